@@ -1,0 +1,1 @@
+"""Signal processing that the solvers, networks and metrics share."""

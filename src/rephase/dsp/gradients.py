@@ -1,0 +1,29 @@
+"""The phase steps that a Gaussian window ties to the log magnitude (Prusa et al. 2017).
+
+Arrays here are (time, frequency). The steps are normalised: zero for a sinusoid at the bin's centre,
+and for a pulse at the window's centre.
+"""
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.dsp.stft import STFT
+
+
+def log_magnitude(magnitude: Array, floor: float) -> Array:
+    return np.log(np.maximum(magnitude, max(floor, np.finfo(magnitude.dtype).tiny)))
+
+
+def time_step(log: Array, stft: STFT) -> Array:
+    """The phase advance over one hop, at each bin."""
+    slope = np.zeros_like(log)  # the spectrum mirrors at its ends, so it is flat there
+    np.subtract(log[:, 2:], log[:, :-2], out=slope[:, 1:-1])
+    slope *= stft.hop_length * stft.n_fft / stft.spread / 2
+    return slope
+
+
+def frequency_step(log: Array, stft: STFT) -> Array:
+    """The group delay, phase[k] - phase[k + 1], at each bin."""
+    slope = np.gradient(log, axis=0) if len(log) > 1 else np.zeros_like(log)
+    slope *= stft.spread / (stft.hop_length * stft.n_fft)
+    return slope

@@ -1,0 +1,64 @@
+"""Mel filter banks, equal to librosa's, and a first guess at the magnitude behind a mel spectrogram."""
+
+from typing import Any
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.errors import InputError, check_integer, check_number, check_positive
+
+_SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP = 1000.0, 15.0, np.log(6.4) / 27
+
+
+def _to_mel(hz: float, htk: bool) -> float:
+    if htk:
+        return float(2595 * np.log10(1 + hz / 700))
+    if hz < _SLANEY_KNEE_HZ:
+        return hz * _SLANEY_KNEE_MEL / _SLANEY_KNEE_HZ
+    return float(_SLANEY_KNEE_MEL + np.log(hz / _SLANEY_KNEE_HZ) / _SLANEY_LOG_STEP)
+
+
+def _to_hz(mel: Array, htk: bool) -> Array:
+    if htk:
+        return 700 * (10 ** (mel / 2595) - 1)
+    logarithmic = _SLANEY_KNEE_HZ * np.exp(_SLANEY_LOG_STEP * (mel - _SLANEY_KNEE_MEL))
+    return np.where(mel < _SLANEY_KNEE_MEL, mel * _SLANEY_KNEE_HZ / _SLANEY_KNEE_MEL, logarithmic)
+
+
+def filter_bank(
+    sr: float,
+    n_fft: int,
+    n_mels: int,
+    fmin: float = 0.0,
+    fmax: float | None = None,
+    htk: bool = False,
+    norm: Any = "slaney",
+) -> Array:
+    """Triangular filters, (n_mels, n_fft // 2 + 1)."""
+    check_positive("sr", sr)
+    check_integer("n_mels", n_mels, 1)
+    fmax = sr / 2 if fmax is None else check_positive("fmax", fmax)
+    if check_number("fmin", fmin, 0) >= min(fmax, sr / 2):
+        raise InputError(f"fmin ({fmin}) must be below fmax and half the sample rate ({min(fmax, sr / 2)}).")
+    corners = _to_hz(np.linspace(_to_mel(fmin, htk), _to_mel(fmax, htk), n_mels + 2), htk)
+    frequencies = np.fft.rfftfreq(n_fft, 1 / sr)
+    bank = np.array([np.interp(frequencies, corners[m : m + 3], [0, 1, 0]) for m in range(n_mels)])
+    if norm == "slaney":
+        return bank * (2 / (corners[2:] - corners[:-2]))[:, None]
+    if norm is None:
+        return bank
+    if isinstance(norm, str):
+        raise InputError(f"norm must be 'slaney', None or the order of a norm, not {norm!r}.")
+    sizes = np.linalg.norm(bank, ord=norm, axis=1, keepdims=True)
+    return bank / np.where(sizes > 0, sizes, 1)
+
+
+def unmix(mel: Array, bank: Array, n_iter: int = 12) -> Array:
+    """A smooth, non-negative spectrogram S (F, T) with bank @ S near `mel`, by Richardson-Lucy steps."""
+    bank = bank.astype(mel.dtype)
+    tiny = 1e-30 * float(mel.max()) + np.finfo(mel.dtype).tiny * 1e3
+    spread = (bank / np.maximum(bank.sum(axis=0), np.finfo(mel.dtype).tiny)).T
+    spectrum = np.ones((bank.shape[1], mel.shape[1]), mel.dtype)
+    for _ in range(n_iter):
+        spectrum *= spread @ (mel / (bank @ spectrum + tiny))
+    return spectrum

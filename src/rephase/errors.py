@@ -1,0 +1,50 @@
+"""The library's error types, and the checks of names and numbers that every layer shares."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause."""
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest right one."""
+    names = sorted(choices)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choices: {', '.join(names) or 'none'}.")
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    names = list(choices)
+    if not isinstance(value, str) or value not in names:
+        raise unknown(name, value, names)
+
+
+def check_integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number {_span(low, high)}, not {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not is_number or not low <= value <= high:
+        raise InputError(f"{name} must be a number {_span(low, high)}, not {value!r}.")
+    return float(value)
+
+
+def check_positive(name: str, value: Any, high: float = math.inf) -> float:
+    if check_number(name, value, 0, high) == 0:
+        raise InputError(f"{name} must be greater than 0.")
+    return float(value)
+
+
+def _span(low: float, high: float) -> str:
+    if high < math.inf:
+        return f"from {low:,} to {high:,}"
+    return f"of at least {low:,}" if low > -math.inf else "that is finite"

@@ -1,0 +1,7 @@
+"""Sizes past which input is refused at once. docs/input.md lists them."""
+
+MAX_FFT = 2**18
+MAX_BINS = 2**31 - 1  # of one spectrogram array: over six hours at 44.1 kHz and 75% overlap
+MAX_SAMPLES = 2**30  # of one signal
+MAX_RATE = 768_000
+MAX_TABLE_BYTES = 2**30  # of one CSV file
