@@ -1,0 +1,1 @@
+"""Audio and spectrogram files, corpora, and generated signals."""

@@ -1,0 +1,84 @@
+"""Reading and writing sound files."""
+
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+
+from rephase.dsp.arrays import Array, check_finite
+from rephase.errors import InputError
+from rephase.files import write_bytes
+from rephase.limits import MAX_RATE, MAX_SAMPLES
+
+AUDIO_SUFFIXES = frozenset(
+    {".wav", ".wave", ".w64", ".rf64", ".flac", ".ogg", ".oga", ".opus", ".mp3"}
+    | {".aif", ".aiff", ".aifc", ".sph", ".nist", ".au", ".caf"}
+)
+_FRAMES_PER_READ = 2**20
+
+
+def visible_files(root: Path, suffixes: frozenset[str]) -> list[Path]:
+    """The files under `root` with these suffixes, in any letter case, without hidden litter such as `._*`."""
+    found: list[Path] = []
+    visited: set[str] = set()
+    for folder, folders, names in os.walk(root, followlinks=True):
+        if (real := os.path.realpath(folder)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "__MACOSX")
+        found += [Path(folder, name) for name in names if not name.startswith(".")]
+    return sorted(path for path in found if path.suffix.lower() in suffixes)
+
+
+def read_channels(path: Path, max_seconds: float | None = None) -> tuple[Array, int]:
+    """The samples, float32 (channels, samples), and the sample rate."""
+    try:
+        if path.stat().st_size == 0:
+            raise InputError(f"{path.name} is an empty file.")
+        with soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path) as file:
+            rate = file.samplerate
+            wanted = file.frames if max_seconds is None else min(file.frames, round(max_seconds * rate))
+            if wanted * file.channels > MAX_SAMPLES or rate > MAX_RATE:
+                raise InputError(
+                    f"{path.name} claims {wanted * file.channels:,} samples at {rate:,} Hz; "
+                    f"the limits are {MAX_SAMPLES:,} samples and {MAX_RATE:,} Hz."
+                )
+            # In pieces, so that a header that overstates the length allocates nothing.
+            pieces = []
+            while wanted and len(piece := file.read(min(wanted, _FRAMES_PER_READ), "float32", True)):
+                pieces.append(piece)
+                wanted -= len(piece)
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"{path.name} is corrupt or not audio: {error.error_string}") from error
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if not pieces:
+        raise InputError(f"{path.name} is empty: it holds no samples.")
+    samples = np.concatenate(pieces).T
+    check_finite(samples, path.name)
+    return samples, rate
+
+
+def read_audio(path: Path, max_seconds: float | None = None) -> tuple[Array, int]:
+    """The mean of the channels, float32, and the sample rate."""
+    samples, rate = read_channels(path, max_seconds)
+    return samples.mean(axis=0), rate
+
+
+def resample(signal: Array, rate: float, new_rate: float) -> Array:
+    return signal if rate == new_rate else np.asarray(soxr.resample(signal, rate, new_rate))
+
+
+def encode_audio(signal: Array, rate: int, container: str = "WAV", subtype: str | None = "FLOAT") -> bytes:
+    """A file's bytes for `signal`, (samples) or (channels, samples). The default never clips."""
+    buffer = io.BytesIO()
+    soundfile.write(buffer, signal.T, rate, format=container, subtype=subtype)
+    return buffer.getvalue()
+
+
+def write_audio(path: Path, signal: Array, rate: int) -> None:
+    write_bytes(path, encode_audio(signal, rate))

@@ -1,0 +1,55 @@
+"""A dataset is a function that returns recordings."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from rephase.data.audio import read_audio, resample
+from rephase.dsp.arrays import Array, as_real
+from rephase.errors import InputError, check_integer
+from rephase.files import file_digest
+from rephase.limits import MAX_RATE
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One item of a dataset.
+
+    Attributes
+    ----------
+    name : str
+        Unique in its dataset: the `item` of scores.csv.
+    source : path, or a function that returns (mono samples, sample rate)
+    labels : mapping
+        Such as sex or speaker. Each becomes a column of scores.csv.
+    """
+
+    name: str
+    source: Path | str | Callable[[], tuple[Array, int]]
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+    def load(self, sr: int | None = None, max_seconds: float | None = None) -> tuple[Array, int]:
+        """Mono float32 samples, resampled to `sr` if it is given, and their rate."""
+        if callable(self.source):
+            samples, rate = self.source()
+            signal = as_real(samples, self.name).astype(np.float32, copy=False)
+            check_integer(f"The sample rate of {self.name}", rate, 1, MAX_RATE)
+            if signal.ndim != 1 or not signal.size:
+                raise InputError(f"{self.name} must be one channel of samples, not the shape {signal.shape}.")
+            signal = signal[: None if max_seconds is None else round(max_seconds * rate)]
+        else:
+            signal, rate = read_audio(Path(self.source), max_seconds)
+        return resample(signal, rate, sr or rate), sr or rate
+
+    def fingerprint(self) -> str:
+        """A hash of the content, which changes when the sound does."""
+        try:
+            if not callable(self.source):
+                return file_digest(Path(self.source))
+            signal, rate = self.load()
+        except (OSError, InputError):
+            return "unreadable"
+        return hashlib.sha256(signal.tobytes() + str(rate).encode()).hexdigest()
