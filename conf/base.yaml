@@ -1,0 +1,38 @@
+# What `rephase train` and `rephase run` share. docs/configuration.md explains every key.
+defaults:
+  - override /hydra/job_logging: none
+  - override /hydra/hydra_logging: none
+
+seed: 0
+overwrite: false
+
+dataset:
+  name: ${hydra:runtime.choices.dataset}
+  sr: null           # resample to this rate
+  max_seconds: null  # use only the start of each recording
+  limit: null        # use only this many recordings, spread over the dataset
+  where: null        # use only these labels, such as {sex: F}
+
+stft:
+  n_fft: null        # default: the window's length, or 512
+  win_length: null
+  win_ms: null
+  hop_length: null   # default: a quarter of the window
+  hop_ms: null
+  overlap: null      # a fraction, such as 0.75
+  window: hann
+  center: true
+
+model:
+  name: ${hydra:runtime.choices.model}
+
+hydra:
+  output_subdir: null
+  run:
+    dir: ${output_dir}
+  sweep:
+    dir: ${output_dir}
+  job:
+    chdir: false
+  help:
+    app_name: rephase

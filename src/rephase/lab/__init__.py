@@ -1,0 +1,1 @@
+"""The experiment framework: tasks, jobs, results, reports and wandb."""

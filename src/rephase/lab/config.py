@@ -1,0 +1,77 @@
+"""Where the packaged configs are, and how a config becomes an object."""
+
+import inspect
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import hydra.utils
+from omegaconf import DictConfig, OmegaConf
+
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError, check_number, check_positive, unknown
+
+Config = dict[str, Any]
+
+
+def packaged_folder(name: str) -> Path:
+    """conf/ or experiments/: inside an installed package, or at the top of a checkout."""
+    package = Path(__file__).parents[1]
+    installed = package / f"_{name}"
+    return installed if installed.is_dir() else package.parents[1] / name
+
+
+def resolve(cfg: DictConfig) -> Config:
+    container: Any = OmegaConf.to_container(cfg, resolve=True, throw_on_missing=True)
+    return dict(container)
+
+
+def target_of(node: Mapping[str, Any]) -> Any:
+    if not isinstance(node, Mapping) or "_target_" not in node:
+        raise InputError(f"This config needs a _target_ that names a class or a function: {node}")
+    try:
+        return hydra.utils.get_object(node["_target_"])
+    except (ImportError, ValueError) as error:
+        raise InputError(
+            f"Cannot import {node['_target_']} ({error.__cause__ or error}). "
+            "Your own code belongs in the working folder, the --config-dir folder, or on PYTHONPATH."
+        ) from error
+
+
+def instantiate(node: Mapping[str, Any], *args: Any, **extra: Any) -> Any:
+    """Call the node's _target_ with its other keys. Unlike Hydra's, this lets the target's own errors through."""
+    target = target_of(node)
+    options = {key: _built(value) for key, value in node.items() if key not in ("_target_", "_partial_")} | extra
+    parameters = inspect.signature(target).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for name in options.keys() - parameters.keys():
+            raise unknown(f"option of {node['_target_']}:", name, parameters)
+    if node.get("_partial_"):
+        return partial(target, *args, **options)
+    return target(*args, **options)
+
+
+def _built(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_built(item) for item in value]
+    return instantiate(value) if isinstance(value, Mapping) and "_target_" in value else value
+
+
+def without(node: Mapping[str, Any], *keys: str) -> Config:
+    return {key: value for key, value in node.items() if key not in keys}
+
+
+def build_stft(node: Mapping[str, Any], sr: int) -> STFT:
+    """The STFT at this sample rate. A size in samples wins over one in milliseconds or an overlap."""
+    n_fft, win_length, hop_length = node["n_fft"], node["win_length"], node["hop_length"]
+    if win_length is None and node["win_ms"] is not None:
+        win_length = round(check_positive("stft.win_ms", node["win_ms"]) * sr / 1000)
+    if n_fft is None:
+        n_fft = 512 if win_length is None else win_length
+    if hop_length is None and node["hop_ms"] is not None:
+        hop_length = round(check_positive("stft.hop_ms", node["hop_ms"]) * sr / 1000)
+    if hop_length is None and node["overlap"] is not None and isinstance(win_length or n_fft, int):
+        overlap = check_number("stft.overlap (a fraction, such as 0.75)", node["overlap"], 0, 0.999)
+        hop_length = max(1, round((win_length or n_fft) * (1 - overlap)))
+    return STFT(n_fft, hop_length, win_length, node["window"], node["center"])

@@ -1,0 +1,38 @@
+"""From a dataset's config to its recordings."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from rephase.data.recording import Recording
+from rephase.errors import InputError, check_integer, check_positive, unknown
+from rephase.lab.config import instantiate, without
+from rephase.limits import MAX_RATE
+
+# Keys that every dataset has. The framework applies them; the dataset's own function never sees them.
+SELECTION_KEYS = ("name", "sr", "max_seconds", "limit", "where")
+
+
+def build_dataset(node: Mapping[str, Any]) -> list[Recording]:
+    if node["sr"] is not None:
+        check_integer("dataset.sr", node["sr"], 1, MAX_RATE)
+    if node["max_seconds"] is not None:
+        check_positive("dataset.max_seconds", node["max_seconds"])
+    recordings = list(instantiate(without(node, *SELECTION_KEYS)))
+    if not recordings or not all(isinstance(recording, Recording) for recording in recordings):
+        raise InputError(f"{node['_target_']} must return at least one rephase.data.Recording, and nothing else.")
+    name, count = Counter(recording.name for recording in recordings).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"The dataset has {count} recordings named {name!r}. Names must be unique.")
+    for label, wanted in (node["where"] or {}).items():
+        values = {recording.labels[label] for recording in recordings if label in recording.labels}
+        if not values:
+            raise unknown("label in dataset.where:", label, {key for r in recordings for key in r.labels})
+        allowed = {str(value) for value in (wanted if isinstance(wanted, list) else [wanted])}
+        if not allowed & values:
+            raise unknown(label, wanted, values)
+        recordings = [recording for recording in recordings if recording.labels.get(label) in allowed]
+    if node["limit"] is None or check_integer("dataset.limit", node["limit"], 1) >= len(recordings):
+        return recordings
+    # Spread over the dataset, so that a few files are not all of one speaker or one kind.
+    return [recordings[index * len(recordings) // node["limit"]] for index in range(node["limit"])]

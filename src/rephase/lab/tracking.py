@@ -1,0 +1,85 @@
+"""One wandb run, which can fail at any point without costing local results."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rephase.errors import check_choice
+
+log = logging.getLogger(__name__)
+
+
+class Tracker:
+    """`run` is None when wandb is off or has failed, and every call then does nothing."""
+
+    def __init__(self) -> None:
+        self.run: Any = None
+        self.failed = False
+
+    def send(self, action: Callable[[Any], Any]) -> None:
+        """Call action(run). The first failure is reported, and ends the logging."""
+        if self.run is None or self.failed:
+            return
+        try:
+            action(self.run)
+        except Exception as error:
+            self.fail(error)
+
+    def fail(self, error: Exception) -> None:
+        self.failed = True
+        log.warning("wandb failed, and local results are unaffected: %s", error)
+
+
+def is_enabled(node: Mapping[str, Any]) -> bool:
+    check_choice("logger.mode", node["mode"], ("offline", "online", "disabled"))
+    return bool(node["mode"] != "disabled")
+
+
+@contextmanager
+def tracked(node: Mapping[str, Any], folder: Path, **run_options: Any) -> Iterator[Tracker]:
+    """A run whose files all stay in `folder`. It is finished on leaving, or the next job would join it."""
+    tracker = Tracker()
+    if not is_enabled(node):
+        yield tracker
+        return
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    # wandb stages tables here, and `wandb sync` needs them later.
+    os.environ["WANDB_DATA_DIR"] = str(folder.absolute() / "wandb" / "data")
+    try:
+        tracker.run = _start(node, folder, run_options)
+    except Exception as error:
+        tracker.fail(error)
+    exit_code = 1
+    try:
+        yield tracker
+        exit_code = 0
+    finally:
+        if tracker.run is not None:
+            try:
+                tracker.run.finish(exit_code=exit_code)
+            except Exception as error:
+                tracker.fail(error)
+
+
+def _start(node: Mapping[str, Any], folder: Path, run_options: dict[str, Any]) -> Any:
+    import wandb
+
+    mode = node["mode"]
+    if mode == "online" and not wandb.login(prompt=False):
+        log.warning("wandb has no API key, so this run stays offline. Run `wandb login`, then `wandb sync`.")
+        mode = "offline"
+    settings = wandb.Settings(silent=mode == "offline", console="off", x_disable_stats=True, disable_git=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    return wandb.init(
+        mode=mode,
+        project=node["project"],
+        entity=node["entity"],
+        tags=[str(tag) for tag in node["tags"]],
+        dir=str(folder.absolute()),
+        reinit="create_new",
+        settings=settings,
+        **{**run_options, "group": node["group"] or run_options.get("group")},
+    )

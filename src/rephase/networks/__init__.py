@@ -1,0 +1,1 @@
+"""First stages: networks that predict phase differences from the magnitude."""

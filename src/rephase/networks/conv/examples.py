@@ -1,0 +1,147 @@
+"""Training examples: random crops under random STFTs, from resampled, mixed and filtered recordings."""
+
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+from rephase.data.audio import resample
+from rephase.dsp import mel
+from rephase.dsp.arrays import Array, phasor
+from rephase.dsp.differences import bin_advance, window_delay
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError
+from rephase.networks.conv import features
+from rephase.networks.corpus import Corpus
+
+CROP_FRAMES, CROP_BINS = 48, 120
+_FFT_SIZES = {256: 0.07, 512: 0.38, 1024: 0.28, 2048: 0.23, 4096: 0.04}
+_WINDOWS: dict[Any, float] = {
+    "hann": 0.62,
+    "hamming": 0.19,
+    "cosine": 0.06,
+    "blackman": 0.05,
+    "gaussian": 0.04,
+    ("kaiser", 8.0): 0.02,
+    "blackmanharris": 0.02,
+}
+_HOPS = {1 / 2: 0.27, 1 / 4: 0.42, 1 / 8: 0.13, None: 0.18}  # of the window; None is any between
+_MEL_SHARE = 0.1
+
+
+def recording_weights(corpus: Corpus, shares: Mapping[str, float]) -> Array:
+    """How often to draw each recording: by duration, with each pattern of `shares` held to its share."""
+    weights = corpus.lengths / corpus.rates
+    matches = {pattern: np.array([fnmatchcase(name, pattern) for name in corpus.names]) for pattern in shares}
+    matches = {pattern: match for pattern, match in matches.items() if match.any()}
+    if sum(shares.values()) >= 1:
+        raise InputError("The network's shares must add up to less than 1.")
+    rest = ~np.any([np.zeros(len(weights), bool), *matches.values()], axis=0)
+    weights[rest] *= (1 - sum(shares[pattern] for pattern in matches)) / max(weights[rest].sum(), 1e-9)
+    for pattern, match in matches.items():
+        weights[match] *= shares[pattern] / weights[match].sum()
+    return np.asarray(weights / weights.sum())
+
+
+def draw_example(corpus: Corpus, weights: Array, n_hops: int, rng: np.random.Generator) -> dict[str, Array]:
+    """Inputs, conditions, unit target vectors and loss weights for one crop. Channels come last."""
+    index = rng.choice(len(weights), p=weights)
+    from_mel = rng.random() < _MEL_SHARE
+    stft = _draw_stft(rng, corpus.rates[index], from_mel)
+    size = stft.n_fft + CROP_FRAMES * stft.hop_length
+    signal = _draw_excerpt(corpus, index, size, rng)
+    if rng.random() < 0.12:
+        signal += 10 ** rng.uniform(-1.3, 0) * _draw_excerpt(corpus, rng.choice(len(weights), p=weights), size, rng)
+    spectrum = stft.forward(_colour(signal, rng)).T
+    magnitude = np.abs(spectrum)
+    # About the peak that the whole recording has, which the crop rarely holds.
+    peak = max(magnitude.max(), stft.taps.sum() * rng.uniform(0.05, 0.25))
+    magnitude /= peak
+    seen = _through_mel(magnitude, stft, corpus.rates[index], rng) if from_mel else _perturb(magnitude, rng)
+
+    first = _draw_band(magnitude, rng)
+    band = slice(first, first + CROP_BINS)
+    start = max(0, first - 1)
+    inputs = features.inputs(seen[:, start : band.stop + 1], stft, start)[:, :-1, first - start :][..., :CROP_BINS]
+    margin = ((0, 0), (0, n_hops))
+    phase = np.angle(np.pad(spectrum[:, first:][:, : CROP_BINS + n_hops], margin))
+    root = np.pad(magnitude[:, first:][:, : CROP_BINS + n_hops], margin) ** 0.25
+    here = np.s_[:-1, :CROP_BINS]
+    targets = [phase[1:, :CROP_BINS] - phase[here] - bin_advance(stft)[band].astype(np.float32)]
+    importance = [root[1:, :CROP_BINS] * root[here]]
+    for hop in range(1, n_hops + 1):
+        above = np.s_[:-1, hop : hop + CROP_BINS]
+        targets.append(phase[here] - phase[above] - hop * window_delay(stft))
+        importance.append(root[here] * root[above])
+    target = phasor(np.stack(targets).astype(np.float32))
+    return {
+        "inputs": np.ascontiguousarray(inputs.transpose(1, 2, 0)),
+        "conditions": features.conditions(stft, from_mel),
+        "target": np.stack([target.real, target.imag]),
+        "weight": (np.stack(importance) / (importance[0].mean() + 0.02)).astype(np.float32),
+    }
+
+
+def _pick(rng: np.random.Generator, shares: Mapping[Any, float]) -> Any:
+    return list(shares)[rng.choice(len(shares), p=list(shares.values()))]
+
+
+def _draw_stft(rng: np.random.Generator, rate: int, from_mel: bool) -> STFT:
+    n_fft = _pick(rng, _FFT_SIZES)
+    if rate > 30_000 and rng.random() < 0.5:
+        n_fft = min(2 * n_fft, max(_FFT_SIZES))
+    if from_mel:
+        n_fft = _pick(rng, {512: 0.15, 1024: 0.65, 2048: 0.2})
+    win_length = n_fft if rng.random() < 0.8 else round(n_fft * rng.uniform(0.45, 1))
+    hop = (_pick(rng, _HOPS) if not from_mel or rng.random() < 0.3 else 1 / 4) or rng.uniform(1 / 8, 1 / 2)
+    window = _pick(rng, _WINDOWS)
+    if window == "gaussian":
+        window = (window, win_length * rng.uniform(0.13, 0.2))
+    return STFT(n_fft, round(hop * win_length), win_length, window, center=False)
+
+
+def _draw_excerpt(corpus: Corpus, index: int, size: int, rng: np.random.Generator) -> Array:
+    """An excerpt relative to its recording's peak, half the time at another speed."""
+    speed = 2 ** rng.uniform(-0.7, 0.4) if rng.random() < 0.5 else 1.0
+    needed = int(size * speed) + 16
+    slack = corpus.lengths[index] - needed
+    start = rng.integers(min(slack, 0) - needed // 16, max(slack, 0) + needed // 16)
+    return resample(corpus.excerpt(index, start, needed), speed, 1.0)[:size] / np.float32(corpus.peaks[index])
+
+
+def _colour(signal: Array, rng: np.random.Generator) -> Array:
+    """Now and then: a spectral tilt, noise, a DC offset, or hum."""
+    if rng.random() < 0.25:
+        signal[1:] += rng.uniform(-0.97, 0.8) * signal[:-1]
+    if rng.random() < 0.1:
+        signal += 10 ** rng.uniform(-4, -1.7) * rng.standard_normal(len(signal))
+    if rng.random() < 0.06:
+        signal += rng.uniform(-0.1, 0.1)
+    if rng.random() < 0.05:
+        signal += rng.uniform(0, 0.1) * np.sin(rng.uniform(0.006, 0.025) * np.arange(len(signal)) + 7 * rng.random())
+    return signal
+
+
+def _perturb(magnitude: Array, rng: np.random.Generator) -> Array:
+    """Now and then, slightly wrong magnitudes, as a network or a mask would give."""
+    if rng.random() > 0.1:
+        return magnitude
+    noise = scipy.ndimage.gaussian_filter(rng.standard_normal(magnitude.shape, np.float32), rng.uniform(0, 1.5))
+    return np.asarray(magnitude * np.exp(rng.uniform(0.01, 0.2) * noise / noise.std()))
+
+
+def _through_mel(magnitude: Array, stft: STFT, rate: int, rng: np.random.Generator) -> Array:
+    n_mels = _pick(rng, {64: 0.15, 80: 0.5, 100: 0.1, 128: 0.25})
+    bank = mel.filter_bank(rate, stft.n_fft, n_mels, htk=rng.random() < 0.2).astype(np.float32)
+    power = _pick(rng, {1: 0.7, 2: 0.3})
+    return mel.unmix(bank @ magnitude.T**power, bank).T ** (1 / power)
+
+
+def _draw_band(magnitude: Array, rng: np.random.Generator) -> int:
+    """The first bin of a band around a bin that is drawn by its loudness."""
+    loudness = np.sqrt(magnitude.mean(axis=0, dtype=np.float64)) + 1e-9
+    centre = rng.choice(len(loudness), p=loudness / loudness.sum())
+    return int(np.clip(centre - CROP_BINS // 2, 0, len(loudness) - CROP_BINS))

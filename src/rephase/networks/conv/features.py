@@ -1,0 +1,42 @@
+"""What the convolutional network sees. Arrays are (time, frequency)."""
+
+import numpy as np
+
+from rephase.dsp import gradients
+from rephase.dsp.arrays import Array
+from rephase.dsp.stft import STFT
+
+N_INPUTS = 8
+N_CONDITIONS = 7
+TIME_STEP, FREQUENCY_STEP = 3, 5  # the input channels of each PGHI step's cosine; its sine follows
+_FLOOR = 1e-6  # of the peak
+
+
+def inputs(magnitude: Array, stft: STFT, first_bin: int = 0) -> Array:
+    """(N_INPUTS, time, frequency), from a magnitude that is relative to the recording's peak."""
+    log = np.log(magnitude.astype(np.float32, copy=False) + np.float32(_FLOOR))
+    time_step, frequency_step = gradients.time_step(log, stft), gradients.frequency_step(log, stft)
+    # The trapezoidal rule: the step to the next frame, and to the next bin.
+    time_step[:-1] = (time_step[:-1] + time_step[1:]) / 2
+    frequency_step[:, :-1] = (frequency_step[:, :-1] + frequency_step[:, 1:]) / 2
+    features = np.zeros((N_INPUTS, *log.shape), np.float32)
+    features[0] = log / 4 + 1.5
+    np.subtract(log[1:], log[:-1], out=features[1, :-1])
+    np.subtract(log[:, 1:], log[:, :-1], out=features[2, :, :-1])
+    np.clip(features[1:3], -4, 4, out=features[1:3])
+    for channel, step in ((TIME_STEP, time_step), (FREQUENCY_STEP, frequency_step)):
+        np.cos(step, out=features[channel])
+        np.sin(step, out=features[channel + 1])
+    features[7] = 4 / (2 + np.arange(first_bin, first_bin + log.shape[1]))  # the first bin is real
+    return features
+
+
+def conditions(stft: STFT, from_mel: bool = False) -> Array:
+    """The STFT as a few numbers, held to the range of training. Each weight is a linear function of them."""
+    width = np.sqrt(stft.spread / 0.256)  # of the Hann window that is most like this one
+    taps = np.abs(stft.taps[(stft.n_fft - stft.win_length) // 2 :][: stft.win_length])
+    hop = np.clip(np.log2(4 * stft.hop_length / width), -1.4, 1.4)
+    padding = np.clip(np.log2(stft.n_fft / width), -0.5, 1.5)
+    pedestal = min(taps[0] / taps.max() / 0.08, 1.5)
+    shape = np.clip(2 * np.log2(width / stft.win_length), -1, 1)
+    return np.array([1, hop, hop**2 - 0.5, padding, pedestal, shape, from_mel], np.float32)

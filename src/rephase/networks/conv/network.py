@@ -1,0 +1,114 @@
+"""The trainable convolutional network. `inference.py` computes the same function without torch."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from rephase.errors import InputError, check_integer
+from rephase.networks.conv.depthwise import depthwise
+from rephase.networks.conv.examples import CROP_FRAMES, draw_example, recording_weights
+from rephase.networks.conv.features import FREQUENCY_STEP, N_CONDITIONS, N_INPUTS, TIME_STEP
+from rephase.networks.corpus import Corpus
+from rephase.networks.training import Batch, Network, feature_name
+
+_CONDITION_GAIN = 0.3  # so that what all settings share is learnt faster than what sets them apart
+_TYPICAL_HOP = 256
+
+
+class ConvNet(Network):
+    """A 3x3 input layer, then depthwise-separable residual blocks, then one 2-vector per difference.
+
+    A vector's angle is the normalised difference, and its length the von Mises concentration. Each is a
+    free vector plus one that turns with PGHI's step, so the network need not learn the step itself.
+    Every weight is a linear function of the STFT's conditions, which costs nothing at inference.
+    """
+
+    kind = "conv"
+    stft = None
+
+    def __init__(
+        self,
+        channels: int = 32,
+        dilations: Sequence[Sequence[int]] = ((1, 1), (1, 2), (2, 4), (1, 8), (1, 1)),
+        n_hops: int = 6,
+        batch_size: int = 4,
+        shares: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__()
+        if check_integer("channels", channels, 4) % 4:
+            raise InputError(f"channels must be a multiple of 4, not {channels}.")
+        self.dilations = [(check_integer("A dilation", t, 1), check_integer("A dilation", k, 1)) for t, k in dilations]
+        self.n_hops = check_integer("n_hops", n_hops, 1, 8)
+        self.batch_size = check_integer("batch_size", batch_size, 1)
+        self.shares = dict(shares or {})
+        self.architecture = {"channels": channels, "dilations": self.dilations, "n_hops": n_hops}
+        blocks, outputs = len(self.dilations), 4 * (n_hops + 1)
+        shapes_and_scales = {
+            "input": ((channels, 3, 3, N_INPUTS), (9 * N_INPUTS) ** -0.5),
+            "input_bias": ((channels,), 0.1),
+            "depthwise": ((blocks, channels, 3, 3), 1 / 3),
+            "hidden": ((blocks, channels, channels), (2 / channels) ** 0.5),
+            "hidden_bias": ((blocks, channels), 0.1),
+            "mix": ((blocks, channels, channels), 0.4 * channels**-0.5),
+            "output": ((outputs, channels), 0.03),
+            "output_bias": ((outputs,), 0.0),
+        }
+        self.layers = nn.ParameterDict()
+        for name, (shape, scale) in shapes_and_scales.items():
+            self.layers[name] = torch.cat([scale * torch.randn(1, *shape), torch.zeros(N_CONDITIONS - 1, *shape)])
+        self.register_buffer("condition_gain", torch.tensor([1.0] + [_CONDITION_GAIN] * (N_CONDITIONS - 1)))
+
+    def forward(self, inputs: Tensor, conditions: Tensor) -> Tensor:
+        """Vectors (2, 1 + n_hops, time, frequency) from inputs (time, frequency, N_INPUTS)."""
+        blend = conditions * self.get_buffer("condition_gain")
+        w = {name: (blend @ layer.flatten(1)).view(layer.shape[1:]) for name, layer in self.layers.items()}
+        padded, (n_frames, n_bins, _) = functional.pad(inputs, (0, 0, 1, 1, 1, 1)), inputs.shape
+        patches = torch.cat([padded[t : t + n_frames, k : k + n_bins] for t in range(3) for k in range(3)], -1)
+        state = torch.addmm(w["input_bias"], patches.flatten(0, 1), w["input"].flatten(1).T).relu_()
+        blocks = zip(self.dilations, w["depthwise"], w["hidden"], w["hidden_bias"], w["mix"], strict=True)
+        for dilation, taps, hidden, bias, mix in blocks:
+            spread = depthwise(state.view(n_frames, n_bins, -1), taps, dilation).flatten(0, 1)
+            state = torch.addmm(state, torch.addmm(bias, spread, hidden.T).relu_(), mix.T)
+        raw = torch.addmm(w["output_bias"][:, None], w["output"], state.T)
+        free_x, free_y, turning_x, turning_y = raw.view(self.n_hops + 1, 4, n_frames, n_bins).unbind(1)
+        step = self._pghi_steps(inputs)
+        cos, sin = step.real.contiguous(), step.imag.contiguous()
+        x, y = free_x + turning_x * cos - turning_y * sin, free_y + turning_x * sin + turning_y * cos
+        return torch.stack([x, y]) * torch.sqrt(1 + x * x + y * y)  # makes high concentrations easy to reach
+
+    def _pghi_steps(self, inputs: Tensor) -> Tensor:
+        one_bin = torch.complex(inputs[..., FREQUENCY_STEP], inputs[..., FREQUENCY_STEP + 1])
+        steps = [torch.complex(inputs[..., TIME_STEP], inputs[..., TIME_STEP + 1]), one_bin]
+        for hop in range(1, self.n_hops):
+            steps.append(steps[-1] * functional.pad(one_bin[:, hop:], (0, hop)))
+        return torch.stack(steps)
+
+    def losses(self, batch: Batch) -> dict[str, Tensor]:
+        """The von Mises negative log-likelihood, weighted by the square root of the magnitude."""
+        per_hop = []
+        for example in batch:
+            vectors = self(example["inputs"], example["conditions"])
+            concentration = torch.sqrt((vectors * vectors).sum(0) + 1e-8)
+            nll = _log_bessel(concentration) - (vectors * example["target"]).sum(0)
+            per_hop.append((nll * example["weight"]).mean((1, 2)))
+        mean = torch.stack(per_hop).mean(0)
+        # The second stage leans on the nearest neighbours most.
+        emphasis = mean.new_tensor([2.0, 1.5] + [2 / hop for hop in range(2, self.n_hops + 1)])
+        return {"loss": mean @ emphasis / emphasis.sum(), **{feature_name(i): nll for i, nll in enumerate(mean)}}
+
+    def batches_per_pass(self, corpus: Corpus) -> int:
+        return max(1, int(corpus.lengths.sum()) // (_TYPICAL_HOP * CROP_FRAMES * self.batch_size))
+
+    def draw_batch(self, corpus: Corpus, rng: np.random.Generator) -> Batch:
+        if getattr(self, "_weighted", (None,))[0] is not corpus:
+            self._weighted = corpus, recording_weights(corpus, self.shares)
+        return [draw_example(corpus, self._weighted[1], self.n_hops, rng) for _ in range(self.batch_size)]
+
+
+def _log_bessel(concentration: Tensor) -> Tensor:
+    """Nearly ln I0, at a fraction of its cost: the integral of Amos's lower bound on I1 / I0."""
+    root = torch.sqrt(concentration * concentration + 2.25)
+    return root - 1.5 - 0.5 * torch.log((root + 0.5) / 2)

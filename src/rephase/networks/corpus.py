@@ -1,0 +1,70 @@
+"""Training audio as one memory-mapped file, so that memory does not grow with the corpus."""
+
+import logging
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rephase.data.recording import Recording
+from rephase.dsp.arrays import Array
+from rephase.errors import InputError
+from rephase.files import atomic, read_versioned_json, write_json
+
+log = logging.getLogger(__name__)
+
+
+class Corpus:
+    """Recordings laid end to end as float32, with an index beside them."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        index = read_versioned_json(path.with_suffix(".json"), 1)
+        self.names: list[str] = index["names"]
+        self.rates = np.array(index["rates"])
+        self.peaks = np.array(index["peaks"])
+        self.lengths = np.array(index["lengths"])
+        self.starts = np.cumsum(self.lengths) - self.lengths
+
+    @staticmethod
+    def write(path: Path, recordings: Iterable[Recording], sr: int | None, max_seconds: float | None) -> None:
+        """Decode the recordings one at a time, leaving out, with a warning, any that is unreadable or silent."""
+        index: dict[str, list[Any]] = {"names": [], "rates": [], "peaks": [], "lengths": []}
+        with atomic(path) as temporary, temporary.open("wb") as file:
+            for recording in recordings:
+                try:
+                    signal, rate = recording.load(sr, max_seconds)
+                    if not signal.any():
+                        raise InputError("It is silent.")
+                except InputError as error:
+                    log.warning("Left out %s: %s", recording.name, error)
+                    continue
+                file.write(signal.tobytes())
+                entry = (recording.name, rate, float(np.abs(signal).max()), len(signal))
+                for column, value in zip(index.values(), entry, strict=True):
+                    column.append(value)
+            if not index["names"]:
+                raise InputError(f"None of the {path.stem} recordings could be used.")
+        write_json(path.with_suffix(".json"), {"format_version": 1, **index})
+
+    @cached_property
+    def _samples(self) -> Array:
+        return np.asarray(np.memmap(self.path, np.float32, "r"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Worker processes map the file again, rather than receive a copy."""
+        return {name: value for name, value in vars(self).items() if name != "_samples"}
+
+    @property
+    def seconds(self) -> float:
+        return float((self.lengths / self.rates).sum())
+
+    def excerpt(self, index: int, start: int, size: int) -> Array:
+        """`size` samples of one recording from `start`, with zeros beyond its ends."""
+        out = np.zeros(size, np.float32)
+        first, last = max(start, 0), min(start + size, self.lengths[index])
+        if first < last:
+            out[first - start : last - start] = self._samples[self.starts[index] + first : self.starts[index] + last]
+        return out

@@ -1,0 +1,1 @@
+"""The gated-tanh MLP of Thien et al. 2023."""

@@ -1,0 +1,110 @@
+"""The trainable MLP and its batches."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import torch
+from torch import Tensor, nn
+
+from rephase.dsp.arrays import Array
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError, check_integer
+from rephase.networks.corpus import Corpus
+from rephase.networks.mlp.features import log_input, target_shift
+from rephase.networks.training import Batch, Network, feature_name
+
+_FRAMES_FOR_STATISTICS = 20_000
+
+
+class GatedLayer(nn.Linear):
+    """tanh(W x) * sigmoid(V x), with W and V stacked in one matrix."""
+
+    def __init__(self, inputs: int, units: int) -> None:
+        super().__init__(inputs, 2 * units)
+
+    def forward(self, input: Tensor) -> Tensor:
+        value, gate = super().forward(input).chunk(2, dim=-1)
+        return torch.tanh(value) * torch.sigmoid(gate)
+
+
+class GatedMLP(Network):
+    """One frame of IF, GD and IFPD from the log magnitude of that frame and `context` frames on each side.
+
+    The paper has one network per feature. With `shared_trunk`, one trunk carries a head per feature.
+    """
+
+    kind = "gated_mlp"
+    mean: Tensor
+    std: Tensor
+
+    def __init__(
+        self,
+        stft: STFT,
+        hops: Sequence[int] = (1, 2, 3, 4, 5, 6),
+        layers: int = 4,
+        units: int = 1024,
+        context: int = 2,
+        shared_trunk: bool = False,
+        batch_size: int = 256,
+    ) -> None:
+        super().__init__()
+        self.stft = stft
+        self.hops = [0, *sorted({check_integer("A frequency hop", hop, 1, stft.n_bins - 1) for hop in hops})]
+        if 1 not in self.hops:
+            raise InputError("The network's hops must include 1, the group delay.")
+        self.context = check_integer("context", context, 1)
+        self.batch_size = check_integer("batch_size", batch_size, 1)
+        self.architecture = {"hops": self.hops[1:], "layers": layers, "context": context}
+        widths = [(2 * context + 1) * stft.n_bins] + [check_integer("units", units, 1)] * (
+            check_integer("layers", layers, 1) - 1
+        )
+        self.trunks = nn.ModuleList(
+            nn.Sequential(*(GatedLayer(width, units) for width in widths))
+            for _ in range(1 if shared_trunk else len(self.hops))
+        )
+        self.heads = nn.ModuleList(nn.Linear(units, stft.n_bins - hop) for hop in self.hops)
+        self.register_buffer("mean", torch.zeros(stft.n_bins))
+        self.register_buffer("std", torch.ones(stft.n_bins))
+
+    def forward(self, log: Tensor) -> list[Tensor]:
+        """Normalised differences, one per hop, from (batch, context frames, bins)."""
+        standardised = ((log - self.mean) / self.std).flatten(1)
+        hidden = [trunk(standardised) for trunk in self.trunks]
+        return [head(hidden[index % len(hidden)]) for index, head in enumerate(self.heads)]
+
+    def losses(self, batch: Batch) -> dict[str, Tensor]:
+        """The cosine loss of eq. 8, written as the error of eq. 37."""
+        names = [feature_name(hop) for hop in self.hops]
+        outputs = zip(names, self(batch["input"]), strict=True)
+        errors = {name: 1 - torch.cos(batch[name] - output).mean() for name, output in outputs}
+        return {"loss": torch.stack(list(errors.values())).mean(), **errors}
+
+    def fit_statistics(self, corpus: Corpus) -> None:
+        spectra = self._spectra(corpus, np.random.default_rng(0), _FRAMES_FOR_STATISTICS, context=0)
+        log = log_input(np.abs(spectra[:, 0]))
+        self.mean.copy_(torch.from_numpy(log.mean(axis=0)))
+        self.std.copy_(torch.from_numpy(log.std(axis=0) + 1e-3))
+
+    def batches_per_pass(self, corpus: Corpus) -> int:
+        return max(1, int(corpus.lengths.sum()) // (self.stft.hop_length * self.batch_size))
+
+    def draw_batch(self, corpus: Corpus, rng: np.random.Generator) -> dict[str, Any]:
+        spectra = self._spectra(corpus, rng, self.batch_size, self.context)
+        now, following = np.angle(spectra[:, self.context]), np.angle(spectra[:, self.context + 1])
+        batch = {"input": log_input(np.abs(spectra))}
+        for hop in self.hops:
+            difference = now[:, :-hop] - now[:, hop:] if hop else following - now
+            batch[feature_name(hop)] = difference - target_shift(self.stft, hop)
+        return batch
+
+    def _spectra(self, corpus: Corpus, rng: np.random.Generator, count: int, context: int) -> Array:
+        """(count, 2 context + 1, bins), around positions drawn evenly from the whole corpus."""
+        n_fft, hop = self.stft.n_fft, self.stft.hop_length
+        span = n_fft + 2 * context * hop
+        chosen = rng.choice(len(corpus.names), count, p=corpus.lengths / corpus.lengths.sum())
+        starts = rng.integers(corpus.lengths[chosen]) - span // 2
+        excerpts = np.stack([corpus.excerpt(i, start, span) for i, start in zip(chosen, starts, strict=True)])
+        frames = np.lib.stride_tricks.sliding_window_view(excerpts, n_fft, axis=-1)[:, ::hop]
+        return np.asarray(scipy.fft.rfft(frames * self.stft.taps.astype(np.float32)))

@@ -1,0 +1,146 @@
+"""The one LightningModule, and what it asks of a network."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
+
+import lightning
+import numpy as np
+import torch
+from lightning.pytorch.callbacks import Timer
+from torch import Tensor, nn
+from torch.utils.data import DataLoader, Dataset
+
+from rephase.dsp.stft import STFT
+from rephase.errors import check_choice, check_integer, check_positive
+from rephase.networks.corpus import Corpus
+
+Batch = Any
+_WARM_UP_STEPS = 100
+
+
+def feature_name(hop: int) -> str:
+    return {0: "if", 1: "gd"}.get(hop, f"ifpd{hop}")
+
+
+class Network(nn.Module, ABC):
+    """A first stage that draws its own training batches. `stft` is None if it serves any STFT."""
+
+    kind: ClassVar[str]
+    architecture: dict[str, Any]
+    stft: STFT | None
+
+    @abstractmethod
+    def draw_batch(self, corpus: Corpus, rng: np.random.Generator) -> Batch: ...
+
+    @abstractmethod
+    def batches_per_pass(self, corpus: Corpus) -> int:
+        """How many batches hold about as many frames as the corpus."""
+
+    @abstractmethod
+    def losses(self, batch: Batch) -> dict[str, Tensor]:
+        """`loss`, which training minimises, and any other figures to log."""
+
+    def fit_statistics(self, corpus: Corpus) -> None:
+        """Measure what the input is standardised with."""
+
+
+class Batches(Dataset[Batch]):
+    """Batch i depends only on the seed and i, whichever process draws it."""
+
+    def __init__(self, draw: Callable[[np.random.Generator], Batch], count: int, seed: tuple[int, ...]) -> None:
+        self.draw, self.count, self.seed = draw, count, seed
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, index: int) -> Batch:
+        return self.draw(np.random.default_rng((*self.seed, index)))
+
+
+class FirstStageModule(lightning.LightningModule):
+    """Trains any `Network` with Adam. A cosine schedule ends with the epochs, the steps or the time."""
+
+    def __init__(
+        self,
+        network: Network,
+        corpora: Callable[[], tuple[Corpus, Corpus]],
+        seed: int,
+        lr: float,
+        schedule: str,
+        batches_per_epoch: int | None,
+        validation_batches: int,
+        workers: int,
+    ) -> None:
+        super().__init__()
+        check_choice("schedule", schedule, ("constant", "cosine"))
+        self.network, self.corpora, self.seed, self.schedule = network, corpora, seed, schedule
+        self.lr = check_positive("lr", lr)
+        self.batches_per_epoch = batches_per_epoch and check_integer("batches_per_epoch", batches_per_epoch, 1)
+        self.validation_batches = check_integer("validation_batches", validation_batches, 1)
+        self.workers = check_integer("workers", workers)
+        self._spent_before = {"seconds": 0.0, "cpu_seconds": 0.0}
+        self._started = time.monotonic(), time.process_time()
+
+    def setup(self, stage: str) -> None:
+        self.training_corpus, self.validation_corpus = self.corpora()
+        self.network.fit_statistics(self.training_corpus)
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        count = self.batches_per_epoch or self.network.batches_per_pass(self.training_corpus)
+        return self._loader(self.training_corpus, count, (self.seed, 1 + self.current_epoch))
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return self._loader(self.validation_corpus, self.validation_batches, (0, 0))
+
+    def _loader(self, corpus: Corpus, count: int, seed: tuple[int, ...]) -> DataLoader[Batch]:
+        batches = Batches(partial(self.network.draw_batch, corpus), count, seed)
+        return DataLoader(batches, batch_size=None, num_workers=self.workers)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters(), lr=self.lr, fused=self.device.type == "cpu" or None)
+
+    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
+        rate = self.lr
+        if self.schedule == "cosine":
+            rate *= min(1, (self.global_step + 1) / _WARM_UP_STEPS) * math.cos(self._progress() * math.pi / 2) ** 2
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = rate
+
+    def _progress(self) -> float:
+        trainer = self.trainer
+        shares = [0.0]
+        if trainer.max_steps > 0:
+            shares.append(self.global_step / trainer.max_steps)
+        if trainer.max_epochs and trainer.max_epochs > 0:
+            steps = math.ceil(trainer.num_training_batches / trainer.accumulate_grad_batches)
+            shares.append(self.global_step / (steps * trainer.max_epochs))
+        for timer in trainer.callbacks:  # type: ignore[attr-defined]
+            if isinstance(timer, Timer) and (remaining := timer.time_remaining()) is not None:
+                shares.append(timer.time_elapsed() / (timer.time_elapsed() + remaining))
+        # Every process must take the same step, whatever its own clock says.
+        return float(trainer.strategy.broadcast(min(1.0, max(shares))))
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        loss = self.network.losses(batch)["loss"]
+        self.log("train/loss", loss, prog_bar=True, batch_size=1)
+        return loss
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        for name, value in self.network.losses(batch).items():
+            self.log(f"val/{name}", value, prog_bar=name == "loss", batch_size=1, sync_dist=True)
+
+    def budget(self) -> dict[str, float]:
+        """The time spent on this training, over all its starts."""
+        now = time.monotonic(), time.process_time()
+        spent = zip(self._spent_before.items(), now, self._started, strict=True)
+        return {name: round(before + end - start, 1) for (name, before), end, start in spent}
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["rephase"] = {"format_version": 1, "budget": self.budget()}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._spent_before = checkpoint["rephase"]["budget"]
