@@ -97,16 +97,9 @@ def wrap(phase: Array) -> Array:
     return phase - 2 * np.pi * np.rint(phase / (2 * np.pi))
 
 
-def peak_exponent(magnitude: Array) -> int:
-    """The power of two that brings the peak into [0.5, 1). Scaling by it loses no precision."""
-    return int(np.frexp(magnitude.max())[1])
-
-
-def rescale(array: Array, exponent: int) -> Array:
-    """array * 2 ** exponent, in two steps where the factor itself would overflow."""
-    if abs(exponent) < 120:
-        return array * 2.0**exponent
-    return array * 2.0 ** (exponent // 2) * 2.0 ** (exponent - exponent // 2)
+def relative(magnitude: Array) -> Array:
+    """(time, frequency), C-contiguous, with a peak of 1: how kernels want a magnitude (frequency, time)."""
+    return np.divide(magnitude.T, magnitude.max() or 1, order="C")
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:

@@ -27,3 +27,11 @@ def frequency_step(log: Array, stft: STFT) -> Array:
     slope = np.gradient(log, axis=0) if len(log) > 1 else np.zeros_like(log)
     slope *= stft.spread / (stft.hop_length * stft.n_fft)
     return slope
+
+
+def trapezoid_steps(log: Array, stft: STFT) -> tuple[Array, Array]:
+    """The steps from each bin to the next frame and to the next bin: the mean of the slopes at both ends."""
+    by_time, by_frequency = time_step(log, stft), frequency_step(log, stft)
+    by_time[:-1] = (by_time[:-1] + by_time[1:]) / 2
+    by_frequency[:, :-1] = (by_frequency[:, :-1] + by_frequency[:, 1:]) / 2
+    return by_time, by_frequency

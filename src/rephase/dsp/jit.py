@@ -10,6 +10,7 @@ from numba.core import event
 log = logging.getLogger("rephase")
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}  # no reference counting
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -20,8 +21,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A small helper of kernels, which costs no call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    """A small helper of kernels, which costs no call. It can neither make nor return an array."""
+    return numba.njit(forceinline=True, **_HELPER, **_OPTIONS)(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Like `inline`, for a routine that is compiled once and called."""
+    return numba.njit(**_HELPER, **_OPTIONS)(function)
 
 
 class _CompileNotice(event.Listener):

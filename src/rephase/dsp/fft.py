@@ -1,0 +1,183 @@
+"""A complex FFT of any size that transforms LANES signals at once, one in each SIMD lane.
+
+An element is LANES real parts, then LANES imaginary parts. The forward transform leaves its output in
+digit-reversed order, and the inverse starts from that order, so nothing is ever shuffled.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.dsp.jit import helper, inline
+from rephase.dsp.simd import LANES, WIDE, like, load, store
+
+_CACHED_SPAN = 256  # elements that fit the first-level cache
+
+
+class Plan(NamedTuple):
+    passes: Array  # rows of (start, stop, span, radix), depth first
+    twiddles: Array  # (size, 2): the cosine and sine of 2 pi n / size
+    position: Array  # where the forward transform leaves each frequency
+
+
+@lru_cache(maxsize=16)
+def plan(size: int, dtype: Any) -> Plan:
+    radices, rest = [], size
+    while rest > 1:
+        radices.append(next(radix for radix in (4, 2, *range(3, rest + 1, 2)) if rest % radix == 0))
+        rest //= radices[-1]
+    radices.reverse()
+    position, digits, span = np.zeros(size, np.int64), np.arange(size), size
+    for radix in radices:
+        span //= radix
+        digits, digit = np.divmod(digits, radix)
+        position += digit * span
+    angle = 2 * np.pi * np.arange(size) / size
+    twiddles = np.stack([np.cos(angle), np.sin(angle)], axis=1).astype(dtype)
+    return Plan(np.array(_passes(0, size, size, radices)), twiddles, position)
+
+
+def _passes(start: int, stop: int, span: int, radices: list[int]) -> list[tuple[int, int, int, int]]:
+    if not radices:
+        return []
+    part = span // radices[0]
+    step = part if span > _CACHED_SPAN and len(radices) > 1 else stop - start
+    parts = [row for first in range(start, stop, step) for row in _passes(first, first + step, part, radices[1:])]
+    return [(start, stop, span, radices[0]), *parts]
+
+
+@inline
+def get(data: Array, index: int) -> tuple[Any, Any]:
+    return load(data, index * WIDE), load(data, index * WIDE + LANES)
+
+
+@inline
+def put(data: Array, index: int, real: Any, imag: Any) -> None:
+    store(data, index * WIDE, real)
+    store(data, index * WIDE + LANES, imag)
+
+
+@inline
+def _get_turned(data: Array, index: int, twiddles: Array, turn: int) -> tuple[Any, Any]:
+    real, imag = get(data, index)
+    cos, sin = twiddles[np.uintp(turn), 0], twiddles[np.uintp(turn), 1]
+    return real * cos - imag * sin, imag * cos + real * sin
+
+
+@inline
+def _put_turned(data: Array, index: int, real: Any, imag: Any, twiddles: Array, turn: int) -> None:
+    cos, sin = twiddles[np.uintp(turn), 0], twiddles[np.uintp(turn), 1]
+    put(data, index, real * cos + imag * sin, imag * cos - real * sin)
+
+
+@helper
+def _radix4_forward(data: Array, base: int, part: int, twiddles: Array, stride: int) -> None:
+    for j in range(part):
+        i, turn = base + j, j * stride
+        (ar, ai), (cr, ci) = get(data, i), get(data, i + 2 * part)
+        (br, bi), (dr, di) = get(data, i + part), get(data, i + 3 * part)
+        ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
+        br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
+        put(data, i, ar + br, ai + bi)
+        _put_turned(data, i + part, cr + di, ci - dr, twiddles, turn)
+        _put_turned(data, i + 2 * part, ar - br, ai - bi, twiddles, 2 * turn)
+        _put_turned(data, i + 3 * part, cr - di, ci + dr, twiddles, 3 * turn)
+
+
+@helper
+def _radix4_inverse(data: Array, base: int, part: int, twiddles: Array, stride: int) -> None:
+    for j in range(part):
+        i, turn = base + j, j * stride
+        ar, ai = get(data, i)
+        br, bi = _get_turned(data, i + part, twiddles, turn)
+        cr, ci = _get_turned(data, i + 2 * part, twiddles, 2 * turn)
+        dr, di = _get_turned(data, i + 3 * part, twiddles, 3 * turn)
+        _butterfly4(data, i, part, ar, ai, dr, di, cr, ci, br, bi)
+
+
+@inline
+def _butterfly4(
+    data: Array, i: int, part: int, ar: Any, ai: Any, br: Any, bi: Any, cr: Any, ci: Any, dr: Any, di: Any
+) -> None:
+    """A forward 4-point transform. Swapping b and d makes it the inverse."""
+    put(data, i, (ar + cr) + (br + dr), (ai + ci) + (bi + di))
+    put(data, i + part, (ar - cr) + (bi - di), (ai - ci) - (br - dr))
+    put(data, i + 2 * part, (ar + cr) - (br + dr), (ai + ci) - (bi + di))
+    put(data, i + 3 * part, (ar - cr) - (bi - di), (ai - ci) + (br - dr))
+
+
+@helper
+def _radix4_last(data: Array, start: int, stop: int, is_forward: bool) -> None:
+    """The pass over neighbours, whose twiddles are all 1."""
+    b, d = (1, 3) if is_forward else (3, 1)
+    for i in range(start, stop, 4):
+        (ar, ai), (br, bi), (cr, ci), (dr, di) = get(data, i), get(data, i + b), get(data, i + 2), get(data, i + d)
+        _butterfly4(data, i, 1, ar, ai, br, bi, cr, ci, dr, di)
+
+
+@helper
+def _radix2(data: Array, base: int, part: int, twiddles: Array, stride: int, is_forward: bool) -> None:
+    for j in range(part):
+        i = base + j
+        ar, ai = get(data, i)
+        if is_forward:
+            br, bi = get(data, i + part)
+            _put_turned(data, i + part, ar - br, ai - bi, twiddles, j * stride)
+        else:
+            br, bi = _get_turned(data, i + part, twiddles, j * stride)
+            put(data, i + part, ar - br, ai - bi)
+        put(data, i, ar + br, ai + bi)
+
+
+@helper
+def _radix_odd(
+    data: Array, i: int, part: int, radix: int, twiddles: Array, before: int, after: int, sign: int, spare: Array
+) -> None:
+    """One butterfly. Sums and differences of mirrored inputs quarter its multiplications."""
+    size, half = len(twiddles), radix // 2
+    first_r, first_i = get(data, i)
+    total_r, total_i = first_r, first_i
+    for q in range(1, half + 1):
+        ar, ai = _get_turned(data, i + q * part, twiddles, q * before)
+        br, bi = _get_turned(data, i + (radix - q) * part, twiddles, (radix - q) * before)
+        put(spare, 2 * q - 2, ar + br, ai + bi)
+        put(spare, 2 * q - 1, (ar - br) * sign, (ai - bi) * sign)
+        total_r, total_i = total_r + (ar + br), total_i + (ai + bi)
+    put(data, i, total_r, total_i)
+    root = size // radix
+    for r in range(1, half + 1):
+        even_r, even_i, odd_r, odd_i, turn = first_r, first_i, like(first_r, 0), like(first_r, 0), 0
+        for q in range(half):
+            turn += r * root
+            turn -= size if turn >= size else 0
+            cos, sin = twiddles[np.uintp(turn), 0], twiddles[np.uintp(turn), 1]
+            (sum_r, sum_i), (less_r, less_i) = get(spare, 2 * q), get(spare, 2 * q + 1)
+            even_r, even_i = even_r + sum_r * cos, even_i + sum_i * cos
+            odd_r, odd_i = odd_r + less_i * sin, odd_i - less_r * sin
+        _put_turned(data, i + r * part, even_r + odd_r, even_i + odd_i, twiddles, r * after)
+        _put_turned(data, i + (radix - r) * part, even_r - odd_r, even_i - odd_i, twiddles, (radix - r) * after)
+
+
+@helper
+def transform(data: Array, passes: Array, twiddles: Array, is_forward: bool, spare: Array) -> None:
+    """In place, and not normalised. `spare` is scratch space as large as `data`."""
+    for step in range(len(passes)):
+        row = step if is_forward else len(passes) - 1 - step
+        start, stop, span, radix = passes[row, 0], passes[row, 1], passes[row, 2], passes[row, 3]
+        part, stride = span // radix, len(twiddles) // span
+        if span == 4:
+            _radix4_last(data, start, stop, is_forward)
+            continue
+        for base in range(start, stop, span):
+            if radix == 4 and is_forward:
+                _radix4_forward(data, base, part, twiddles, stride)
+            elif radix == 4:
+                _radix4_inverse(data, base, part, twiddles, stride)
+            elif radix == 2:
+                _radix2(data, base, part, twiddles, stride, is_forward)
+            else:
+                for j in range(part):
+                    before, after, sign = (0, j * stride, 1) if is_forward else (j * stride, 0, -1)
+                    _radix_odd(data, base + j, part, radix, twiddles, before, after, sign, spare)

@@ -1,0 +1,129 @@
+"""What all solvers share: known bins, starting points and callbacks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rephase.dsp.arrays import Array, as_real, complex_type, phasor
+from rephase.errors import InputError, check_choice, check_integer
+from rephase.solvers import real_bins, registry
+from rephase.solvers.problem import Problem
+
+_STARTS = ("random", "zero", "observed")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solver(ABC):
+    """A method and its options. Calling it on a `Problem` gives the phase in radians, (frequency, time)."""
+
+    @abstractmethod
+    def solve(self, problem: Problem) -> Array:
+        """Unit phasors (time, frequency), which the caller may overwrite."""
+
+    @property
+    def uses_first_stage(self) -> bool:
+        return False
+
+    def phasors(self, problem: Problem) -> Array:
+        """`solve`, with the first and last bins made real, and the known bins kept."""
+        phasors = self.solve(problem).astype(complex_type(problem.magnitude.dtype), copy=False)
+        return problem.pin(real_bins.snap(phasors, problem.stft))
+
+    def spectrum(self, problem: Problem) -> Array:
+        """The complex estimate, (frequency, time)."""
+        estimate = self.phasors(problem).T
+        estimate *= problem.magnitude
+        return estimate
+
+    def __call__(self, problem: Problem) -> Array:
+        return phase_of(self.phasors(problem), problem)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Iterative(Solver):
+    """A solver that refines a starting phase.
+
+    Attributes
+    ----------
+    n_iter : int
+    init : array, str or None
+        A phase in radians, another method's name, "random", "zero" or "observed". None is the method's own.
+    callback : function or None
+        Called as callback(iteration, phase) after each iteration, counted from 1.
+    """
+
+    n_iter: int = 32
+    init: Any = None
+    callback: Callable[[int, Array], object] | None = None
+
+    def __post_init__(self) -> None:
+        check_integer("n_iter", self.n_iter)
+        if isinstance(self.init, str):
+            check_choice("init", self.init, [*_STARTS, *registry.names()])
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback must be a function of (iteration, phase), not {self.callback!r}.")
+
+    @property
+    def uses_first_stage(self) -> bool:
+        init = self._resolved_init()
+        return callable(init) and getattr(init, "uses_first_stage", True)
+
+    def _resolved_init(self) -> Any:
+        is_method = isinstance(self.init, str) and self.init not in _STARTS
+        return registry.create(self.init, {}) if is_method else self.init
+
+    def start(self, problem: Problem) -> Array:
+        """The phasors of `init`. By default: the observed phase if all of it is offered, else a random one."""
+        init = self._resolved_init()
+        if init is None:
+            init = "observed" if problem.observed is not None and problem.known is None else "random"
+        if isinstance(init, Solver):
+            return init.phasors(problem)
+        if callable(init):
+            init = init(problem)
+        elif isinstance(init, str):
+            return problem.pin(_named_start(init, problem))
+        return problem.pin(problem.phasors_of(checked_phase(init, "init", problem.magnitude.shape)))
+
+    def report(self, iteration: int, problem: Problem, estimate: Callable[[], Array]) -> None:
+        """Call the callback, if there is one. Only then is `estimate` computed."""
+        if self.callback is not None:
+            self.callback(iteration, phase_of(real_bins.snap(estimate().copy(), problem.stft), problem))
+
+
+def _named_start(name: str, problem: Problem) -> Array:
+    if name == "observed":
+        return problem.phasors_of(require_observed(problem, "init='observed'"))
+    if name == "zero":
+        phasors = np.ones(problem.frames.shape, complex_type(problem.frames.dtype))
+    else:
+        turns = np.random.default_rng(problem.seed).random(problem.frames.shape, np.float32)
+        phasors = phasor(turns.astype(problem.frames.dtype, copy=False) * (2 * np.pi))
+    return real_bins.seed_offset(phasors, problem)
+
+
+def phase_of(phasors: Array, problem: Problem) -> Array:
+    """Radians (frequency, time). Known bins are the observed values themselves."""
+    phase = np.angle(phasors).T.astype(problem.magnitude.dtype, copy=False)
+    if problem.known is not None and problem.observed is not None:
+        phase[problem.known] = problem.observed[problem.known]
+    return phase
+
+
+def checked_phase(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+    phase = as_real(value, name, if_complex="Pass the phase in radians: numpy.angle(X).")
+    if phase.shape != shape:
+        raise InputError(f"{name} has the shape {phase.shape}, but the magnitude has {shape}.")
+    return phase
+
+
+def require_observed(problem: Problem, who: str) -> Array:
+    if problem.observed is None:
+        raise InputError(
+            f"{who} needs an observed phase: pass observed=, or run it with task=denoising or "
+            "task=bandwidth_extension."
+        )
+    return problem.observed

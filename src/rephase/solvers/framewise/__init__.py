@@ -1,0 +1,1 @@
+"""Methods that iterate on one frame at a time."""

@@ -1,0 +1,1 @@
+"""Methods that improve or extend a phase that is partly observed."""

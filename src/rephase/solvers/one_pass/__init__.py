@@ -1,0 +1,1 @@
+"""Methods that derive the phase from the magnitude without iterating."""

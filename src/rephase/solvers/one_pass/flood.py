@@ -1,0 +1,66 @@
+"""Spreading the phase from strong bins to their neighbours, as PGHI does. Arrays are (time, frequency)."""
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.dsp.jit import inline, kernel
+
+_SHIFT = 19  # keeps a float32's exponent and four bits: 16 levels an octave, 0.4 dB apart
+_LEVELS = (0x3F800000 >> _SHIFT) + 1  # up to a magnitude of 1
+_TURN = np.float32(2 * np.pi)
+
+
+@kernel
+def flood(magnitude: Array, time_steps: Array, frequency_steps: Array, phase: Array, waiting: Array) -> None:
+    """Fill `phase` where `waiting`, always continuing from the strongest bin that has a phase.
+
+    All but `waiting` are float32, and the magnitude is at most 1. time_steps[t, k] is
+    phase[t + 1, k] - phase[t, k], and frequency_steps[t, k] is phase[t, k] - phase[t, k + 1]. The priority
+    queue is one stack for each level of magnitude, so a push or a pop takes constant time.
+    """
+    n_bins, size = magnitude.shape[1], magnitude.size
+    bits, phases, is_waiting = magnitude.ravel().view(np.int32), phase.ravel(), waiting.ravel()
+    by_time, by_frequency = time_steps.ravel(), frequency_steps.ravel()
+    heads, below = np.full(_LEVELS, -1, np.int32), np.empty(size, np.int32)
+    if is_waiting.all():
+        peak = bits.argmax()
+        is_waiting[peak], phases[peak] = False, 0
+    top = 0
+    for i in range(size):
+        if not is_waiting[i]:
+            top = max(top, _reach(i, phases[i], phases, is_waiting, bits, heads, below))
+    while top >= 0:
+        i = heads[np.uintp(top)]
+        if i < 0:
+            top -= 1
+            continue
+        here = np.uintp(i)
+        heads[np.uintp(top)] = below[here]
+        k, value = np.uint32(i) % np.uint32(n_bins), _wrapped(phases[here])
+        if k == 0:  # a real bin
+            value = phases[here] = np.float32(np.pi) * np.rint(value / np.float32(np.pi))
+        if i + n_bins < size and is_waiting[np.uintp(i + n_bins)]:
+            top = max(top, _reach(i + n_bins, value + by_time[here], phases, is_waiting, bits, heads, below))
+        if i >= n_bins and is_waiting[np.uintp(i - n_bins)]:
+            step = by_time[np.uintp(i - n_bins)]
+            top = max(top, _reach(i - n_bins, value - step, phases, is_waiting, bits, heads, below))
+        if k + 1 < n_bins and is_waiting[np.uintp(i + 1)]:
+            top = max(top, _reach(i + 1, value - by_frequency[here], phases, is_waiting, bits, heads, below))
+        if k > 0 and is_waiting[np.uintp(i - 1)]:
+            step = by_frequency[np.uintp(i - 1)]
+            top = max(top, _reach(i - 1, value + step, phases, is_waiting, bits, heads, below))
+
+
+@inline
+def _wrapped(angle: np.float32) -> np.float32:
+    return angle - _TURN * np.rint(angle / _TURN)
+
+
+@inline
+def _reach(i: int, value: float, phases: Array, is_waiting: Array, bits: Array, heads: Array, below: Array) -> int:
+    """Give bin i its phase and queue it. Returns its level."""
+    here = np.uintp(i)
+    level = max(0, bits[here] >> _SHIFT)  # a negative zero has its sign bit set
+    phases[here], is_waiting[here], below[here] = value, False, heads[np.uintp(level)]
+    heads[np.uintp(level)] = i
+    return level

@@ -1,0 +1,45 @@
+"""Phase gradient heap integration (Prusa, Balazs and Sondergaard 2017)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rephase.dsp import gradients
+from rephase.dsp.arrays import Array, phasor
+from rephase.dsp.differences import bin_advance, window_delay
+from rephase.errors import check_positive
+from rephase.solvers.base import Solver
+from rephase.solvers.one_pass.flood import flood
+from rephase.solvers.problem import Problem
+from rephase.solvers.real_bins import anchor_offset
+from rephase.solvers.segments import in_segments
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PGHI(Solver):
+    """Integrates the phase gradient that the log magnitude implies, along the strongest bins first.
+
+    The window is taken as the Gaussian that fits it best. Known bins are where the integration starts.
+
+    Attributes
+    ----------
+    tolerance : float
+        Magnitudes below this share of the peak count as flat.
+    """
+
+    tolerance: float = 1e-6
+
+    def __post_init__(self) -> None:
+        check_positive("tolerance", self.tolerance, 1)
+
+    def solve(self, problem: Problem) -> Array:
+        return anchor_offset(in_segments(problem, self._integrate), problem)
+
+    def _integrate(self, problem: Problem) -> Array:
+        magnitude, stft = problem.frames.astype(np.float32, copy=False), problem.stft
+        by_time, by_frequency = gradients.trapezoid_steps(gradients.log_magnitude(magnitude, self.tolerance), stft)
+        by_time += bin_advance(stft).astype(np.float32)
+        by_frequency += window_delay(stft)
+        phase = problem.known_phase(np.float32)
+        flood(magnitude, by_time, by_frequency, phase, problem.free())
+        return phasor(phase.astype(problem.frames.dtype, copy=False))

@@ -1,0 +1,1 @@
+"""Methods that alternate between the given magnitude and consistent spectrograms."""

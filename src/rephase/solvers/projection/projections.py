@@ -1,0 +1,65 @@
+"""The two projections, P_A onto the magnitude and P_C onto consistent spectra. Arrays are (time, frequency)."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rephase.dsp.arrays import Array, complex_type
+from rephase.dsp.jit import kernel
+from rephase.dsp.tiles import Tiling
+from rephase.solvers.base import Iterative
+from rephase.solvers.problem import Problem
+
+
+class Projections:
+    def __init__(self, problem: Problem) -> None:
+        self._magnitude, self._fixed = problem.frames, None
+        if problem.known is not None:
+            self._fixed = problem.pin(np.zeros(problem.frames.shape, complex_type(problem.frames.dtype)))
+            self._fixed *= problem.frames
+            self._magnitude = problem.frames * problem.free()
+        self.tiling = Tiling(problem.stft, problem.support, self._magnitude, self._fixed)
+
+    def onto_magnitude(self, spectrum: Array) -> Array:
+        """P_A. It also restores the known bins."""
+        result = to_unit(spectrum.copy())
+        result *= self._magnitude
+        return result if self._fixed is None else result + self._fixed
+
+    def onto_consistent(self, spectrum: Array) -> Array:
+        """P_C."""
+        return self.tiling.nearest_consistent(spectrum)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Splitting(Iterative):
+    """A method whose state is an inconsistent spectrum."""
+
+    n_iter: int = 100
+
+    @abstractmethod
+    def iterate(self, start: Array, projections: Projections) -> Iterator[Array]:
+        """The estimate after each iteration."""
+
+    def solve(self, problem: Problem) -> Array:
+        estimate = self.start(problem)
+        estimates = self.iterate(estimate * problem.frames, Projections(problem))
+        for iteration in range(1, self.n_iter + 1):
+            estimate = next(estimates)
+            self.report(iteration, problem, estimate.view)
+        return to_unit(estimate)
+
+
+@kernel
+def to_unit(spectrum: Array) -> Array:
+    """spectrum / |spectrum| in place, and 1 where it is zero."""
+    parts = spectrum.ravel().view(spectrum.real.dtype)
+    one, tiny = parts.dtype.type(1), parts.dtype.type(1e-36)
+    for i in range(spectrum.size):
+        real, imag = parts[2 * i], parts[2 * i + 1]
+        power = real * real + imag * imag
+        scale = one / np.sqrt(max(power, tiny))
+        parts[2 * i], parts[2 * i + 1] = real * scale if power > tiny else one, imag * scale * (power > tiny)
+    return spectrum

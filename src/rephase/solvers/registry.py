@@ -1,0 +1,56 @@
+"""The methods by name. A method's module is imported only when it is used."""
+
+import dataclasses
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+from rephase.errors import check_choice, unknown
+
+_CLASSES = {
+    "auto": "auto.Auto",
+    "gla": "projection.griffin_lim.GLA",
+    "fgla": "projection.griffin_lim.FastGLA",
+    "agla": "projection.griffin_lim.AcceleratedGLA",
+    "admm": "projection.admm.ADMM",
+    "raar": "projection.raar.RAAR",
+    "difference_map": "projection.difference_map.DifferenceMap",
+    "legla": "projection.legla.LeGLA",
+    "pghi": "one_pass.pghi.PGHI",
+    "rtpghi": "one_pass.rtpghi.RTPGHI",
+    "spsi": "one_pass.spsi.SPSI",
+    "rtisi": "framewise.rtisi.RTISI",
+    "rtisi_la": "framewise.rtisi.RTISILookAhead",
+    "abdelmalek": "framewise.abdelmalek.Abdelmalek",
+    "ls": "second_stage.least_squares.LS",
+    "wls": "second_stage.least_squares.WLS",
+    "avg": "second_stage.average.Average",
+    "mln": "second_stage.newton.MLN",
+    "mlc": "second_stage.likelihood.MLC",
+    "ml_ifpd": "second_stage.likelihood.MLIFPD",
+    "ml_confidence": "second_stage.confidence.MLConfidence",
+    "pu": "observed.unwrapping.PhaseUnwrapping",
+    "riemannian": "observed.riemannian.Riemannian",
+    "flip": "observed.flip.Flip",
+    "stftpi": "observed.harmonic.STFTPI",
+    "hosoda": "observed.harmonic.Hosoda",
+}
+
+
+def names() -> list[str]:
+    return list(_CLASSES)
+
+
+def solver_class(name: str) -> Any:
+    check_choice("method", name, _CLASSES)
+    module, _, class_name = _CLASSES[name].rpartition(".")
+    return getattr(importlib.import_module(f"rephase.solvers.{module}"), class_name)
+
+
+def create(name: str, options: Mapping[str, Any], other_keywords: tuple[str, ...] = ()) -> Any:
+    """The solver with these options. A misspelt one is compared with `other_keywords` too."""
+    solver = solver_class(name)
+    fields = [field.name for field in dataclasses.fields(solver)]
+    for option in options.keys() - fields:
+        raise unknown(f"option of {name}:", option, [*fields, *other_keywords])
+    return solver(**options)

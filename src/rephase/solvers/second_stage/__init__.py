@@ -1,0 +1,1 @@
+"""Methods that integrate predicted phase differences (Thien et al. 2023)."""

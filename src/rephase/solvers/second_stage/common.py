@@ -1,0 +1,48 @@
+"""What the second-stage solvers share. Arrays are (time, frequency)."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rephase.dsp.arrays import Array, complex_type
+from rephase.solvers.base import Solver
+from rephase.solvers.problem import Problem
+from rephase.solvers.real_bins import anchor_offset
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SecondStage(Solver):
+    @abstractmethod
+    def integrate(self, problem: Problem) -> Array:
+        """Unit phasors that follow `problem.differences`."""
+
+    @property
+    def uses_first_stage(self) -> bool:
+        return True
+
+    def solve(self, problem: Problem) -> Array:
+        return anchor_offset(self.integrate(problem), problem)
+
+
+def edge_phasors(problem: Problem, hops: Sequence[int], dtype: Any) -> Array:
+    """(hops, time, frequency): what turns a bin's phasor into its neighbour's, and zero where it has none.
+
+    The neighbour of (t, k) is (t + 1, k) for hop 0, and (t, k + i) for hop i.
+    """
+    differences = problem.differences
+    edges = np.zeros((len(hops), *problem.frames.shape), complex_type(dtype))
+    for edge, hop in zip(edges, hops, strict=True):
+        angle = np.asarray(-differences.frequency[hop].T if hop else differences.time.T, dtype, order="C")
+        part = edge[: angle.shape[0], : angle.shape[1]]
+        part.real, part.imag = np.cos(angle), np.sin(angle)
+    return edges
+
+
+def first_frame(problem: Problem, dtype: Any) -> Array:
+    """Phasors with the known bins in place, and the first frame chained by its group delay from phase 0."""
+    phasors = np.ones(problem.frames.shape, complex_type(dtype))
+    phasors[0, 1:] = np.exp(-1j * np.cumsum(problem.differences.frequency[1][:, 0], dtype=np.float64))
+    return problem.pin(phasors)
