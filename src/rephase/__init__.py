@@ -1,0 +1,55 @@
+"""rephase turns magnitude spectrograms back into sound."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rephase.errors import InputError
+
+if TYPE_CHECKING:
+    from rephase import data, metrics
+    from rephase.api.inversion import estimate_phase, methods, reconstruct
+    from rephase.api.librosa_like import griffinlim, mel_to_audio
+    from rephase.api.stream import Stream
+    from rephase.dsp.differences import PhaseDifferences, phase_differences
+    from rephase.dsp.stft import STFT
+    from rephase.solvers.problem import Problem
+
+__version__ = "0.1.0"
+__all__ = [
+    "STFT",
+    "InputError",
+    "PhaseDifferences",
+    "Problem",
+    "Stream",
+    "data",
+    "estimate_phase",
+    "griffinlim",
+    "mel_to_audio",
+    "methods",
+    "metrics",
+    "phase_differences",
+    "reconstruct",
+]
+
+# Imported on first use, so that `import rephase` and `rephase --help` are instant.
+_HOMES = {
+    "api.inversion": ("estimate_phase", "methods", "reconstruct"),
+    "api.librosa_like": ("griffinlim", "mel_to_audio"),
+    "api.stream": ("Stream",),
+    "dsp.differences": ("PhaseDifferences", "phase_differences"),
+    "dsp.stft": ("STFT",),
+    "solvers.problem": ("Problem",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("data", "metrics"):
+        return importlib.import_module(f"rephase.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"rephase.{module}"), name)
+    raise AttributeError(f"module 'rephase' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -33,8 +33,6 @@ class ModelFile:
 
     @classmethod
     def load(cls, path: Path) -> "ModelFile":
-        if not path.is_file():
-            raise InputError(f"There is no model file at {path}. `rephase train` writes one.")
         try:
             with safetensors.safe_open(path, framework="numpy") as file:
                 header = json.loads((file.metadata() or {}).get("rephase", "{}"))

@@ -15,10 +15,7 @@ _FLOOR = 1e-6  # of the peak
 def inputs(magnitude: Array, stft: STFT, first_bin: int = 0) -> Array:
     """(N_INPUTS, time, frequency), from a magnitude that is relative to the recording's peak."""
     log = np.log(magnitude.astype(np.float32, copy=False) + np.float32(_FLOOR))
-    time_step, frequency_step = gradients.time_step(log, stft), gradients.frequency_step(log, stft)
-    # The trapezoidal rule: the step to the next frame, and to the next bin.
-    time_step[:-1] = (time_step[:-1] + time_step[1:]) / 2
-    frequency_step[:, :-1] = (frequency_step[:, :-1] + frequency_step[:, 1:]) / 2
+    time_step, frequency_step = gradients.trapezoid_steps(log, stft)
     features = np.zeros((N_INPUTS, *log.shape), np.float32)
     features[0] = log / 4 + 1.5
     np.subtract(log[1:], log[:-1], out=features[1, :-1])

@@ -1,0 +1,125 @@
+"""Functions with the signatures of librosa's, so that switching means changing an import."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from rephase.api.inversion import check_length, fitting_stft, shipped_or, stacked
+from rephase.dsp.arrays import Array, as_magnitude
+from rephase.dsp.mel import filter_bank
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError, check_positive, unknown
+from rephase.solvers.problem import Mel, Problem
+from rephase.solvers.projection.griffin_lim import FastGLA
+
+_FILTER_KEYWORDS = ("fmin", "fmax", "htk", "norm", "n_mels")
+
+
+def griffinlim(
+    S: Any,
+    *,
+    n_iter: int = 32,
+    hop_length: int | None = None,
+    win_length: int | None = None,
+    n_fft: int | None = None,
+    window: Any = "hann",
+    center: bool = True,
+    dtype: Any = None,
+    length: int | None = None,
+    pad_mode: Any = "constant",
+    momentum: float = 0.99,
+    init: str | None = "random",
+    random_state: int | np.random.RandomState | np.random.Generator | None = None,
+) -> Array:
+    """Fast Griffin-Lim, with the arguments and the result of ``librosa.griffinlim``.
+
+    The same `random_state` gives the same start. `reconstruct` sounds better in the same time.
+    """
+    magnitude = as_magnitude(S)
+    stft = fitting_stft(magnitude, n_fft, hop_length, win_length, window, center, pad_mode)
+    check_length(length)
+    FastGLA(n_iter=n_iter, momentum=momentum)  # checks them
+    if momentum > 1:
+        warnings.warn(f"A momentum of {momentum} is above 1, where Griffin-Lim can be unstable.", stacklevel=2)
+    generator = _generator(random_state)
+    if init is not None and not (isinstance(init, str) and init == "random"):
+        raise InputError("init must be 'random' or None. To start from a phase or a method, use reconstruct.")
+    result_type = _float_type(magnitude.dtype if dtype is None else dtype)
+    signals = []
+    for index in np.ndindex(magnitude.shape[:-2]):
+        channel = magnitude[index]
+        turns = np.zeros(channel.shape) if init is None else generator.random(size=channel.shape)
+        start = np.multiply(turns.T, 2 * np.pi, out=np.empty(turns.shape[::-1], channel.dtype), casting="same_kind")
+        solver = FastGLA(n_iter=n_iter, momentum=momentum, init=start.T)
+        spectrum = solver.solve(Problem(channel, stft, length=length)).T
+        spectrum *= channel
+        signals.append(stft.synthesise(spectrum, length, floor=0.0))
+    return stacked(signals, magnitude.shape[:-2]).astype(result_type, copy=False)
+
+
+def mel_to_audio(
+    M: Any,
+    *,
+    sr: float = 22050,
+    n_fft: int = 2048,
+    hop_length: int | None = None,
+    win_length: int | None = None,
+    window: Any = "hann",
+    center: bool = True,
+    pad_mode: Any = "constant",
+    power: float = 2.0,
+    n_iter: int = 32,
+    length: int | None = None,
+    dtype: Any = np.float32,
+    **kwargs: Any,
+) -> Array:
+    """A waveform from a mel spectrogram, with the arguments of ``librosa.feature.inverse.mel_to_audio``.
+
+    Parameters
+    ----------
+    M : array (..., n_mels, time)
+        ``bank @ abs(STFT) ** power``: neither log nor dB.
+    **kwargs
+        The filter bank's `fmin`, `fmax`, `htk` and `norm`.
+    """
+    from rephase.solvers.mel import MelInversion, first_guess
+
+    spectrogram = as_magnitude(M, "The mel spectrogram")
+    stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
+    n_mels, n_frames = spectrogram.shape[-2:]
+    stft.check_fits((stft.n_bins, n_frames))
+    check_length(length)
+    for name in kwargs.keys() - _FILTER_KEYWORDS:
+        raise unknown("option of mel_to_audio:", name, [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power"])
+    if kwargs.pop("n_mels", n_mels) != n_mels or n_mels >= stft.n_bins:
+        raise InputError(
+            f"The mel spectrogram has {n_mels} bands, which does not fit n_mels or n_fft={n_fft}. "
+            "Is it transposed, or a linear spectrogram for reconstruct?"
+        )
+    bank, solver, result_type = filter_bank(sr, n_fft, n_mels, **kwargs), MelInversion(n_iter=n_iter), _float_type(dtype)
+    signals = []
+    for index in np.ndindex(spectrogram.shape[:-2]):
+        mel = Mel(spectrogram[index], bank, check_positive("power", power))
+        problem = Problem(first_guess(mel), stft, sr, length, first_stage=shipped_or(None), mel=mel)
+        signals.append(stft.synthesise(solver.spectrum(problem), length))
+    return stacked(signals, spectrogram.shape[:-2]).astype(result_type, copy=False)
+
+
+def _generator(random_state: Any) -> Any:
+    if random_state is None:
+        return np.random.default_rng()
+    if isinstance(random_state, np.random.RandomState | np.random.Generator):
+        return random_state
+    if isinstance(random_state, int | np.integer) and 0 <= random_state < 2**32:
+        return np.random.RandomState(random_state)
+    raise InputError(f"random_state must be None, a seed, a RandomState or a Generator, not {random_state!r}.")
+
+
+def _float_type(dtype: Any) -> np.dtype[Any]:
+    try:
+        if np.dtype(dtype).kind == "f":
+            return np.dtype(dtype)
+    except TypeError:
+        pass
+    raise InputError(f"dtype must be a floating-point type, not {dtype!r}.")

@@ -1,0 +1,57 @@
+"""From a model file to a function that predicts a problem's phase differences."""
+
+import os
+from functools import lru_cache
+from pathlib import Path
+from typing import Protocol
+
+from rephase.dsp.differences import PhaseDifferences
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError
+from rephase.networks.model_file import ModelFile
+from rephase.solvers.problem import Problem
+
+SHIPPED = Path(__file__).with_name("shipped.safetensors")
+
+
+class Predictor(Protocol):
+    def check(self, stft: STFT, sr: float | None) -> None:
+        """Refuse a spectrogram that the model was not made for."""
+
+    def __call__(self, problem: Problem) -> PhaseDifferences: ...
+
+
+def model_path(model: object) -> Path:
+    """The file that `model` names: itself, the one in a training's folder, or the shipped one for None."""
+    if model is None:
+        return SHIPPED
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"model must be the path of a model file, not {type(model).__name__}.")
+    path = Path(model).expanduser()
+    path = path / "model.safetensors" if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"There is no model file at {path}. `rephase train` writes one.")
+    return path
+
+
+def load_predictor(model: object = None) -> Predictor:
+    path = model_path(model)
+    status = path.stat()
+    return _load(path.absolute(), (status.st_ino, status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=2)
+def _load(path: Path, version: tuple[int, ...]) -> Predictor:
+    model = ModelFile.load(path)
+    try:
+        if model.kind == "conv":
+            from rephase.networks.conv.inference import ConvPredictor
+
+            return ConvPredictor(model)
+        if model.kind == "gated_mlp":
+            from rephase.networks.mlp.inference import MLPPredictor
+
+            return MLPPredictor(model)
+    except (KeyError, ValueError, TypeError, ZeroDivisionError) as error:
+        raise InputError(f"{path} is damaged: {error}.") from error
+    raise InputError(f"{path} holds a network of the unknown kind {model.kind!r}. Upgrade rephase.")
