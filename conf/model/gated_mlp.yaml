@@ -11,9 +11,10 @@ network:
   units: 1024
   context: 2
   shared_trunk: false
+  whiten: false  # a better conditioned training of the same network
   batch_size: 256
 fit:
-  lr: 0.0003
+  lr: 0.0001
   schedule: constant
   batches_per_epoch: null  # as many frames as the corpus has
   validation_batches: 40

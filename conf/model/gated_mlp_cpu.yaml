@@ -6,6 +6,7 @@ epochs: 30
 network:
   units: 384
   shared_trunk: true
+  whiten: true
 fit:
-  lr: 0.001
+  lr: 0.0005
   schedule: cosine

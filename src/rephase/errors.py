@@ -25,6 +25,11 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
         raise unknown(name, value, names)
 
 
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
 def check_integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number {_span(low, high)}, not {value!r}.")

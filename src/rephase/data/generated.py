@@ -38,10 +38,14 @@ def synthetic(
     return recordings
 
 
-def scale(seed: int = 0) -> list[Recording]:
-    """Hosoda et al.'s first experiment: the major scale from C5 to C6, one second a note, at 16 kHz."""
-    check_integer("dataset.seed", seed)
-    return [Recording("synthetic/scale-C5-C6", partial(_scale, seed), {"source": "synthetic", "kind": "scale"})]
+def scale(count: int = 1, seed: int = 0) -> list[Recording]:
+    """Hosoda et al.'s first experiment: the major scale from C5 to C6, one second a note, at 16 kHz.
+
+    The `count` signals differ only in their harmonics' random phases.
+    """
+    first, labels = check_integer("dataset.seed", seed), {"source": "synthetic", "kind": "scale"}
+    seeds = range(first, first + check_integer("dataset.count", count, 1))
+    return [Recording(f"synthetic/scale-{each:03d}", partial(_scale, each), labels) for each in seeds]
 
 
 def _scale(seed: int) -> tuple[Array, int]:

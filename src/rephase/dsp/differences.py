@@ -88,3 +88,7 @@ def bin_advance(stft: STFT) -> Array:
 def window_delay(stft: STFT) -> float:
     """The group delay of a pulse at the window's centroid."""
     return 2 * np.pi * stft.centroid / stft.n_fft
+
+
+def feature_name(hop: int) -> str:
+    return {0: "if", 1: "gd"}.get(hop, f"ifpd{hop}")

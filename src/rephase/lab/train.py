@@ -192,7 +192,7 @@ class _Keeper(Checkpoint):
         return ModelFile(
             kind=network.kind,
             architecture=network.architecture,
-            weights={name: tensor.float().cpu().numpy() for name, tensor in network.state_dict().items()},
+            weights=network.weights(),
             stft=stft and {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", "window")},
             sr=self.sr,
             training={

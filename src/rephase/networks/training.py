@@ -14,16 +14,13 @@ from lightning.pytorch.callbacks import Timer
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
+from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.errors import check_choice, check_integer, check_positive
 from rephase.networks.corpus import Corpus
 
 Batch = Any
 _WARM_UP_STEPS = 100
-
-
-def feature_name(hop: int) -> str:
-    return {0: "if", 1: "gd"}.get(hop, f"ifpd{hop}")
 
 
 class Network(nn.Module, ABC):
@@ -46,6 +43,10 @@ class Network(nn.Module, ABC):
 
     def fit_statistics(self, corpus: Corpus) -> None:
         """Measure what the input is standardised with."""
+
+    def weights(self) -> dict[str, Array]:
+        """What the model file holds."""
+        return {name: tensor.float().cpu().numpy() for name, tensor in self.state_dict().items()}
 
 
 class Batches(Dataset[Batch]):

@@ -75,11 +75,11 @@ class Iterative(Solver):
         is_method = isinstance(self.init, str) and self.init not in _STARTS
         return registry.create(self.init, {}) if is_method else self.init
 
-    def start(self, problem: Problem) -> Array:
-        """The phasors of `init`. By default: the observed phase if all of it is offered, else a random one."""
+    def start(self, problem: Problem, otherwise: str = "random") -> Array:
+        """The phasors of `init`. By default: the observed phase if all of it is offered, else `otherwise`."""
         init = self._resolved_init()
         if init is None:
-            init = "observed" if problem.observed is not None and problem.known is None else "random"
+            init = "observed" if problem.observed is not None and problem.known is None else otherwise
         if isinstance(init, Solver):
             return init.phasors(problem)
         if callable(init):

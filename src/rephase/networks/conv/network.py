@@ -7,12 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from rephase.dsp.differences import feature_name
 from rephase.errors import InputError, check_integer
 from rephase.networks.conv.depthwise import depthwise
 from rephase.networks.conv.examples import CROP_FRAMES, draw_example, recording_weights
 from rephase.networks.conv.features import FREQUENCY_STEP, N_CONDITIONS, N_INPUTS, TIME_STEP
 from rephase.networks.corpus import Corpus
-from rephase.networks.training import Batch, Network, feature_name
+from rephase.networks.training import Batch, Network
 
 _CONDITION_GAIN = 0.3  # so that what all settings share is learnt faster than what sets them apart
 _TYPICAL_HOP = 256

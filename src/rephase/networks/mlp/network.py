@@ -10,12 +10,14 @@ from torch import Tensor, nn
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
+from rephase.dsp.differences import feature_name
 from rephase.errors import InputError, check_integer
 from rephase.networks.corpus import Corpus
 from rephase.networks.mlp.features import log_input, target_shift
-from rephase.networks.training import Batch, Network, feature_name
+from rephase.networks.training import Batch, Network
 
 _FRAMES_FOR_STATISTICS = 20_000
+_LEAST_VARIANCE = 0.05
 
 
 class GatedLayer(nn.Linear):
@@ -33,11 +35,15 @@ class GatedMLP(Network):
     """One frame of IF, GD and IFPD from the log magnitude of that frame and `context` frames on each side.
 
     The paper has one network per feature. With `shared_trunk`, one trunk carries a head per feature.
+
+    Neighbouring log magnitudes are so alike that Adam saturates the first layer long before it finds their
+    small differences. `whiten` decorrelates them in training, and is folded into that layer's saved weights.
     """
 
     kind = "gated_mlp"
     mean: Tensor
     std: Tensor
+    whitening: Tensor | None
 
     def __init__(
         self,
@@ -47,6 +53,7 @@ class GatedMLP(Network):
         units: int = 1024,
         context: int = 2,
         shared_trunk: bool = False,
+        whiten: bool = False,
         batch_size: int = 256,
     ) -> None:
         super().__init__()
@@ -67,10 +74,13 @@ class GatedMLP(Network):
         self.heads = nn.ModuleList(nn.Linear(units, stft.n_bins - hop) for hop in self.hops)
         self.register_buffer("mean", torch.zeros(stft.n_bins))
         self.register_buffer("std", torch.ones(stft.n_bins))
+        self.register_buffer("whitening", torch.eye(widths[0]) if whiten else None)
 
     def forward(self, log: Tensor) -> list[Tensor]:
         """Normalised differences, one per hop, from (batch, context frames, bins)."""
         standardised = ((log - self.mean) / self.std).flatten(1)
+        if self.whitening is not None:
+            standardised = standardised @ self.whitening
         hidden = [trunk(standardised) for trunk in self.trunks]
         return [head(hidden[index % len(hidden)]) for index, head in enumerate(self.heads)]
 
@@ -82,10 +92,22 @@ class GatedMLP(Network):
         return {"loss": torch.stack(list(errors.values())).mean(), **errors}
 
     def fit_statistics(self, corpus: Corpus) -> None:
-        spectra = self._spectra(corpus, np.random.default_rng(0), _FRAMES_FOR_STATISTICS, context=0)
-        log = log_input(np.abs(spectra[:, 0]))
-        self.mean.copy_(torch.from_numpy(log.mean(axis=0)))
-        self.std.copy_(torch.from_numpy(log.std(axis=0) + 1e-3))
+        spectra = self._spectra(corpus, np.random.default_rng(0), _FRAMES_FOR_STATISTICS, self.context)
+        log = torch.from_numpy(log_input(np.abs(spectra)))
+        mean, std = log.mean((0, 1)), log.std((0, 1)) + 1e-3
+        self.mean.copy_(mean)
+        self.std.copy_(std)
+        if self.whitening is not None:
+            standardised = ((log - mean) / std).flatten(1)
+            variances, axes = torch.linalg.eigh(standardised.T @ standardised / len(log))
+            self.whitening.copy_(axes * (variances + _LEAST_VARIANCE) ** -0.5 @ axes.T)
+
+    def weights(self) -> dict[str, Array]:
+        weights = super().weights()
+        if (whitening := weights.pop("whitening", None)) is not None:
+            for trunk in range(len(self.trunks)):
+                weights[f"trunks.{trunk}.0.weight"] = weights[f"trunks.{trunk}.0.weight"] @ whitening.T
+        return weights
 
     def batches_per_pass(self, corpus: Corpus) -> int:
         return max(1, int(corpus.lengths.sum()) // (self.stft.hop_length * self.batch_size))

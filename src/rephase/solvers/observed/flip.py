@@ -5,22 +5,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from rephase.dsp.arrays import Array
-from rephase.errors import InputError
+from rephase.errors import InputError, check_flag
 from rephase.solvers.base import Solver, require_observed
 from rephase.solvers.problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Flip(Solver):
-    """Mirrors and negates the phase around the last known bin, as often as it takes to fill the spectrum."""
+    """Mirrors and negates the phase around the last known bin, as often as it takes to fill the spectrum.
+
+    Attributes
+    ----------
+    repeat_edge : bool
+        Start the mirror image with the last known bin, as reversing an array does, rather than with the one
+        before it, as eq. 15 does.
+    """
+
+    repeat_edge: bool = False
+
+    def __post_init__(self) -> None:
+        check_flag("repeat_edge", self.repeat_edge)
 
     def solve(self, problem: Problem) -> Array:
-        narrow = narrow_band(problem, type(self).__name__.lower())
-        edge = narrow.shape[1] - 1
-        position = np.arange(problem.stft.n_bins) % (2 * edge)
-        is_mirrored = position > edge
-        phasors = np.take(narrow, np.where(is_mirrored, 2 * edge - position, position), axis=1)
-        return np.conjugate(phasors, out=phasors, where=is_mirrored)
+        return flipped(narrow_band(problem, "flip"), problem.stft.n_bins, self.repeat_edge)
+
+
+def flipped(narrow: Array, n_bins: int, repeat_edge: bool = False) -> Array:
+    period = 2 * (narrow.shape[1] - 1) + repeat_edge
+    position = np.arange(n_bins) % period
+    is_mirrored = position >= narrow.shape[1]
+    phasors = np.take(narrow, np.where(is_mirrored, period - position, position), axis=1)
+    return np.conjugate(phasors, out=phasors, where=is_mirrored)
 
 
 def narrow_band(problem: Problem, who: str) -> Array:

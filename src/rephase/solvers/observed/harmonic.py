@@ -14,15 +14,16 @@ from rephase.dsp.jit import inline, kernel
 from rephase.dsp.pitch import subharmonic_pitch
 from rephase.dsp.scalars import wrapped
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError, check_number, check_positive
-from rephase.solvers.observed.flip import Flip, narrow_band
+from rephase.errors import InputError, check_flag, check_number, check_positive
+from rephase.solvers.base import Solver
+from rephase.solvers.observed.flip import flipped, narrow_band
 from rephase.solvers.problem import Problem
 
 _OVERSAMPLING = 64  # of the window's spectrum
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class STFTPI(Flip):
+class STFTPI(Solver):
     """Each harmonic advances at its frequency (eq. 7), and the bins around it follow the window's phase (eq. 8).
 
     Attributes
@@ -50,7 +51,7 @@ class STFTPI(Flip):
 
     def solve(self, problem: Problem) -> Array:
         stft, narrow = problem.stft, narrow_band(problem, type(self).__name__.lower())
-        phasors, per_bin = super().solve(problem), 2 * np.pi * stft.hop_length / stft.n_fft
+        phasors, per_bin = flipped(narrow, stft.n_bins), 2 * np.pi * stft.hop_length / stft.n_fft
         from_centre = np.exp(-1j * window_delay(stft) * np.arange(stft.n_bins))
         model = self.pitch(problem, narrow), window_phase(stft), from_centre, per_bin
         _extend(phasors, problem.frames, narrow.shape[1], *model, self.least_prominence())
@@ -81,8 +82,7 @@ class Hosoda(STFTPI):
         check_number("max_correction", self.max_correction, 0, 0.5)
         check_number("prominence", self.prominence, 0)
         for name in ("pitch_correction", "harmonic_discrimination"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+            check_flag(name, getattr(self, name))
 
     def pitch(self, problem: Problem, narrow: Array) -> Array:
         pitch = super().pitch(problem, narrow)

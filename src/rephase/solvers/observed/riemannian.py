@@ -32,7 +32,7 @@ class Riemannian(Iterative):
     """
 
     n_iter: int = 500
-    gamma: float = 0.005
+    gamma: float = 0.01
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -42,7 +42,7 @@ class LeGLA(Iterative):
         radius = min(round(self.radius * stft.n_fft / stft.win_length), (stft.n_fft - 1) // 2)
         weights, turns = consistency_kernel(stft, radius)
         reach, n_bins = len(weights) // 2, stft.n_bins
-        start = self.start(problem)
+        start = self.start(problem, otherwise="zero")
         # (time, real or imaginary, frequency), with margins in which the spectrum is zero or mirrored
         spectrum = np.zeros((len(magnitude) + 2 * reach, 2, n_bins + 2 * radius + WIDE), magnitude.dtype)
         inner = spectrum[reach : reach + len(magnitude), :, radius : radius + n_bins]
