@@ -34,5 +34,3 @@ hydra:
     dir: ${output_dir}
   job:
     chdir: false
-  help:
-    app_name: rephase

@@ -14,3 +14,19 @@ validation:
   share: 0.05   # without one, the share of speakers to hold out
 generated: 0    # synthetic recordings to add to the training set
 loader_workers: 0
+
+hydra:
+  help:
+    template: |
+      usage: rephase train [KEY=VALUE ...]
+
+      Train a first stage, and write model.safetensors in output_dir. The same output_dir resumes.
+
+      examples:
+        rephase train dataset=folder dataset.root=DIR model=gated_mlp_cpu output_dir=OUT
+        rephase train dataset=timit dataset.root=DIR stft=thien model=gated_mlp trainer=gpu
+
+      Choices (GROUP=NAME; metric, solver and task are for `rephase run`):
+      $APP_CONFIG_GROUPS
+      Keys, with the overrides given (--hydra-help has Hydra's own flags):
+      $CONFIG

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import hydra.utils
+from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
 from rephase.dsp.stft import STFT
@@ -75,3 +76,8 @@ def build_stft(node: Mapping[str, Any], sr: int) -> STFT:
         overlap = check_number("stft.overlap (a fraction, such as 0.75)", node["overlap"], 0, 0.999)
         hop_length = max(1, round((win_length or n_fft) * (1 - overlap)))
     return STFT(n_fft, hop_length, win_length, node["window"], node["center"])
+
+
+def quoted(text: object) -> str:
+    """As a value in a Hydra override, whatever characters it has."""
+    return QuotedString(str(text).replace("${", r"\${"), Quote.single).with_quotes()

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from rephase.data.recording import Recording
@@ -32,7 +33,20 @@ def build_dataset(node: Mapping[str, Any]) -> list[Recording]:
         if not allowed & values:
             raise unknown(label, wanted, values)
         recordings = [recording for recording in recordings if recording.labels.get(label) in allowed]
-    if node["limit"] is None or check_integer("dataset.limit", node["limit"], 1) >= len(recordings):
-        return recordings
-    # Spread over the dataset, so that a few files are not all of one speaker or one kind.
-    return [recordings[index * len(recordings) // node["limit"]] for index in range(node["limit"])]
+    if not recordings:
+        raise InputError(f"No recording has all the labels of dataset.where={node['where']}.")
+    if node["limit"] is not None:
+        check_integer("dataset.limit", node["limit"], 1)
+    return [recordings[index] for index in spread(len(recordings), node["limit"])]
+
+
+def spread(total: int, count: int | None) -> list[int]:
+    """`count` of `total` indices, evenly spaced, so that a few files are not all of one speaker."""
+    count = total if count is None else min(count, total)
+    return [index * total // count for index in range(count)]
+
+
+def describe_dataset(node: Mapping[str, Any], recordings: list[Recording]) -> str:
+    if all(recording.labels.get("source") == "synthetic" for recording in recordings):
+        return "synthetic signals"
+    return f"folder {Path(str(node['root'])).resolve().name}" if node["name"] == "folder" else str(node["name"])

@@ -17,6 +17,7 @@ class Tracker:
 
     def __init__(self) -> None:
         self.run: Any = None
+        self.mode = "disabled"
         self.failed = False
 
     def send(self, action: Callable[[Any], Any]) -> None:
@@ -49,7 +50,8 @@ def tracked(node: Mapping[str, Any], folder: Path, **run_options: Any) -> Iterat
     # wandb stages tables here, and `wandb sync` needs them later.
     os.environ["WANDB_DATA_DIR"] = str(folder.absolute() / "wandb" / "data")
     try:
-        tracker.run = _start(node, folder, run_options)
+        tracker.mode = _usable_mode(node["mode"])
+        tracker.run = _start(node, tracker.mode, folder, run_options)
     except Exception as error:
         tracker.fail(error)
     exit_code = 1
@@ -64,13 +66,18 @@ def tracked(node: Mapping[str, Any], folder: Path, **run_options: Any) -> Iterat
                 tracker.fail(error)
 
 
-def _start(node: Mapping[str, Any], folder: Path, run_options: dict[str, Any]) -> Any:
+def _usable_mode(mode: str) -> str:
     import wandb
 
-    mode = node["mode"]
     if mode == "online" and not wandb.login(prompt=False):
         log.warning("wandb has no API key, so this run stays offline. Run `wandb login`, then `wandb sync`.")
-        mode = "offline"
+        return "offline"
+    return mode
+
+
+def _start(node: Mapping[str, Any], mode: Any, folder: Path, run_options: dict[str, Any]) -> Any:
+    import wandb
+
     settings = wandb.Settings(silent=mode == "offline", console="off", x_disable_stats=True, disable_git=True)
     folder.mkdir(parents=True, exist_ok=True)
     return wandb.init(

@@ -1,0 +1,6 @@
+_target_: rephase.data.corpora.sqam
+root: null
+tracks: null  # default: all that are there
+# These numbers are recalled, not checked against a copy. Compare them with the EBU's booklet.
+speech: {F: [49, 51, 53], M: [50, 52, 54]}
+instruments: {flute: 13, oboe: 14, clarinet: 16, trombone: 22, piano: 39}

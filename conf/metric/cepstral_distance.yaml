@@ -1,0 +1,4 @@
+_target_: rephase.metrics.cepstral_distance
+label: CEP (dB)
+better: lower
+order: null

@@ -1,0 +1,3 @@
+_target_: rephase.metrics.estoi
+label: ESTOI
+better: higher

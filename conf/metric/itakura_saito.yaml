@@ -1,0 +1,4 @@
+_target_: rephase.metrics.itakura_saito
+label: IS
+better: lower
+order: null

@@ -1,0 +1,4 @@
+_target_: rephase.metrics.llr
+label: LLR
+better: lower
+order: null

@@ -1,0 +1,3 @@
+_target_: rephase.metrics.lsd
+label: WB-LSD (dB)
+better: lower

@@ -1,0 +1,3 @@
+_target_: rephase.metrics.pesq
+label: PESQ
+better: higher

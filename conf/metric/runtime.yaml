@@ -1,0 +1,4 @@
+_target_: rephase.lab.components.runtime
+label: Run time (s)
+better: lower
+inputs: [seconds]

@@ -1,0 +1,3 @@
+_target_: rephase.metrics.sdr
+label: SDR (dB)
+better: higher

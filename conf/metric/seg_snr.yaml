@@ -1,0 +1,3 @@
+_target_: rephase.metrics.seg_snr
+label: segSNR (dB)
+better: higher

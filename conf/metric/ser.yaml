@@ -1,0 +1,3 @@
+_target_: rephase.metrics.ser
+label: SER (dB)
+better: higher

@@ -1,0 +1,3 @@
+_target_: rephase.metrics.stoi
+label: STOI
+better: higher

@@ -1,0 +1,4 @@
+_target_: rephase.metrics.lsd
+label: UB-LSD (dB)
+better: lower
+fmin: 4000

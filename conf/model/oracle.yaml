@@ -1,0 +1,2 @@
+# The true phase differences. Every table names a solver that uses them as an oracle.
+oracle: true

@@ -1,0 +1,44 @@
+defaults:
+  - base
+  - _self_
+  - dataset: synthetic
+  - stft: default
+  - task: retrieval
+  - model: shipped
+  - solver: auto
+  - logger: wandb
+
+output_dir: outputs/run-${now:%Y-%m-%d-%H%M%S}
+split: test
+metrics: [pesq, stoi, spectral_convergence, consistency]
+metric: {}        # a metric's options, such as +metric.llr.order=14
+objective: null   # the metric that a sweeper optimises; default: the first
+save_audio: null  # keep the sound of this many files; default: of all
+workers: null     # processes for one job's files; default: the cores
+report: true      # after a sweep
+
+task:
+  name: ${hydra:runtime.choices.task}
+solver:
+  name: ${hydra:runtime.choices.solver}
+
+hydra:
+  sweep:
+    subdir: .  # each job makes its own folder, named by its identity
+  callbacks:
+    sweep:
+      _target_: rephase.cli.hydra_apps.SweepWatcher
+  help:
+    template: |
+      usage: rephase run [-m] [--config-dir DIR] [KEY=VALUE ...]
+
+      Score one solver on one dataset. With -m, KEY=A,B sweeps, and a report compares the jobs.
+
+      examples:
+        rephase run dataset=folder dataset.root=DIR solver=pghi 'metrics=[pesq,stoi]' output_dir=OUT
+        rephase run -m solver=gla,pghi,mlc stft.hop_length=64,128 output_dir=OUT
+
+      Choices (GROUP=NAME; for metric, 'metrics=[NAME,...]'; trainer is for `rephase train`):
+      $APP_CONFIG_GROUPS
+      Keys, with the overrides given (--hydra-help has Hydra's own flags):
+      $CONFIG

@@ -1,0 +1,4 @@
+_target_: rephase.solvers.auto.Auto
+n_iter: null
+init: null
+quality: default

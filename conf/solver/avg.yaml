@@ -1,0 +1,1 @@
+_target_: rephase.solvers.second_stage.average.Average

@@ -1,0 +1,2 @@
+_target_: rephase.solvers.observed.flip.Flip
+repeat_edge: false

@@ -1,0 +1,3 @@
+_target_: rephase.solvers.projection.griffin_lim.GLA
+n_iter: 100
+init: null

@@ -1,0 +1,2 @@
+_target_: rephase.solvers.one_pass.pghi.PGHI
+tolerance: 1.0e-06

@@ -1,0 +1,1 @@
+_target_: rephase.solvers.one_pass.spsi.SPSI

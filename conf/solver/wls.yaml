@@ -1,0 +1,2 @@
+_target_: rephase.solvers.second_stage.least_squares.WLS
+power: 10.0

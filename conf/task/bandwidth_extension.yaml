@@ -1,0 +1,5 @@
+_target_: rephase.lab.tasks.BandwidthExtension
+cutoff: 4000
+magnitude: exact  # or degraded, by the two keys below
+mp3_kbps: 64
+snr: 40

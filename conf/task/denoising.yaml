@@ -1,0 +1,3 @@
+_target_: rephase.lab.tasks.Denoising
+snr: 0
+phase: noisy  # or oracle_onsets, or oracle

@@ -1,0 +1,6 @@
+_target_: rephase.lab.tasks.MelSpectrogram
+n_mels: 80
+power: 1.0
+fmin: 0.0
+fmax: null
+htk: false

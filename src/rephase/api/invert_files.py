@@ -1,0 +1,134 @@
+"""From spectrogram files to sound files."""
+
+import logging
+import math
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from rephase import metrics
+from rephase.api.inversion import reconstruct
+from rephase.data.audio import AUDIO_SUFFIXES, encode_audio, read_channels, visible_files
+from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES, read_spectrogram, to_magnitude
+from rephase.dsp.arrays import Array
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError, check_integer, unknown
+from rephase.files import write_bytes
+from rephase.limits import MAX_RATE
+
+log = logging.getLogger(__name__)
+
+_FORMATS = {
+    ".wav": ("WAV", "FLOAT"),
+    ".flac": ("FLAC", "PCM_24"),
+    ".aiff": ("AIFF", "PCM_24"),
+    ".ogg": ("OGG", "VORBIS"),
+    ".mp3": ("MP3", None),
+}
+_MOST_CHANNELS = 256
+_STFT_KEYWORDS = ("hop_length", "win_length", "window", "center")
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """`keywords` go to `reconstruct`. The other fields say how to read and write the files."""
+
+    method: str
+    keywords: dict[str, Any]
+    sr: int | None
+    scale: str
+    key: str | None
+    transpose: bool
+    overwrite: bool
+
+    def run(self, source: Path, target: Path) -> None:
+        if self.sr is not None:
+            check_integer("--sr", self.sr, 1, MAX_RATE)
+        if not source.exists():
+            raise InputError(f"There is no file or folder {source}.")
+        if not source.is_dir():
+            self._invert(source, target / f"{source.stem}.wav" if target.is_dir() else target)
+            return
+        if target.suffix.lower() in _FORMATS and not target.is_dir():
+            raise InputError(f"{source} is a folder, so the output must be a folder too, not {target.name}.")
+        found = visible_files(source, SPECTROGRAM_SUFFIXES | AUDIO_SUFFIXES)
+        found = [path for path in found if path.name.lower() != "manifest.csv"]
+        # Sound beside spectrograms is their source, or an earlier output.
+        found = [path for path in found if path.suffix.lower() in SPECTROGRAM_SUFFIXES] or found
+        if not found:
+            raise InputError(f"{source} holds no spectrogram or audio files.")
+        self._invert_all(found, source, target)
+
+    def _invert_all(self, paths: list[Path], source: Path, target: Path) -> None:
+        stems, failures = Counter(str(path.with_suffix("")).casefold() for path in paths), 0
+        for path in paths:
+            name = path.stem if stems[str(path.with_suffix("")).casefold()] == 1 else path.name
+            try:
+                self._invert(path, target / path.parent.relative_to(source) / f"{name}.wav")
+            except InputError as error:
+                log.error("%s: %s", path, error)
+                failures += 1
+        if failures:
+            raise InputError(f"{failures} of {len(paths)} files were not inverted.")
+
+    def _invert(self, source: Path, target: Path) -> None:
+        if target.suffix.lower() not in _FORMATS:
+            raise unknown("kind of output file", target.suffix, _FORMATS)
+        if target.exists() and target.samefile(source):
+            raise InputError(f"{target} is the input. Name another output.")
+        if target.exists() and not self.overwrite:
+            raise InputError(f"{target} exists. Pass --overwrite to replace it.")
+        if source.suffix.lower() in AUDIO_SUFFIXES:
+            self._invert_audio(source, target)
+            return
+        if self.sr is None:
+            raise InputError("A spectrogram does not carry its sample rate. Pass it with --sr.")
+        values = read_spectrogram(source, self.key)
+        magnitude = to_magnitude(values.swapaxes(-1, -2) if self.transpose and values.ndim > 1 else values, self.scale)
+        if math.prod(magnitude.shape[:-2]) > _MOST_CHANNELS:
+            raise InputError(f"The shape {magnitude.shape} has over {_MOST_CHANNELS} channels. It must be (..., frequency, time).")
+        signal = reconstruct(magnitude, self.method, sr=self.sr, **self.keywords)
+        if not signal.size:
+            raise InputError("One centred frame spans no samples. Pass --length or --no-center.")
+        _write(target, signal.reshape(-1, signal.shape[-1]), self.sr)
+
+    def _invert_audio(self, source: Path, target: Path) -> None:
+        channels, sr = read_channels(source)
+        if self.sr not in (None, sr) or self.scale != "magnitude" or self.keywords["length"]:
+            raise InputError(f"{source.name} is sound at {sr} Hz: --sr, --scale and --length describe a spectrogram.")
+        n_fft = self.keywords["n_fft"] or max(self.keywords["win_length"] or 0, 2 ** round(math.log2(max(0.032 * sr, 16))))
+        stft = STFT(n_fft, *(self.keywords[name] for name in _STFT_KEYWORDS))
+        keywords = {**self.keywords, "n_fft": n_fft, "length": channels.shape[1]}
+        signal = reconstruct(np.abs(stft.forward(channels)), self.method, sr=sr, **keywords)
+        _write(target, signal, sr)
+        scorers: dict[str, Any] = {
+            "spectral convergence (dB)": lambda *pair: metrics.spectral_convergence(*pair, stft),
+            "PESQ": metrics.pesq,
+            "STOI": metrics.stoi,
+        }
+        pairs = [pair for pair in zip(channels, signal, strict=True) if pair[0].any()] or [(channels[0], signal[0])]
+        for name, scorer in scorers.items():
+            try:
+                print(f"  {name}: {np.mean([scorer(*pair, sr) for pair in pairs]):.3f}")
+            except InputError as error:
+                print(f"  {name}: undefined. {error}")
+
+
+def _write(path: Path, channels: Array, sr: int) -> None:
+    container, subtype = _FORMATS[path.suffix.lower()]
+    peak = float(np.abs(channels).max())
+    if peak > 1 and subtype == "FLOAT" and peak <= np.finfo(np.float32).max:
+        log.warning("%s peaks at %.3g, above full scale. The float file keeps that, but a player may clip it.", path.name, peak)
+    elif peak > 1:
+        channels = channels * (0.99 / peak)
+        log.warning("%s would clip at a peak of %.3g, so it is scaled by %.1f dB.", path.name, peak, 20 * math.log10(0.99 / peak))
+    try:
+        content = encode_audio(channels, sr, container, subtype)
+    except soundfile.LibsndfileError as error:
+        raise InputError(f"{container} cannot hold {len(channels)} channels at {sr} Hz. Write a .wav file.") from error
+    write_bytes(path, content)
+    print(f"{path}: {channels.shape[1] / sr:.2f} s")

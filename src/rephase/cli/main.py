@@ -1,0 +1,66 @@
+"""`rephase COMMAND`: dispatch, and short messages for a user's mistakes."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+
+from rephase import __version__
+from rephase.errors import InputError, unknown
+
+_COMMANDS = {
+    "invert": ("invert.main", "turn a spectrogram file, or a folder of them, into sound"),
+    "run": ("hydra_apps.run", "score a solver on a dataset; -m sweeps"),
+    "train": ("hydra_apps.train", "train a first-stage network"),
+    "reproduce": ("reproduce.main", "list or reproduce the papers' tables and figures"),
+    "report": ("reports.report", "compare the jobs in a folder, in one HTML page"),
+    "workspace": ("reports.workspace", "save a wandb workspace that compares a sweep's runs"),
+    "listen": ("listen.main", "build, export and analyse listening tests"),
+}
+
+
+def main() -> None:
+    _set_up_messages()
+    parser = argparse.ArgumentParser(
+        "rephase",
+        usage="rephase COMMAND [...]",
+        description="Turn magnitude spectrograms back into sound, and compare the methods that do it.\n\ncommands:\n"
+        + "\n".join(f"  {name:<11}{summary}" for name, (_, summary) in _COMMANDS.items()),
+        epilog="`rephase COMMAND --help` explains each.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"rephase {__version__}")
+    parser.add_argument("command", help=argparse.SUPPRESS)
+    command = parser.parse_args(sys.argv[1:2] or ["--help"]).command
+    try:
+        if command not in _COMMANDS:
+            raise unknown("command", command, _COMMANDS)
+        module, function = _COMMANDS[command][0].split(".")
+        getattr(importlib.import_module(f"rephase.cli.{module}"), function)(sys.argv[2:])
+    except KeyboardInterrupt:
+        print("\nInterrupted. Finished work is kept, and the same command and output_dir continue it.", file=sys.stderr)
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except (InputError, OSError, MemoryError) as error:
+        if os.environ.get("REPHASE_DEBUG"):
+            raise
+        sys.exit(f"rephase {command}: {_explain(error)}")
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    return f"Out of memory. {error}" if isinstance(error, MemoryError) else str(error)
+
+
+def _set_up_messages() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a file name must never crash a message
+    logger = logging.getLogger("rephase")
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    logger.handlers = [logging.StreamHandler()]

@@ -1,0 +1,61 @@
+"""Hydra's overrides and errors, made to suit people who type paths."""
+
+import difflib
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import yaml
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf.errors import OmegaConfBaseException
+
+from rephase.errors import InputError, unknown
+from rephase.lab.config import packaged_folder, quoted
+
+_PATH_KEY = re.compile(r"\+{0,2}(output_dir|train_root|[\w.]+\.(root|manifest|path)|(corpora|folders)\.\w+)")
+
+
+def with_quoted_paths(arguments: list[str], is_sweep: bool = False) -> list[str]:
+    """Quote paths, whose spaces, brackets and accents Hydra's grammar rejects. `model=FILE` means model.path."""
+    result = []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        if key == "model" and all(part.endswith(".safetensors") or "/" in part for part in value.split(",")):
+            key = "model.path"
+        if _PATH_KEY.fullmatch(key) and value and value != "null" and value[0] not in "'\"":
+            value = os.path.expanduser(value)
+            is_list = is_sweep and key != "output_dir" and not os.path.exists(value)
+            if os.path.exists(value) or "${" not in value:
+                argument = f"{key}={','.join(map(quoted, value.split(',') if is_list else [value]))}"
+        result.append(argument)
+    return result
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn what Hydra raises for a user's mistake into an InputError."""
+    try:
+        yield
+    except MissingConfigException as error:
+        if error.options and error.missing_cfg_file:
+            group, _, name = error.missing_cfg_file.rpartition("/")
+            raise unknown(group, name, error.options) from error
+        raise InputError(str(error).split("\nConfig search path")[0].strip()) from error
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        raise InputError(_shortened(error)) from error
+
+
+def _shortened(error: BaseException) -> str:
+    lines = [line for line in str(error).strip().splitlines() if not line.startswith(("    ", "See https"))]
+    message = " ".join(lines) or str(error.__cause__)
+    if override := getattr(error, "override", None):
+        return f"Cannot read {override!r}: {message}. An override is KEY=VALUE; quote a value with special characters."
+    if key := re.match(r"Could not override '([\w.]+)'", message):
+        *parents, name = key[1].split(".")
+        files = (packaged_folder("conf")).rglob("*.yaml")
+        known = {found for path in files for found in re.findall(r"^[ -]*(\w+):", path.read_text(), re.MULTILINE)}
+        nearest = [] if name in known else difflib.get_close_matches(name, known, n=1)
+        hint = f" Did you mean {'.'.join([*parents, nearest[0]])}?" if nearest else ""
+        return f"This config has no key {key[1]}.{hint} `--cfg job` shows its keys, and +{key[1]}=... adds one."
+    return message

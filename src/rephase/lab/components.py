@@ -1,0 +1,79 @@
+"""A job's solver and metrics, whether they are the package's or a user's."""
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from rephase.errors import InputError, check_choice, unknown
+from rephase.lab.config import Config, instantiate, packaged_folder, target_of, without
+
+METRIC_INPUTS = (
+    *("reference", "estimate", "sr", "stft", "length", "spectrum", "noise"),
+    *("true_differences", "differences", "seconds"),
+)
+_METRIC_DEFAULTS = {"inputs": ["reference", "estimate", "sr"], "better": "higher", "requires": None}
+
+
+def allow_imports_from(folders: Sequence[str]) -> None:
+    sys.path.extend(folder for folder in folders if folder not in sys.path)
+
+
+def build_callable(node: Mapping[str, Any]) -> Callable[..., Any]:
+    """An instance if the target is a class or a factory; else the function, with the node's options bound."""
+    target = target_of(node)
+    needs_arguments = not inspect.isclass(target) and any(
+        parameter.default is parameter.empty and parameter.kind <= parameter.POSITIONAL_OR_KEYWORD and name not in node
+        for name, parameter in inspect.signature(target).parameters.items()
+    )
+    built = instantiate({**node, "_partial_": node.get("_partial_") or needs_arguments})
+    if not callable(built):
+        raise InputError(f"{node['_target_']} must be a function, or a class whose instances can be called.")
+    return built
+
+
+def build_solver(node: Mapping[str, Any]) -> Callable[..., Any]:
+    return build_callable(without(node, "name"))
+
+
+def build_metric(node: Mapping[str, Any]) -> Callable[[Callable[[str], Any]], Any]:
+    """A function of `fetch`, which gives each input by name."""
+    return partial(_measure, build_callable(without(node, "label", *_METRIC_DEFAULTS)), node["inputs"])
+
+
+def _measure(function: Callable[..., Any], inputs: Sequence[str], fetch: Callable[[str], Any]) -> Any:
+    return function(*(fetch(name) for name in inputs))
+
+
+def define_metrics(config: Config, user_folders: Sequence[str]) -> dict[str, Config]:
+    """Each of `metrics`, from metric/NAME.yaml in a config folder, with `metric.NAME` laid over it."""
+    names = [config["metrics"]] if isinstance(config["metrics"], str) else config["metrics"]
+    if not isinstance(names, list) or not names:
+        raise InputError("metrics must be a list of names, such as 'metrics=[pesq,stoi]'.")
+    folders = [packaged_folder("conf"), *map(Path, user_folders)]
+    files = {path.stem: path for folder in folders for path in (folder / "metric").glob("*.yaml")}
+    changes = config["metric"] or {}
+    for name in changes.keys() - set(names):
+        raise InputError(f"metric.{name} is set, but {name} is not in metrics={names}.")
+    definitions = {}
+    for name in names:
+        if name not in files and "_target_" not in changes.get(name, {}):
+            raise unknown("metric", name, files)
+        stored: Any = OmegaConf.to_container(OmegaConf.load(files[name])) if name in files else {}
+        definitions[name] = {"label": name, **_METRIC_DEFAULTS, **stored, **changes.get(name, {})}
+        check_choice(f"metric.{name}.better", definitions[name]["better"], ("higher", "lower"))
+        for wanted in definitions[name]["inputs"]:
+            check_choice("metric input", wanted, METRIC_INPUTS)
+    return definitions
+
+
+def runtime(seconds: float) -> float:
+    return seconds
+
+
+def real_time_factor(seconds: float, length: int, sr: int) -> float:
+    return seconds * sr / length

@@ -1,0 +1,23 @@
+"""Tables on the terminal."""
+
+import rich.box
+import rich.table
+from rich.console import Console
+from rich.text import Text
+
+from rephase.lab.summary import Table
+
+progress_console = Console(stderr=True)
+
+
+def print_table(title: str, table: Table) -> None:
+    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(table.header):
+        shown.add_column(Text(name), justify="left" if index < table.n_keys else "right")
+    for r, row in enumerate(table.rows):
+        shown.add_row(*(Text(cell, style="bold" if (r, c) in table.best else "") for c, cell in enumerate(row)))
+    console = Console(highlight=False, markup=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 400  # a log or a pipe has no width to wrap at
+    for part in (Text(f"\n{title}", style="bold"), shown, *table.notes):
+        console.print(part)

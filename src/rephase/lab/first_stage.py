@@ -1,0 +1,69 @@
+"""A model's predictions, computed once for all the jobs of a sweep."""
+
+import hashlib
+import time
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from rephase.dsp.differences import PhaseDifferences
+from rephase.files import atomic
+from rephase.networks.predictors import Predictor
+from rephase.solvers.problem import Problem
+
+CACHE_FOLDER = ".first_stage"
+
+
+class SharedFirstStage:
+    """`waited` is the time that its calls took, and `cost` what they would have taken without the cache."""
+
+    def __init__(self, predictor: Predictor, model_digest: str, cache: Path | None) -> None:
+        self._predictor, self._model_digest, self._cache = predictor, model_digest, cache
+        self.waited = self.cost = 0.0
+
+    def __call__(self, problem: Problem) -> PhaseDifferences:
+        started = time.perf_counter()
+        self._predictor.check(problem.stft, problem.sr)
+        differences, seconds = self._predict(problem) if self._cache is None else self._cached(problem, self._cache)
+        self.waited += time.perf_counter() - started
+        self.cost += seconds
+        return differences
+
+    def _predict(self, problem: Problem) -> tuple[PhaseDifferences, float]:
+        started = time.perf_counter()
+        return self._predictor(problem), time.perf_counter() - started
+
+    def _cached(self, problem: Problem, cache: Path) -> tuple[PhaseDifferences, float]:
+        stft = problem.stft
+        key = hashlib.sha256(problem.magnitude.T.tobytes() + stft.taps.tobytes())
+        key.update(repr((self._model_digest, stft.hop_length, stft.win_length, problem.mel is None)).encode())
+        path = cache / f"{key.hexdigest()[:32]}.npz"
+        cache.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            try:
+                return _load(path)
+            except (OSError, ValueError, zipfile.BadZipFile):
+                differences, seconds = self._predict(problem)
+                _save(path, differences, seconds)
+                return differences, seconds
+
+
+def _save(path: Path, differences: PhaseDifferences, seconds: float) -> None:
+    angles = {0: differences.time, **differences.frequency}
+    confidences = {0: differences.time_confidence, **(differences.frequency_confidence or {})}
+    arrays = {f"angle{hop}": array.T for hop, array in angles.items()}
+    arrays |= {f"confidence{hop}": array.T for hop, array in confidences.items() if array is not None}
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, allow_pickle=False, seconds=seconds, **arrays)
+
+
+def _load(path: Path) -> tuple[PhaseDifferences, float]:
+    with np.load(path) as arrays:
+        angles, confidences = (
+            {int(name.removeprefix(kind)): arrays[name].T for name in arrays if name.startswith(kind)}
+            for kind in ("angle", "confidence")
+        )
+        time_angle, time_confidence = angles.pop(0), confidences.pop(0, None)
+        return PhaseDifferences(time_angle, angles, time_confidence, confidences or None), float(arrays["seconds"])

@@ -1,0 +1,96 @@
+"""Intervals, t-tests and the correction for making many."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from rephase.dsp.arrays import Array
+
+ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean with the half-width of its 95% interval, which is NaN for fewer than two values."""
+
+    mean: float
+    margin: float
+    count: int
+
+    def __str__(self) -> str:
+        if math.isnan(self.margin):
+            return number(self.mean)
+        places = _places(self.mean)
+        return f"{self.mean:.{places}f} ± {self.margin:.{places}f}"
+
+
+@dataclass(frozen=True)
+class PairedTest:
+    first: str
+    second: str
+    difference: Estimate
+    p: float
+    corrected: float
+
+
+def _places(value: float) -> int:
+    size = abs(value)
+    return 1 if size >= 100 else 2 if size >= 5 or size == 0 else 3 if size >= 0.1 else min(8, 2 - math.floor(math.log10(size)))
+
+
+def number(value: float) -> str:
+    return f"{value:.{_places(value)}f}"
+
+
+def p_value(p: float) -> str:
+    return "untested" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def estimate(values: Sequence[float] | Array) -> Estimate:
+    array = np.asarray(values, float)
+    count = len(array)
+    margin = stdtrit(count - 1, 1 - ALPHA / 2) * array.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+    return Estimate(float(array.mean()), float(margin), count)
+
+
+def _two_sided(mean: float, error: float, freedom: float) -> float:
+    if error == 0:
+        return 1.0 if mean == 0 else 0.0
+    return float(2 * stdtr(freedom, -abs(mean) / error))
+
+
+def t_test(differences: Array) -> float:
+    """The two-sided p of a mean of zero, or NaN for fewer than two values."""
+    count = len(differences)
+    return _two_sided(differences.mean(), differences.std(ddof=1) / math.sqrt(count), count - 1) if count > 1 else math.nan
+
+
+def welch_test(first: Array, second: Array) -> float:
+    """The two-sided p of equal means in two independent samples."""
+    if min(len(first), len(second)) < 2:
+        return math.nan
+    a, b = first.var(ddof=1) / len(first), second.var(ddof=1) / len(second)
+    freedom = (a + b) ** 2 / (a**2 / (len(first) - 1) + b**2 / (len(second) - 1)) if a + b else 1
+    return _two_sided(first.mean() - second.mean(), math.sqrt(a + b), freedom)
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's step-down correction. NaNs stay, and do not count."""
+    tested = sorted((p, index) for index, p in enumerate(p_values) if not math.isnan(p))
+    corrected, highest = [math.nan] * len(p_values), 0.0
+    for rank, (p, index) in enumerate(tested):
+        corrected[index] = highest = max(highest, min(1.0, p * (len(tested) - rank)))
+    return corrected
+
+
+def paired_tests(scores: Mapping[str, Array]) -> list[PairedTest]:
+    """Every pair, corrected together. The arrays are aligned; a NaN drops its position from that pair."""
+    differences = {(a, b): scores[a] - scores[b] for a, b in itertools.combinations(scores, 2)}
+    usable = {pair: kept for pair, values in differences.items() if len(kept := values[~np.isnan(values)])}
+    p_values = [t_test(values) for values in usable.values()]
+    rows = zip(usable.items(), p_values, holm(p_values), strict=True)
+    return [PairedTest(*pair, estimate(values), p, corrected) for (pair, values), p, corrected in rows]

@@ -1,0 +1,27 @@
+"""What follows a sweep, and `rephase report`."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rephase.lab import wandb_runs
+from rephase.lab.console import print_table
+from rephase.lab.report import write_report
+from rephase.lab.results import compare, find_jobs
+
+log = logging.getLogger(__name__)
+
+
+def report(root: Path, logger: Mapping[str, Any] | None = None) -> None:
+    """Print the comparison and write the page. With a `logger` config, add the closing wandb run."""
+    jobs, problems = find_jobs(root)
+    comparisons = compare(jobs)
+    sections = write_report(root, comparisons, problems)
+    for section in sections:
+        print_table(f"{section.title} ({section.n_files} files)", section.means)
+    for problem in problems:
+        log.warning("Left out: %s", problem)
+    if logger is not None:
+        wandb_runs.log_comparison(root, comparisons, sections, logger, root.resolve().name)
+    log.info("\nThe report is %s", root / "report.html")

@@ -1,0 +1,37 @@
+"""`rephase workspace`: a saved wandb view that compares one sweep's runs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from rephase.errors import InputError
+from rephase.lab.results import Job
+from rephase.lab.wandb_runs import TIME_KEY
+
+
+def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) -> Any:
+    """The view, not yet saved."""
+    try:
+        import wandb_workspaces.reports.v2 as panels
+        import wandb_workspaces.workspaces as views
+    except ImportError:
+        raise InputError("This command needs the workspaces extra: pip install '.[workspaces]'") from None
+    labels = {metric.name: metric.label for job in jobs for metric in job.metrics}
+    time = panels.SummaryMetric(TIME_KEY)
+    sections: dict[str, list[Any]] = {
+        "Quality": [panels.BarPlot(title=label, metrics=[name]) for name, label in labels.items()],
+        "Quality against time": [
+            panels.ScatterPlot(title=label, x=time, y=panels.SummaryMetric(name), log_x=True) for name, label in labels.items()
+        ],
+        "Comparison": [
+            *(panels.WeavePanelSummaryTable(table_name=name) for name in ("comparison", "paired_tests", "scores")),
+            panels.MediaBrowser(media_keys=["box_plots"]),
+        ],
+        "Listen": [panels.MediaBrowser(media_keys=[key]) for key in ("audio", "reference", "spectrogram")],
+    }
+    return views.Workspace(
+        entity=entity,
+        project=project,
+        name=f"rephase: {group}",
+        sections=[views.Section(name=name, panels=content, is_open=True) for name, content in sections.items()],
+        runset_settings=views.RunsetSettings(filters=[views.Metric("Group") == group]),
+    )
