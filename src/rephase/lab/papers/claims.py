@@ -1,0 +1,105 @@
+"""Checking what a paper's text claims against the measurements."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from rephase.lab.papers.catalogue import Experiment
+from rephase.lab.papers.measurements import Measurements
+from rephase.lab.statistics import ALPHA, holm, number, p_value, t_test, welch_test
+from rephase.lab.summary import Table
+
+Selection = dict[str, Any]
+HOLDS, FAILS, UNSURE, UNMEASURED = "holds", "does not hold", "not significant", "not measured"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`advantage` and `p` are those of the comparison that is least favourable to the claim."""
+
+    claim: str
+    case: str
+    metric: str
+    verdict: str
+    advantage: float = math.nan
+    p: float = math.nan
+
+    def text(self) -> str:
+        if self.verdict == UNMEASURED:
+            return self.verdict
+        p = p_value(self.p)
+        evidence = p if p == "untested" else f"p {p}" if p.startswith("<") else f"p = {p}"
+        return f"{self.verdict} ({'+' * (self.advantage >= 0)}{number(self.advantage)}, {evidence})"
+
+
+def check_claims(experiment: Experiment, measurements: Measurements) -> list[Finding]:
+    findings = []
+    for claim in experiment.claims:
+        fields = claim.get("each", [])
+        metrics = [None] if "metric" in claim.get("order", {}) else claim.get("metrics", measurements.shown)
+        for values, metric in itertools.product(itertools.product(*map(measurements.values_of, fields)), metrics):
+            within = {**claim.get("where", {}), **dict(zip(fields, values, strict=True)), **({"metric": metric} if metric else {})}
+            results = [_compare(measurements, within | first, second and within | second, claim) for first, second in _pairs(claim)]
+            label = measurements.label("metric", metric) if metric else "Verdict"
+            findings.append(Finding(claim["text"], ", ".join(values), label, *judge(results, claim.get("ties", False))))
+    return findings
+
+
+def _pairs(claim: Mapping[str, Any]) -> Iterator[tuple[Selection, Selection | None]]:
+    """(what should be better, what it is compared with). Nothing to compare with means a threshold."""
+    if "order" in claim:
+        ((field, values),) = claim["order"].items()
+        yield from itertools.pairwise({field: value} for value in values)
+    else:
+        yield from itertools.product(_expanded(claim["better"]), _expanded(claim["than"]) if "than" in claim else [None])
+
+
+def _expanded(selection: Any) -> list[Any]:
+    """A list of selections is compared one by one, as is each value of a field that has several."""
+    if isinstance(selection, list):
+        return [each for part in selection for each in _expanded(part)]
+    choices = (value if isinstance(value, list) else [value] for value in selection.values())
+    return [dict(zip(selection, values, strict=True)) for values in itertools.product(*choices)]
+
+
+def _compare(measurements: Measurements, first: Selection, second: Selection | None, claim: Mapping[str, Any]) -> tuple[float, float] | None:
+    """(advantage, p). Paired by file; two groups of different files get Welch's test."""
+    ours = measurements.by_file(first)
+    theirs = pd.Series(claim["threshold"], ours.index) if second is None else measurements.by_file(second)
+    if ours.empty or theirs.empty:
+        return None
+    sign = 1 if measurements.metrics[first["metric"]].higher_is_better else -1
+    differences = (ours - theirs).dropna().to_numpy()
+    if len(differences):
+        return sign * float(differences.mean()), t_test(differences)
+    return sign * float(ours.mean() - theirs.mean()), welch_test(ours.to_numpy(), theirs.to_numpy())
+
+
+def judge(results: list[tuple[float, float] | None], ties: bool) -> tuple[str, float, float]:
+    """A claim fails if any comparison is significantly against it, and holds if all are significantly for it.
+
+    With `ties` it says "no worse", and holds as soon as no mean is against it. Holm's correction covers the
+    claim's comparisons.
+    """
+    measured = [result for result in results if result is not None]
+    if len(measured) < len(results):
+        return UNMEASURED, math.nan, math.nan
+    tests = [(advantage, p) for (advantage, _), p in zip(measured, holm([p for _, p in measured]), strict=True)]
+    if against := [test for test in tests if test[0] < 0 and test[1] < ALPHA]:
+        return FAILS, *min(against)
+    doubtful = [test for test in tests if not (test[0] >= 0 if ties else test[0] > 0 and test[1] < ALPHA)]
+    return UNSURE if doubtful else HOLDS, *min(doubtful or tests)
+
+
+def claims_table(findings: list[Finding]) -> Table:
+    metrics = list(dict.fromkeys(finding.metric for finding in findings))
+    cases: dict[tuple[str, str], dict[str, str]] = {}
+    for finding in findings:
+        cases.setdefault((finding.claim, finding.case), {})[finding.metric] = finding.text()
+    rows = [[f"{claim} ({case})" if case else claim, *(cells.get(m, "") for m in metrics)] for (claim, case), cells in cases.items()]
+    note = "In brackets: the mean advantage and the corrected p of the comparison that is least favourable to the claim."
+    return Table(["The paper's claim", *metrics], rows, [note])

@@ -1,0 +1,106 @@
+"""The overrides of `rephase reproduce`, and the data that they choose for each experiment."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
+from rephase.errors import InputError, check_choice
+from rephase.lab.config import quoted
+from rephase.lab.papers.catalogue import Experiment, Part, papers
+
+_OWN_KEYS = ("scale", "output_dir", "train_root", "dataset", "dataset.root", "dataset.manifest", "model.path")
+_FOR_TRAINING = ("trainer", "model.network.", "model.fit.", "model.epochs", "loader_workers", "validation.")
+_FOR_BOTH = ("logger", "seed", "stft", "dataset.sr")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The data that one of an experiment's parts runs on."""
+
+    label: str
+    description: str
+    overrides: list[str]
+    labels: dict[str, str] = field(default_factory=dict)
+    is_papers: bool = False
+
+
+class Options:
+    def __init__(self, arguments: list[str]) -> None:
+        self.corpora: dict[str, str] = {}
+        self.folders: dict[str, str] = {}
+        self.for_jobs: list[str] = []
+        self.for_training: list[str] = []
+        parts = {name: part for paper in papers().values() for name, part in paper.parts.items() if part.corpus}
+        corpus_names = {str(part.corpus) for part in parts.values()}
+        own: dict[str, str] = {}
+        for argument, override in zip(arguments, OverridesParser.create().parse_overrides(arguments), strict=True):
+            key = override.key_or_group
+            if override.is_sweep_override():
+                raise InputError(f"{argument} is a sweep. An experiment has its own; `rephase run -m` makes others.")
+            group, _, name = key.partition(".")
+            if group in ("corpora", "folders"):
+                check_choice(f"name after {group}.", name, corpus_names if group == "corpora" else parts)
+                getattr(self, group)[name] = str(override.value())
+            elif key in _OWN_KEYS:
+                own[key] = str(override.value())
+            elif key.startswith(_FOR_TRAINING):
+                self.for_training.append(argument)
+            else:
+                self.for_jobs.append(argument)
+                self.for_training += [argument] if key.startswith(_FOR_BOTH) else []
+        self.root, self.manifest = own.get("dataset.root"), own.get("dataset.manifest")
+        self.train_root, self.model_path = own.get("train_root"), own.get("model.path")
+        dataset = own.get("dataset", "folder" if self.root else "synthetic")
+        check_choice("dataset", dataset, ("folder", "synthetic", *corpus_names))
+        if (dataset == "synthetic") == bool(self.root):
+            raise InputError(f"dataset={dataset} {'takes no' if self.root else 'needs'} dataset.root=DIR.")
+        if dataset in corpus_names:
+            self.corpora[dataset], self.root = str(self.root), None
+        self.scale = own.get("scale", "paper" if self.corpora else "cpu")
+        check_choice("scale", self.scale, ("paper", "cpu", "smoke"))
+        self.output_dir = Path(own.get("output_dir", f"outputs/reproduce-{self.scale}"))
+
+    def sources(self, experiment: Experiment) -> list[Source]:
+        """The corpus of each part, or a folder named for it. Failing all, the one folder, or generated signals."""
+        parts = {name: experiment.paper.parts[name] for name in experiment.parts}
+        found = [source for name, part in parts.items() if (source := self._named_source(name, part))]
+        if found:
+            return found
+        if self.root is not None:
+            label = next(iter(parts.values())).label if len(parts) == 1 else Path(self.root).resolve().name
+            in_place_of = ", ".join(part.label for part in parts.values())
+            return [Source(label, _stand_in(self.root, in_place_of), self._folder(self.root))]
+        small = ["dataset.count=4", "dataset.seconds=1.0"] if self.scale == "smoke" else []
+        return [
+            Source(part.label, f"synthetic signals in place of {part.label}", [*part.synthetic.split(), *small], part.labels)
+            for part in parts.values()
+        ]
+
+    def _named_source(self, name: str, part: Part) -> Source | None:
+        if part.corpus is None:
+            return Source(part.label, f"the paper's {part.label}", part.overrides.split(), part.labels, is_papers=True)
+        if part.corpus in self.corpora:
+            overrides = [f"dataset={part.corpus}", f"dataset.root={quoted(self.corpora[part.corpus])}", *part.overrides.split()]
+            return Source(part.label, f"{part.label}, from the paper's corpus", overrides, part.labels, is_papers=True)
+        inside = Path(self.root, part.subfolder or name) if self.root else None
+        folder = self.folders.get(name) or (inside if inside and inside.is_dir() else None)
+        return Source(part.label, _stand_in(folder, part.label), self._folder(folder), part.labels) if folder else None
+
+    def _folder(self, root: str | Path) -> list[str]:
+        beside = Path(self.root, "manifest.csv") if self.root else None
+        manifest = self.manifest or (beside if beside and beside.is_file() else None)
+        return ["dataset=folder", f"dataset.root={quoted(root)}", *([f"dataset.manifest={quoted(manifest)}"] if manifest else [])]
+
+    def training_data(self, corpus: str) -> list[str]:
+        """Never the test folder: without other recordings, the training is on generated signals."""
+        if corpus in self.corpora:
+            return [f"dataset={corpus}", f"dataset.root={quoted(self.corpora[corpus])}"]
+        has_splits = self.root is not None and all(Path(self.root, split).is_dir() for split in ("train", "test"))
+        if root := self.train_root or (has_splits and Path(str(self.root), "train")):
+            return ["dataset=folder", f"dataset.root={quoted(root)}"]
+        return ["dataset=synthetic", f"dataset.count={4 if self.scale == 'smoke' else 100}"]
+
+
+def _stand_in(folder: str | Path, label: str) -> str:
+    return f"the folder {'/'.join(Path(folder).resolve().parts[-2:])} in place of {label}"

@@ -1,0 +1,51 @@
+"""Writing one experiment's table, figure and claims."""
+
+import itertools
+from dataclasses import astuple
+from pathlib import Path
+
+from rephase.data.tables import write_table
+from rephase.files import write_bytes, write_text
+from rephase.lab.console import print_table
+from rephase.lab.markup import latex_table, markdown_table, markdown_text
+from rephase.lab.papers import figures
+from rephase.lab.papers.catalogue import Experiment
+from rephase.lab.papers.claims import check_claims, claims_table
+from rephase.lab.papers.measurements import Measurements
+from rephase.lab.papers.shape import PaperTable
+from rephase.lab.statistics import paired_tests
+
+
+def publish(experiment: Experiment, measurements: Measurements, heading: str, folder: Path) -> None:
+    """NAME.md, .csv and .tex; and where the experiment has them, NAME.png, NAME_claims.csv and NAME_tests.csv."""
+    name, shaped = experiment.name, PaperTable(experiment, measurements)
+    table, findings = shaped.as_text(), check_claims(experiment, measurements)
+    title = f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
+    print_table(f"{title}\n{heading}", table)
+    parts = [f"## {markdown_text(title)}\n", f"{markdown_text(heading)}\n"]
+    if experiment.figure and (picture := figures.draw(experiment.figure, measurements)):
+        write_bytes(folder / f"{name}.png", picture)
+        parts.append(f"![{markdown_text(experiment.title)}]({name}.png)\n")
+    parts.append(markdown_table(table))
+    if findings:
+        print_table("Claims", claims_table(findings))
+        parts.append(markdown_table(claims_table(findings)))
+        write_table(folder / f"{name}_claims.csv", ["claim", "case", "metric", "verdict", "advantage", "p"], map(astuple, findings))
+    if experiment.paired_tests:
+        header = ["case", "metric", "a", "b", "difference", "p", "p_holm"]
+        write_table(folder / f"{name}_tests.csv", header, _all_pairs(experiment, measurements, experiment.paired_tests))
+    write_text(folder / f"{name}.md", "\n".join(parts))
+    write_text(folder / f"{name}.tex", latex_table(table, f"{title}. {heading}"))
+    write_table(folder / f"{name}.csv", *shaped.as_numbers())
+
+
+def _all_pairs(experiment: Experiment, measurements: Measurements, field: str) -> list[list[object]]:
+    """Paired t-tests between the values of `field`, for each cell of the table's other fields."""
+    others = [each for each in (*experiment.rows, *experiment.columns) if each not in (field, "metric")]
+    rows: list[list[object]] = []
+    for *values, metric in itertools.product(*map(measurements.values_of, [*others, "metric"])):
+        chosen = measurements.where({**dict(zip(others, values, strict=True)), "metric": metric})
+        wide = chosen.pivot_table("value", ["data", "item"], field, sort=False)
+        tests = paired_tests({name: wide[name].to_numpy() for name in wide})
+        rows += [[", ".join(values), metric, t.first, t.second, t.difference.mean, t.p, t.corrected] for t in tests]
+    return rows
