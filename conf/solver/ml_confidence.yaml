@@ -1,6 +1,5 @@
 _target_: rephase.solvers.second_stage.confidence.MLConfidence
-n_iter: 32
+n_iter: 48
 init: null
-n_recursive: 2
 max_hop: 4
-relaxation: 1.7
+relaxation: 1.9

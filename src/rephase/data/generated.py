@@ -1,6 +1,6 @@
 """Seeded signals made in code: stand-ins for recordings, and labelled as synthetic."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -61,10 +61,15 @@ def _scale(seed: int) -> tuple[Array, int]:
 
 
 def _generate(kind: str, sex: str, length: int, rate: int, seed: tuple[int, ...]) -> tuple[Array, int]:
+    return _signal(kind, sex, length, rate, seed).copy(), rate
+
+
+@lru_cache(maxsize=32)  # every job of a sweep asks for the same few
+def _signal(kind: str, sex: str, length: int, rate: int, seed: tuple[int, ...]) -> Array:
     rng = np.random.default_rng(seed)
     signal = _speech(rng, sex, length, rate) if kind == "speech" else _instrument(rng, length, rate)
     hiss = 10 ** rng.uniform(-4.2, -3.2) * rng.standard_normal(length)
-    return (_normalise(signal) + hiss).astype(np.float32), rate
+    return (_normalise(signal) + hiss).astype(np.float32)
 
 
 def _normalise(signal: Array) -> Array:

@@ -102,7 +102,7 @@ def _named_start(name: str, problem: Problem) -> Array:
     else:
         turns = np.random.default_rng(problem.seed).random(problem.frames.shape, np.float32)
         phasors = phasor(turns.astype(problem.frames.dtype, copy=False) * (2 * np.pi))
-    return real_bins.seed_offset(phasors, problem)
+    return real_bins.seed_low_tones(phasors, problem)
 
 
 def phase_of(phasors: Array, problem: Problem) -> Array:

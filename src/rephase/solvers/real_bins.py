@@ -1,14 +1,17 @@
 """The first and last bins of a real signal's spectrum are real. Arrays are (time, frequency).
 
 A method that only fixes phase *differences* may turn a sinusoid by any angle, at no cost. A DC offset turned
-by a right angle vanishes, so the bins that an offset dominates must be turned back.
+by a right angle vanishes, so the bins that an offset dominates must be held. `hum.py` does the like for low tones.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.differences import window_delay
 from rephase.dsp.stft import STFT
+from rephase.solvers.hum import find_hum
 from rephase.solvers.problem import Problem
 
 _LEAST_SHARE = 1e-3  # of the energy; a weaker offset is left to the method
@@ -26,31 +29,48 @@ def snap(phasors: Array, stft: STFT) -> Array:
     return phasors
 
 
-def offset_lobe(problem: Problem) -> Array | None:
-    """(time, first few bins): the slope down from the first bin, if the signal has a DC offset."""
+def _lobe_width(stft: STFT) -> int:
+    """Half the window's main lobe, in bins."""
+    return min(stft.n_bins, int(np.ceil(0.98 * stft.n_fft / np.sqrt(stft.spread))))
+
+
+def has_offset(problem: Problem) -> bool:
     frames = problem.frames
-    width = min(frames.shape[1], int(np.ceil(problem.stft.n_fft / np.sqrt(problem.stft.spread) * 0.98)))
-    if width < 2 or np.mean(frames[:, 0] > frames[:, 1]) < _LEAST_FRAMES:
-        return None
-    if frames[:, 0] @ frames[:, 0] < _LEAST_SHARE * np.einsum("tk,tk->", frames, frames):
-        return None
-    falls = np.logical_and.accumulate(frames[:, 1:width] < frames[:, : width - 1], axis=1)
-    return np.concatenate([np.ones((len(frames), 1), bool), falls], axis=1)
+    if np.mean(frames[:, 0] > frames[:, 1]) < _LEAST_FRAMES:
+        return False
+    return bool(np.square(frames[:, 0]).sum() >= _LEAST_SHARE * np.einsum("tk,tk->", frames, frames))
 
 
-def seed_offset(phasors: Array, problem: Problem) -> Array:
-    """Start a DC offset with one sign throughout, in place. Iterations never undo a change of sign."""
-    if (lobe := offset_lobe(problem)) is not None:
-        offset = np.exp(-1j * window_delay(problem.stft) * np.arange(lobe.shape[1]))
-        np.copyto(phasors[:, : lobe.shape[1]], offset, where=lobe)
+def seed_low_tones(phasors: Array, problem: Problem) -> Array:
+    """Start a DC offset, or low hum, with one sign throughout, in place. Iterations never undo a change of sign."""
+    width = _lobe_width(problem.stft)
+    if has_offset(problem):
+        falls = np.diff(problem.frames[:, :width], prepend=np.inf) < 0
+        offset = np.exp(-1j * window_delay(problem.stft) * np.arange(width))
+        np.copyto(phasors[:, :width], offset, where=np.logical_and.accumulate(falls, axis=1))
+    elif hum := find_hum(problem.frames, problem.stft, width):
+        np.copyto(phasors[:, : hum[0].shape[1]], hum[0], where=hum[1])
     return phasors
 
 
-def anchor_offset(phasors: Array, problem: Problem) -> Array:
-    """Turn a DC offset's bins until the first is real, keeping its changes of sign. In place."""
-    if (lobe := offset_lobe(problem)) is not None:
-        first = phasors[:, 0]
-        flips = np.concatenate([first[:1], first[1:] * first[:-1].conj()]).real < 0
-        turn = first.conj() * np.cumprod(np.where(flips, -1, 1))
-        phasors[:, : lobe.shape[1]] *= np.where(lobe, turn[:, None], 1)
-    return phasors
+def with_offset_known(problem: Problem) -> Problem:
+    """If there is a DC offset, the first bin becomes known: 0 at first, and changing sign where its IF says."""
+    if problem.known is not None or not has_offset(problem):
+        return problem
+    flips = np.cumsum(np.cos(problem.differences.time[0]) < 0)
+    anchored = _with_known(problem, slice(0, 1), np.pi * (np.append(0, flips) % 2), True)
+    return replace(anchored, first_stage=problem.differences)
+
+
+def with_hum_known(problem: Problem) -> Problem:
+    """If there is low hum, the bins where it overlaps its negative frequency become known."""
+    width = _lobe_width(problem.stft)
+    if problem.known is not None or not (hum := find_hum(problem.frames, problem.stft, width)):
+        return problem
+    return _with_known(problem, slice(1, width), np.angle(hum[0].T[1:width]), hum[1].T[1:width])
+
+
+def _with_known(problem: Problem, bins: slice, phase: Array, where: Array | bool) -> Problem:
+    observed, known = np.zeros_like(problem.magnitude), np.zeros_like(problem.magnitude, bool)
+    observed[bins], known[bins] = phase, where
+    return replace(problem, observed=observed, known=known)

@@ -12,7 +12,7 @@ from rephase.dsp.peaks import regions_of_influence
 from rephase.dsp.scalars import wrapped
 from rephase.solvers.base import Solver
 from rephase.solvers.problem import Problem
-from rephase.solvers.real_bins import seed_offset
+from rephase.solvers.real_bins import seed_low_tones
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,7 +37,7 @@ class PhaseUnwrapping(Solver):
         _unwrap(phase, regions_of_influence(magnitude), per_bin, is_free)
         phasors = phasor(phase.astype(magnitude.dtype))
         # Unwrapping drifts, and an offset that drifts cancels itself.
-        return seed_offset(phasors, problem)
+        return seed_low_tones(phasors, problem)
 
 
 @kernel

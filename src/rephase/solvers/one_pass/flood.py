@@ -2,12 +2,20 @@
 
 import numpy as np
 
-from rephase.dsp.arrays import Array
+from rephase.dsp.arrays import Array, phasor
 from rephase.dsp.jit import inline, kernel
+from rephase.solvers.problem import Problem
 
 _SHIFT = 19  # keeps a float32's exponent and four bits: 16 levels an octave, 0.4 dB apart
 _LEVELS = (0x3F800000 >> _SHIFT) + 1  # up to a magnitude of 1
 _TURN = np.float32(2 * np.pi)
+
+
+def flooded(problem: Problem, time_steps: Array, frequency_steps: Array) -> Array:
+    """The phasors that `flood` gives, starting from the known bins, or else from the strongest."""
+    phase = problem.known_phase(np.float32)
+    flood(problem.frames.astype(np.float32, copy=False), time_steps, frequency_steps, phase, problem.free())
+    return phasor(phase.astype(problem.frames.dtype, copy=False))
 
 
 @kernel

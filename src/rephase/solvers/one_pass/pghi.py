@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rephase.dsp import gradients
-from rephase.dsp.arrays import Array, phasor
+from rephase.dsp.arrays import Array
 from rephase.dsp.differences import bin_advance, window_delay
 from rephase.errors import check_positive
 from rephase.solvers.base import Solver
-from rephase.solvers.one_pass.flood import flood
+from rephase.solvers.one_pass.flood import flooded
 from rephase.solvers.problem import Problem
-from rephase.solvers.real_bins import anchor_offset
 from rephase.solvers.segments import in_segments
 
 
@@ -33,13 +32,11 @@ class PGHI(Solver):
         check_positive("tolerance", self.tolerance, 1)
 
     def solve(self, problem: Problem) -> Array:
-        return anchor_offset(in_segments(problem, self._integrate), problem)
+        return in_segments(problem, self._integrate)
 
     def _integrate(self, problem: Problem) -> Array:
         magnitude, stft = problem.frames.astype(np.float32, copy=False), problem.stft
         by_time, by_frequency = gradients.trapezoid_steps(gradients.log_magnitude(magnitude, self.tolerance), stft)
         by_time += bin_advance(stft).astype(np.float32)
         by_frequency += window_delay(stft)
-        phase = problem.known_phase(np.float32)
-        flood(magnitude, by_time, by_frequency, phase, problem.free())
-        return phasor(phase.astype(problem.frames.dtype, copy=False))
+        return flooded(problem, by_time, by_frequency)

@@ -30,7 +30,7 @@ class LeGLA(Iterative):
 
     n_iter: int = 100
     radius: int = 5
-    sparsity: float = 0.0
+    sparsity: float = 3.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

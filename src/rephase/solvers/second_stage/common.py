@@ -10,7 +10,7 @@ import numpy as np
 from rephase.dsp.arrays import Array, complex_type
 from rephase.solvers.base import Solver
 from rephase.solvers.problem import Problem
-from rephase.solvers.real_bins import anchor_offset
+from rephase.solvers.real_bins import with_offset_known
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,7 +24,8 @@ class SecondStage(Solver):
         return True
 
     def solve(self, problem: Problem) -> Array:
-        return anchor_offset(self.integrate(problem), problem)
+        has_start = getattr(self, "init", None) is not None  # whose offset may have either sign
+        return self.integrate(problem if has_start else with_offset_known(problem))
 
 
 def edge_phasors(problem: Problem, hops: Sequence[int], dtype: Any) -> Array:

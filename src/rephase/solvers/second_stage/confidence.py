@@ -6,18 +6,22 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_integer, check_number
+from rephase.solvers.base import Iterative
+from rephase.solvers.one_pass.flood import flooded
 from rephase.solvers.problem import Problem
+from rephase.solvers.real_bins import with_hum_known
+from rephase.solvers.second_stage.common import edge_phasors
 from rephase.solvers.second_stage.descent import Smoother
-from rephase.solvers.second_stage.likelihood import MLC
+from rephase.solvers.second_stage.likelihood import smooth
 from rephase.solvers.segments import in_segments
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class MLConfidence(MLC):
+class MLConfidence(Iterative):
     """Weights each edge by its von Mises concentration times the geometric mean of its two magnitudes.
 
-    Differences without a confidence all count alike. Long input is taken in pieces, unless there is an `init`
-    or a `callback`.
+    It starts from the differences integrated along the strongest bins, as PGHI would. Differences without a
+    confidence all count alike. Long input is taken in pieces, unless there is an `init` or a `callback`.
 
     Attributes
     ----------
@@ -27,18 +31,14 @@ class MLConfidence(MLC):
         Each update overshoots by this factor, which speeds up the descent.
     """
 
-    n_recursive: int = 2
-    n_iter: int = 32
+    n_iter: int = 48
     max_hop: int = 4
-    relaxation: float = 1.7
+    relaxation: float = 1.9
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_integer("max_hop", self.max_hop, 1)
         check_number("relaxation", self.relaxation, 1, 2)
-
-    def hops(self, problem: Problem) -> list[int]:
-        return [0, *sorted(hop for hop in problem.differences.frequency if hop <= self.max_hop)]
 
     def weights(self, problem: Problem, hop: int) -> Array:
         differences, frames = problem.differences, problem.frames
@@ -52,11 +52,27 @@ class MLConfidence(MLC):
             weights[here] *= confidence.T
         return weights
 
-    def integrate(self, problem: Problem) -> Array:
-        is_divisible = self.init is None and self.callback is None
-        return in_segments(problem, self._descend) if is_divisible else self._descend(problem)
+    @property
+    def uses_first_stage(self) -> bool:
+        return True
+
+    def solve(self, problem: Problem) -> Array:
+        if self.init is not None:
+            return self._descend(problem)
+        if callable(problem.first_stage):  # differences that are given may be exact, and need no help
+            problem = with_hum_known(problem)
+        return in_segments(problem, self._descend) if self.callback is None else self._descend(problem)
 
     def _descend(self, problem: Problem) -> Array:
-        hops = self.hops(problem)
-        phasors, edges = self.begin(problem, hops)
-        return self.smooth(problem, Smoother(phasors, edges, hops, problem.free()), self.relaxation)
+        differences = problem.differences
+        hops = [0, *sorted(hop for hop in differences.frequency if hop <= self.max_hop)]
+        edges = edge_phasors(problem, hops, problem.frames.dtype)
+        for edge, hop in zip(edges, hops, strict=True):
+            edge *= self.weights(problem, hop)
+        if self.init is None:
+            steps = np.zeros((2, *problem.frames.shape), np.float32)
+            steps[0, :-1], steps[1, :, :-1] = differences.time.T, differences.frequency[1].T
+            phasors = flooded(problem, *steps)
+        else:
+            phasors = self.start(problem)
+        return smooth(self, problem, Smoother(phasors, edges, hops, problem.free()), self.relaxation)

@@ -44,30 +44,18 @@ class MLC(MaximumLikelihood):
         """(time, frequency), by the edge's first bin."""
         return problem.frames
 
-    def smooth(self, problem: Problem, smoother: Smoother, relaxation: float = 1.0) -> Array:
-        if self.callback is None:
-            smoother.sweep(self.n_iter, relaxation)
-        else:
-            for iteration in range(1, self.n_iter + 1):
-                smoother.sweep(1, relaxation)
-                self.report(iteration, problem, smoother.phasors)
-        return smoother.phasors()
-
-    def begin(self, problem: Problem, hops: list[int]) -> tuple[Array, Array]:
-        """The starting phasors, and the weighted edges."""
-        edges = edge_phasors(problem, hops, problem.frames.dtype)
-        onward = edges[0].copy()
-        for edge, hop in zip(edges, hops, strict=True):
-            edge *= self.weights(problem, hop)
-        if self.init is not None:
-            return self.start(problem), edges
-        phasors = first_frame(problem, problem.frames.dtype)
-        recurse(phasors, onward, edges, np.array(hops), problem.free(), self.n_recursive)
-        return phasors, edges
-
     def integrate(self, problem: Problem) -> Array:
-        phasors, edges = self.begin(problem, self.hops(problem))
-        return self.smooth(problem, Smoother(phasors, edges[:2], (0, 1), problem.free()))
+        hops, dtype = self.hops(problem), problem.frames.dtype
+        edges = edge_phasors(problem, hops, dtype)
+        onward, smoothing_edges = edges[0].copy(), edges[:2] * problem.frames  # eq. 21
+        if self.init is None:
+            for edge, hop in zip(edges, hops, strict=True):
+                edge *= self.weights(problem, hop)
+            phasors = first_frame(problem, dtype)
+            recurse(phasors, onward, edges, np.array(hops), problem.free(), self.n_recursive)
+        else:
+            phasors = self.start(problem)
+        return smooth(self, problem, Smoother(phasors, smoothing_edges, (0, 1), problem.free()))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -95,8 +83,13 @@ class MLIFPD(MLC):
     def weights(self, problem: Problem, hop: int) -> Array:
         return problem.frames * float(self.alphas[hop - 1]) if hop else problem.frames
 
-    def begin(self, problem: Problem, hops: list[int]) -> tuple[Array, Array]:
-        phasors, edges = super().begin(problem, hops)
-        if self.alphas[0] != 1:  # the sweeps minimise eq. 21, which has no alpha
-            edges[1] = edge_phasors(problem, [1], problem.frames.dtype)[0] * problem.frames
-        return phasors, edges
+
+def smooth(solver: Iterative, problem: Problem, smoother: Smoother, relaxation: float = 1.0) -> Array:
+    """The solver's `n_iter` sweeps: all in one go, unless its callback wants to see each."""
+    if solver.callback is None:
+        smoother.sweep(solver.n_iter, relaxation)
+    else:
+        for iteration in range(1, solver.n_iter + 1):
+            smoother.sweep(1, relaxation)
+            solver.report(iteration, problem, smoother.phasors)
+    return smoother.phasors()
