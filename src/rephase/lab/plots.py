@@ -71,23 +71,27 @@ def label_width(names: Sequence[str]) -> float:
     return 0.07 * max(len(_short(name)) for name in names)
 
 
+def box(axes: Any, values: Array, index: int, orientation: str) -> None:
+    axes.boxplot(
+        values,
+        positions=[index],
+        widths=0.6,
+        orientation=orientation,
+        manage_ticks=False,
+        patch_artist=True,
+        boxprops={"facecolor": colour(index), "alpha": 0.65, "linewidth": 0},
+        medianprops={"color": "black"},
+        flierprops={"markersize": 3},
+    )
+
+
 def box_plots(names: Sequence[str], scores: Mapping[str, Mapping[str, Array]]) -> bytes:
     """One panel for each entry of `scores`, with a box for each of `names` that it has."""
     with panels(len(scores), size=(2.5, 0.9 + 0.3 * len(names)), extra_width=label_width(names), sharey=True) as grid:
         for axes, (title, values) in zip(grid.axes, scores.items(), strict=True):
             for index, name in enumerate(names):
                 if name in values:
-                    axes.boxplot(
-                        values[name],
-                        positions=[index],
-                        widths=0.6,
-                        orientation="horizontal",
-                        manage_ticks=False,
-                        patch_artist=True,
-                        boxprops={"facecolor": colour(index), "alpha": 0.65, "linewidth": 0},
-                        medianprops={"color": "black"},
-                        flierprops={"markersize": 3},
-                    )
+                    box(axes, values[name], index, "horizontal")
             axes.set_yticks(range(len(names)), map(_short, names))
             axes.set(title=title, ylim=(len(names) - 0.4, -0.6))
             axes.grid(axis="x")

@@ -40,7 +40,7 @@ class Section:
         self.boxes = plots.box_plots(list(jobs), by_heading) if scores else b""
         self.speed = plots.quality_against_time(times, means, TIME_LABEL) if scores else b""
         self.tests = {
-            metric.label: test_table(paired_tests(paired), metric.higher_is_better)
+            metric.label: verdict_table(paired_tests(paired), metric.higher_is_better)
             for metric, paired in scores.items()
             if len(paired) > 1
         }
@@ -76,7 +76,7 @@ def summary_rows(comparisons: Sequence[Comparison]) -> list[list[object]]:
     return rows
 
 
-def test_table(tests: Sequence[PairedTest], higher_is_better: bool) -> Table:
+def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool) -> Table:
     rows = []
     for test in tests:
         winner = test.first if (test.difference.mean > 0) == higher_is_better else test.second

@@ -27,7 +27,7 @@ class MelInversion(Iterative):
     """
 
     init: object = "ml_confidence"
-    momentum: float = 0.99
+    momentum: float = 0.7
 
     def __post_init__(self) -> None:
         super().__post_init__()

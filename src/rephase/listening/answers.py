@@ -1,0 +1,165 @@
+"""Reading listeners' answers, and naming every one that cannot be counted."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rephase.data.audio import visible_files
+from rephase.data.tables import parse_number, read_records
+from rephase.errors import InputError
+from rephase.files import read_versioned_json
+from rephase.listening.design import FORMAT_VERSION, REFERENCE
+from rephase.listening.webmushra import LISTENER_COLUMN
+
+_MOST_BYTES = 2**27
+_MOST_MISSES = 0.15  # share of trials in which a listener may mark the hidden reference down
+
+
+@dataclass(frozen=True)
+class Sitting:
+    """One listener's answers by trial id: a grade; for BS.1116 one per stimulus after A; or the preferred index."""
+
+    listener: str
+    origin: str
+    answers: dict[str, Any]
+
+
+def read_key(path: Path) -> dict[str, Any]:
+    key = read_versioned_json(path, FORMAT_VERSION)
+    if not {"test", "protocol", "methods", "trials", "training", "data"} <= key.keys():
+        raise InputError(f"{path} is not a key. The key is the .key.json file beside the test's folder.")
+    return key
+
+
+def collect(key: Mapping[str, Any], paths: Sequence[Path], allow_partial: bool = False) -> tuple[list[Sitting], list[str]]:
+    """The sittings to count, and a line about everything else."""
+    sittings, notes = [], []
+    for path in _files(paths):
+        try:
+            found = list(_read(path, key))
+        except InputError as error:
+            notes.append(f"Not counted: {error}")
+            continue
+        for sitting in found:
+            if isinstance(sitting, str):
+                notes.append(f"Not counted: {sitting}")
+            elif problem := _invalid(sitting, key):
+                notes.append(f"Not counted: {sitting.origin} {problem}.")
+            else:
+                sittings.append(sitting)
+    counted = []
+    for sitting in _one_per_listener(sittings, notes):
+        done, total = len(sitting.answers), len(key["trials"])
+        if done < total:
+            notes.append(f"{'Counted' if allow_partial and done else 'Not counted'}: {sitting.origin} is partial, with {done} of {total} trials.")
+        if done == total or (allow_partial and done):
+            misses = _reference_misses(sitting, key)
+            if misses > _MOST_MISSES * done + 1e-9:
+                notes.append(f"Dropped: {sitting.listener} marked the hidden reference down in {misses} of {done} trials, over 15%.")
+            else:
+                counted.append(sitting)
+    return counted, notes
+
+
+def _files(paths: Sequence[Path]) -> Iterator[Path]:
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"There is no file or folder {path}.")
+        found = visible_files(path, frozenset({".json", ".csv"})) if path.is_dir() else [path]
+        yield from (each for each in found if not each.name.endswith(".key.json"))
+
+
+def _read(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | str]:
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path} is too large to hold answers.")
+    if path.suffix.lower() == ".csv":
+        yield from _read_webmushra(path, key)
+        return
+    content = read_versioned_json(path, FORMAT_VERSION)
+    if content.get("test") != key["test"]:
+        raise InputError(f"{path} is foreign: it belongs to another test.")
+    listener, answers = content.get("listener"), content.get("answers")
+    if not isinstance(listener, str) or not listener.strip() or not isinstance(answers, dict):
+        raise InputError(f"{path} is damaged: it lacks the listener or the answers.")
+    yield Sitting(listener.strip(), str(path), answers)
+
+
+def _read_webmushra(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | str]:
+    """webMUSHRA appends every sitting to one file. A trial that comes again starts the listener's next one."""
+    trials, training = {t["id"]: t for t in key["trials"]}, {t["id"] for t in key["training"]}
+    by_listener: dict[str, list[dict[str, Any]]] = defaultdict(lambda: [{}])
+    foreign = nameless = 0
+    for row in read_records(path, ["session_test_id"]):
+        if row["session_test_id"].lower() != key["test"]:
+            foreign += 1
+        elif not row.get(LISTENER_COLUMN):
+            nameless += 1
+        elif (trial := row.get("trial_id", "").lower()) not in training:
+            own = by_listener[row[LISTENER_COLUMN]]
+            own += [{}] if trial in own[-1] else []
+            own[-1][trial] = _webmushra_answer(row, trials.get(trial), key["protocol"])
+    if foreign:
+        yield f"{foreign} rows of {path} are foreign: they belong to another test."
+    if nameless:
+        yield f"{nameless} rows of {path} have no listener id."
+    if not (foreign or nameless or by_listener):
+        yield f"{path} holds no answers."
+    for listener, own in by_listener.items():
+        for number, answers in enumerate(own, start=1):
+            yield Sitting(listener, f"{path} ({listener}{f', sitting {number}' if len(own) > 1 else ''})", answers)
+
+
+def _webmushra_answer(row: Mapping[str, str], trial: Mapping[str, Any] | None, protocol: str) -> Any:
+    """None if the row does not hold one."""
+    try:
+        if protocol == "mos":
+            return parse_number(row["stimuli_rating"])
+        hidden, processed = (parse_number(row[f"rating_{name}_score"]) for name in ("reference", "non_reference"))
+    except (KeyError, ValueError):
+        return None
+    return trial and [hidden if method == REFERENCE else processed for method in trial["methods"][1:]]
+
+
+def _is_grade(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and 1 <= value <= 5
+
+
+def _invalid(sitting: Sitting, key: Mapping[str, Any]) -> str:
+    known = {trial["id"] for trial in key["trials"]}
+    for trial, answer in sitting.answers.items():
+        if trial not in known:
+            return f"is foreign: this test has no trial {trial!r}"
+        if key["protocol"] == "bs1116":
+            is_valid = isinstance(answer, list) and len(answer) == 2 and all(map(_is_grade, answer))
+        elif key["protocol"] == "preference":
+            is_valid = answer == "neither" or (type(answer) is int and answer in (0, 1))
+        else:
+            is_valid = _is_grade(answer) and answer == round(answer)
+        if not is_valid:
+            return f"is damaged: its answer to trial {trial} is {answer!r}"
+    return ""
+
+
+def _one_per_listener(sittings: list[Sitting], notes: list[str]) -> Iterator[Sitting]:
+    """A copy, or an earlier save, gives way to the fullest. If two disagree, neither can be trusted."""
+    by_listener: dict[str, list[Sitting]] = defaultdict(list)
+    for sitting in sittings:
+        by_listener[sitting.listener.casefold()].append(sitting)
+    for own in by_listener.values():
+        fullest = max(own, key=lambda sitting: len(sitting.answers))
+        others = [sitting for sitting in own if sitting is not fullest]
+        if all(fullest.answers.get(trial) == answer for each in others for trial, answer in each.answers.items()):
+            notes += [f"Not counted: {each.origin} is a duplicate of {fullest.origin}." for each in others]
+            yield fullest
+        else:
+            origins = " and ".join(sitting.origin for sitting in own)
+            notes.append(f"Not counted: {origins} are duplicates from {fullest.listener} that disagree. Keep one.")
+
+
+def _reference_misses(sitting: Sitting, key: Mapping[str, Any]) -> int:
+    if key["protocol"] != "bs1116":
+        return 0
+    trials = [trial for trial in key["trials"] if trial["id"] in sitting.answers]
+    return sum(sitting.answers[trial["id"]][trial["methods"][1:].index(REFERENCE)] < 5 for trial in trials)
