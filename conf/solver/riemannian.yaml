@@ -1,4 +1,4 @@
 _target_: rephase.solvers.observed.riemannian.Riemannian
 n_iter: 500
 init: null
-gamma: 0.01
+gamma: 0.8

@@ -88,9 +88,13 @@ class Inversion:
         if self.sr is None:
             raise InputError("A spectrogram does not carry its sample rate. Pass it with --sr.")
         values = read_spectrogram(source, self.key)
-        magnitude = to_magnitude(values.swapaxes(-1, -2) if self.transpose and values.ndim > 1 else values, self.scale)
+        magnitude = to_magnitude(
+            values.swapaxes(-1, -2) if self.transpose and values.ndim > 1 else values, self.scale
+        )
         if math.prod(magnitude.shape[:-2]) > _MOST_CHANNELS:
-            raise InputError(f"The shape {magnitude.shape} has over {_MOST_CHANNELS} channels. It must be (..., frequency, time).")
+            raise InputError(
+                f"The shape {magnitude.shape} has over {_MOST_CHANNELS} channels. It must be (..., frequency, time)."
+            )
         signal = reconstruct(magnitude, self.method, sr=self.sr, **self.keywords)
         if not signal.size:
             raise InputError("One centred frame spans no samples. Pass --length or --no-center.")
@@ -99,8 +103,12 @@ class Inversion:
     def _invert_audio(self, source: Path, target: Path) -> None:
         channels, sr = read_channels(source)
         if self.sr not in (None, sr) or self.scale != "magnitude" or self.keywords["length"]:
-            raise InputError(f"{source.name} is sound at {sr} Hz: --sr, --scale and --length describe a spectrogram.")
-        n_fft = self.keywords["n_fft"] or max(self.keywords["win_length"] or 0, 2 ** round(math.log2(max(0.032 * sr, 16))))
+            raise InputError(
+                f"{source.name} is sound at {sr} Hz: --sr, --scale and --length describe a spectrogram."
+            )
+        n_fft = self.keywords["n_fft"] or max(
+            self.keywords["win_length"] or 0, 2 ** round(math.log2(max(0.032 * sr, 16)))
+        )
         stft = STFT(n_fft, *(self.keywords[name] for name in _STFT_KEYWORDS))
         keywords = {**self.keywords, "n_fft": n_fft, "length": channels.shape[1]}
         signal = reconstruct(np.abs(stft.forward(channels)), self.method, sr=sr, **keywords)
@@ -110,7 +118,9 @@ class Inversion:
             "PESQ": metrics.pesq,
             "STOI": metrics.stoi,
         }
-        pairs = [pair for pair in zip(channels, signal, strict=True) if pair[0].any()] or [(channels[0], signal[0])]
+        pairs = [pair for pair in zip(channels, signal, strict=True) if pair[0].any()] or [
+            (channels[0], signal[0])
+        ]
         for name, scorer in scorers.items():
             try:
                 print(f"  {name}: {np.mean([scorer(*pair, sr) for pair in pairs]):.3f}")
@@ -122,13 +132,24 @@ def _write(path: Path, channels: Array, sr: int) -> None:
     container, subtype = _FORMATS[path.suffix.lower()]
     peak = float(np.abs(channels).max())
     if peak > 1 and subtype == "FLOAT" and peak <= np.finfo(np.float32).max:
-        log.warning("%s peaks at %.3g, above full scale. The float file keeps that, but a player may clip it.", path.name, peak)
+        log.warning(
+            "%s peaks at %.3g, above full scale. The float file keeps that, but a player may clip it.",
+            path.name,
+            peak,
+        )
     elif peak > 1:
         channels = channels * (0.99 / peak)
-        log.warning("%s would clip at a peak of %.3g, so it is scaled by %.1f dB.", path.name, peak, 20 * math.log10(0.99 / peak))
+        log.warning(
+            "%s would clip at a peak of %.3g, so it is scaled by %.1f dB.",
+            path.name,
+            peak,
+            20 * math.log10(0.99 / peak),
+        )
     try:
         content = encode_audio(channels, sr, container, subtype)
     except soundfile.LibsndfileError as error:
-        raise InputError(f"{container} cannot hold {len(channels)} channels at {sr} Hz. Write a .wav file.") from error
+        raise InputError(
+            f"{container} cannot hold {len(channels)} channels at {sr} Hz. Write a .wav file."
+        ) from error
     write_bytes(path, content)
     print(f"{path}: {channels.shape[1] / sr:.2f} s")

@@ -21,32 +21,50 @@ def main(arguments: list[str]) -> None:
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("input", type=Path, help="a .npy, .npz, .pt, .mat, .csv or audio file, or a folder of them")
-    parser.add_argument("output", type=Path, help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, or a folder")
+    parser.add_argument(
+        "input", type=Path, help="a .npy, .npz, .pt, .mat, .csv or audio file, or a folder of them"
+    )
+    parser.add_argument(
+        "output", type=Path, help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, or a folder"
+    )
     parser.add_argument("--sr", type=int, help="the sample rate in Hz; a spectrogram needs it")
-    parser.add_argument("--scale", choices=("magnitude", "power", "db", "log"), default="magnitude", help="what the values are; log is the natural log of the magnitude")
+    parser.add_argument(
+        "--scale",
+        choices=("magnitude", "power", "db", "log"),
+        default="magnitude",
+        help="what the values are; log is the natural log of the magnitude",
+    )
     parser.add_argument("--n-fft", type=int, help="default: from the number of bins; for audio, about 32 ms")
     parser.add_argument("--hop-length", type=int, help="default: a quarter of the window")
     parser.add_argument("--win-length", type=int, help="default: the FFT size")
     parser.add_argument("--window", default="hann", help="default: hann")
-    parser.add_argument("--no-center", action="store_true", help="frames start at multiples of the hop, with no padding")
+    parser.add_argument(
+        "--no-center", action="store_true", help="frames start at multiples of the hop, with no padding"
+    )
     parser.add_argument("--length", type=int, help="the number of samples to write")
     parser.add_argument("--transpose", action="store_true", help="the file is (time, frequency)")
     parser.add_argument("--key", help="which array of a .npz, .pt or .mat file")
     parser.add_argument("--method", default="auto", help="default: auto")
     parser.add_argument("--quality", choices=("fast", "default", "best"), help="for auto")
     parser.add_argument("--model", type=Path, help="a trained first stage, in place of the shipped one")
-    parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method")
+    parser.add_argument(
+        "--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method"
+    )
     parser.add_argument("--seed", type=int, default=0, help="for a random start")
     parser.add_argument("--overwrite", action="store_true", help="replace output files that exist")
     given = parser.parse_args(arguments)
-    keywords = {name: getattr(given, name) for name in ("n_fft", "hop_length", "win_length", "window", "length", "model", "seed")}
+    keywords = {
+        name: getattr(given, name)
+        for name in ("n_fft", "hop_length", "win_length", "window", "length", "model", "seed")
+    }
     keywords |= {"center": not given.no_center, **dict(map(_option, given.option))}
     if given.quality:
         keywords["quality"] = given.quality
     from rephase.api.invert_files import Inversion
 
-    inversion = Inversion(given.method, keywords, given.sr, given.scale, given.key, given.transpose, given.overwrite)
+    inversion = Inversion(
+        given.method, keywords, given.sr, given.scale, given.key, given.transpose, given.overwrite
+    )
     inversion.run(given.input, given.output)
 
 

@@ -10,7 +10,9 @@ log = logging.getLogger(__name__)
 
 
 def main(arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser("rephase listen", description="Listening tests, from a finished sweep to statistics.")
+    parser = argparse.ArgumentParser(
+        "rephase listen", description="Listening tests, from a finished sweep to statistics."
+    )
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary, protocols in (
         ("build", "write a folder that listeners open in a browser", list(PROTOCOLS)),
@@ -19,17 +21,31 @@ def main(arguments: list[str]) -> None:
         command = commands.add_parser(name, help=summary, description=f"From a sweep, {summary}.")
         command.add_argument("sweep", type=Path, help="the output_dir of a sweep")
         command.add_argument("--protocol", choices=protocols, required=True)
-        command.add_argument("--out", type=Path, help="the folder to make (default: in the sweep's, named by the protocol)")
-        command.add_argument("--key", type=Path, help="where to keep the key (default: OUT.key.json, beside the folder)")
-        command.add_argument("--methods", nargs="+", default=(), metavar="NAME", help="as the report names them (default: all)")
-        command.add_argument("--condition", type=int, metavar="NUMBER", help="if the sweep has several, such as two hops")
-        command.add_argument("--items", type=int, default=10, help="how many recordings to rate (default: 10)")
+        command.add_argument(
+            "--out", type=Path, help="the folder to make (default: in the sweep's, named by the protocol)"
+        )
+        command.add_argument(
+            "--key", type=Path, help="where to keep the key (default: OUT.key.json, beside the folder)"
+        )
+        command.add_argument(
+            "--methods", nargs="+", default=(), metavar="NAME", help="as the report names them (default: all)"
+        )
+        command.add_argument(
+            "--condition", type=int, metavar="NUMBER", help="if the sweep has several, such as two hops"
+        )
+        command.add_argument(
+            "--items", type=int, default=10, help="how many recordings to rate (default: 10)"
+        )
         command.add_argument("--training", type=int, default=2, help="how many practice trials (default: 2)")
-        command.add_argument("--max-seconds", type=float, default=10.0, help="use the start of each recording (default: 10)")
+        command.add_argument(
+            "--max-seconds", type=float, default=10.0, help="use the start of each recording (default: 10)"
+        )
     summary = "turn answer files into means, tests and figures"
     command = commands.add_parser("analyze", help=summary, description=f"With a test's key, {summary}.")
     command.add_argument("key", type=Path, help="the test's .key.json file")
-    command.add_argument("answers", type=Path, nargs="+", help="answer files, webMUSHRA's CSV files, or folders of them")
+    command.add_argument(
+        "answers", type=Path, nargs="+", help="answer files, webMUSHRA's CSV files, or folders of them"
+    )
     command.add_argument("--out", type=Path, help="the folder for the report (default: beside the key)")
     command.add_argument("--allow-partial", action="store_true", help="count listeners who did not finish")
     given = parser.parse_args(arguments)
@@ -45,13 +61,27 @@ def _make(given: argparse.Namespace) -> None:
     is_export = given.command == "export"
     folder = given.out or given.sweep / f"{'webmushra' if is_export else 'listening'}-{given.protocol}"
     key = key_path(folder, given.key)
-    design = Design(Choice(given.sweep, given.protocol, given.methods, given.condition, given.items, given.training, given.max_seconds))
+    design = Design(
+        Choice(
+            given.sweep,
+            given.protocol,
+            given.methods,
+            given.condition,
+            given.items,
+            given.training,
+            given.max_seconds,
+        )
+    )
     write_test(folder, key, design, (webmushra_files if is_export else site_files)(design))
     if is_export:
-        usage = f"Copy {folder / 'configs'} into webMUSHRA, and open it with ?config={design.key['test']}.yaml"
+        usage = (
+            f"Copy {folder / 'configs'} into webMUSHRA, and open it with ?config={design.key['test']}.yaml"
+        )
     else:
         usage = f"Listeners open {folder / 'index.html'}"
-    print(f"{len(design.key['trials'])} trials. {usage}\nKeep {key} to yourself: `rephase listen analyze` needs it.")
+    print(
+        f"{len(design.key['trials'])} trials. {usage}\nKeep {key} to yourself: `rephase listen analyze` needs it."
+    )
 
 
 def _analyze(given: argparse.Namespace) -> None:

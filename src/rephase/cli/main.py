@@ -39,7 +39,10 @@ def main() -> None:
         module, function = _COMMANDS[command][0].split(".")
         getattr(importlib.import_module(f"rephase.cli.{module}"), function)(sys.argv[2:])
     except KeyboardInterrupt:
-        print("\nInterrupted. Finished work is kept, and the same command and output_dir continue it.", file=sys.stderr)
+        print(
+            "\nInterrupted. Finished work is kept, and the same command and output_dir continue it.",
+            file=sys.stderr,
+        )
         sys.exit(130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -9,7 +9,8 @@ from rephase.errors import InputError
 
 def report(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(
-        "rephase report", description="Compare the jobs under a folder, and write report.html and summary.csv there."
+        "rephase report",
+        description="Compare the jobs under a folder, and write report.html and summary.csv there.",
     )
     parser.add_argument("folder", type=Path, help="the output_dir of one or more runs or sweeps")
     folder = parser.parse_args(arguments).folder
@@ -41,7 +42,11 @@ def workspace(arguments: list[str]) -> None:
     group = logger["group"] or options.folder.resolve().name
     view = build_workspace(jobs, entity or "", options.project or logger["project"], group)
     if options.dry_run:
-        print(view.name, *(f"  {section.name}: {len(section.panels)} panels" for section in view.sections), sep="\n")
+        print(
+            view.name,
+            *(f"  {section.name}: {len(section.panels)} panels" for section in view.sections),
+            sep="\n",
+        )
         return
     import wandb
 

@@ -29,7 +29,9 @@ def missing(corpus: str, problem: str) -> InputError:
     )
 
 
-def matching_files(corpus: str, root: str | Path | None, pattern: re.Pattern[str]) -> Iterator[tuple[Path, tuple[str, ...]]]:
+def matching_files(
+    corpus: str, root: str | Path | None, pattern: re.Pattern[str]
+) -> Iterator[tuple[Path, tuple[str, ...]]]:
     """The files whose lower-case path fits, with the pattern's groups. Of twins, the shortest path is taken."""
     if root is None:
         raise missing(corpus, f"The {corpus} dataset needs its corpus.")
@@ -50,7 +52,9 @@ def draw_per_sex(recordings: list[Recording], per_sex: int | None, seed: int) ->
     if per_sex is None:
         return recordings
     check_integer("dataset.per_sex", per_sex, 1)
-    generator = np.random.RandomState(check_integer("dataset.seed", seed, 0, 2**32 - 1))  # its stream is frozen
+    generator = np.random.RandomState(
+        check_integer("dataset.seed", seed, 0, 2**32 - 1)
+    )  # its stream is frozen
     chosen: list[int] = []
     for sex in "FM":
         indices = [index for index, recording in enumerate(recordings) if recording.labels["sex"] == sex]
@@ -58,11 +62,17 @@ def draw_per_sex(recordings: list[Recording], per_sex: int | None, seed: int) ->
     return [recordings[index] for index in sorted(chosen)]
 
 
-def timit(root: str | Path | None, split: str = "test", per_sex: int | None = 150, seed: int = 0) -> list[Recording]:
+def timit(
+    root: str | Path | None, split: str = "test", per_sex: int | None = 150, seed: int = 0
+) -> list[Recording]:
     """The whole training set, or a draw from the test set (Thien et al. drew 150 files of each sex)."""
     check_choice("dataset.split", split, ("train", "test"))
     recordings = [
-        Recording("/".join(groups).upper(), path, {"speaker": groups[2].upper(), "sex": groups[2][0].upper(), "dialect": groups[1].upper()})
+        Recording(
+            "/".join(groups).upper(),
+            path,
+            {"speaker": groups[2].upper(), "sex": groups[2][0].upper(), "dialect": groups[1].upper()},
+        )
         for path, groups in matching_files("timit", root, _TIMIT)
         if groups[0] == split
     ]
@@ -74,7 +84,9 @@ def timit(root: str | Path | None, split: str = "test", per_sex: int | None = 15
 def ptdb(root: str | Path | None, per_sex: int | None = None, seed: int = 0) -> list[Recording]:
     """PTDB-TUG's microphone files. The laryngograph files beside them are not speech."""
     recordings = [
-        Recording(f"{speaker.upper()}/{sentence}", path, {"speaker": speaker.upper(), "sex": speaker[0].upper()})
+        Recording(
+            f"{speaker.upper()}/{sentence}", path, {"speaker": speaker.upper(), "sex": speaker[0].upper()}
+        )
         for path, (speaker, sentence) in matching_files("ptdb", root, _PTDB)
     ]
     return draw_per_sex(recordings, per_sex, seed)
@@ -96,7 +108,11 @@ def sqam(
         Recording(
             f"{track:02d}",
             files[track],
-            {"kind": "speech" if track in sexes else "music", "sex": sexes.get(track, ""), "instrument": names.get(track, "")},
+            {
+                "kind": "speech" if track in sexes else "music",
+                "sex": sexes.get(track, ""),
+                "instrument": names.get(track, ""),
+            },
         )
         for track in tracks or files
     ]
@@ -108,7 +124,11 @@ def kitamura(root: str | Path | None, instruments: Mapping[str, str] | None = No
         Recording(
             f"{synthesiser.upper()}/{part}/{name}",
             path,
-            {"synthesiser": synthesiser.upper(), "part": part, "instrument": (instruments or {}).get(name, name)},
+            {
+                "synthesiser": synthesiser.upper(),
+                "part": part,
+                "instrument": (instruments or {}).get(name, name),
+            },
         )
         for path, (synthesiser, part, name) in matching_files("kitamura", root, _KITAMURA)
     ]

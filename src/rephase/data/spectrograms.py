@@ -32,7 +32,9 @@ def read_spectrogram(path: Path, key: str | None = None) -> Array:
         raise
     except Exception as error:  # each parser has its own ways to fail on a damaged file
         reason = str(error).strip().split("\n")[0][:200]
-        raise InputError(f"{path.name} is damaged, or is not a {path.suffix} file of plain arrays: {reason}") from error
+        raise InputError(
+            f"{path.name} is damaged, or is not a {path.suffix} file of plain arrays: {reason}"
+        ) from error
 
 
 def to_magnitude(values: Array, scale: str) -> Array:
@@ -46,7 +48,9 @@ def to_magnitude(values: Array, scale: str) -> Array:
         if not np.isfinite(values).all():
             raise InputError(f"The values are too large to be on the {scale} scale. Check --scale.")
     elif values.size and values.min() < 0:
-        raise InputError(f"The spectrogram has negative values (down to {values.min():.4g}). Pass --scale db or --scale log.")
+        raise InputError(
+            f"The spectrogram has negative values (down to {values.min():.4g}). Pass --scale db or --scale log."
+        )
     return np.sqrt(values) if scale == "power" else values
 
 
@@ -60,7 +64,9 @@ def _choose(path: Path, shapes: Mapping[str, tuple[int, ...]], key: str | None) 
         matrices = [name for name, shape in shapes.items() if sum(size > 1 for size in shape) >= 2]
         candidates = matrices or list(shapes)
         if len(candidates) != 1:
-            raise InputError(f"{path.name} holds {len(candidates)} arrays ({', '.join(candidates)}). Name one with --key.")
+            raise InputError(
+                f"{path.name} holds {len(candidates)} arrays ({', '.join(candidates)}). Name one with --key."
+            )
         key = candidates[0]
     if key not in shapes:
         raise unknown(f"array in {path.name}:", key, shapes)
@@ -70,7 +76,9 @@ def _choose(path: Path, shapes: Mapping[str, tuple[int, ...]], key: str | None) 
 
 def _npy_shape(path: Path, file: IO[bytes], size: int) -> tuple[int, ...]:
     is_first_version = np.lib.format.read_magic(file) == (1, 0)
-    read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+    read_header = (
+        np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+    )
     shape, _, dtype = read_header(file)
     _check_size(path, shape)
     if not dtype.hasobject and math.prod(shape) * dtype.itemsize > size:
@@ -87,7 +95,9 @@ def _read_npy(path: Path, key: str | None) -> Any:
 def _read_npz(path: Path, key: str | None) -> Any:
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        shapes = {m.filename.removesuffix(".npy"): _npy_shape(path, archive.open(m), m.file_size) for m in members}
+        shapes = {
+            m.filename.removesuffix(".npy"): _npy_shape(path, archive.open(m), m.file_size) for m in members
+        }
     with np.load(path, allow_pickle=False) as arrays:
         return arrays[_choose(path, shapes, key)]
 
@@ -101,7 +111,9 @@ def _read_torch(path: Path, key: str | None) -> Any:
         with warnings.catch_warnings(action="ignore"):
             content = torch.load(path, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
-        raise InputError(f"{path.name} is damaged or holds more than tensors. Save it as torch.save(tensor, path).") from None
+        raise InputError(
+            f"{path.name} is damaged or holds more than tensors. Save it as torch.save(tensor, path)."
+        ) from None
     tensors = content if isinstance(content, Mapping) else {key or "tensor": content}
     shapes = {name: tuple(value.shape) for name, value in tensors.items() if isinstance(value, torch.Tensor)}
     return tensors[_choose(path, shapes, key)]
@@ -111,7 +123,11 @@ def _read_mat(path: Path, key: str | None) -> Any:
     import scipy.io
 
     try:
-        shapes = {name: shape for name, shape, kind in scipy.io.whosmat(path) if kind not in ("char", "cell", "struct")}
+        shapes = {
+            name: shape
+            for name, shape, kind in scipy.io.whosmat(path)
+            if kind not in ("char", "cell", "struct")
+        }
     except NotImplementedError:
         raise InputError(f"{path.name} is a MATLAB v7.3 file. Save it with save(..., '-v7').") from None
     name = _choose(path, shapes, key)
@@ -130,8 +146,12 @@ def _read_csv(path: Path, key: str | None) -> Any:
         del rows[0]
     if not rows:
         raise InputError(f"{path.name} holds no numbers.")
-    if any(_DECIMAL_COMMA.search(cell) for row in rows for cell in row.cells) and any("." in cell for row in rows for cell in row.cells):
-        raise InputError(f"{path.name} has both points and commas in its numbers. Save it without thousands separators.")
+    if any(_DECIMAL_COMMA.search(cell) for row in rows for cell in row.cells) and any(
+        "." in cell for row in rows for cell in row.cells
+    ):
+        raise InputError(
+            f"{path.name} has both points and commas in its numbers. Save it without thousands separators."
+        )
     return _numbers(path, rows)
 
 
@@ -150,7 +170,9 @@ def _numbers(path: Path, rows: list[tables.Row]) -> Array:
         except ValueError:
             bad = next(cell for cell in row_cells[has_index:] if not _is_number(cell))
             problem = f"{bad!r} is not a number" if bad else "a value is missing"
-            raise InputError(f"{path.name}, line {row.line}: {problem}. Every row needs one number per frame.") from None
+            raise InputError(
+                f"{path.name}, line {row.line}: {problem}. Every row needs one number per frame."
+            ) from None
     return np.array(values)
 
 

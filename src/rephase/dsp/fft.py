@@ -44,7 +44,9 @@ def _passes(start: int, stop: int, span: int, radices: list[int]) -> list[tuple[
         return []
     part = span // radices[0]
     step = part if span > _CACHED_SPAN and len(radices) > 1 else stop - start
-    parts = [row for first in range(start, stop, step) for row in _passes(first, first + step, part, radices[1:])]
+    parts = [
+        row for first in range(start, stop, step) for row in _passes(first, first + step, part, radices[1:])
+    ]
     return [(start, stop, span, radices[0]), *parts]
 
 
@@ -113,7 +115,12 @@ def _radix4_last(data: Array, start: int, stop: int, is_forward: bool) -> None:
     """The pass over neighbours, whose twiddles are all 1."""
     b, d = (1, 3) if is_forward else (3, 1)
     for i in range(start, stop, 4):
-        (ar, ai), (br, bi), (cr, ci), (dr, di) = get(data, i), get(data, i + b), get(data, i + 2), get(data, i + d)
+        (ar, ai), (br, bi), (cr, ci), (dr, di) = (
+            get(data, i),
+            get(data, i + b),
+            get(data, i + 2),
+            get(data, i + d),
+        )
         _butterfly4(data, i, 1, ar, ai, br, bi, cr, ci, dr, di)
 
 
@@ -133,7 +140,15 @@ def _radix2(data: Array, base: int, part: int, twiddles: Array, stride: int, is_
 
 @helper
 def _radix_odd(
-    data: Array, i: int, part: int, radix: int, twiddles: Array, before: int, after: int, sign: int, spare: Array
+    data: Array,
+    i: int,
+    part: int,
+    radix: int,
+    twiddles: Array,
+    before: int,
+    after: int,
+    sign: int,
+    spare: Array,
 ) -> None:
     """One butterfly. Sums and differences of mirrored inputs quarter its multiplications."""
     size, half = len(twiddles), radix // 2
@@ -157,7 +172,9 @@ def _radix_odd(
             even_r, even_i = even_r + sum_r * cos, even_i + sum_i * cos
             odd_r, odd_i = odd_r + less_i * sin, odd_i - less_r * sin
         _put_turned(data, i + r * part, even_r + odd_r, even_i + odd_i, twiddles, r * after)
-        _put_turned(data, i + (radix - r) * part, even_r - odd_r, even_i - odd_i, twiddles, (radix - r) * after)
+        _put_turned(
+            data, i + (radix - r) * part, even_r - odd_r, even_i - odd_i, twiddles, (radix - r) * after
+        )
 
 
 @helper

@@ -38,7 +38,9 @@ class _CompileNotice(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("rephase."):
             self.said = True
-            log.warning("rephase is compiling the kernels that this call needs. Later runs load them from a cache.")
+            log.warning(
+                "rephase is compiling the kernels that this call needs. Later runs load them from a cache."
+            )
 
     def on_end(self, compilation: event.Event) -> None:
         pass

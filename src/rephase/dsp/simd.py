@@ -26,7 +26,9 @@ class Vector(types.Type):
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
+        super().__init__(
+            manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes)
+        )
 
 
 def _is_flat(array: Any) -> bool:
@@ -43,8 +45,12 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
     if isinstance(given, Vector):
         return value
     blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    first = builder.insert_element(blank, context.cast(builder, value, given, vector.dtype), ir.IntType(32)(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None))
+    first = builder.insert_element(
+        blank, context.cast(builder, value, given, vector.dtype), ir.IntType(32)(0)
+    )
+    return builder.shuffle_vector(
+        first, blank, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
+    )
 
 
 def _loader(lanes: int) -> Any:
@@ -80,7 +86,9 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 def sqrt(typing: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(args[0].type, [args[0].type]), name)
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(args[0].type, [args[0].type]), name
+        )
         return builder.call(function, args)
 
     return vector(vector), generate

@@ -13,17 +13,32 @@ from rephase.files import digest, file_digest
 from rephase.lab.config import Config, target_of, without
 
 # These say where and how a job runs, and never change its scores.
-BOOKKEEPING_KEYS = ("output_dir", "workers", "logger", "overwrite", "objective", "report", "split", "format_version")
+BOOKKEEPING_KEYS = (
+    "output_dir",
+    "workers",
+    "logger",
+    "overwrite",
+    "objective",
+    "report",
+    "split",
+    "format_version",
+)
 
 
 def data_digest(recordings: Sequence[Recording]) -> str:
-    return digest([(r.name, {key: str(value) for key, value in r.labels.items()}, _fingerprint(r)) for r in recordings])
+    return digest(
+        [(r.name, {key: str(value) for key, value in r.labels.items()}, _fingerprint(r)) for r in recordings]
+    )
 
 
 def job_identity(config: Config, data: str, model: str | None) -> str:
     """`model` is None if the job uses no first stage, so that jobs which differ only in theirs are one."""
     settings = without(config, *BOOKKEEPING_KEYS, *(["model"] if model is None else []))
-    installed = [bool(importlib.util.find_spec(node["requires"])) for node in config["metric"].values() if node["requires"]]
+    installed = [
+        bool(importlib.util.find_spec(node["requires"]))
+        for node in config["metric"].values()
+        if node["requires"]
+    ]
     code = [_source_digest(node) for node in _nodes(settings) if not node["_target_"].startswith("rephase.")]
     return digest([rephase.__version__, settings, data, model, installed, sorted(code)])
 
@@ -32,7 +47,9 @@ def _fingerprint(recording: Recording) -> str:
     if callable(recording.source) or not Path(recording.source).is_file():
         return recording.fingerprint()
     status = Path(recording.source).stat()
-    return _file_fingerprint(str(recording.source), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    return _file_fingerprint(
+        str(recording.source), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    )
 
 
 @lru_cache(maxsize=2**17)

@@ -83,9 +83,13 @@ def run_job(config: Config, setting: Setting) -> Job:
             log.info("%s is already done: %s", header["solver"], folder)
         else:
             write_json(folder / JOB_FILE, {**header, "status": "running"})
-            write_text(folder / "config.yaml", OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **config}))
+            write_text(
+                folder / "config.yaml", OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **config})
+            )
             cache = setting.root / CACHE_FOLDER if setting.is_sweep else None
-            trial = Trial(config, import_folders, model_digest or "", folder, setting.root / "references", cache)
+            trial = Trial(
+                config, import_folders, model_digest or "", folder, setting.root / "references", cache
+            )
             _finish(folder, header, _score_all(trial, recordings, setting))
         job = Job.load(folder)
         wandb_runs.log_job(job, config["logger"], setting.group or setting.root.resolve().name, setting.title)
@@ -109,7 +113,10 @@ def _check(config: Config) -> tuple[bool, str]:
     task, solver = instantiate(without(config["task"], "name")), build_solver(config["solver"])
     uses_model = getattr(solver, "uses_first_stage", True)
     uses_model |= any("differences" in node["inputs"] for node in config["metric"].values())
-    oracles = [getattr(task, "oracle", ""), "oracle differences" if uses_model and config["model"].get("oracle") else ""]
+    oracles = [
+        getattr(task, "oracle", ""),
+        "oracle differences" if uses_model and config["model"].get("oracle") else "",
+    ]
     return uses_model, ", ".join(filter(None, oracles))
 
 
@@ -117,7 +124,9 @@ def _model_digest(node: Config) -> str:
     if node.get("oracle"):
         return ""
     if node["path"] is None and "network" in node:
-        raise InputError(f"model={node['name']} needs model.path=FILE. `rephase train model={node['name']}` writes one.")
+        raise InputError(
+            f"model={node['name']} needs model.path=FILE. `rephase train model={node['name']}` writes one."
+        )
     load_predictor(node["path"])
     return file_digest(model_path(node["path"]))
 
@@ -150,7 +159,9 @@ def _claim(setting: Setting, header: Config, overwrite: bool) -> tuple[Path, Fil
         elif state[0] == header["identity"]:
             return folder, lock
         lock.release()
-        log.warning("%s holds other work, so this job goes to %s. overwrite=true replaces a job.", folder, own)
+        log.warning(
+            "%s holds other work, so this job goes to %s. overwrite=true replaces a job.", folder, own
+        )
     raise InputError(f"{own} holds another job. Choose another output_dir.")
 
 
@@ -159,14 +170,26 @@ def _score_and_store(trial: Trial, index: int, recording: Recording, keeps_audio
 
 
 def _score_all(trial: Trial, recordings: list[Recording], setting: Setting) -> list[dict[str, Any]]:
-    config, paths = trial.config, [trial.folder / ".partial" / f"{index}.json" for index in range(len(recordings))]
+    config, paths = (
+        trial.config,
+        [trial.folder / ".partial" / f"{index}.json" for index in range(len(recordings))],
+    )
     with_audio = set(spread(len(recordings), config["save_audio"]))
     missing = [index for index, path in enumerate(paths) if not path.exists()]
     workers = config["workers"] or setting.default_workers or thread_count()
     calls = (joblib.delayed(_score_and_store)(trial, i, recordings[i], i in with_audio) for i in missing)
-    done = joblib.Parallel(workers if len(missing) > 1 else 1, return_as="generator_unordered", batch_size=1)(calls)
+    done = joblib.Parallel(workers if len(missing) > 1 else 1, return_as="generator_unordered", batch_size=1)(
+        calls
+    )
     title = f"{config['solver']['name']} {setting.title}".replace("[", r"\[")
-    for _ in track(done, title, len(missing), console=progress_console, transient=True, disable=not progress_console.is_terminal):
+    for _ in track(
+        done,
+        title,
+        len(missing),
+        console=progress_console,
+        transient=True,
+        disable=not progress_console.is_terminal,
+    ):
         pass
     return [json.loads(path.read_bytes()) for path in paths]
 
@@ -174,15 +197,27 @@ def _score_all(trial: Trial, recordings: list[Recording], setting: Setting) -> l
 def _finish(folder: Path, header: Config, items: list[dict[str, Any]]) -> None:
     labels = list(dict.fromkeys(label for item in items for label in item["labels"]))
     rows = [
-        [item["item"], header["solver"], metric, value, note, header["oracle"], *map(item["labels"].get, labels)]
+        [
+            item["item"],
+            header["solver"],
+            metric,
+            value,
+            note,
+            header["oracle"],
+            *map(item["labels"].get, labels),
+        ]
         for item in items
         for metric, (value, note) in item["scores"].items()
     ]
     names = [f"label_{label}" if label in _COLUMNS else label for label in labels]
     write_table(folder / "scores.csv", [*_COLUMNS, *names], rows)
     has_scores = any(row[3] is not None for row in rows)
-    write_json(folder / JOB_FILE, {**header, "status": "complete" if has_scores else "failed", "items": items})
+    write_json(
+        folder / JOB_FILE, {**header, "status": "complete" if has_scores else "failed", "items": items}
+    )
     shutil.rmtree(folder / ".partial", ignore_errors=True)
     if not has_scores:
         reason = Counter(row[4] for row in rows).most_common(1)[0][0]
-        raise InputError(f"Nothing could be scored with {header['solver']}: {reason} ({folder / 'scores.csv'} has each file's reason.)")
+        raise InputError(
+            f"Nothing could be scored with {header['solver']}: {reason} ({folder / 'scores.csv'} has each file's reason.)"
+        )

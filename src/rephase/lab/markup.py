@@ -43,7 +43,11 @@ def latex_table(table: Table, caption: str) -> str:
     alignment = "l" * table.n_keys + "r" * (len(table.header) - table.n_keys)
     return "\n".join(
         [
-            *(r"\begin{table}", r"\centering", rf"\caption{{{latex_text(' '.join([caption, *table.notes]))}}}"),
+            *(
+                r"\begin{table}",
+                r"\centering",
+                rf"\caption{{{latex_text(' '.join([caption, *table.notes]))}}}",
+            ),
             *(rf"\begin{{tabular}}{{{alignment}}}", r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"),
             *(r"\end{tabular}", r"\end{table}", ""),
         ]

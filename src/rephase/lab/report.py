@@ -18,7 +18,16 @@ from rephase.lab.summary import TIME_LABEL, Table, heading, summarise
 
 _CLIP_SECONDS = 6
 _MOST_EXAMPLES, _MOST_CLIPS, _MOST_UNDEFINED = 3, 120, 500  # keep the page light enough to mail
-SUMMARY_COLUMNS = ("condition", "solver", "metric", "mean", "ci95", "files", "undefined", "seconds_per_second")
+SUMMARY_COLUMNS = (
+    "condition",
+    "solver",
+    "metric",
+    "mean",
+    "ci95",
+    "files",
+    "undefined",
+    "seconds_per_second",
+)
 
 
 @dataclass(frozen=True)
@@ -33,9 +42,14 @@ class Section:
         jobs = comparison.jobs
         self.title, self.n_files = comparison.title, len(next(iter(jobs.values())).items)
         self.means = summarise(comparison)
-        scores = {metric: paired for metric in comparison.metrics if (paired := comparison.paired(metric.name))}
+        scores = {
+            metric: paired for metric in comparison.metrics if (paired := comparison.paired(metric.name))
+        }
         by_heading = {heading(metric): paired for metric, paired in scores.items()}
-        means = {title: {name: values.mean() for name, values in paired.items()} for title, paired in by_heading.items()}
+        means = {
+            title: {name: values.mean() for name, values in paired.items()}
+            for title, paired in by_heading.items()
+        }
         times = {name: job.real_time_factor for name, job in jobs.items()}
         self.boxes = plots.box_plots(list(jobs), by_heading) if scores else b""
         self.speed = plots.quality_against_time(times, means, TIME_LABEL) if scores else b""
@@ -47,9 +61,13 @@ class Section:
         notes = [[name, *note] for name, job in jobs.items() for note in job.notes()]
         self.n_undefined = len(notes)
         more = [f"The first {_MOST_UNDEFINED}; scores.csv has all."] if len(notes) > _MOST_UNDEFINED else []
-        self.undefined = Table(["Solver", "File", "Metric", "Reason"], notes[:_MOST_UNDEFINED], more, n_keys=4)
+        self.undefined = Table(
+            ["Solver", "File", "Metric", "Reason"], notes[:_MOST_UNDEFINED], more, n_keys=4
+        )
         items = comparison.items_with_audio()
-        examples = {items[index]: _clips(comparison, items[index]) for index in spread(len(items), n_examples)}
+        examples = {
+            items[index]: _clips(comparison, items[index]) for index in spread(len(items), n_examples)
+        }
         self.examples = {item: clips for item, clips in examples.items() if clips}
 
 
@@ -72,7 +90,17 @@ def summary_rows(comparisons: Sequence[Comparison]) -> list[list[object]]:
             for name, values in comparison.paired(metric.name).items():
                 job, mean = comparison.jobs[name], estimate(values)
                 counts = mean.count, len(job.items) - len(job.scores(metric.name))
-                rows.append([comparison.title, name, metric.name, mean.mean, mean.margin, *counts, job.real_time_factor])
+                rows.append(
+                    [
+                        comparison.title,
+                        name,
+                        metric.name,
+                        mean.mean,
+                        mean.margin,
+                        *counts,
+                        job.real_time_factor,
+                    ]
+                )
     return rows
 
 
@@ -81,19 +109,27 @@ def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool) -> Table:
     for test in tests:
         winner = test.first if (test.difference.mean > 0) == higher_is_better else test.second
         verdict = winner if test.corrected < ALPHA else "not significant"
-        rows.append([test.first, test.second, str(test.difference), p_value(test.p), p_value(test.corrected), verdict])
+        rows.append(
+            [test.first, test.second, str(test.difference), p_value(test.p), p_value(test.corrected), verdict]
+        )
     return Table(["A", "B", "A - B", "p", "p (Holm)", "Better"], rows, n_keys=2)
 
 
 def _clips(comparison: Comparison, item: str) -> list[Clip]:
     try:
         reference, sr = next(iter(comparison.jobs.values())).audio(item, "reference", _CLIP_SECONDS)
-        estimates = [(name, job.audio(item, "audio", _CLIP_SECONDS)[0]) for name, job in comparison.jobs.items()]
+        estimates = [
+            (name, job.audio(item, "audio", _CLIP_SECONDS)[0]) for name, job in comparison.jobs.items()
+        ]
     except InputError:
         return []
     signals = [("Reference", reference), *estimates]
     gain = 0.9 / max(1e-9, *(np.abs(signal).max() for _, signal in signals))
     return [
-        Clip(name, plots.spectrogram_image(signal, reference, sr), encode_audio(signal * gain, sr, "FLAC", "PCM_16"))
+        Clip(
+            name,
+            plots.spectrogram_image(signal, reference, sr),
+            encode_audio(signal * gain, sr, "FLAC", "PCM_16"),
+        )
         for name, signal in signals
     ]

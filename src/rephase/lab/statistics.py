@@ -39,7 +39,15 @@ class PairedTest:
 
 def _places(value: float) -> int:
     size = abs(value)
-    return 1 if size >= 100 else 2 if size >= 5 or size == 0 else 3 if size >= 0.1 else min(8, 2 - math.floor(math.log10(size)))
+    return (
+        1
+        if size >= 100
+        else 2
+        if size >= 5 or size == 0
+        else 3
+        if size >= 0.1
+        else min(8, 2 - math.floor(math.log10(size)))
+    )
 
 
 def number(value: float) -> str:
@@ -53,7 +61,9 @@ def p_value(p: float) -> str:
 def estimate(values: Sequence[float] | Array) -> Estimate:
     array = np.asarray(values, float)
     count = len(array)
-    margin = stdtrit(count - 1, 1 - ALPHA / 2) * array.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+    margin = (
+        stdtrit(count - 1, 1 - ALPHA / 2) * array.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+    )
     return Estimate(float(array.mean()), float(margin), count)
 
 
@@ -66,7 +76,11 @@ def _two_sided(mean: float, error: float, freedom: float) -> float:
 def t_test(differences: Array) -> float:
     """The two-sided p of a mean of zero, or NaN for fewer than two values."""
     count = len(differences)
-    return _two_sided(differences.mean(), differences.std(ddof=1) / math.sqrt(count), count - 1) if count > 1 else math.nan
+    return (
+        _two_sided(differences.mean(), differences.std(ddof=1) / math.sqrt(count), count - 1)
+        if count > 1
+        else math.nan
+    )
 
 
 def welch_test(first: Array, second: Array) -> float:

@@ -38,7 +38,9 @@ def summarise(comparison: Comparison) -> Table:
             winner = (max if metric.higher_is_better else min)(fair, key=lambda name: means[name].mean)
             best.add((names.index(winner), column))
         if means and (count := next(iter(means.values())).count) < total:
-            notes.append(f"{metric.label}: the mean is over the {count} of {total} files that every solver has a score for.")
+            notes.append(
+                f"{metric.label}: the mean is over the {count} of {total} files that every solver has a score for."
+            )
     for row, job in zip(rows, comparison.jobs.values(), strict=True):
         row.append(number(job.real_time_factor))
     reasons = Counter(note for job in comparison.jobs.values() for _, _, note in job.notes())

@@ -37,13 +37,18 @@ _FREE_KEYS = ("trainer", "logger", "output_dir", "overwrite", "loader_workers", 
 def train(config: Config, folder: Path) -> float:
     """Train, or resume what `folder` holds. Returns the last validation loss."""
     if "network" not in config["model"]:
-        raise InputError(f"model={config['model']['name']} cannot be trained. Use gated_mlp, gated_mlp_cpu or conv.")
+        raise InputError(
+            f"model={config['model']['name']} cannot be trained. Use gated_mlp, gated_mlp_cpu or conv."
+        )
     _quieten_lightning()
     lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)
     training, validation = _recordings(config)
     any_stft = config["model"]["any_stft"]
     sr = config["dataset"]["sr"] or (None if any_stft else _first_rate(training))
-    network = instantiate(config["model"]["network"], **({"stft": build_stft(config["stft"], sr)} if sr and not any_stft else {}))
+    network = instantiate(
+        config["model"]["network"],
+        **({"stft": build_stft(config["stft"], sr)} if sr and not any_stft else {}),
+    )
 
     def corpora() -> tuple[Corpus, Corpus]:
         paths = folder / "corpus" / "training.f32", folder / "corpus" / "validation.f32"
@@ -63,7 +68,9 @@ def train(config: Config, folder: Path) -> float:
     trainer = _build_trainer(config["trainer"], keeper, curves, folder)
     if is_main:
         _claim(folder, config)
-    with tracked(logger_node, folder, name=f"train {config['model']['name']}", job_type="train", config=config) as tracker:
+    with tracked(
+        logger_node, folder, name=f"train {config['model']['name']}", job_type="train", config=config
+    ) as tracker:
         curves.tracker = tracker
         resumed = folder / CHECKPOINT
         trainer.fit(module, ckpt_path=resumed if resumed.exists() else None, weights_only=True)
@@ -79,7 +86,9 @@ def _quieten_lightning() -> None:
         warnings.filterwarnings("ignore", advice)
 
 
-def _build_trainer(node: Mapping[str, Any], keeper: "_Keeper", curves: Logger, folder: Path) -> lightning.Trainer:
+def _build_trainer(
+    node: Mapping[str, Any], keeper: "_Keeper", curves: Logger, folder: Path
+) -> lightning.Trainer:
     from lightning.fabric.utilities.exceptions import MisconfigurationException
 
     callbacks = [instantiate(callback) for callback in node.get("callbacks") or []]
@@ -99,11 +108,15 @@ def _recordings(config: Config) -> tuple[list[Recording], list[Recording]]:
     """The training and validation sets. Without a validation folder, whole speakers are held out."""
     training = build_dataset(config["dataset"])
     if config["validation"]["root"] is not None:
-        validation = instantiate({"_target_": "rephase.data.folder.folder", "root": config["validation"]["root"]})
+        validation = instantiate(
+            {"_target_": "rephase.data.folder.folder", "root": config["validation"]["root"]}
+        )
     else:
         share = check_number("validation.share", config["validation"]["share"], 0, 0.9)
         by_speaker = len({recording.labels.get("speaker") for recording in training}) > 2
-        groups = [(by_speaker and recording.labels.get("speaker")) or recording.name for recording in training]
+        groups = [
+            (by_speaker and recording.labels.get("speaker")) or recording.name for recording in training
+        ]
         shuffled = sorted(set(groups), key=digest)
         if len(shuffled) < 2:
             raise InputError("Training needs at least two recordings, or a folder in validation.root.")
@@ -111,7 +124,9 @@ def _recordings(config: Config) -> tuple[list[Recording], list[Recording]]:
         validation = [r for r, group in zip(training, groups, strict=True) if group in held_out]
         training = [r for r, group in zip(training, groups, strict=True) if group not in held_out]
     if check_integer("generated", config["generated"]):
-        training += synthetic("train", config["generated"], seconds=4.0, rate=22050, kinds=("instrument",) * 2 + ("speech",))
+        training += synthetic(
+            "train", config["generated"], seconds=4.0, rate=22050, kinds=("instrument",) * 2 + ("speech",)
+        )
     return training, validation
 
 
@@ -134,9 +149,13 @@ def _claim(folder: Path, config: Config) -> None:
         for path in earlier:
             path.unlink()
     elif earlier:
-        before: Any = OmegaConf.to_container(OmegaConf.load(saved)) if saved.exists() else {"format_version": 1}
+        before: Any = (
+            OmegaConf.to_container(OmegaConf.load(saved)) if saved.exists() else {"format_version": 1}
+        )
         check_version(before, FORMAT_VERSION, saved)
-        changed = [key for key in without(config, *_FREE_KEYS) if key in before and before[key] != config[key]]
+        changed = [
+            key for key in without(config, *_FREE_KEYS) if key in before and before[key] != config[key]
+        ]
         if changed or not saved.exists() or not (folder / CHECKPOINT).exists():
             reason = f"a training with another {changed[0]}" if changed else "a model that cannot be resumed"
             raise InputError(f"{folder} holds {reason}. Choose another output_dir, or pass overwrite=true.")
@@ -177,15 +196,23 @@ class _Keeper(Checkpoint):
         if not all(torch.isfinite(parameter).all() for parameter in pl_module.parameters()):
             raise InputError("The training diverged, and the last good epoch is kept. Lower model.fit.lr.")
         figures = {name: float(value) for name, value in trainer.callback_metrics.items()}
-        self.history.append({"epoch": trainer.current_epoch + 1, "step": trainer.global_step, **pl_module.budget(), **figures})
+        self.history.append(
+            {"epoch": trainer.current_epoch + 1, "step": trainer.global_step, **pl_module.budget(), **figures}
+        )
         if not trainer.is_global_zero:
-            trainer.save_checkpoint(self.folder / CHECKPOINT)  # every process takes part; only the first writes
+            trainer.save_checkpoint(
+                self.folder / CHECKPOINT
+            )  # every process takes part; only the first writes
             return
         with atomic(self.folder / CHECKPOINT) as temporary:
             trainer.save_checkpoint(temporary, weights_only=False)
         self._model_file(pl_module).save(self.folder / MODEL_FILE)
         columns = list(dict.fromkeys(name for row in self.history for name in row))
-        write_table(self.folder / "history.csv", columns, [[row.get(name) for name in columns] for row in self.history])
+        write_table(
+            self.folder / "history.csv",
+            columns,
+            [[row.get(name) for name in columns] for row in self.history],
+        )
 
     def _model_file(self, module: FirstStageModule) -> ModelFile:
         network, stft = module.network, module.network.stft
@@ -193,7 +220,8 @@ class _Keeper(Checkpoint):
             kind=network.kind,
             architecture=network.architecture,
             weights=network.weights(),
-            stft=stft and {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", "window")},
+            stft=stft
+            and {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", "window")},
             sr=self.sr,
             training={
                 "preset": self.config["model"]["name"],

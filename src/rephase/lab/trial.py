@@ -43,7 +43,10 @@ class Trial:
     def __call__(self, index: int, recording: Recording, keeps_audio: bool) -> dict[str, Any]:
         """The item's record. A file that cannot be used gets the reason in place of each score."""
         allow_imports_from(self.import_folders)
-        record: dict[str, Any] = {"item": recording.name, "labels": {k: str(v) for k, v in recording.labels.items()}}
+        record: dict[str, Any] = {
+            "item": recording.name,
+            "labels": {k: str(v) for k, v in recording.labels.items()},
+        }
         metrics = {name: build_metric(node) for name, node in self.config["metric"].items()}
         # One thread, so that workers do not fight over cores, and neither scores nor times depend on their number.
         with limit_threads(1), threadpool_limits(1):
@@ -51,8 +54,14 @@ class Trial:
                 inputs = self._solve(recording)
             except InputError as error:
                 return {**record, "scores": {name: [None, str(error)] for name in metrics}}
-            record["scores"] = {key: score for name, metric in metrics.items() for key, score in _score(name, metric, inputs)}
-        record |= {"sr": inputs["sr"], "duration": inputs["length"] / inputs["sr"], "seconds": inputs["seconds"]}
+            record["scores"] = {
+                key: score for name, metric in metrics.items() for key, score in _score(name, metric, inputs)
+            }
+        record |= {
+            "sr": inputs["sr"],
+            "duration": inputs["length"] / inputs["sr"],
+            "seconds": inputs["seconds"],
+        }
         return record | (self._save_audio(index, recording.name, inputs) if keeps_audio else {})
 
     def _solve(self, recording: Recording) -> dict[str, Any]:
@@ -75,7 +84,10 @@ class Trial:
             first_stage = true_differences()
         elif self.model_digest:
             first_stage = load_predictor(config["model"]["path"])
-        problem, solver = replace(problem, seed=config["seed"], first_stage=first_stage), build_solver(config["solver"])
+        problem, solver = (
+            replace(problem, seed=config["seed"], first_stage=first_stage),
+            build_solver(config["solver"]),
+        )
         self._warm_up(solver, problem)
         shared = SharedFirstStage(first_stage, self.model_digest, self.cache)
         problem = replace(problem, first_stage=shared if self.model_digest else first_stage)
@@ -84,7 +96,13 @@ class Trial:
         estimate = stft.synthesise(spectrum, len(reference))
         seconds = time.perf_counter() - started - shared.waited + shared.cost
         return {
-            **{"reference": reference, "estimate": estimate, "sr": sr, "stft": stft, "length": len(reference)},
+            **{
+                "reference": reference,
+                "estimate": estimate,
+                "sr": sr,
+                "stft": stft,
+                "length": len(reference),
+            },
             **{"spectrum": spectrum, "noise": noise, "seconds": seconds},
             **{"true_differences": true_differences, "differences": lambda: problem.differences},
         }
@@ -125,8 +143,17 @@ def _score(name: str, metric: Callable[..., Any], inputs: Mapping[str, Any]) -> 
         result = metric(lambda key: inputs[key]() if callable(inputs[key]) else inputs[key])
     except InputError as error:
         return [(name, [None, str(error)])]
-    parts = {f"{name}/{key}": value for key, value in result.items()} if isinstance(result, Mapping) else {name: result}
+    parts = (
+        {f"{name}/{key}": value for key, value in result.items()}
+        if isinstance(result, Mapping)
+        else {name: result}
+    )
     return [
-        (key, [float(value), ""] if value is not None and math.isfinite(value) else [None, f"The metric returned {value}."])
+        (
+            key,
+            [float(value), ""]
+            if value is not None and math.isfinite(value)
+            else [None, f"The metric returned {value}."],
+        )
         for key, value in parts.items()
     ]

@@ -31,14 +31,33 @@ def log_job(job: Job, node: Mapping[str, Any], group: str, title: str) -> None:
     _log_once(job.folder, job.record["identity"], node, options, partial(_send_job, job))
 
 
-def log_comparison(root: Path, comparisons: Sequence[Comparison], sections: Sequence[Any], node: Mapping[str, Any], group: str) -> None:
+def log_comparison(
+    root: Path,
+    comparisons: Sequence[Comparison],
+    sections: Sequence[Any],
+    node: Mapping[str, Any],
+    group: str,
+) -> None:
     """`sections` are the report's, for their pictures."""
     identities = sorted(job.record["identity"] for each in comparisons for job in each.jobs.values())
-    options = {"name": "comparison", "group": group, "job_type": "comparison", "config": {"jobs": len(identities)}}
-    _log_once(root / "comparison", digest(identities), node, options, partial(_send_comparison, comparisons, sections))
+    options = {
+        "name": "comparison",
+        "group": group,
+        "job_type": "comparison",
+        "config": {"jobs": len(identities)},
+    }
+    _log_once(
+        root / "comparison",
+        digest(identities),
+        node,
+        options,
+        partial(_send_comparison, comparisons, sections),
+    )
 
 
-def _log_once(folder: Path, content: str, node: Mapping[str, Any], options: dict[str, Any], send: Callable[[Any], None]) -> None:
+def _log_once(
+    folder: Path, content: str, node: Mapping[str, Any], options: dict[str, Any], send: Callable[[Any], None]
+) -> None:
     marker, stamp = folder / "wandb" / "logged", digest([content, dict(node), options["group"]])
     if not is_enabled(node) or (marker.is_file() and marker.read_text() == stamp):
         return
@@ -74,7 +93,11 @@ def _send_job(job: Job, run: Any) -> None:
     columns = ["item", *(f"label/{label}" for label in labels), *scores, "note"]
     rows = [
         [
-            *(name, *(item["labels"].get(label, "") for label in labels), *(values.get(name) for values in scores.values())),
+            *(
+                name,
+                *(item["labels"].get(label, "") for label in labels),
+                *(values.get(name) for values in scores.values()),
+            ),
             "; ".join(dict.fromkeys(note for _, note in item["scores"].values() if note)),
         ]
         for name, item in job.items.items()
@@ -82,7 +105,9 @@ def _send_job(job: Job, run: Any) -> None:
     figures["scores"] = wandb.Table(columns=columns, data=rows)
     audible = [item for item in job.items if job.has_audio(item)]
     for item in (audible[index] for index in spread(len(audible), _EXAMPLES)):
-        (signal, sr), (reference, _) = (job.audio(item, which, _EXAMPLE_SECONDS) for which in ("audio", "reference"))
+        (signal, sr), (reference, _) = (
+            job.audio(item, which, _EXAMPLE_SECONDS) for which in ("audio", "reference")
+        )
         gain = 1 / max(1.0, np.abs(signal).max(), np.abs(reference).max())  # wandb would clip
         figures.setdefault("audio", []).append(wandb.Audio(signal * gain, sr, item))
         figures.setdefault("reference", []).append(wandb.Audio(reference * gain, sr, item))
@@ -104,11 +129,21 @@ def _send_comparison(comparisons: Sequence[Comparison], sections: Sequence[Any],
     ]
     figures: dict[str, Any] = {
         "comparison": wandb.Table(columns=list(SUMMARY_COLUMNS), data=rows),
-        "paired_tests": wandb.Table(columns=["condition", "metric", "a", "b", "difference", "p", "p_holm"], data=tests),
+        "paired_tests": wandb.Table(
+            columns=["condition", "metric", "a", "b", "difference", "p", "p_holm"], data=tests
+        ),
         "box_plots": [_image(section.boxes, section.title) for section in sections if section.boxes],
-        "quality_against_time": [_image(section.speed, section.title) for section in sections if section.speed],
+        "quality_against_time": [
+            _image(section.speed, section.title) for section in sections if section.speed
+        ],
     }
     for metric in dict.fromkeys(str(row[2]) for row in rows):
-        bars = [[f"{row[1]} | {row[0]}" if len(comparisons) > 1 else row[1], row[3]] for row in rows if row[2] == metric]
-        figures[f"charts/{metric}"] = wandb.plot.bar(wandb.Table(columns=["solver", "mean"], data=bars), "solver", "mean", metric)
+        bars = [
+            [f"{row[1]} | {row[0]}" if len(comparisons) > 1 else row[1], row[3]]
+            for row in rows
+            if row[2] == metric
+        ]
+        figures[f"charts/{metric}"] = wandb.plot.bar(
+            wandb.Table(columns=["solver", "mean"], data=bars), "solver", "mean", metric
+        )
     run.log(figures)

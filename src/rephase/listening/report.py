@@ -20,29 +20,49 @@ from rephase.listening.answers import Sitting
 from rephase.listening.protocols import PROTOCOLS, Protocol
 
 
-def write_report(folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting], notes: Sequence[str]) -> Table:
+def write_report(
+    folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting], notes: Sequence[str]
+) -> Table:
     """Write report.html, figure.png and the CSV files in `folder`. Returns the main table."""
     if not sittings:
         raise InputError("No answers could be counted.")
     if (folder / "summary.csv").exists():
         raise InputError(f"{folder} holds a sweep's report. Choose another --out.")
     protocol = PROTOCOLS[key["protocol"]]
-    table, tests, figures = (_preferences if key["protocol"] == "preference" else _grades)(folder, key, sittings)
+    table, tests, figures = (_preferences if key["protocol"] == "preference" else _grades)(
+        folder, key, sittings
+    )
     write_bytes(folder / "figure.png", figures[0])
     title = f"{protocol.title} test: {key['data']}"
-    values = {"table": table, "tests": tests, "figures": figures, "problems": notes, "question": protocol.question}
-    write_page(folder / "report.html", "listening.html", title=title, listeners=[s.listener for s in sittings], **values)
+    values = {
+        "table": table,
+        "tests": tests,
+        "figures": figures,
+        "problems": notes,
+        "question": protocol.question,
+    }
+    write_page(
+        folder / "report.html",
+        "listening.html",
+        title=title,
+        listeners=[s.listener for s in sittings],
+        **values,
+    )
     return table
 
 
-def _grades(folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting]) -> tuple[Table, Table | None, list[bytes]]:
+def _grades(
+    folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting]
+) -> tuple[Table, Table | None, list[bytes]]:
     protocol, ratings = PROTOCOLS[key["protocol"]], analysis.ratings(key, sittings)
     by_listener = analysis.listener_means(key, sittings)
     means = {method: estimate(values[~np.isnan(values)]) for method, values in by_listener.items()}
     grades = {method: np.array([row[3] for row in ratings if row[2] == method]) for method in means}
     tests = paired_tests(by_listener)
     write_table(folder / "ratings.csv", ["listener", "item", "method", "grade"], ratings)
-    rows = [[method, mean.mean, mean.margin, mean.count, len(grades[method])] for method, mean in means.items()]
+    rows = [
+        [method, mean.mean, mean.margin, mean.count, len(grades[method])] for method, mean in means.items()
+    ]
     write_table(folder / "means.csv", ["method", "mean", "ci95", "listeners", "ratings"], rows)
     test_rows = [[test.first, test.second, test.difference.mean, test.p, test.corrected] for test in tests]
     write_table(folder / "tests.csv", ["a", "b", "difference", "p", "p_holm"], test_rows)
@@ -52,17 +72,39 @@ def _grades(folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting]) -
         ["Each listener's grades are averaged first. The 95% interval is over listeners."],
     )
     figures = [_bars(means, protocol), _boxes(grades, protocol)]
-    return table, verdict_table(tests, higher_is_better=True), figures[::-1] if key["protocol"] == "bs1116" else figures
+    return (
+        table,
+        verdict_table(tests, higher_is_better=True),
+        figures[::-1] if key["protocol"] == "bs1116" else figures,
+    )
 
 
-def _preferences(folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting]) -> tuple[Table, Table | None, list[bytes]]:
+def _preferences(
+    folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting]
+) -> tuple[Table, Table | None, list[bytes]]:
     pairs = analysis.preferences(key, sittings)
-    write_table(folder / "choices.csv", ["listener", "item", "a", "b", "preferred"], analysis.choices(key, sittings))
+    write_table(
+        folder / "choices.csv", ["listener", "item", "a", "b", "preferred"], analysis.choices(key, sittings)
+    )
     rows = [[pair.first, pair.second, *pair.shares, pair.count, pair.p, pair.corrected] for pair in pairs]
-    write_table(folder / "preferences.csv", ["a", "b", "share_a", "share_neither", "share_b", "trials", "p", "p_holm"], rows)
+    write_table(
+        folder / "preferences.csv",
+        ["a", "b", "share_a", "share_neither", "share_b", "trials", "p", "p_holm"],
+        rows,
+    )
     table = Table(
         ["A", "B", "Prefer A", "Neither", "Prefer B", "Trials", "p", "p (Holm)"],
-        [[p.first, p.second, *(f"{share:.1%}" for share in p.shares), str(p.count), p_value(p.p), p_value(p.corrected)] for p in pairs],
+        [
+            [
+                p.first,
+                p.second,
+                *(f"{share:.1%}" for share in p.shares),
+                str(p.count),
+                p_value(p.p),
+                p_value(p.corrected),
+            ]
+            for p in pairs
+        ],
         ["p is that of a paired t-test of each listener's shares for A and for B."],
         n_keys=2,
     )
@@ -98,8 +140,19 @@ def _shares(pairs: Sequence[analysis.Preference]) -> bytes:
         axes, shares = grid.axes[0], 100 * np.array([pair.shares for pair in pairs])
         styles = {"Prefer the left": "#56b4e9", "Neither": "#d9d9d9", "Prefer the right": "#e69f00"}
         for column, (label, colour) in enumerate(styles.items()):
-            bars = axes.barh(range(len(pairs)), shares[:, column], 0.7, shares[:, :column].sum(axis=1), color=colour, label=label)
-            axes.bar_label(bars, [f"{share:.0f}" if share >= 4 else "" for share in shares[:, column]], label_type="center")
+            bars = axes.barh(
+                range(len(pairs)),
+                shares[:, column],
+                0.7,
+                shares[:, :column].sum(axis=1),
+                color=colour,
+                label=label,
+            )
+            axes.bar_label(
+                bars,
+                [f"{share:.0f}" if share >= 4 else "" for share in shares[:, column]],
+                label_type="center",
+            )
         axes.set_yticks(range(len(pairs)), [pair.first for pair in pairs])
         axes.secondary_yaxis("right").set_yticks(range(len(pairs)), [pair.second for pair in pairs])
         axes.set(xlim=(0, 100), xlabel="Share of trials (%)", ylim=(len(pairs) - 0.5, -0.5))

@@ -26,4 +26,7 @@ def site_files(design: Design) -> Iterator[tuple[str, bytes]]:
     yield "test.js", f"const TEST = {json.dumps(public, indent=1)};\n".encode()
     for trial in sorted([*key["training"], *key["trials"]], key=lambda trial: trial["id"]):
         sounds = [base64.b64encode(design.wav(trial["item"], method)).decode() for method in trial["methods"]]
-        yield f"sounds/{trial['id']}.js", f"Player.receive({json.dumps(trial['id'])}, {json.dumps(sounds)});\n".encode()
+        yield (
+            f"sounds/{trial['id']}.js",
+            f"Player.receive({json.dumps(trial['id'])}, {json.dumps(sounds)});\n".encode(),
+        )

@@ -26,13 +26,24 @@ def webmushra_files(design: Design) -> Iterator[tuple[str, bytes]]:
         stem = f"configs/resources/audio/{key['test']}/{trial['id']}"
         method = next((each for each in trial["methods"] if each != REFERENCE), REFERENCE)
         yield f"{stem}.wav", design.wav(trial["item"], method)
-        page: dict[str, Any] = {"id": trial["id"], "name": "Training" if trial in key["training"] else "Listening test"}
+        page: dict[str, Any] = {
+            "id": trial["id"],
+            "name": "Training" if trial in key["training"] else "Listening test",
+        }
         page |= {"content": protocol.question, "stimuli": {trial["id"]: f"{stem}.wav"}}
         if key["protocol"] == "bs1116":
             yield f"{stem}-a.wav", design.wav(trial["item"], REFERENCE)
-            page = {"type": "bs1116", **page, "reference": f"{stem}-a.wav", "showWaveform": False, "enableLooping": True}
+            page = {
+                "type": "bs1116",
+                **page,
+                "reference": f"{stem}-a.wav",
+                "showWaveform": False,
+                "enableLooping": True,
+            }
         else:
-            grades = [{"value": str(5 - i), "label": label, **_STARS} for i, label in enumerate(protocol.scale)]
+            grades = [
+                {"value": str(5 - i), "label": label, **_STARS} for i, label in enumerate(protocol.scale)
+            ]
             page = {"type": "likert_single_stimulus", **page, "mustRate": True, "response": grades[::-1]}
         pages[trial["id"]] = page
     instructions = "".join(f"<p>{line}</p>" for line in ("Please wear headphones.", *protocol.instructions))
@@ -54,7 +65,9 @@ def webmushra_files(design: Design) -> Iterator[tuple[str, bytes]]:
                 "showResults": False,
                 "writeResults": True,
                 # webMUSHRA's CSVs say nothing else about who answered.
-                "questionnaire": [{"type": "text", "label": "Listener id", "name": LISTENER_COLUMN, "optional": False}],
+                "questionnaire": [
+                    {"type": "text", "label": "Listener id", "name": LISTENER_COLUMN, "optional": False}
+                ],
             },
         ],
     }

@@ -41,11 +41,22 @@ def check_claims(experiment: Experiment, measurements: Measurements) -> list[Fin
     for claim in experiment.claims:
         fields = claim.get("each", [])
         metrics = [None] if "metric" in claim.get("order", {}) else claim.get("metrics", measurements.shown)
-        for values, metric in itertools.product(itertools.product(*map(measurements.values_of, fields)), metrics):
-            within = {**claim.get("where", {}), **dict(zip(fields, values, strict=True)), **({"metric": metric} if metric else {})}
-            results = [_compare(measurements, within | first, second and within | second, claim) for first, second in _pairs(claim)]
+        for values, metric in itertools.product(
+            itertools.product(*map(measurements.values_of, fields)), metrics
+        ):
+            within = {
+                **claim.get("where", {}),
+                **dict(zip(fields, values, strict=True)),
+                **({"metric": metric} if metric else {}),
+            }
+            results = [
+                _compare(measurements, within | first, second and within | second, claim)
+                for first, second in _pairs(claim)
+            ]
             label = measurements.label("metric", metric) if metric else "Verdict"
-            findings.append(Finding(claim["text"], ", ".join(values), label, *judge(results, claim.get("ties", False))))
+            findings.append(
+                Finding(claim["text"], ", ".join(values), label, *judge(results, claim.get("ties", False)))
+            )
     return findings
 
 
@@ -55,7 +66,9 @@ def _pairs(claim: Mapping[str, Any]) -> Iterator[tuple[Selection, Selection | No
         ((field, values),) = claim["order"].items()
         yield from itertools.pairwise({field: value} for value in values)
     else:
-        yield from itertools.product(_expanded(claim["better"]), _expanded(claim["than"]) if "than" in claim else [None])
+        yield from itertools.product(
+            _expanded(claim["better"]), _expanded(claim["than"]) if "than" in claim else [None]
+        )
 
 
 def _expanded(selection: Any) -> list[Any]:
@@ -66,7 +79,9 @@ def _expanded(selection: Any) -> list[Any]:
     return [dict(zip(selection, values, strict=True)) for values in itertools.product(*choices)]
 
 
-def _compare(measurements: Measurements, first: Selection, second: Selection | None, claim: Mapping[str, Any]) -> tuple[float, float] | None:
+def _compare(
+    measurements: Measurements, first: Selection, second: Selection | None, claim: Mapping[str, Any]
+) -> tuple[float, float] | None:
     """(advantage, p). Paired by file; two groups of different files get Welch's test."""
     ours = measurements.by_file(first)
     theirs = pd.Series(claim["threshold"], ours.index) if second is None else measurements.by_file(second)
@@ -88,7 +103,9 @@ def judge(results: list[tuple[float, float] | None], ties: bool) -> tuple[str, f
     measured = [result for result in results if result is not None]
     if len(measured) < len(results):
         return UNMEASURED, math.nan, math.nan
-    tests = [(advantage, p) for (advantage, _), p in zip(measured, holm([p for _, p in measured]), strict=True)]
+    tests = [
+        (advantage, p) for (advantage, _), p in zip(measured, holm([p for _, p in measured]), strict=True)
+    ]
     if against := [test for test in tests if test[0] < 0 and test[1] < ALPHA]:
         return FAILS, *min(against)
     doubtful = [test for test in tests if not (test[0] >= 0 if ties else test[0] > 0 and test[1] < ALPHA)]
@@ -100,6 +117,9 @@ def claims_table(findings: list[Finding]) -> Table:
     cases: dict[tuple[str, str], dict[str, str]] = {}
     for finding in findings:
         cases.setdefault((finding.claim, finding.case), {})[finding.metric] = finding.text()
-    rows = [[f"{claim} ({case})" if case else claim, *(cells.get(m, "") for m in metrics)] for (claim, case), cells in cases.items()]
+    rows = [
+        [f"{claim} ({case})" if case else claim, *(cells.get(m, "") for m in metrics)]
+        for (claim, case), cells in cases.items()
+    ]
     note = "In brackets: the mean advantage and the corrected p of the comparison that is least favourable to the claim."
     return Table(["The paper's claim", *metrics], rows, [note])

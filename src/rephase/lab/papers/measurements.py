@@ -35,13 +35,23 @@ class Measurements:
         frame["value"] = frame["value"].astype(float)
         # Jobs are compared on the same files: a file that one of them could not score counts for none.
         has_any = frame.groupby(["job", "metric"])["value"].transform("count") > 0
-        is_lost = (frame["value"].isna() & has_any).groupby([frame["data"], frame["item"], frame["metric"]]).transform("any")
+        is_lost = (
+            (frame["value"].isna() & has_any)
+            .groupby([frame["data"], frame["item"], frame["metric"]])
+            .transform("any")
+        )
         self._everything, self.frame = frame, frame[~is_lost].dropna(subset="value")
         self.frame = self.where(experiment.where)
         self._orders = {name: [*rules, "Other"] for name, rules in groups.items()} | {"metric": self.shown}
-        reasons = Counter((m, note) for point in points for _, m, note in point.job.notes() if m.split("/")[0] in {name.split("/")[0] for name in self.shown})
+        reasons = Counter(
+            (m, note)
+            for point in points
+            for _, m, note in point.job.notes()
+            if m.split("/")[0] in {name.split("/")[0] for name in self.shown}
+        )
         self.notes = [
-            f"{self.label('metric', metric)}: {count} undefined ({note})" for (metric, note), count in reasons.most_common(6)
+            f"{self.label('metric', metric)}: {count} undefined ({note})"
+            for (metric, note), count in reasons.most_common(6)
         ]
 
     def values_of(self, field: str) -> list[str]:
@@ -53,7 +63,9 @@ class Measurements:
         if field == "metric":
             return self.metrics[value].label if value in self.metrics else value
         oracles = self._everything.loc[self._everything[field] == value, "oracle"]
-        return f"{value} (oracle)" if len(oracles) and oracles.all() and "oracle" not in value.lower() else value
+        return (
+            f"{value} (oracle)" if len(oracles) and oracles.all() and "oracle" not in value.lower() else value
+        )
 
     def where(self, selection: Mapping[str, Any]) -> pd.DataFrame:
         frame = self.frame
@@ -84,4 +96,6 @@ def _rows(point: Point, groups: Mapping[str, Mapping[str, Mapping[str, Any]]]) -
 
 
 def _fits(labels: Mapping[str, str], rule: Mapping[str, Any]) -> bool:
-    return all(labels.get(key) in (wanted if isinstance(wanted, list) else [wanted]) for key, wanted in rule.items())
+    return all(
+        labels.get(key) in (wanted if isinstance(wanted, list) else [wanted]) for key, wanted in rule.items()
+    )

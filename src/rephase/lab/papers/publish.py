@@ -20,7 +20,9 @@ def publish(experiment: Experiment, measurements: Measurements, heading: str, fo
     """NAME.md, .csv and .tex; and where the experiment has them, NAME.png, NAME_claims.csv and NAME_tests.csv."""
     name, shaped = experiment.name, PaperTable(experiment, measurements)
     table, findings = shaped.as_text(), check_claims(experiment, measurements)
-    title = f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
+    title = (
+        f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
+    )
     print_table(f"{title}\n{heading}", table)
     parts = [f"## {markdown_text(title)}\n", f"{markdown_text(heading)}\n"]
     if experiment.figure and (picture := figures.draw(experiment.figure, measurements)):
@@ -30,10 +32,18 @@ def publish(experiment: Experiment, measurements: Measurements, heading: str, fo
     if findings:
         print_table("Claims", claims_table(findings))
         parts.append(markdown_table(claims_table(findings)))
-        write_table(folder / f"{name}_claims.csv", ["claim", "case", "metric", "verdict", "advantage", "p"], map(astuple, findings))
+        write_table(
+            folder / f"{name}_claims.csv",
+            ["claim", "case", "metric", "verdict", "advantage", "p"],
+            map(astuple, findings),
+        )
     if experiment.paired_tests:
         header = ["case", "metric", "a", "b", "difference", "p", "p_holm"]
-        write_table(folder / f"{name}_tests.csv", header, _all_pairs(experiment, measurements, experiment.paired_tests))
+        write_table(
+            folder / f"{name}_tests.csv",
+            header,
+            _all_pairs(experiment, measurements, experiment.paired_tests),
+        )
     write_text(folder / f"{name}.md", "\n".join(parts))
     write_text(folder / f"{name}.tex", latex_table(table, f"{title}. {heading}"))
     write_table(folder / f"{name}.csv", *shaped.as_numbers())
@@ -47,5 +57,7 @@ def _all_pairs(experiment: Experiment, measurements: Measurements, field: str) -
         chosen = measurements.where({**dict(zip(others, values, strict=True)), "metric": metric})
         wide = chosen.pivot_table("value", ["data", "item"], field, sort=False)
         tests = paired_tests({name: wide[name].to_numpy() for name in wide})
-        rows += [[", ".join(values), metric, t.first, t.second, t.difference.mean, t.p, t.corrected] for t in tests]
+        rows += [
+            [", ".join(values), metric, t.first, t.second, t.difference.mean, t.p, t.corrected] for t in tests
+        ]
     return rows

@@ -48,7 +48,11 @@ class Reproduction:
         options, sources, grid = self.options, self.options.sources(experiment), list(experiment.points())
         is_smoke = options.scale == "smoke"
         metrics = [name for name in experiment.metrics if not (is_smoke and name in _TOO_SLOW_FOR_SMOKE)]
-        shared = [*experiment.paper.overrides.split(), *experiment.overrides.split(), f"metrics=[{','.join(metrics)}]"]
+        shared = [
+            *experiment.paper.overrides.split(),
+            *experiment.overrides.split(),
+            f"metrics=[{','.join(metrics)}]",
+        ]
         last = [*(_SMOKE if is_smoke else []), *options.for_jobs]
         for source in sources:  # a mistake should not wait for the training
             build_dataset(_compose([*shared, *source.overrides, *last])["dataset"])
@@ -57,8 +61,15 @@ class Reproduction:
         points = []
         for source in sources:
             for labels, own in grid:
-                overrides = [*shared, *source.overrides, *(each.replace(_TRAINED, quoted(model)) for each in own), *last]
-                points.append(Point(labels, source, self._job(experiment, overrides, [source.label, *labels.values()])))
+                overrides = [
+                    *shared,
+                    *source.overrides,
+                    *(each.replace(_TRAINED, quoted(model)) for each in own),
+                    *last,
+                ]
+                points.append(
+                    Point(labels, source, self._job(experiment, overrides, [source.label, *labels.values()]))
+                )
         heading = self._heading(experiment, sources, points, model)
         publish(experiment, Measurements(experiment, points), heading, options.output_dir)
 
@@ -67,7 +78,9 @@ class Reproduction:
         if key not in self._done:
             log.info("%s: %s", experiment.name, ", ".join(labels))
             root = self.options.output_dir / "jobs"
-            setting = Setting(root, is_sweep=True, title=f"({', '.join(labels)})", group=experiment.paper.name)
+            setting = Setting(
+                root, is_sweep=True, title=f"({', '.join(labels)})", group=experiment.paper.name
+            )
             self._done[key] = run_job(_compose([*overrides, f"output_dir={quoted(root)}"]), setting)
         return self._done[key]
 
@@ -75,27 +88,53 @@ class Reproduction:
         options = self.options
         if options.model_path:
             return model_path(options.model_path)
-        overrides = [*options.training_data(paper.training["corpus"]), *paper.training[options.scale].split(), *options.for_training]
-        folder = options.output_dir / "models" / f"{paper.name}-{digest([o for o in overrides if not o.startswith('logger')])[:10]}"
+        overrides = [
+            *options.training_data(paper.training["corpus"]),
+            *paper.training[options.scale].split(),
+            *options.for_training,
+        ]
+        folder = (
+            options.output_dir
+            / "models"
+            / f"{paper.name}-{digest([o for o in overrides if not o.startswith('logger')])[:10]}"
+        )
         if not (folder / "finished").exists():
             log.info("Training the first stage: rephase train %s", " ".join(overrides))
             # In its own process, which DDP can start again.
-            if subprocess.call([sys.executable, "-m", "rephase", "train", *overrides, f"output_dir={quoted(folder)}"]):
+            if subprocess.call(
+                [sys.executable, "-m", "rephase", "train", *overrides, f"output_dir={quoted(folder)}"]
+            ):
                 raise InputError("The training stopped. The same command resumes it.")
             write_text(folder / "finished", "")
         return model_path(folder)
 
-    def _heading(self, experiment: Experiment, sources: list[Source], points: list[Point], model: Path | None) -> str:
+    def _heading(
+        self, experiment: Experiment, sources: list[Source], points: list[Point], model: Path | None
+    ) -> str:
         counts = {id(point.source): len(point.job.items) for point in points}
         data = "; ".join(f"{source.description} ({counts[id(source)]} files)" for source in sources)
-        changes = [each for each in self.options.for_jobs if not each.lstrip("+").startswith(("logger", "workers", "save_audio"))]
+        changes = [
+            each
+            for each in self.options.for_jobs
+            if not each.lstrip("+").startswith(("logger", "workers", "save_audio"))
+        ]
         is_whole = len(sources) == len(experiment.parts) and all(source.is_papers for source in sources)
-        is_papers_model = model is None or (self.options.scale == "paper" and not self.options.model_path and not self.options.for_training)
+        is_papers_model = model is None or (
+            self.options.scale == "paper" and not self.options.model_path and not self.options.for_training
+        )
         if self.options.scale == "smoke":
             verdict = "A smoke test: the figures mean nothing."
         else:
-            verdict = "The paper's protocol." if is_whole and is_papers_model and not changes else "Not the paper's protocol."
-        sentences = [verdict, f"Measured on {data}.", *([f"Changed: {' '.join(changes)}."] if changes else [])]
+            verdict = (
+                "The paper's protocol."
+                if is_whole and is_papers_model and not changes
+                else "Not the paper's protocol."
+            )
+        sentences = [
+            verdict,
+            f"Measured on {data}.",
+            *([f"Changed: {' '.join(changes)}."] if changes else []),
+        ]
         if model is not None:
             trained = ModelFile.load(model).training
             sentences.append(

@@ -23,7 +23,13 @@ class Cell:
         if self.measured is None:
             own = "n/a" if self.printed is not None else ""
         else:
-            own = str(self.measured.count) if is_count else str(self.measured) if with_interval else number(self.measured.mean)
+            own = (
+                str(self.measured.count)
+                if is_count
+                else str(self.measured)
+                if with_interval
+                else number(self.measured.mean)
+            )
         if self.printed is None:
             return own
         converted = f"{self.printed / self.divisor:.1f}, printed " if self.divisor != 1 else ""
@@ -76,25 +82,42 @@ class PaperTable:
         experiment, (keys, names) = self._experiment, self._header()
         rows = [
             self._labels(experiment.rows, row)
-            + [self._cells[row, column].text(experiment.intervals, self._metric(row, column) == "files") for column in self.columns]
+            + [
+                self._cells[row, column].text(experiment.intervals, self._metric(row, column) == "files")
+                for column in self.columns
+            ]
             for row in self.rows
         ]
-        notes = ["Each cell is the measured value, then the paper's in brackets."] if experiment.published else []
+        notes = (
+            ["Each cell is the measured value, then the paper's in brackets."] if experiment.published else []
+        )
         notes += ["Each cell is a mean with its 95% interval."] if experiment.intervals else []
-        return Table([*keys, *names], rows, [*notes, *experiment.notes, *self._measurements.notes], n_keys=len(keys))
+        return Table(
+            [*keys, *names], rows, [*notes, *experiment.notes, *self._measurements.notes], n_keys=len(keys)
+        )
 
     def as_numbers(self) -> tuple[list[str], list[list[object]]]:
         """A header and rows for CSV. Each column is followed by those of the paper's values that it has."""
         keys, names = self._header()
-        kinds = ["", *([" ci95"] * self._experiment.intervals), *([" published"] * bool(self._experiment.published))]
+        kinds = [
+            "",
+            *([" ci95"] * self._experiment.intervals),
+            *([" published"] * bool(self._experiment.published)),
+        ]
         kinds += [" as printed"] * bool(self._experiment.published.get("divide"))
         rows = []
         for row in self.rows:
             cells: list[object] = list(self._labels(self._experiment.rows, row))
             for column in self.columns:
                 cell = self._cells[row, column]
-                mean = cell.measured and (cell.measured.count if self._metric(row, column) == "files" else cell.measured.mean)
-                values = {"": mean, " ci95": cell.measured and cell.measured.margin, " as printed": cell.printed}
+                mean = cell.measured and (
+                    cell.measured.count if self._metric(row, column) == "files" else cell.measured.mean
+                )
+                values = {
+                    "": mean,
+                    " ci95": cell.measured and cell.measured.margin,
+                    " as printed": cell.printed,
+                }
                 values[" published"] = None if cell.printed is None else cell.printed / cell.divisor
                 cells += [values[kind] for kind in kinds]
             rows.append(cells)

@@ -31,7 +31,11 @@ class _Depthwise(torch.autograd.Function):
         state, taps = (tensor.detach().numpy() for tensor in ctx.saved_tensors)
         gradient, (frames, bins) = gradients[0].contiguous().numpy(), ctx.dilation
         of_state = _correlate(gradient, taps, -frames, -bins)
-        return torch.from_numpy(of_state), torch.from_numpy(_tap_gradient(state, gradient, frames, bins)), None
+        return (
+            torch.from_numpy(of_state),
+            torch.from_numpy(_tap_gradient(state, gradient, frames, bins)),
+            None,
+        )
 
 
 @kernel

@@ -33,8 +33,14 @@ class ConvPredictor:
         blocks, outputs, square = len(self._dilations), 4 * (self._n_hops + 1), (channels, channels)
         shapes = [(channels, 3, 3, N_INPUTS), (channels,), (blocks, channels, 3, 3), (blocks, *square)]
         shapes += [(blocks, channels), (blocks, *square), (outputs, channels), (outputs,)]
-        is_sane = channels % 4 == 0 and 1 <= self._n_hops <= WIDE and 1 <= self._dilations.min() <= self._dilations.max() <= 256
-        if not is_sane or [layer.shape for layer in self._layers] != [(N_CONDITIONS, *shape) for shape in shapes]:
+        is_sane = (
+            channels % 4 == 0
+            and 1 <= self._n_hops <= WIDE
+            and 1 <= self._dilations.min() <= self._dilations.max() <= 256
+        )
+        if not is_sane or [layer.shape for layer in self._layers] != [
+            (N_CONDITIONS, *shape) for shape in shapes
+        ]:
             raise ValueError("its weights do not fit its architecture")
 
     def check(self, stft: STFT, sr: float | None) -> None:
@@ -56,20 +62,29 @@ class ConvPredictor:
         frequency, confidence = ({hop: part[hop, :, : n_bins - hop].T for hop in hops} for part in out)
         return PhaseDifferences(time, frequency, time_confidence, confidence)
 
-    def _run(self, start: int, stop: int, magnitude: Array, stft: STFT, weights: Any, shifts: Array, out: Array) -> None:
+    def _run(
+        self, start: int, stop: int, magnitude: Array, stft: STFT, weights: Any, shifts: Array, out: Array
+    ) -> None:
         n_frames, n_bins = magnitude.shape
         margin = WIDE * -(-self._dilations[:, 1].max() // WIDE)
         width = out.shape[-1] + 2 * margin
-        width += WIDE * (width // WIDE % 2 == 0)  # an odd number of cache lines spreads the channels over the cache
+        width += WIDE * (
+            width // WIDE % 2 == 0
+        )  # an odd number of cache lines spreads the channels over the cache
         reach, step = 1 + self._dilations[:, 0].sum(), max(64, _BINS_PER_CHUNK // n_bins)
         depth = 2 * self._dilations[:, 0].max() + 1
         rows = aligned_zeros((len(self._dilations) + 1, depth, len(weights[1]), width), np.float32)
         scratch = aligned_zeros((2, max(len(weights[1]), len(weights[-1])) * WIDE), np.float32)
         for first in range(start, stop, step):
             last = min(stop, first + step)
-            low, high = max(0, first - reach - 2), min(n_frames, last + reach + 2)  # 2: the features' own reach
+            low, high = (
+                max(0, first - reach - 2),
+                min(n_frames, last + reach + 2),
+            )  # 2: the features' own reach
             inputs = aligned_zeros((high - low + 2, N_INPUTS, width), np.float32)
-            inputs[1:-1, :, margin : margin + n_bins] = features.inputs(magnitude[low:high], stft).swapaxes(0, 1)
+            inputs[1:-1, :, margin : margin + n_bins] = features.inputs(magnitude[low:high], stft).swapaxes(
+                0, 1
+            )
             sizes = first, last, low - 1, n_frames, n_bins, margin
             _stream(inputs, *sizes, self._dilations, *weights, shifts, rows, *scratch, out)
 
@@ -119,7 +134,17 @@ def _stream(
             for k in strips:
                 if layer == 0:
                     at = (t - origin) * N_INPUTS * width + k
-                    _dense(inputs.ravel(), at, patch, input_weights.ravel(), input_bias, 0.0, row.ravel(), k, width)
+                    _dense(
+                        inputs.ravel(),
+                        at,
+                        patch,
+                        input_weights.ravel(),
+                        input_bias,
+                        0.0,
+                        row.ravel(),
+                        k,
+                        width,
+                    )
                     continue
                 block, before = layer - 1, rows[layer - 1]
                 _depthwise(before, t, dilations[block, 0], k, dilations[block, 1], depthwise[block], spread)
@@ -137,7 +162,15 @@ def _stream(
 
 @helper
 def _dense(
-    source: Array, at: int, offsets: Array, weights: Array, bias: Array, floor: float, out: Array, to: int, stride: int
+    source: Array,
+    at: int,
+    offsets: Array,
+    weights: Array,
+    bias: Array,
+    floor: float,
+    out: Array,
+    to: int,
+    stride: int,
 ) -> None:
     """max(weights @ source + bias, floor) for WIDE bins. Four outputs at a time keep the multipliers busy."""
     count, any_vector = np.uintp(len(offsets)), load_wide(source, at)
@@ -165,7 +198,11 @@ def _three_taps(ring: Array, at: int, step: int, taps: Array, c: int, row: int) 
 def _depthwise(ring: Array, t: int, frame_step: int, k: int, bin_step: int, taps: Array, out: Array) -> None:
     depth, channels, width = ring.shape
     size = channels * width
-    before, now, after = (t - frame_step) % depth * size + k, t % depth * size + k, (t + frame_step) % depth * size + k
+    before, now, after = (
+        (t - frame_step) % depth * size + k,
+        t % depth * size + k,
+        (t + frame_step) % depth * size + k,
+    )
     for c in range(channels):
         total = _three_taps(ring, before + c * width, bin_step, taps, c, 0)
         total += _three_taps(ring, now + c * width, bin_step, taps, c, 1)
@@ -182,7 +219,11 @@ def _differences(raw: Array, inputs: Array, k: int, shifts: Array, t: int, colum
         if hop:
             at = FREQUENCY_STEP * width + k + hop - 1
             next_cos, next_sin = load_wide(inputs, at), load_wide(inputs, at + width)
-            cos, sin = (next_cos, next_sin) if hop == 1 else (cos * next_cos - sin * next_sin, cos * next_sin + sin * next_cos)
+            cos, sin = (
+                (next_cos, next_sin)
+                if hop == 1
+                else (cos * next_cos - sin * next_sin, cos * next_sin + sin * next_cos)
+            )
         turning_x, turning_y = load_wide(raw, (4 * hop + 2) * WIDE), load_wide(raw, (4 * hop + 3) * WIDE)
         x = load_wide(raw, 4 * hop * WIDE) + turning_x * cos - turning_y * sin
         y = load_wide(raw, (4 * hop + 1) * WIDE) + turning_x * sin + turning_y * cos
@@ -199,7 +240,9 @@ def _angle(x: Any, y: Any) -> Any:
     larger = maximum(maximum(across, up), 1e-30)
     ratio = (0 - maximum(0 - across, 0 - up)) / larger
     square = ratio * ratio
-    angle = ratio * (0.999866 + square * (-0.3302995 + square * (0.180141 + square * (-0.085133 + square * 0.0208351))))
+    angle = ratio * (
+        0.999866 + square * (-0.3302995 + square * (0.180141 + square * (-0.085133 + square * 0.0208351)))
+    )
     angle += is_less(across, up) * (np.pi / 2 - 2 * angle)
     angle += is_less(x, 0) * (np.pi - 2 * angle)
     return angle * (1 - 2 * is_less(y, 0))

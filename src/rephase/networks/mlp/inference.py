@@ -25,18 +25,24 @@ class MLPPredictor:
 
     def check(self, stft: STFT, sr: float | None) -> None:
         own = self._stft
-        if (stft.n_fft, stft.hop_length) != (own.n_fft, own.hop_length) or not np.allclose(stft.taps, own.taps, atol=1e-6):
+        if (stft.n_fft, stft.hop_length) != (own.n_fft, own.hop_length) or not np.allclose(
+            stft.taps, own.taps, atol=1e-6
+        ):
             raise InputError(
                 f"This model was trained for {_describe(own)}, but the spectrogram has {_describe(stft)}. "
                 "Use the model's STFT, or train a model for this one."
             )
         if sr is not None and sr != self._sr:
-            raise InputError(f"This model was trained at a sample rate of {self._sr} Hz, not {sr:g} Hz. Resample first.")
+            raise InputError(
+                f"This model was trained at a sample rate of {self._sr} Hz, not {sr:g} Hz. Resample first."
+            )
 
     def __call__(self, problem: Problem) -> PhaseDifferences:
         self.check(problem.stft, problem.sr)
         time, *frequency = self._predict(problem.magnitude.T)
-        return PhaseDifferences(time[:-1].T, {hop: array.T for hop, array in zip(self._hops[1:], frequency, strict=True)})
+        return PhaseDifferences(
+            time[:-1].T, {hop: array.T for hop, array in zip(self._hops[1:], frequency, strict=True)}
+        )
 
     def _predict(self, magnitude: Array) -> list[Array]:
         log = (log_input(magnitude) - self._weights["mean"]) / self._weights["std"]
@@ -58,7 +64,9 @@ class MLPPredictor:
         return values
 
     def _linear(self, layer: str, values: Array) -> Array:
-        return np.ascontiguousarray(values) @ self._weights[f"{layer}.weight"].T + self._weights[f"{layer}.bias"]
+        return (
+            np.ascontiguousarray(values) @ self._weights[f"{layer}.weight"].T + self._weights[f"{layer}.bias"]
+        )
 
 
 def _describe(stft: STFT) -> str:

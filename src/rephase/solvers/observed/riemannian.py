@@ -28,11 +28,11 @@ class Riemannian(Iterative):
     Attributes
     ----------
     gamma : float
-        The regularisation weight inside a region, as a share of the largest magnitude.
+        The regularisation weight inside a region, as a multiple of `noise_level`.
     """
 
     n_iter: int = 500
-    gamma: float = 0.01
+    gamma: float = 0.8
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,30 +42,44 @@ class Riemannian(Iterative):
         """gamma[t, k] of eq. 12, which ties bins k - 1 and k over frames t - 1 and t."""
         regions = regions_of_influence(problem.frames)
         weights = np.zeros(regions.shape)
-        weights[:, 1:] = self.gamma * (regions[:, 1:] == regions[:, :-1])
+        weights[:, 1:] = self.gamma * noise_level(problem) * (regions[:, 1:] == regions[:, :-1])
         weights[find_onsets(problem.frames, problem.stft)] = 0
         return weights
 
     def solve(self, problem: Problem) -> Array:
         observed = np.exp(1j * require_observed(problem, "riemannian").T.astype(np.float64))
-        objective = Objective(observed, problem.frames, self.regularisation(problem), problem.free())
+        gamma = self.regularisation(problem)
+        objective = Objective(observed, problem.frames, gamma, problem.free())
         point = objective.planes(observed if self.init is None else self.start(problem))
         trial, gradient, trial_gradient = point.copy(), np.zeros_like(point[0]), np.zeros_like(point[0])
         value, slope = objective.evaluate(point, gradient)
-        step = 1.0
+        # A longer step can pass Armijo's test while the few strongest bins, which matter most, oscillate.
+        step = longest = 1.5 / (1 + 16 * gamma.max())  # the curvature is at most 1 + 16 gamma
         for iteration in range(1, self.n_iter + 1):
             for _ in range(_MOST_HALVINGS if slope > 0 else 0):
                 _retract(point, gradient, step, trial)
                 trial_value, trial_slope = objective.evaluate(trial, trial_gradient)
                 if trial_value <= value - _SUFFICIENT_DECREASE * step * slope:
                     point, trial, gradient, trial_gradient = trial, point, trial_gradient, gradient
-                    value, slope, step = trial_value, trial_slope, step * _GROWTH
+                    value, slope, step = trial_value, trial_slope, min(step * _GROWTH, longest)
                     break
                 step /= 2
             else:
                 slope = 0.0  # a minimum, as far as rounding can tell
             self.report(iteration, problem, partial(objective.phasors, point))
         return objective.phasors(point)
+
+
+def noise_level(problem: Problem) -> float:
+    """How far the observed spectrogram is from a consistent one where that shows, relative to its peak.
+
+    It follows the noise that a mask has let through, so one `gamma` suits every scale and SNR.
+    """
+    stft, spectrum = problem.stft, (problem.frames * problem.phasors_of(require_observed(problem, "riemannian"))).T
+    if not problem.support:
+        return 0.0
+    error = np.abs(stft.forward(stft.synthesise(spectrum, problem.support, floor=0.0)) - spectrum).astype(float) ** 2
+    return float(np.sqrt(np.sum(error**2) / max(error.sum(), 1e-300)))
 
 
 class Objective:
@@ -78,7 +92,9 @@ class Objective:
         self._weights[1, 1] = self._weights[1, :, 1] = 0  # no frame, and no bin, before the first
 
     def _padded(self, array: Array, value: float) -> Array:
-        return np.pad(array.astype(np.float64), ((1, 1), (1, -array.shape[1] % LANES + 1)), constant_values=value)
+        return np.pad(
+            array.astype(np.float64), ((1, 1), (1, -array.shape[1] % LANES + 1)), constant_values=value
+        )
 
     def planes(self, phasors: Array) -> Array:
         return np.array([self._padded(phasors.real, 1), self._padded(phasors.imag, 0)], order="C")
@@ -122,7 +138,12 @@ def _evaluate(point: Array, observed: Array, weights: Array, gradient: Array) ->
             cos, sin = _ratio(point, here, observed, here, plane)
             fidelity = load(weights, here)
             value += fidelity * (1 - cos)
-            pull = load(pulls, now + k) - load(pulls, now + k + 1) - load(pulls, later + k) + load(pulls, later + k + 1)
+            pull = (
+                load(pulls, now + k)
+                - load(pulls, now + k + 1)
+                - load(pulls, later + k)
+                + load(pulls, later + k + 1)
+            )
             derivative = (fidelity * sin + pull) * load(weights, 2 * plane + here)
             store(gradient, here, derivative)
             slope += derivative * derivative
@@ -138,7 +159,11 @@ def _retract(point: Array, gradient: Array, step: float, out: Array) -> None:
     _, rows, width = point.shape
     for t in range(1, rows - 1):
         for here in range(t * width + 1, (t + 1) * width - 1, LANES):
-            real, imag, turn = load(point, here), load(point, here + rows * width), load(gradient, here) * step
+            real, imag, turn = (
+                load(point, here),
+                load(point, here + rows * width),
+                load(gradient, here) * step,
+            )
             real, imag = real + turn * imag, imag - turn * real
             scale = 1 / sqrt(real * real + imag * imag)
             store(out, here, real * scale)

@@ -32,7 +32,9 @@ class PhaseUnwrapping(Solver):
             phase[onsets] = problem.observed.T[onsets]
         else:
             for frame in np.flatnonzero(onsets):
-                phase[frame, 1:] = -np.cumsum(window_delay(stft) + per_bin * attack_times(magnitude, frame)[1:])
+                phase[frame, 1:] = -np.cumsum(
+                    window_delay(stft) + per_bin * attack_times(magnitude, frame)[1:]
+                )
         is_free[onsets] = False
         _unwrap(phase, regions_of_influence(magnitude), per_bin, is_free)
         phasors = phasor(phase.astype(magnitude.dtype))

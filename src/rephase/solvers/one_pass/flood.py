@@ -11,10 +11,15 @@ _LEVELS = (0x3F800000 >> _SHIFT) + 1  # up to a magnitude of 1
 _TURN = np.float32(2 * np.pi)
 
 
-def flooded(problem: Problem, time_steps: Array, frequency_steps: Array) -> Array:
-    """The phasors that `flood` gives, starting from the known bins, or else from the strongest."""
-    phase = problem.known_phase(np.float32)
-    flood(problem.frames.astype(np.float32, copy=False), time_steps, frequency_steps, phase, problem.free())
+def flooded(problem: Problem, time_steps: Array, frequency_steps: Array, from_real_bin: bool = False) -> Array:
+    """The phasors that `flood` gives, starting from the known bins, or else from the strongest.
+
+    `from_real_bin` starts from the strongest of the first bin, whose phase is right up to a sign.
+    """
+    phase, waiting = problem.known_phase(np.float32), problem.free()
+    if from_real_bin and waiting.all():
+        waiting[problem.frames[:, 0].argmax(), 0] = False
+    flood(problem.frames.astype(np.float32, copy=False), time_steps, frequency_steps, phase, waiting)
     return phasor(phase.astype(problem.frames.dtype, copy=False))
 
 
@@ -65,7 +70,9 @@ def _wrapped(angle: np.float32) -> np.float32:
 
 
 @inline
-def _reach(i: int, value: float, phases: Array, is_waiting: Array, bits: Array, heads: Array, below: Array) -> int:
+def _reach(
+    i: int, value: float, phases: Array, is_waiting: Array, bits: Array, heads: Array, below: Array
+) -> int:
     """Give bin i its phase and queue it. Returns its level."""
     here = np.uintp(i)
     level = max(0, bits[here] >> _SHIFT)  # a negative zero has its sign bit set

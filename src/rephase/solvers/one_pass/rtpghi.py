@@ -29,7 +29,9 @@ class RTPGHI(Causal):
     tolerance: float = 1e-6
 
     def __post_init__(self) -> None:
-        check_integer("look_ahead", int(self.look_ahead) if isinstance(self.look_ahead, bool) else self.look_ahead, 0, 1)
+        check_integer(
+            "look_ahead", int(self.look_ahead) if isinstance(self.look_ahead, bool) else self.look_ahead, 0, 1
+        )
         check_positive("tolerance", self.tolerance, 1)
 
     def engine(self, stft: STFT) -> Engine:
@@ -41,7 +43,13 @@ class _Engine(Engine):
         super().__init__()
         self.look_ahead = int(solver.look_ahead)
         ratio = stft.hop_length * stft.n_fft / stft.spread
-        self._constants = bin_advance(stft), window_delay(stft), ratio, float(solver.tolerance), self.look_ahead
+        self._constants = (
+            bin_advance(stft),
+            window_delay(stft),
+            ratio,
+            float(solver.tolerance),
+            self.look_ahead,
+        )
         self._recent = np.full((3, stft.n_bins), PAST_THE_END)
         self._recent_log = np.zeros((3, stft.n_bins))
         self._kept = np.zeros((3, stft.n_bins), np.complex128)

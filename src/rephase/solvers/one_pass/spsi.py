@@ -36,7 +36,13 @@ class _Engine(Engine):
 
 @kernel
 def _advance(
-    magnitude: Array, given: Array, known: Array, out: Array, locked: Array, from_centre: Array, per_bin: float
+    magnitude: Array,
+    given: Array,
+    known: Array,
+    out: Array,
+    locked: Array,
+    from_centre: Array,
+    per_bin: float,
 ) -> None:
     """`locked` is the last frame's phase, measured from the window's centre."""
     last, previous = magnitude.shape[1] - 1, np.empty_like(locked)
@@ -47,7 +53,9 @@ def _advance(
             below, above = level[abs(peak - 1)], level[last - abs(last - peak - 1)]  # mirrored at the ends
             if not (level[peak] > below and level[peak] >= above):
                 continue
-            value = previous[peak] * np.exp(1j * per_bin * (peak + parabola_offset(below, level[peak], above)))
+            value = previous[peak] * np.exp(
+                1j * per_bin * (peak + parabola_offset(below, level[peak], above))
+            )
             if known[t, peak]:
                 value = given[t, peak] * from_centre[peak].conjugate()
             elif peak == 0:

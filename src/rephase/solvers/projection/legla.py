@@ -76,7 +76,13 @@ def consistency_kernel(stft: STFT, radius: int) -> tuple[Array, Array]:
 
 @kernel
 def _sweep(
-    spectrum: Array, magnitude: Array, threshold: float, weights: Array, turns: Array, n_fft: int, is_first: bool
+    spectrum: Array,
+    magnitude: Array,
+    threshold: float,
+    weights: Array,
+    turns: Array,
+    n_fft: int,
+    is_first: bool,
 ) -> None:
     reach, radius = weights.shape[0] // 2, weights.shape[1] // 2
     n_frames, n_bins = magnitude.shape
@@ -111,7 +117,10 @@ def _mirror(row: Array, radius: int, n_fft: int) -> None:
     last = n_fft // 2
     for p in range(1, radius + 1):
         for outside, inside in ((-p, p), (last + p, n_fft - last - p)):
-            row[0, radius + outside], row[1, radius + outside] = row[0, radius + inside], -row[1, radius + inside]
+            row[0, radius + outside], row[1, radius + outside] = (
+                row[0, radius + inside],
+                -row[1, radius + inside],
+            )
 
 
 @helper
@@ -125,10 +134,17 @@ def _sum_other_frames(spectrum: Array, t: int, first: int, weights: Array, turns
             continue
         rr, ii, ri, ir, here = zero, zero, zero, zero, 2 * (t + q) * width + first
         for p in range(weights.shape[1]):
-            real, imag, weight = load_wide(spectrum, here + p), load_wide(spectrum, here + width + p), weights[q, p]
+            real, imag, weight = (
+                load_wide(spectrum, here + p),
+                load_wide(spectrum, here + width + p),
+                weights[q, p],
+            )
             rr, ii = rr + real * weight.real, ii + imag * weight.imag
             ri, ir = ri + real * weight.imag, ir + imag * weight.real
-        cos, sin = load_wide(turns, 2 * q * turn_width + first), load_wide(turns, (2 * q + 1) * turn_width + first)
+        cos, sin = (
+            load_wide(turns, 2 * q * turn_width + first),
+            load_wide(turns, (2 * q + 1) * turn_width + first),
+        )
         total_real += (rr - ii) * cos - (ri + ir) * sin
         total_imag += (rr - ii) * sin + (ri + ir) * cos
     store(out, first, total_real)

@@ -72,7 +72,7 @@ class MLConfidence(Iterative):
         if self.init is None:
             steps = np.zeros((2, *problem.frames.shape), np.float32)
             steps[0, :-1], steps[1, :, :-1] = differences.time.T, differences.frequency[1].T
-            phasors = flooded(problem, *steps)
+            phasors = flooded(problem, steps[0], steps[1], from_real_bin=True)
         else:
             phasors = self.start(problem)
         return smooth(self, problem, Smoother(phasors, edges, hops, problem.free()), self.relaxation)

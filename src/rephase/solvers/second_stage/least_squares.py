@@ -24,7 +24,12 @@ class LS(SecondStage):
     def integrate(self, problem: Problem) -> Array:
         differences, phase = problem.differences, problem.known_phase(np.float64)
         arrays = (problem.frames, differences.time.T, differences.frequency[1].T)
-        _solve(*(np.array(array, np.float64, order="C") for array in arrays), problem.free(), self.weight_power(), phase)
+        _solve(
+            *(np.array(array, np.float64, order="C") for array in arrays),
+            problem.free(),
+            self.weight_power(),
+            phase,
+        )
         return phasor(phase.astype(problem.frames.dtype, copy=False))
 
 
@@ -58,7 +63,9 @@ def _solve(magnitude: Array, advance: Array, delay: Array, free: Array, power: f
         peak = max(magnitude[t - 1].max(), magnitude[t].max(), 1e-300)
         for k in range(n_bins):
             predicted[k] = phase[t - 1, k] + advance[t - 1, k] if free[t, k] else phase[t, k]
-            firmness[k] = max((magnitude[t - 1, k] / peak) ** power, _LEAST_WEIGHT) if free[t, k] else _KNOWN_WEIGHT
+            firmness[k] = (
+                max((magnitude[t - 1, k] / peak) ** power, _LEAST_WEIGHT) if free[t, k] else _KNOWN_WEIGHT
+            )
             coupling[k] = max((magnitude[t, k] / peak) ** power, _LEAST_WEIGHT)
         correction[0] = 0
         for k in range(n_bins - 1):

@@ -12,8 +12,8 @@ from rephase.solvers.problem import Problem
 from rephase.solvers.second_stage.common import edge_phasors, first_frame
 from rephase.solvers.second_stage.likelihood import MaximumLikelihood
 
-_SECTIONS = 9  # each narrows the eigenvalue 17-fold
-_RIDGE = 1e-13  # of the largest curvature: a frame between silences leaves the Hessian singular
+_SECTIONS = 12  # each narrows the eigenvalue 17-fold
+_RIDGE = 1e-15  # of the largest curvature: a frame between silences leaves the Hessian singular
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,7 +30,13 @@ class MLN(MaximumLikelihood):
 
     def integrate(self, problem: Problem) -> Array:
         onward, upward = edge_phasors(problem, (0, 1), np.float64)
-        constants = onward, upward * problem.frames, problem.frames.astype(np.float64), problem.free(), float(self.beta)
+        constants = (
+            onward,
+            upward * problem.frames,
+            problem.frames.astype(np.float64),
+            problem.free(),
+            float(self.beta),
+        )
         if self.init is None:
             phasors = first_frame(problem, np.float64)
             _sweep(phasors, *constants, self.n_recursive, True)
@@ -97,7 +103,9 @@ def _negative_eigenvalue(diagonal: Array, beside: Array, shifts: Array) -> float
     """
     low, high = 0.0, 0.0
     for k in range(len(diagonal)):
-        low = min(low, diagonal[k] - abs(beside[k]) - abs(beside[k - 1]))  # Gershgorin; the last of `beside` is 0
+        low = min(
+            low, diagonal[k] - abs(beside[k]) - abs(beside[k - 1])
+        )  # Gershgorin; the last of `beside` is 0
     for section in range(_SECTIONS):
         if low == 0:
             break
