@@ -1,0 +1,109 @@
+"""Threads, forks, imports and the compiled code itself."""
+
+import multiprocessing
+import os
+import re
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import rephase
+from rephase.dsp import threads
+
+
+def python(code, **env):
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env={**os.environ, **env}
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def magnitude(voice):
+    return abs(rephase.STFT(512, 64).forward(np.tile(voice, 2)))
+
+
+def invert(magnitude):
+    return rephase.reconstruct(magnitude, hop_length=64, n_iter=5)
+
+
+@pytest.fixture
+def several_threads(monkeypatch):
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(threads, "available_cores", lambda: 3)
+
+
+@pytest.mark.parametrize(
+    ("numba_count", "omp_count", "expected"), [("", "", 3), ("2", "", 2), ("2", "1", 1), ("64", "x", 3)]
+)
+def test_the_thread_count_follows_the_environment(
+    several_threads, monkeypatch, numba_count, omp_count, expected
+):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", numba_count)
+    monkeypatch.setenv("OMP_NUM_THREADS", omp_count)
+    assert threads.thread_count() == expected
+
+
+def test_results_do_not_depend_on_threads_or_forks(several_threads, magnitude):
+    with threads.limit_threads(1):
+        expected = invert(magnitude)
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(invert, [magnitude] * 4))
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        results += pool.map_async(invert, [magnitude] * 2).get(timeout=120)
+    for result in results:
+        np.testing.assert_array_equal(result, expected)
+
+
+def test_a_waveform_needs_none_of_the_framework():
+    code = (
+        "import sys, rephase; assert 'numba' not in sys.modules\n"
+        "import numpy; rephase.reconstruct(numpy.ones((65, 9), 'f4'))\n"
+        "print(*{'torch', 'lightning', 'hydra', 'wandb', 'librosa', 'pandas', 'scipy.signal'} & set(sys.modules))"
+    )
+    assert python(code).stdout.strip() == ""
+
+
+def test_a_first_run_says_that_it_compiles_and_compiles_only_what_it_uses(tmp_path):
+    code = "import numpy, rephase; rephase.reconstruct(numpy.ones((65, 9), 'f4'), 'pghi')"
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr.count("compiling") == 1
+    assert [path.name.split("-")[0] for path in tmp_path.rglob("*.nbi")] == ["flood.flood"]
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
+
+
+def test_an_install_with_nowhere_to_write_works(tmp_path):
+    shutil.copytree(
+        Path(rephase.__file__).parent, tmp_path / "rephase", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:
+        (folder / "__pycache__").touch()  # a file in the way stops even root
+    (blocked := tmp_path / "home").touch()
+    code = "import numpy, rephase; print(rephase.__file__, len(rephase.reconstruct(numpy.ones((65, 9), 'f4'), 'pghi')))"
+    done = python(
+        code, PYTHONPATH=str(tmp_path), HOME=str(blocked), XDG_CACHE_HOME=str(blocked), NUMBA_CACHE_DIR=""
+    )
+    assert done.stdout.split() == [str(tmp_path / "rephase/__init__.py"), "256"]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_the_plain_loops_vectorise():
+    """The other hot kernels use `simd` vectors, which cannot be anything else."""
+    from rephase.solvers.projection.griffin_lim import _extrapolate
+    from rephase.solvers.projection.projections import to_unit
+
+    row, one = np.ones(64, np.float32), np.float32(1)
+    for kernel, arguments in (
+        (_extrapolate, (row, row.copy(), row.copy(), one, one, one)),
+        (to_unit, (np.ones((2, 8), np.complex64),)),
+    ):
+        fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # cached code cannot be inspected
+        fresh(*arguments)
+        assert re.search(r"fmul[a-z ]* <(vscale x )?\d+ x float>", fresh.inspect_llvm(fresh.signatures[0]))

@@ -1,0 +1,100 @@
+"""Shared by the tests."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import rephase
+from rephase.data.audio import read_audio as read
+
+__all__ = ["read"]
+
+ROOT = Path(__file__).parents[1]
+NEEDS_BAND = ("flip", "stftpi", "hosoda")
+CAUSAL = ("rtisi", "rtisi_la", "abdelmalek", "rtpghi", "spsi")
+
+
+def keywords(stft):
+    return {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", "window", "center")}
+
+
+def given_phase(method, spectrum, sr=16000):
+    """What the observed-phase methods need beside the magnitude."""
+    if method in NEEDS_BAND:
+        known = np.broadcast_to((np.arange(len(spectrum)) <= len(spectrum) // 2)[:, None], spectrum.shape)
+        return {"observed": np.angle(spectrum) * known, "known": known, "sr": sr}
+    return {"observed": np.angle(spectrum)} if method == "riemannian" else {}
+
+
+def invert(signal, stft, method, **options):
+    spectrum = stft.forward(signal)
+    options = {**given_phase(method, spectrum), **options}
+    return rephase.reconstruct(abs(spectrum), method, length=len(signal), **keywords(stft), **options)
+
+
+def convergence(signal, estimate, stft):
+    return rephase.metrics.spectral_convergence(signal, estimate, stft=stft)
+
+
+def quality(signal, stft, method, **options):
+    """Spectral convergence in dB."""
+    return convergence(signal, invert(signal, stft, method, **options), stft)
+
+
+def mean_quality(signals, stft, method, **options):
+    return np.mean([quality(signal, stft, method, **options) for signal in signals])
+
+
+def unit(values):
+    return np.exp(1j * np.angle(values))
+
+
+def assert_same_phase(found, expected, atol=1e-6):
+    """Away from the first and last bins, which solvers make real."""
+    np.testing.assert_allclose(np.exp(1j * found)[1:-1], np.exp(1j * expected)[1:-1], atol=atol)
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "rephase", *map(str, arguments)]
+
+
+def rephase_cli(*arguments, fails=False, cwd=None, env=None):
+    """Run the command as a user does, and return all that it printed."""
+    done = subprocess.run(
+        command(*arguments),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        cwd=cwd,
+        env={**os.environ, **(env or {})},
+        timeout=800,
+    )
+    assert (done.returncode != 0) == fails, done.stdout
+    assert "Traceback" not in done.stdout, done.stdout
+    return done.stdout
+
+
+def rows_of(path):
+    with open(path, encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def wandb_runs(root):
+    """Each offline run under `root`, read back: its name, group, config, summary and history."""
+    runs = []
+    for path in sorted(Path(root).rglob("offline-run-*/*.wandb")):
+        inspect = [sys.executable, "-m", "wandb", "leet", "inspect", "--json", str(path)]
+        records = [json.loads(line) for line in subprocess.check_output(inspect, text=True).splitlines()]
+        run = next(record["run"] for record in records if record["type"] == "run")
+        run["history"] = [record["history"]["item"] for record in records if record["type"] == "history"]
+        run["summary"] = {
+            k: v for r in records if r["type"] == "summary" for k, v in r["summary"].get("update", {}).items()
+        }
+        runs.append({**run, "config": run["config"]["update"], "files": path.parent / "files"})
+    return runs
