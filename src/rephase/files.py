@@ -49,9 +49,7 @@ def check_version(content: Any, newest: int, path: Path) -> None:
     if not isinstance(version, int):
         raise InputError(f"{path} was not written by rephase: it has no format version.")
     if version > newest:
-        raise InputError(
-            f"{path} has format version {version}; this release reads {newest}. Upgrade rephase."
-        )
+        raise InputError(f"{path} has format version {version}; this release reads {newest}. Upgrade rephase.")
 
 
 def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:

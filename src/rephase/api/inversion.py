@@ -81,9 +81,7 @@ def reconstruct(
     """
     magnitude = as_magnitude(S)
     stft = fitting_stft(magnitude, n_fft, hop_length, win_length, window, center, pad_mode)
-    channels = _channels(
-        magnitude, stft, method, options, length, sr, observed, known, differences, model, seed
-    )
+    channels = _channels(magnitude, stft, method, options, length, sr, observed, known, differences, model, seed)
     signals = [stft.synthesise(solver.spectrum(problem), length) for solver, problem in channels]
     return stacked(signals, magnitude.shape[:-2])
 
@@ -110,9 +108,7 @@ def estimate_phase(
     """The phase that `reconstruct` would use, in radians, shaped like `S`. The arguments are the same."""
     magnitude = as_magnitude(S)
     stft = fitting_stft(magnitude, n_fft, hop_length, win_length, window, center, pad_mode)
-    channels = _channels(
-        magnitude, stft, method, options, length, sr, observed, known, differences, model, seed
-    )
+    channels = _channels(magnitude, stft, method, options, length, sr, observed, known, differences, model, seed)
     return stacked([solver(problem) for solver, problem in channels], magnitude.shape[:-2])
 
 
@@ -120,9 +116,7 @@ def fitting_stft(magnitude: Array, n_fft: int | None, *settings: Any) -> STFT:
     """The STFT with these settings, if `magnitude` can have come from it."""
     n_bins = magnitude.shape[-2]
     if n_fft is None and n_bins < 2:
-        raise InputError(
-            f"The shape {magnitude.shape} has one frequency bin. It must be (..., frequency, time)."
-        )
+        raise InputError(f"The shape {magnitude.shape} has one frequency bin. It must be (..., frequency, time).")
     try:
         stft = STFT(2 * (n_bins - 1) if n_fft is None else n_fft, *settings)
         stft.check_fits(magnitude.shape)
@@ -187,9 +181,7 @@ def _channels(
     if differences is not None and model is not None:
         raise InputError("Pass differences= or model=, not both.")
     if (differences is not None or model is not None) and not solver.uses_first_stage:
-        raise InputError(
-            f"{method} would ignore differences= and model=. Only second-stage methods use them."
-        )
+        raise InputError(f"{method} would ignore differences= and model=. Only second-stage methods use them.")
     if differences is not None:
         differences = checked_differences(differences, magnitude.shape)
 
@@ -220,6 +212,4 @@ def _checked_mask(value: Any, shape: tuple[int, ...]) -> Array:
     try:
         return np.broadcast_to((mask[:, None] if mask.ndim == 1 else mask).astype(bool), shape)
     except ValueError:
-        raise InputError(
-            f"known has the shape {mask.shape}, which does not fit the magnitude's {shape}."
-        ) from None
+        raise InputError(f"known has the shape {mask.shape}, which does not fit the magnitude's {shape}.") from None

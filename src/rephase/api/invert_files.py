@@ -4,6 +4,7 @@ import logging
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -88,9 +89,7 @@ class Inversion:
         if self.sr is None:
             raise InputError("A spectrogram does not carry its sample rate. Pass it with --sr.")
         values = read_spectrogram(source, self.key)
-        magnitude = to_magnitude(
-            values.swapaxes(-1, -2) if self.transpose and values.ndim > 1 else values, self.scale
-        )
+        magnitude = to_magnitude(values.swapaxes(-1, -2) if self.transpose and values.ndim > 1 else values, self.scale)
         if math.prod(magnitude.shape[:-2]) > _MOST_CHANNELS:
             raise InputError(
                 f"The shape {magnitude.shape} has over {_MOST_CHANNELS} channels. It must be (..., frequency, time)."
@@ -103,9 +102,7 @@ class Inversion:
     def _invert_audio(self, source: Path, target: Path) -> None:
         channels, sr = read_channels(source)
         if self.sr not in (None, sr) or self.scale != "magnitude" or self.keywords["length"]:
-            raise InputError(
-                f"{source.name} is sound at {sr} Hz: --sr, --scale and --length describe a spectrogram."
-            )
+            raise InputError(f"{source.name} is sound at {sr} Hz: --sr, --scale and --length describe a spectrogram.")
         n_fft = self.keywords["n_fft"] or max(
             self.keywords["win_length"] or 0, 2 ** round(math.log2(max(0.032 * sr, 16)))
         )
@@ -114,13 +111,11 @@ class Inversion:
         signal = reconstruct(np.abs(stft.forward(channels)), self.method, sr=sr, **keywords)
         _write(target, signal, sr)
         scorers: dict[str, Any] = {
-            "spectral convergence (dB)": lambda *pair: metrics.spectral_convergence(*pair, stft),
+            "spectral convergence (dB)": partial(metrics.spectral_convergence, stft=stft),
             "PESQ": metrics.pesq,
             "STOI": metrics.stoi,
         }
-        pairs = [pair for pair in zip(channels, signal, strict=True) if pair[0].any()] or [
-            (channels[0], signal[0])
-        ]
+        pairs = [pair for pair in zip(channels, signal, strict=True) if pair[0].any()] or [(channels[0], signal[0])]
         for name, scorer in scorers.items():
             try:
                 print(f"  {name}: {np.mean([scorer(*pair, sr) for pair in pairs]):.3f}")
@@ -148,8 +143,6 @@ def _write(path: Path, channels: Array, sr: int) -> None:
     try:
         content = encode_audio(channels, sr, container, subtype)
     except soundfile.LibsndfileError as error:
-        raise InputError(
-            f"{container} cannot hold {len(channels)} channels at {sr} Hz. Write a .wav file."
-        ) from error
+        raise InputError(f"{container} cannot hold {len(channels)} channels at {sr} Hz. Write a .wav file.") from error
     write_bytes(path, content)
     print(f"{path}: {channels.shape[1] / sr:.2f} s")

@@ -41,9 +41,7 @@ def griffinlim(
     check_length(length)
     FastGLA(n_iter=n_iter, momentum=momentum)  # checks them
     if momentum > 1:
-        warnings.warn(
-            f"A momentum of {momentum} is above 1, where Griffin-Lim can be unstable.", stacklevel=2
-        )
+        warnings.warn(f"A momentum of {momentum} is above 1, where Griffin-Lim can be unstable.", stacklevel=2)
     generator = _generator(random_state)
     if init is not None and not (isinstance(init, str) and init == "random"):
         raise InputError("init must be 'random' or None. To start from a phase or a method, use reconstruct.")
@@ -52,9 +50,7 @@ def griffinlim(
     for index in np.ndindex(magnitude.shape[:-2]):
         channel = magnitude[index]
         turns = np.zeros(channel.shape) if init is None else generator.random(size=channel.shape)
-        start = np.multiply(
-            turns.T, 2 * np.pi, out=np.empty(turns.shape[::-1], channel.dtype), casting="same_kind"
-        )
+        start = np.multiply(turns.T, 2 * np.pi, out=np.empty(turns.shape[::-1], channel.dtype), casting="same_kind")
         solver = FastGLA(n_iter=n_iter, momentum=momentum, init=start.T)
         spectrum = solver.solve(Problem(channel, stft, length=length)).T
         spectrum *= channel
@@ -95,9 +91,7 @@ def mel_to_audio(
     stft.check_fits((stft.n_bins, n_frames))
     check_length(length)
     for name in kwargs.keys() - _FILTER_KEYWORDS:
-        raise unknown(
-            "option of mel_to_audio:", name, [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power"]
-        )
+        raise unknown("option of mel_to_audio:", name, [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power"])
     if kwargs.pop("n_mels", n_mels) != n_mels or n_mels >= stft.n_bins:
         raise InputError(
             f"The mel spectrogram has {n_mels} bands, which does not fit n_mels or n_fft={n_fft}. "
@@ -123,9 +117,7 @@ def _generator(random_state: Any) -> Any:
         return random_state
     if isinstance(random_state, int | np.integer) and 0 <= random_state < 2**32:
         return np.random.RandomState(random_state)
-    raise InputError(
-        f"random_state must be None, a seed, a RandomState or a Generator, not {random_state!r}."
-    )
+    raise InputError(f"random_state must be None, a seed, a RandomState or a Generator, not {random_state!r}.")
 
 
 def _float_type(dtype: Any) -> np.dtype[Any]:

@@ -59,9 +59,7 @@ class Stream:
         array = as_array(frames, "The frames")
         array = array[:, None] if array.ndim == 1 else array
         if array.ndim != 2:
-            raise InputError(
-                f"A stream takes one channel, as (frequency, time), not the shape {array.shape}."
-            )
+            raise InputError(f"A stream takes one channel, as (frequency, time), not the shape {array.shape}.")
         self._stft.check_fits(array.shape)
         if array.size:
             magnitude = as_magnitude(array).T
@@ -73,9 +71,7 @@ class Stream:
         """End the stream and return the rest. `length` is the whole signal's, as in `reconstruct`."""
         self._check_open()
         if length is not None:
-            check_integer(
-                "length", length, max(0, self._position - self._stft.padding), self._position + MAX_SAMPLES
-            )
+            check_integer("length", length, max(0, self._position - self._stft.padding), self._position + MAX_SAMPLES)
         self._is_open = False
         self._add(self._engine.flush(self._stft.n_bins))
         if length is None:
@@ -102,9 +98,7 @@ class Stream:
         frames = scipy.fft.irfft(spectrum, stft.n_fft) * stft.taps
         self._n_frames += len(frames)
         self._extend_to(self._end + stft.hop_length)
-        for total, parts in zip(
-            self._sums, (frames, np.broadcast_to(stft.taps**2, frames.shape)), strict=True
-        ):
+        for total, parts in zip(self._sums, (frames, np.broadcast_to(stft.taps**2, frames.shape)), strict=True):
             overlap_add(parts, stft.hop_length, total[start:])
 
     def _emit(self, end: int) -> Array:
@@ -113,6 +107,4 @@ class Stream:
         count, skipped = max(0, end - self._position), max(0, self._stft.padding - self._position)
         (signal, energy), self._sums = self._sums[:, :count], self._sums[:, count:].copy()
         self._position += count
-        return (signal * reciprocal_energy(energy, self._stft.edge_floor))[skipped:].astype(
-            self._undecided.dtype
-        )
+        return (signal * reciprocal_energy(energy, self._stft.edge_floor))[skipped:].astype(self._undecided.dtype)

@@ -97,9 +97,7 @@ def _run_job(cfg: DictConfig) -> float:
         root=Path(context.runtime.output_dir),
         is_sweep=is_sweep,
         user_folders=[source.path for source in sources if source.provider != "main"],
-        title=" ".join(
-            each for each in context.overrides.task if not each.lstrip("+").startswith(_NOT_IN_TITLES)
-        ),
+        title=" ".join(each for each in context.overrides.task if not each.lstrip("+").startswith(_NOT_IN_TITLES)),
         # The joblib launcher already has a job on every core.
         default_workers=1 if is_sweep and "joblib" in context.launcher._target_ else None,
     )

@@ -21,12 +21,8 @@ def main(arguments: list[str]) -> None:
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument(
-        "input", type=Path, help="a .npy, .npz, .pt, .mat, .csv or audio file, or a folder of them"
-    )
-    parser.add_argument(
-        "output", type=Path, help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, or a folder"
-    )
+    parser.add_argument("input", type=Path, help="a .npy, .npz, .pt, .mat, .csv or audio file, or a folder of them")
+    parser.add_argument("output", type=Path, help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, or a folder")
     parser.add_argument("--sr", type=int, help="the sample rate in Hz; a spectrogram needs it")
     parser.add_argument(
         "--scale",
@@ -47,9 +43,7 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--method", default="auto", help="default: auto")
     parser.add_argument("--quality", choices=("fast", "default", "best"), help="for auto")
     parser.add_argument("--model", type=Path, help="a trained first stage, in place of the shipped one")
-    parser.add_argument(
-        "--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method"
-    )
+    parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method")
     parser.add_argument("--seed", type=int, default=0, help="for a random start")
     parser.add_argument("--overwrite", action="store_true", help="replace output files that exist")
     given = parser.parse_args(arguments)
@@ -62,9 +56,7 @@ def main(arguments: list[str]) -> None:
         keywords["quality"] = given.quality
     from rephase.api.invert_files import Inversion
 
-    inversion = Inversion(
-        given.method, keywords, given.sr, given.scale, given.key, given.transpose, given.overwrite
-    )
+    inversion = Inversion(given.method, keywords, given.sr, given.scale, given.key, given.transpose, given.overwrite)
     inversion.run(given.input, given.output)
 
 

@@ -33,9 +33,7 @@ def main(arguments: list[str]) -> None:
         command.add_argument(
             "--condition", type=int, metavar="NUMBER", help="if the sweep has several, such as two hops"
         )
-        command.add_argument(
-            "--items", type=int, default=10, help="how many recordings to rate (default: 10)"
-        )
+        command.add_argument("--items", type=int, default=10, help="how many recordings to rate (default: 10)")
         command.add_argument("--training", type=int, default=2, help="how many practice trials (default: 2)")
         command.add_argument(
             "--max-seconds", type=float, default=10.0, help="use the start of each recording (default: 10)"
@@ -74,14 +72,10 @@ def _make(given: argparse.Namespace) -> None:
     )
     write_test(folder, key, design, (webmushra_files if is_export else site_files)(design))
     if is_export:
-        usage = (
-            f"Copy {folder / 'configs'} into webMUSHRA, and open it with ?config={design.key['test']}.yaml"
-        )
+        usage = f"Copy {folder / 'configs'} into webMUSHRA, and open it with ?config={design.key['test']}.yaml"
     else:
         usage = f"Listeners open {folder / 'index.html'}"
-    print(
-        f"{len(design.key['trials'])} trials. {usage}\nKeep {key} to yourself: `rephase listen analyze` needs it."
-    )
+    print(f"{len(design.key['trials'])} trials. {usage}\nKeep {key} to yourself: `rephase listen analyze` needs it.")
 
 
 def _analyze(given: argparse.Namespace) -> None:

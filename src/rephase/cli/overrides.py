@@ -54,12 +54,8 @@ def _shortened(error: BaseException) -> str:
     if key := re.match(r"Could not override '([\w.]+)'", message):
         *parents, name = key[1].split(".")
         files = (packaged_folder("conf")).rglob("*.yaml")
-        known = {
-            found for path in files for found in re.findall(r"^[ -]*(\w+):", path.read_text(), re.MULTILINE)
-        }
+        known = {found for path in files for found in re.findall(r"^[ -]*(\w+):", path.read_text(), re.MULTILINE)}
         nearest = [] if name in known else difflib.get_close_matches(name, known, n=1)
         hint = f" Did you mean {'.'.join([*parents, nearest[0]])}?" if nearest else ""
-        return (
-            f"This config has no key {key[1]}.{hint} `--cfg job` shows its keys, and +{key[1]}=... adds one."
-        )
+        return f"This config has no key {key[1]}.{hint} `--cfg job` shows its keys, and +{key[1]}=... adds one."
     return message

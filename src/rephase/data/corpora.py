@@ -52,9 +52,7 @@ def draw_per_sex(recordings: list[Recording], per_sex: int | None, seed: int) ->
     if per_sex is None:
         return recordings
     check_integer("dataset.per_sex", per_sex, 1)
-    generator = np.random.RandomState(
-        check_integer("dataset.seed", seed, 0, 2**32 - 1)
-    )  # its stream is frozen
+    generator = np.random.RandomState(check_integer("dataset.seed", seed, 0, 2**32 - 1))  # its stream is frozen
     chosen: list[int] = []
     for sex in "FM":
         indices = [index for index, recording in enumerate(recordings) if recording.labels["sex"] == sex]
@@ -62,9 +60,7 @@ def draw_per_sex(recordings: list[Recording], per_sex: int | None, seed: int) ->
     return [recordings[index] for index in sorted(chosen)]
 
 
-def timit(
-    root: str | Path | None, split: str = "test", per_sex: int | None = 150, seed: int = 0
-) -> list[Recording]:
+def timit(root: str | Path | None, split: str = "test", per_sex: int | None = 150, seed: int = 0) -> list[Recording]:
     """The whole training set, or a draw from the test set (Thien et al. drew 150 files of each sex)."""
     check_choice("dataset.split", split, ("train", "test"))
     recordings = [
@@ -84,9 +80,7 @@ def timit(
 def ptdb(root: str | Path | None, per_sex: int | None = None, seed: int = 0) -> list[Recording]:
     """PTDB-TUG's microphone files. The laryngograph files beside them are not speech."""
     recordings = [
-        Recording(
-            f"{speaker.upper()}/{sentence}", path, {"speaker": speaker.upper(), "sex": speaker[0].upper()}
-        )
+        Recording(f"{speaker.upper()}/{sentence}", path, {"speaker": speaker.upper(), "sex": speaker[0].upper()})
         for path, (speaker, sentence) in matching_files("ptdb", root, _PTDB)
     ]
     return draw_per_sex(recordings, per_sex, seed)

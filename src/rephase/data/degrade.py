@@ -43,7 +43,5 @@ def through_mp3(signal: Array, sr: int, kbps: float) -> Array:
     scale = max(1.0, float(np.abs(signal).max()))
     decoded = soundfile.read(io.BytesIO(encode_mp3(signal / scale, sr, kbps)), dtype="float32")[0] * scale
     decoded = np.pad(decoded, (0, max(0, len(signal) + _LONGEST_DELAY - len(decoded))))
-    delay = int(
-        correlate(decoded[: len(signal) + _LONGEST_DELAY].astype(np.float64), signal, "valid").argmax()
-    )
+    delay = int(correlate(decoded[: len(signal) + _LONGEST_DELAY].astype(np.float64), signal, "valid").argmax())
     return np.asarray(decoded[delay : delay + len(signal)])

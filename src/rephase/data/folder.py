@@ -38,27 +38,18 @@ def folder(
     paths = [top] if top.is_file() else visible_files(top, AUDIO_SUFFIXES)
     top = top.parent if top.is_file() else top
     names = {path: path.relative_to(top).as_posix() for path in paths}
-    chosen = [
-        p for p in paths if (not include or _matches(names[p], include)) and not _matches(names[p], exclude)
-    ]
+    chosen = [p for p in paths if (not include or _matches(names[p], include)) and not _matches(names[p], exclude)]
     if not chosen:
-        reason = (
-            "that dataset.include and dataset.exclude let through" if paths else "(WAV, FLAC, OGG, MP3, ...)"
-        )
+        reason = "that dataset.include and dataset.exclude let through" if paths else "(WAV, FLAC, OGG, MP3, ...)"
         raise InputError(f"{top} has no audio files {reason}.")
     if manifest is None:
         manifest = next((path for path in top.iterdir() if path.name.lower() == "manifest.csv"), None)
     labels = _read_manifest(Path(manifest).expanduser(), top, paths) if manifest else {}
-    return [
-        Recording(names[path], path, {**_folder_label(names[path]), **labels.get(path, {})})
-        for path in chosen
-    ]
+    return [Recording(names[path], path, {**_folder_label(names[path]), **labels.get(path, {})}) for path in chosen]
 
 
 def _matches(name: str, patterns: Sequence[str] | str) -> bool:
-    return any(
-        fnmatchcase(name, pattern) for pattern in ([patterns] if isinstance(patterns, str) else patterns)
-    )
+    return any(fnmatchcase(name, pattern) for pattern in ([patterns] if isinstance(patterns, str) else patterns))
 
 
 def _folder_label(name: str) -> dict[str, str]:
@@ -84,9 +75,7 @@ def _read_manifest(manifest: Path, top: Path, paths: list[Path]) -> dict[Path, d
         relative = PurePosixPath(unicodedata.normalize("NFC", written.replace("\\", "/")))
         keys = [_comparable(base / relative) for base in (manifest.parent, top)]
         found = [exact[key] for key in keys if key in exact][:1]
-        found = found or next(
-            (loose[k.casefold()] for k in [*keys, str(relative)] if k.casefold() in loose), []
-        )
+        found = found or next((loose[k.casefold()] for k in [*keys, str(relative)] if k.casefold() in loose), [])
         if len(found) > 1:
             raise InputError(f"{manifest}: {written!r} fits {len(found)} files. Give its path from the root.")
         if "sex" in record:

@@ -46,9 +46,7 @@ def librispeech(
     sexes = _read_sexes(files[0][0].parents[3] / "SPEAKERS.TXT")
     if per_sex is not None and not sexes:
         raise InputError(f"dataset.per_sex needs LibriSpeech's SPEAKERS.TXT beside the {subset} folder.")
-    recordings = [
-        Recording(name, path, {"speaker": who, "sex": sexes.get(who, "")}) for path, (who, name) in files
-    ]
+    recordings = [Recording(name, path, {"speaker": who, "sex": sexes.get(who, "")}) for path, (who, name) in files]
     return draw_per_sex(recordings, per_sex, seed)
 
 
@@ -68,9 +66,7 @@ def _fetch(url: str, checksum: str, target: Path) -> None:
             return
         archive = Path(staging, "archive.tar.gz")
         if (found := _download(url, archive)) != checksum:
-            raise InputError(
-                f"The download of {url} is damaged: its SHA-256 is {found}, not {checksum}. Try again."
-            )
+            raise InputError(f"The download of {url} is damaged: its SHA-256 is {found}, not {checksum}. Try again.")
         with tarfile.open(archive) as tar:
             for member in tar:
                 parts = PurePosixPath(member.name).parts
@@ -89,9 +85,7 @@ def _fetch(url: str, checksum: str, target: Path) -> None:
 
 def _download(url: str, path: Path) -> str:
     checksum = hashlib.sha256()
-    bar = Progress(
-        *Progress.get_default_columns(), DownloadColumn(), console=Console(stderr=True), transient=True
-    )
+    bar = Progress(*Progress.get_default_columns(), DownloadColumn(), console=Console(stderr=True), transient=True)
     try:
         with urllib.request.urlopen(url, timeout=60) as response, path.open("wb") as file, bar:
             task = bar.add_task("LibriSpeech", total=response.length)

@@ -32,9 +32,7 @@ def read_spectrogram(path: Path, key: str | None = None) -> Array:
         raise
     except Exception as error:  # each parser has its own ways to fail on a damaged file
         reason = str(error).strip().split("\n")[0][:200]
-        raise InputError(
-            f"{path.name} is damaged, or is not a {path.suffix} file of plain arrays: {reason}"
-        ) from error
+        raise InputError(f"{path.name} is damaged, or is not a {path.suffix} file of plain arrays: {reason}") from error
 
 
 def to_magnitude(values: Array, scale: str) -> Array:
@@ -76,9 +74,7 @@ def _choose(path: Path, shapes: Mapping[str, tuple[int, ...]], key: str | None) 
 
 def _npy_shape(path: Path, file: IO[bytes], size: int) -> tuple[int, ...]:
     is_first_version = np.lib.format.read_magic(file) == (1, 0)
-    read_header = (
-        np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-    )
+    read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
     shape, _, dtype = read_header(file)
     _check_size(path, shape)
     if not dtype.hasobject and math.prod(shape) * dtype.itemsize > size:
@@ -95,9 +91,7 @@ def _read_npy(path: Path, key: str | None) -> Any:
 def _read_npz(path: Path, key: str | None) -> Any:
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        shapes = {
-            m.filename.removesuffix(".npy"): _npy_shape(path, archive.open(m), m.file_size) for m in members
-        }
+        shapes = {m.filename.removesuffix(".npy"): _npy_shape(path, archive.open(m), m.file_size) for m in members}
     with np.load(path, allow_pickle=False) as arrays:
         return arrays[_choose(path, shapes, key)]
 
@@ -123,11 +117,7 @@ def _read_mat(path: Path, key: str | None) -> Any:
     import scipy.io
 
     try:
-        shapes = {
-            name: shape
-            for name, shape, kind in scipy.io.whosmat(path)
-            if kind not in ("char", "cell", "struct")
-        }
+        shapes = {name: shape for name, shape, kind in scipy.io.whosmat(path) if kind not in ("char", "cell", "struct")}
     except NotImplementedError:
         raise InputError(f"{path.name} is a MATLAB v7.3 file. Save it with save(..., '-v7').") from None
     name = _choose(path, shapes, key)

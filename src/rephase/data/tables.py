@@ -39,9 +39,7 @@ def decode(path: Path) -> str:
         return raw.decode(encoding).rstrip("\x1a")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the text is not {error.encoding}. Save it as CSV UTF-8."
-        ) from error
+        raise InputError(f"{path}, line {line}: the text is not {error.encoding}. Save it as CSV UTF-8.") from error
 
 
 def split_rows(text: str, delimiter: str, path: Path) -> list[Row]:
@@ -105,7 +103,5 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[objec
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\r\n")
     for row in [header, *rows]:
-        writer.writerow(
-            guard(cell) if isinstance(cell, str) else "" if cell != cell else cell for cell in row
-        )
+        writer.writerow(guard(cell) if isinstance(cell, str) else "" if cell != cell else cell for cell in row)
     write_text(path, buffer.getvalue())

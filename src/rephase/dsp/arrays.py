@@ -44,8 +44,7 @@ def check_finite(array: Array, name: str) -> None:
     bad = array.size - np.count_nonzero(np.isfinite(array))
     if bad:
         raise InputError(
-            f"{name} has {bad:,} NaN or infinite values. Find where they arise, "
-            "or replace them with numpy.nan_to_num."
+            f"{name} has {bad:,} NaN or infinite values. Find where they arise, or replace them with numpy.nan_to_num."
         )
 
 

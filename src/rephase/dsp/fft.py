@@ -44,9 +44,7 @@ def _passes(start: int, stop: int, span: int, radices: list[int]) -> list[tuple[
         return []
     part = span // radices[0]
     step = part if span > _CACHED_SPAN and len(radices) > 1 else stop - start
-    parts = [
-        row for first in range(start, stop, step) for row in _passes(first, first + step, part, radices[1:])
-    ]
+    parts = [row for first in range(start, stop, step) for row in _passes(first, first + step, part, radices[1:])]
     return [(start, stop, span, radices[0]), *parts]
 
 
@@ -172,9 +170,7 @@ def _radix_odd(
             even_r, even_i = even_r + sum_r * cos, even_i + sum_i * cos
             odd_r, odd_i = odd_r + less_i * sin, odd_i - less_r * sin
         _put_turned(data, i + r * part, even_r + odd_r, even_i + odd_i, twiddles, r * after)
-        _put_turned(
-            data, i + (radix - r) * part, even_r - odd_r, even_i - odd_i, twiddles, (radix - r) * after
-        )
+        _put_turned(data, i + (radix - r) * part, even_r - odd_r, even_i - odd_i, twiddles, (radix - r) * after)
 
 
 @helper

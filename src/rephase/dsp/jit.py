@@ -9,8 +9,9 @@ from numba.core import event
 
 log = logging.getLogger("rephase")
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
-_HELPER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}  # no reference counting
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+# Without wrappers they compile faster, and without the runtime they count no references.
+_HELPER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -38,9 +39,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("rephase."):
             self.said = True
-            log.warning(
-                "rephase is compiling the kernels that this call needs. Later runs load them from a cache."
-            )
+            log.warning("rephase is compiling the kernels that this call needs. Later runs load them from a cache.")
 
     def on_end(self, compilation: event.Event) -> None:
         pass

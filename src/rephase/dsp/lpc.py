@@ -7,9 +7,7 @@ from rephase.dsp.arrays import Array
 
 def autocorrelation(frames: Array, order: int) -> Array:
     size = frames.shape[1]
-    return np.stack(
-        [np.einsum("fn,fn->f", frames[:, : size - lag], frames[:, lag:]) for lag in range(order + 1)], 1
-    )
+    return np.stack([np.einsum("fn,fn->f", frames[:, : size - lag], frames[:, lag:]) for lag in range(order + 1)], 1)
 
 
 def levinson(correlation: Array) -> Array:

@@ -32,9 +32,7 @@ def regions_of_influence(magnitude: Array) -> Array:
             if not (level[k] > least and level[k] > below and level[k] >= above):
                 continue
             floor = 1e-9 * level[k]
-            found = k + parabola_offset(
-                np.log(below + floor), np.log(level[k] + floor), np.log(above + floor)
-            )
+            found = k + parabola_offset(np.log(below + floor), np.log(level[k] + floor), np.log(above + floor))
             if height > 0:
                 bound = int(np.ceil((level[k] * frequency + height * found) / (height + level[k])))
                 frequencies[t, filled:bound] = frequency

@@ -9,9 +9,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
 LANES = 8
 WIDE = 2 * LANES
@@ -26,9 +28,7 @@ class Vector(types.Type):
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(
-            manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes)
-        )
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), vector.lanes))
 
 
 def _is_flat(array: Any) -> bool:
@@ -45,12 +45,8 @@ def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vecto
     if isinstance(given, Vector):
         return value
     blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    first = builder.insert_element(
-        blank, context.cast(builder, value, given, vector.dtype), ir.IntType(32)(0)
-    )
-    return builder.shuffle_vector(
-        first, blank, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
-    )
+    first = builder.insert_element(blank, context.cast(builder, value, given, vector.dtype), ir.IntType(32)(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None))
 
 
 def _loader(lanes: int) -> Any:
@@ -86,9 +82,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 def sqrt(typing: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(args[0].type, [args[0].type]), name
-        )
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(args[0].type, [args[0].type]), name)
         return builder.call(function, args)
 
     return vector(vector), generate

@@ -162,9 +162,7 @@ class STFT:
     def gain(self, n_frames: int, size: int, floor: float, dtype: Any) -> Array:
         """One over the summed squared windows, for the first `size` samples of the padded signal."""
         energy = np.zeros(max(size, self.n_fft + self.hop_length * n_frames), dtype)
-        overlap_add(
-            np.broadcast_to(self.taps.astype(dtype) ** 2, (n_frames, self.n_fft)), self.hop_length, energy
-        )
+        overlap_add(np.broadcast_to(self.taps.astype(dtype) ** 2, (n_frames, self.n_fft)), self.hop_length, energy)
         return reciprocal_energy(energy[:size], floor)
 
     @cached_property

@@ -27,9 +27,7 @@ def build_callable(node: Mapping[str, Any]) -> Callable[..., Any]:
     """An instance if the target is a class or a factory; else the function, with the node's options bound."""
     target = target_of(node)
     needs_arguments = not inspect.isclass(target) and any(
-        parameter.default is parameter.empty
-        and parameter.kind <= parameter.POSITIONAL_OR_KEYWORD
-        and name not in node
+        parameter.default is parameter.empty and parameter.kind <= parameter.POSITIONAL_OR_KEYWORD and name not in node
         for name, parameter in inspect.signature(target).parameters.items()
     )
     built = instantiate({**node, "_partial_": node.get("_partial_") or needs_arguments})

@@ -43,9 +43,7 @@ def target_of(node: Mapping[str, Any]) -> Any:
 def instantiate(node: Mapping[str, Any], *args: Any, **extra: Any) -> Any:
     """Call the node's _target_ with its other keys. Unlike Hydra's, this lets the target's own errors through."""
     target = target_of(node)
-    options = {
-        key: _built(value) for key, value in node.items() if key not in ("_target_", "_partial_")
-    } | extra
+    options = {key: _built(value) for key, value in node.items() if key not in ("_target_", "_partial_")} | extra
     parameters = inspect.signature(target).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         for name in options.keys() - parameters.keys():

@@ -15,9 +15,7 @@ def print_table(title: str, table: Table) -> None:
     for index, name in enumerate(table.header):
         shown.add_column(Text(name), justify="left" if index < table.n_keys else "right")
     for r, row in enumerate(table.rows):
-        shown.add_row(
-            *(Text(cell, style="bold" if (r, c) in table.best else "") for c, cell in enumerate(row))
-        )
+        shown.add_row(*(Text(cell, style="bold" if (r, c) in table.best else "") for c, cell in enumerate(row)))
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = 400  # a log or a pipe has no width to wrap at

@@ -21,9 +21,7 @@ def build_dataset(node: Mapping[str, Any]) -> list[Recording]:
         check_positive("dataset.max_seconds", node["max_seconds"])
     recordings = list(instantiate(without(node, *SELECTION_KEYS)))
     if not recordings or not all(isinstance(recording, Recording) for recording in recordings):
-        raise InputError(
-            f"{node['_target_']} must return at least one rephase.data.Recording, and nothing else."
-        )
+        raise InputError(f"{node['_target_']} must return at least one rephase.data.Recording, and nothing else.")
     name, count = Counter(recording.name for recording in recordings).most_common(1)[0]
     if count > 1:
         raise InputError(f"The dataset has {count} recordings named {name!r}. Names must be unique.")
@@ -51,6 +49,4 @@ def spread(total: int, count: int | None) -> list[int]:
 def describe_dataset(node: Mapping[str, Any], recordings: list[Recording]) -> str:
     if all(recording.labels.get("source") == "synthetic" for recording in recordings):
         return "synthetic signals"
-    return (
-        f"folder {Path(str(node['root'])).resolve().name}" if node["name"] == "folder" else str(node["name"])
-    )
+    return f"folder {Path(str(node['root'])).resolve().name}" if node["name"] == "folder" else str(node["name"])

@@ -26,9 +26,7 @@ class SharedFirstStage:
     def __call__(self, problem: Problem) -> PhaseDifferences:
         started = time.perf_counter()
         self._predictor.check(problem.stft, problem.sr)
-        differences, seconds = (
-            self._predict(problem) if self._cache is None else self._cached(problem, self._cache)
-        )
+        differences, seconds = self._predict(problem) if self._cache is None else self._cached(problem, self._cache)
         self.waited += time.perf_counter() - started
         self.cost += seconds
         return differences
@@ -68,6 +66,4 @@ def _load(path: Path) -> tuple[PhaseDifferences, float]:
             for kind in ("angle", "confidence")
         )
         time_angle, time_confidence = angles.pop(0), confidences.pop(0, None)
-        return PhaseDifferences(time_angle, angles, time_confidence, confidences or None), float(
-            arrays["seconds"]
-        )
+        return PhaseDifferences(time_angle, angles, time_confidence, confidences or None), float(arrays["seconds"])

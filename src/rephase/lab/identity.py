@@ -26,18 +26,14 @@ BOOKKEEPING_KEYS = (
 
 
 def data_digest(recordings: Sequence[Recording]) -> str:
-    return digest(
-        [(r.name, {key: str(value) for key, value in r.labels.items()}, _fingerprint(r)) for r in recordings]
-    )
+    return digest([(r.name, {key: str(value) for key, value in r.labels.items()}, _fingerprint(r)) for r in recordings])
 
 
 def job_identity(config: Config, data: str, model: str | None) -> str:
     """`model` is None if the job uses no first stage, so that jobs which differ only in theirs are one."""
     settings = without(config, *BOOKKEEPING_KEYS, *(["model"] if model is None else []))
     installed = [
-        bool(importlib.util.find_spec(node["requires"]))
-        for node in config["metric"].values()
-        if node["requires"]
+        bool(importlib.util.find_spec(node["requires"])) for node in config["metric"].values() if node["requires"]
     ]
     code = [_source_digest(node) for node in _nodes(settings) if not node["_target_"].startswith("rephase.")]
     return digest([rephase.__version__, settings, data, model, installed, sorted(code)])

@@ -83,13 +83,9 @@ def run_job(config: Config, setting: Setting) -> Job:
             log.info("%s is already done: %s", header["solver"], folder)
         else:
             write_json(folder / JOB_FILE, {**header, "status": "running"})
-            write_text(
-                folder / "config.yaml", OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **config})
-            )
+            write_text(folder / "config.yaml", OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **config}))
             cache = setting.root / CACHE_FOLDER if setting.is_sweep else None
-            trial = Trial(
-                config, import_folders, model_digest or "", folder, setting.root / "references", cache
-            )
+            trial = Trial(config, import_folders, model_digest or "", folder, setting.root / "references", cache)
             _finish(folder, header, _score_all(trial, recordings, setting))
         job = Job.load(folder)
         wandb_runs.log_job(job, config["logger"], setting.group or setting.root.resolve().name, setting.title)
@@ -159,9 +155,7 @@ def _claim(setting: Setting, header: Config, overwrite: bool) -> tuple[Path, Fil
         elif state[0] == header["identity"]:
             return folder, lock
         lock.release()
-        log.warning(
-            "%s holds other work, so this job goes to %s. overwrite=true replaces a job.", folder, own
-        )
+        log.warning("%s holds other work, so this job goes to %s. overwrite=true replaces a job.", folder, own)
     raise InputError(f"{own} holds another job. Choose another output_dir.")
 
 
@@ -178,9 +172,7 @@ def _score_all(trial: Trial, recordings: list[Recording], setting: Setting) -> l
     missing = [index for index, path in enumerate(paths) if not path.exists()]
     workers = config["workers"] or setting.default_workers or thread_count()
     calls = (joblib.delayed(_score_and_store)(trial, i, recordings[i], i in with_audio) for i in missing)
-    done = joblib.Parallel(workers if len(missing) > 1 else 1, return_as="generator_unordered", batch_size=1)(
-        calls
-    )
+    done = joblib.Parallel(workers if len(missing) > 1 else 1, return_as="generator_unordered", batch_size=1)(calls)
     title = f"{config['solver']['name']} {setting.title}".replace("[", r"\[")
     for _ in track(
         done,
@@ -212,12 +204,11 @@ def _finish(folder: Path, header: Config, items: list[dict[str, Any]]) -> None:
     names = [f"label_{label}" if label in _COLUMNS else label for label in labels]
     write_table(folder / "scores.csv", [*_COLUMNS, *names], rows)
     has_scores = any(row[3] is not None for row in rows)
-    write_json(
-        folder / JOB_FILE, {**header, "status": "complete" if has_scores else "failed", "items": items}
-    )
+    write_json(folder / JOB_FILE, {**header, "status": "complete" if has_scores else "failed", "items": items})
     shutil.rmtree(folder / ".partial", ignore_errors=True)
     if not has_scores:
         reason = Counter(row[4] for row in rows).most_common(1)[0][0]
         raise InputError(
-            f"Nothing could be scored with {header['solver']}: {reason} ({folder / 'scores.csv'} has each file's reason.)"
+            f"Nothing could be scored with {header['solver']}: {reason}\n"
+            f"{folder / 'scores.csv'} has each file's reason."
         )

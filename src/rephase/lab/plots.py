@@ -41,9 +41,7 @@ def marker(index: int) -> str:
 class Panels:
     """A grid of axes. `png` is set when its `with` block ends."""
 
-    def __init__(
-        self, count: int, columns: int, size: tuple[float, float], extra_width: float, **shared: Any
-    ) -> None:
+    def __init__(self, count: int, columns: int, size: tuple[float, float], extra_width: float, **shared: Any) -> None:
         columns = min(columns, count)
         rows = math.ceil(count / columns)
         self.figure = Figure((size[0] * columns + extra_width, size[1] * rows), layout="constrained")
@@ -95,9 +93,7 @@ def box(axes: Any, values: Array, index: int, orientation: str) -> None:
 
 def box_plots(names: Sequence[str], scores: Mapping[str, Mapping[str, Array]]) -> bytes:
     """One panel for each entry of `scores`, with a box for each of `names` that it has."""
-    with panels(
-        len(scores), size=(2.5, 0.9 + 0.3 * len(names)), extra_width=label_width(names), sharey=True
-    ) as grid:
+    with panels(len(scores), size=(2.5, 0.9 + 0.3 * len(names)), extra_width=label_width(names), sharey=True) as grid:
         for axes, (title, values) in zip(grid.axes, scores.items(), strict=True):
             for index, name in enumerate(names):
                 if name in values:
@@ -114,9 +110,7 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
 
 
-def quality_against_time(
-    times: Mapping[str, float], means: Mapping[str, Mapping[str, float]], label: str
-) -> bytes:
+def quality_against_time(times: Mapping[str, float], means: Mapping[str, Mapping[str, float]], label: str) -> bytes:
     with panels(
         len(means), size=(2.5, max(2.5, 0.22 * len(times))), extra_width=0.5 + label_width(list(times))
     ) as grid:
@@ -124,16 +118,12 @@ def quality_against_time(
         for axes, (title, values) in zip(grid.axes, means.items(), strict=True):
             for index, (name, seconds) in enumerate(times.items()):
                 if name in values:
-                    handles[name] = axes.scatter(
-                        seconds, values[name], color=colour(index), marker=marker(index), s=36
-                    )
+                    handles[name] = axes.scatter(seconds, values[name], color=colour(index), marker=marker(index), s=36)
             axes.set(title=title, xscale="log", xlabel=label)
             axes.margins(0.12)
             log_axis(axes.xaxis)
             axes.grid()
-        grid.figure.legend(
-            handles.values(), [f" {_short(name)}" for name in handles], loc="outside right center"
-        )
+        grid.figure.legend(handles.values(), [f" {_short(name)}" for name in handles], loc="outside right center")
     return grid.png
 
 

@@ -42,13 +42,10 @@ class Section:
         jobs = comparison.jobs
         self.title, self.n_files = comparison.title, len(next(iter(jobs.values())).items)
         self.means = summarise(comparison)
-        scores = {
-            metric: paired for metric in comparison.metrics if (paired := comparison.paired(metric.name))
-        }
+        scores = {metric: paired for metric in comparison.metrics if (paired := comparison.paired(metric.name))}
         by_heading = {heading(metric): paired for metric, paired in scores.items()}
         means = {
-            title: {name: values.mean() for name, values in paired.items()}
-            for title, paired in by_heading.items()
+            title: {name: values.mean() for name, values in paired.items()} for title, paired in by_heading.items()
         }
         times = {name: job.real_time_factor for name, job in jobs.items()}
         self.boxes = plots.box_plots(list(jobs), by_heading) if scores else b""
@@ -61,13 +58,9 @@ class Section:
         notes = [[name, *note] for name, job in jobs.items() for note in job.notes()]
         self.n_undefined = len(notes)
         more = [f"The first {_MOST_UNDEFINED}; scores.csv has all."] if len(notes) > _MOST_UNDEFINED else []
-        self.undefined = Table(
-            ["Solver", "File", "Metric", "Reason"], notes[:_MOST_UNDEFINED], more, n_keys=4
-        )
+        self.undefined = Table(["Solver", "File", "Metric", "Reason"], notes[:_MOST_UNDEFINED], more, n_keys=4)
         items = comparison.items_with_audio()
-        examples = {
-            items[index]: _clips(comparison, items[index]) for index in spread(len(items), n_examples)
-        }
+        examples = {items[index]: _clips(comparison, items[index]) for index in spread(len(items), n_examples)}
         self.examples = {item: clips for item, clips in examples.items() if clips}
 
 
@@ -109,18 +102,14 @@ def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool) -> Table:
     for test in tests:
         winner = test.first if (test.difference.mean > 0) == higher_is_better else test.second
         verdict = winner if test.corrected < ALPHA else "not significant"
-        rows.append(
-            [test.first, test.second, str(test.difference), p_value(test.p), p_value(test.corrected), verdict]
-        )
+        rows.append([test.first, test.second, str(test.difference), p_value(test.p), p_value(test.corrected), verdict])
     return Table(["A", "B", "A - B", "p", "p (Holm)", "Better"], rows, n_keys=2)
 
 
 def _clips(comparison: Comparison, item: str) -> list[Clip]:
     try:
         reference, sr = next(iter(comparison.jobs.values())).audio(item, "reference", _CLIP_SECONDS)
-        estimates = [
-            (name, job.audio(item, "audio", _CLIP_SECONDS)[0]) for name, job in comparison.jobs.items()
-        ]
+        estimates = [(name, job.audio(item, "audio", _CLIP_SECONDS)[0]) for name, job in comparison.jobs.items()]
     except InputError:
         return []
     signals = [("Reference", reference), *estimates]

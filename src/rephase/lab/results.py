@@ -102,9 +102,7 @@ class Comparison:
     def paired(self, metric: str) -> dict[str, Array]:
         """Each job's scores on the files that all of them scored. A job with no score at all is left out."""
         scores = {name: found for name, job in self.jobs.items() if (found := job.scores(metric))}
-        shared = [
-            item for item in next(iter(scores.values()), {}) if all(item in each for each in scores.values())
-        ]
+        shared = [item for item in next(iter(scores.values()), {}) if all(item in each for each in scores.values())]
         return {name: np.array([each[item] for item in shared]) for name, each in scores.items() if shared}
 
     def items_with_audio(self) -> list[str]:
@@ -124,9 +122,7 @@ def find_jobs(root: Path) -> tuple[list[Job], list[str]]:
         except InputError as error:
             problems.append(str(error))
     if not jobs:
-        raise InputError(
-            f"{root} holds no finished job. {problems[0] if problems else '`rephase run` makes one.'}"
-        )
+        raise InputError(f"{root} holds no finished job. {problems[0] if problems else '`rephase run` makes one.'}")
     return list(jobs.values()), problems
 
 
@@ -149,9 +145,7 @@ def _named(jobs: list[Job]) -> dict[str, Job]:
     names = [job.record["solver"] for job in jobs]
     for solver in set(names):
         same = [index for index, job in enumerate(jobs) if job.record["solver"] == solver]
-        for index, settings in zip(
-            same, _differences([_options(jobs[index]) for index in same]), strict=True
-        ):
+        for index, settings in zip(same, _differences([_options(jobs[index]) for index in same]), strict=True):
             names[index] = " ".join([solver, *(setting.removeprefix("solver.") for setting in settings)])
     names = [
         f"{name} ({job.record['oracle']})" if job.record["oracle"] else name
@@ -171,14 +165,12 @@ def _conditions(job: Job) -> dict[str, str]:
 def _options(job: Job) -> dict[str, str]:
     model = job.config["model"]
     first_stage = "" if not job.record["model_digest"] else model["path"] or model["name"]
-    options = _flatten(
-        {"solver": job.config["solver"], "seed": job.config["seed"], "metrics": job.config["metrics"]}
-    )
+    options = _flatten({"solver": job.config["solver"], "seed": job.config["seed"], "metrics": job.config["metrics"]})
     return options | ({"model": first_stage} if first_stage else {})
 
 
 def _flatten(node: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in node.items():
         if isinstance(value, Mapping):
             flat |= _flatten(value, f"{prefix}{key}.")
@@ -190,22 +182,14 @@ def _flatten(node: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
 def _differences(settings: list[dict[str, str]]) -> list[list[str]]:
     """For each, its `key=value`s that some other has a different value for."""
     varying = {
-        key
-        for own in settings
-        for key in own
-        if any(other.get(key, own[key]) != own[key] for other in settings)
+        key for own in settings for key in own if any(other.get(key, own[key]) != own[key] for other in settings)
     }
     return [[f"{key}={value}" for key, value in own.items() if key in varying] for own in settings]
 
 
 def _unique(names: list[str], tags: Iterable[str]) -> list[str]:
-    return [
-        f"{name} [{tag}]" if names.count(name) > 1 else name for name, tag in zip(names, tags, strict=True)
-    ]
+    return [f"{name} [{tag}]" if names.count(name) > 1 else name for name, tag in zip(names, tags, strict=True)]
 
 
 def _natural(text: str) -> list[Any]:
-    return [
-        float(part) if index % 2 else part
-        for index, part in enumerate(re.split(r"((?<==)-?\d+(?:\.\d+)?)", text))
-    ]
+    return [float(part) if index % 2 else part for index, part in enumerate(re.split(r"((?<==)-?\d+(?:\.\d+)?)", text))]

@@ -61,9 +61,7 @@ def p_value(p: float) -> str:
 def estimate(values: Sequence[float] | Array) -> Estimate:
     array = np.asarray(values, float)
     count = len(array)
-    margin = (
-        stdtrit(count - 1, 1 - ALPHA / 2) * array.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
-    )
+    margin = stdtrit(count - 1, 1 - ALPHA / 2) * array.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
     return Estimate(float(array.mean()), float(margin), count)
 
 
@@ -77,9 +75,7 @@ def t_test(differences: Array) -> float:
     """The two-sided p of a mean of zero, or NaN for fewer than two values."""
     count = len(differences)
     return (
-        _two_sided(differences.mean(), differences.std(ddof=1) / math.sqrt(count), count - 1)
-        if count > 1
-        else math.nan
+        _two_sided(differences.mean(), differences.std(ddof=1) / math.sqrt(count), count - 1) if count > 1 else math.nan
     )
 
 

@@ -101,7 +101,5 @@ class MelSpectrogram:
 
     def __call__(self, signal: Array, sr: int, stft: STFT, rng: np.random.Generator) -> Posed:
         bank = filter_bank(sr, stft.n_fft, self.n_mels, self.fmin, self.fmax, self.htk).astype(signal.dtype)
-        mel = Mel(
-            bank @ np.abs(stft.forward(signal)) ** check_positive("task.power", self.power), bank, self.power
-        )
+        mel = Mel(bank @ np.abs(stft.forward(signal)) ** check_positive("task.power", self.power), bank, self.power)
         return Posed(Problem(first_guess(mel), stft, sr, len(signal), mel=mel))

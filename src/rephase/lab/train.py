@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 MODEL_FILE, CHECKPOINT = "model.safetensors", "last.ckpt"
 FORMAT_VERSION = 1
+_STFT_FIELDS = ("n_fft", "hop_length", "win_length", "window")
 # These may differ when a training resumes: they set how long and where it runs, not what it learns from.
 _FREE_KEYS = ("trainer", "logger", "output_dir", "overwrite", "loader_workers", "format_version")
 
@@ -37,9 +38,7 @@ _FREE_KEYS = ("trainer", "logger", "output_dir", "overwrite", "loader_workers", 
 def train(config: Config, folder: Path) -> float:
     """Train, or resume what `folder` holds. Returns the last validation loss."""
     if "network" not in config["model"]:
-        raise InputError(
-            f"model={config['model']['name']} cannot be trained. Use gated_mlp, gated_mlp_cpu or conv."
-        )
+        raise InputError(f"model={config['model']['name']} cannot be trained. Use gated_mlp, gated_mlp_cpu or conv.")
     _quieten_lightning()
     lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)
     training, validation = _recordings(config)
@@ -86,9 +85,7 @@ def _quieten_lightning() -> None:
         warnings.filterwarnings("ignore", advice)
 
 
-def _build_trainer(
-    node: Mapping[str, Any], keeper: "_Keeper", curves: Logger, folder: Path
-) -> lightning.Trainer:
+def _build_trainer(node: Mapping[str, Any], keeper: "_Keeper", curves: Logger, folder: Path) -> lightning.Trainer:
     from lightning.fabric.utilities.exceptions import MisconfigurationException
 
     callbacks = [instantiate(callback) for callback in node.get("callbacks") or []]
@@ -108,15 +105,11 @@ def _recordings(config: Config) -> tuple[list[Recording], list[Recording]]:
     """The training and validation sets. Without a validation folder, whole speakers are held out."""
     training = build_dataset(config["dataset"])
     if config["validation"]["root"] is not None:
-        validation = instantiate(
-            {"_target_": "rephase.data.folder.folder", "root": config["validation"]["root"]}
-        )
+        validation = instantiate({"_target_": "rephase.data.folder.folder", "root": config["validation"]["root"]})
     else:
         share = check_number("validation.share", config["validation"]["share"], 0, 0.9)
         by_speaker = len({recording.labels.get("speaker") for recording in training}) > 2
-        groups = [
-            (by_speaker and recording.labels.get("speaker")) or recording.name for recording in training
-        ]
+        groups = [(by_speaker and recording.labels.get("speaker")) or recording.name for recording in training]
         shuffled = sorted(set(groups), key=digest)
         if len(shuffled) < 2:
             raise InputError("Training needs at least two recordings, or a folder in validation.root.")
@@ -149,13 +142,9 @@ def _claim(folder: Path, config: Config) -> None:
         for path in earlier:
             path.unlink()
     elif earlier:
-        before: Any = (
-            OmegaConf.to_container(OmegaConf.load(saved)) if saved.exists() else {"format_version": 1}
-        )
+        before: Any = OmegaConf.to_container(OmegaConf.load(saved)) if saved.exists() else {"format_version": 1}
         check_version(before, FORMAT_VERSION, saved)
-        changed = [
-            key for key in without(config, *_FREE_KEYS) if key in before and before[key] != config[key]
-        ]
+        changed = [key for key in without(config, *_FREE_KEYS) if key in before and before[key] != config[key]]
         if changed or not saved.exists() or not (folder / CHECKPOINT).exists():
             reason = f"a training with another {changed[0]}" if changed else "a model that cannot be resumed"
             raise InputError(f"{folder} holds {reason}. Choose another output_dir, or pass overwrite=true.")
@@ -200,9 +189,7 @@ class _Keeper(Checkpoint):
             {"epoch": trainer.current_epoch + 1, "step": trainer.global_step, **pl_module.budget(), **figures}
         )
         if not trainer.is_global_zero:
-            trainer.save_checkpoint(
-                self.folder / CHECKPOINT
-            )  # every process takes part; only the first writes
+            trainer.save_checkpoint(self.folder / CHECKPOINT)  # every process takes part; only the first writes
             return
         with atomic(self.folder / CHECKPOINT) as temporary:
             trainer.save_checkpoint(temporary, weights_only=False)
@@ -220,8 +207,7 @@ class _Keeper(Checkpoint):
             kind=network.kind,
             architecture=network.architecture,
             weights=network.weights(),
-            stft=stft
-            and {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", "window")},
+            stft=None if stft is None else {name: getattr(stft, name) for name in _STFT_FIELDS},
             sr=self.sr,
             training={
                 "preset": self.config["model"]["name"],

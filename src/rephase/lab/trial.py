@@ -143,11 +143,7 @@ def _score(name: str, metric: Callable[..., Any], inputs: Mapping[str, Any]) -> 
         result = metric(lambda key: inputs[key]() if callable(inputs[key]) else inputs[key])
     except InputError as error:
         return [(name, [None, str(error)])]
-    parts = (
-        {f"{name}/{key}": value for key, value in result.items()}
-        if isinstance(result, Mapping)
-        else {name: result}
-    )
+    parts = {f"{name}/{key}": value for key, value in result.items()} if isinstance(result, Mapping) else {name: result}
     return [
         (
             key,

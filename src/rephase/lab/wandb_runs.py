@@ -90,7 +90,7 @@ def _send_job(job: Job, run: Any) -> None:
             mean = estimate(list(values.values()))
             figures |= {name: mean.mean} | ({} if math.isnan(mean.margin) else {f"ci95/{name}": mean.margin})
     labels = list(dict.fromkeys(label for item in job.items.values() for label in item["labels"]))
-    columns = ["item", *(f"label/{label}" for label in labels), *scores, "note"]
+    columns: list[Any] = ["item", *(f"label/{label}" for label in labels), *scores, "note"]
     rows = [
         [
             *(
@@ -105,9 +105,7 @@ def _send_job(job: Job, run: Any) -> None:
     figures["scores"] = wandb.Table(columns=columns, data=rows)
     audible = [item for item in job.items if job.has_audio(item)]
     for item in (audible[index] for index in spread(len(audible), _EXAMPLES)):
-        (signal, sr), (reference, _) = (
-            job.audio(item, which, _EXAMPLE_SECONDS) for which in ("audio", "reference")
-        )
+        (signal, sr), (reference, _) = (job.audio(item, which, _EXAMPLE_SECONDS) for which in ("audio", "reference"))
         gain = 1 / max(1.0, np.abs(signal).max(), np.abs(reference).max())  # wandb would clip
         figures.setdefault("audio", []).append(wandb.Audio(signal * gain, sr, item))
         figures.setdefault("reference", []).append(wandb.Audio(reference * gain, sr, item))
@@ -129,19 +127,13 @@ def _send_comparison(comparisons: Sequence[Comparison], sections: Sequence[Any],
     ]
     figures: dict[str, Any] = {
         "comparison": wandb.Table(columns=list(SUMMARY_COLUMNS), data=rows),
-        "paired_tests": wandb.Table(
-            columns=["condition", "metric", "a", "b", "difference", "p", "p_holm"], data=tests
-        ),
+        "paired_tests": wandb.Table(columns=["condition", "metric", "a", "b", "difference", "p", "p_holm"], data=tests),
         "box_plots": [_image(section.boxes, section.title) for section in sections if section.boxes],
-        "quality_against_time": [
-            _image(section.speed, section.title) for section in sections if section.speed
-        ],
+        "quality_against_time": [_image(section.speed, section.title) for section in sections if section.speed],
     }
     for metric in dict.fromkeys(str(row[2]) for row in rows):
         bars = [
-            [f"{row[1]} | {row[0]}" if len(comparisons) > 1 else row[1], row[3]]
-            for row in rows
-            if row[2] == metric
+            [f"{row[1]} | {row[0]}" if len(comparisons) > 1 else row[1], row[3]] for row in rows if row[2] == metric
         ]
         figures[f"charts/{metric}"] = wandb.plot.bar(
             wandb.Table(columns=["solver", "mean"], data=bars), "solver", "mean", metric

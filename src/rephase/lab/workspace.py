@@ -24,10 +24,7 @@ def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) 
             for name, label in labels.items()
         ],
         "Comparison": [
-            *(
-                panels.WeavePanelSummaryTable(table_name=name)
-                for name in ("comparison", "paired_tests", "scores")
-            ),
+            *(panels.WeavePanelSummaryTable(table_name=name) for name in ("comparison", "paired_tests", "scores")),
             panels.MediaBrowser(media_keys=["box_plots"]),
         ],
         "Listen": [panels.MediaBrowser(media_keys=[key]) for key in ("audio", "reference", "spectrogram")],
@@ -36,8 +33,6 @@ def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) 
         entity=entity,
         project=project,
         name=f"rephase: {group}",
-        sections=[
-            views.Section(name=name, panels=content, is_open=True) for name, content in sections.items()
-        ],
+        sections=[views.Section(name=name, panels=content, is_open=True) for name, content in sections.items()],
         runset_settings=views.RunsetSettings(filters=[views.Metric("Group") == group]),
     )

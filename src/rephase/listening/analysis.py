@@ -73,14 +73,10 @@ def preferences(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[Pre
     for listener, _, first, second, preferred in choices(key, sittings):
         votes[first, second][listener][preferred] += 1
     pairs = [pair for pair in itertools.combinations([REFERENCE, *key["methods"]], 2) if pair in votes]
-    p_values = [
-        t_test(np.array([(own[a] - own[b]) / own.total() for own in votes[a, b].values()])) for a, b in pairs
-    ]
+    p_values = [t_test(np.array([(own[a] - own[b]) / own.total() for own in votes[a, b].values()])) for a, b in pairs]
     found = []
     for (a, b), p, corrected in zip(pairs, p_values, holm(p_values), strict=True):
         total = sum(votes[a, b].values(), Counter[str]())
         count = total.total()
-        found.append(
-            Preference(a, b, (total[a] / count, total[""] / count, total[b] / count), count, p, corrected)
-        )
+        found.append(Preference(a, b, (total[a] / count, total[""] / count, total[b] / count), count, p, corrected))
     return found

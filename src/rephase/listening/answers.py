@@ -56,13 +56,15 @@ def collect(
         done, total = len(sitting.answers), len(key["trials"])
         if done < total:
             notes.append(
-                f"{'Counted' if allow_partial and done else 'Not counted'}: {sitting.origin} is partial, with {done} of {total} trials."
+                f"{'Counted' if allow_partial and done else 'Not counted'}: "
+                f"{sitting.origin} is partial, with {done} of {total} trials."
             )
         if done == total or (allow_partial and done):
             misses = _reference_misses(sitting, key)
             if misses > _MOST_MISSES * done + 1e-9:
                 notes.append(
-                    f"Dropped: {sitting.listener} marked the hidden reference down in {misses} of {done} trials, over 15%."
+                    f"Dropped: {sitting.listener} marked the hidden reference down "
+                    f"in {misses} of {done} trials, over 15%."
                 )
             else:
                 counted.append(sitting)
@@ -114,9 +116,7 @@ def _read_webmushra(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | st
         yield f"{path} holds no answers."
     for listener, own in by_listener.items():
         for number, answers in enumerate(own, start=1):
-            yield Sitting(
-                listener, f"{path} ({listener}{f', sitting {number}' if len(own) > 1 else ''})", answers
-            )
+            yield Sitting(listener, f"{path} ({listener}{f', sitting {number}' if len(own) > 1 else ''})", answers)
 
 
 def _webmushra_answer(row: Mapping[str, str], trial: Mapping[str, Any] | None, protocol: str) -> Any:
@@ -124,9 +124,7 @@ def _webmushra_answer(row: Mapping[str, str], trial: Mapping[str, Any] | None, p
     try:
         if protocol == "mos":
             return parse_number(row["stimuli_rating"])
-        hidden, processed = (
-            parse_number(row[f"rating_{name}_score"]) for name in ("reference", "non_reference")
-        )
+        hidden, processed = (parse_number(row[f"rating_{name}_score"]) for name in ("reference", "non_reference"))
     except (KeyError, ValueError):
         return None
     return trial and [hidden if method == REFERENCE else processed for method in trial["methods"][1:]]
@@ -160,16 +158,12 @@ def _one_per_listener(sittings: list[Sitting], notes: list[str]) -> Iterator[Sit
     for own in by_listener.values():
         fullest = max(own, key=lambda sitting: len(sitting.answers))
         others = [sitting for sitting in own if sitting is not fullest]
-        if all(
-            fullest.answers.get(trial) == answer for each in others for trial, answer in each.answers.items()
-        ):
+        if all(fullest.answers.get(trial) == answer for each in others for trial, answer in each.answers.items()):
             notes += [f"Not counted: {each.origin} is a duplicate of {fullest.origin}." for each in others]
             yield fullest
         else:
             origins = " and ".join(sitting.origin for sitting in own)
-            notes.append(
-                f"Not counted: {origins} are duplicates from {fullest.listener} that disagree. Keep one."
-            )
+            notes.append(f"Not counted: {origins} are duplicates from {fullest.listener} that disagree. Keep one.")
 
 
 def _reference_misses(sitting: Sitting, key: Mapping[str, Any]) -> int:

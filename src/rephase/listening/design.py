@@ -47,15 +47,11 @@ class Design:
         comparison = _comparison(choice)
         available = comparison.items_with_audio()
         if not available:
-            raise InputError(
-                "No recording has its sound kept by every job. Run the sweep without save_audio=0."
-            )
+            raise InputError("No recording has its sound kept by every job. Run the sweep without save_audio=0.")
         rated = [available[i] for i in spread(len(available), check_integer("--items", choice.items, 1))]
         # Practice is on other recordings where there are any.
         spare = [item for item in available if item not in rated] or rated
-        practice = [
-            spare[index % len(spare)] for index in range(check_integer("--training", choice.training, 0, 100))
-        ]
+        practice = [spare[index % len(spare)] for index in range(check_integer("--training", choice.training, 0, 100))]
         methods = list(comparison.jobs)
         self._signals = {item: _load(comparison, item, choice.max_seconds) for item in {*rated, *practice}}
         line_ups = _line_ups(choice.protocol, methods)
@@ -75,9 +71,7 @@ class Design:
         self._fit_gain()
 
     def _fit_gain(self) -> None:
-        peak = max(
-            np.abs(signal).max() for signals, _ in self._signals.values() for signal in signals.values()
-        )
+        peak = max(np.abs(signal).max() for signals, _ in self._signals.values() for signal in signals.values())
         self._gain = self.key["gain"] = _PEAK / max(float(peak), 1e-12)
 
     def resample_to(self, rate: int) -> None:
@@ -112,8 +106,7 @@ def _comparison(choice: Choice) -> Comparison:
         listing = "".join(f"\n  {number}: {each.title}" for number, each in enumerate(comparisons, start=1))
         raise InputError(f"The sweep has several conditions. Choose one with --condition NUMBER:{listing}")
     chosen = comparisons[
-        check_integer("--condition", 1 if choice.condition is None else choice.condition, 1, len(comparisons))
-        - 1
+        check_integer("--condition", 1 if choice.condition is None else choice.condition, 1, len(comparisons)) - 1
     ]
     for method in choice.methods:
         check_choice("method in this sweep", method, chosen.jobs)

@@ -19,7 +19,8 @@ def key_path(folder: Path, key: Path | None) -> Path:
         raise InputError("The key must stay outside the test's folder, which listeners can read.")
     if key.exists() or (folder.exists() and (folder.is_file() or any(folder.iterdir()))):
         raise InputError(
-            f"{key if key.exists() else folder} exists, and answers may depend on it. Choose another --out, or delete it."
+            f"{key if key.exists() else folder} exists, and answers may depend on it. "
+            "Choose another --out, or delete it."
         )
     return key
 

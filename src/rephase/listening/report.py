@@ -20,18 +20,14 @@ from rephase.listening.answers import Sitting
 from rephase.listening.protocols import PROTOCOLS, Protocol
 
 
-def write_report(
-    folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting], notes: Sequence[str]
-) -> Table:
+def write_report(folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting], notes: Sequence[str]) -> Table:
     """Write report.html, figure.png and the CSV files in `folder`. Returns the main table."""
     if not sittings:
         raise InputError("No answers could be counted.")
     if (folder / "summary.csv").exists():
         raise InputError(f"{folder} holds a sweep's report. Choose another --out.")
     protocol = PROTOCOLS[key["protocol"]]
-    table, tests, figures = (_preferences if key["protocol"] == "preference" else _grades)(
-        folder, key, sittings
-    )
+    table, tests, figures = (_preferences if key["protocol"] == "preference" else _grades)(folder, key, sittings)
     write_bytes(folder / "figure.png", figures[0])
     title = f"{protocol.title} test: {key['data']}"
     values = {
@@ -60,9 +56,7 @@ def _grades(
     grades = {method: np.array([row[3] for row in ratings if row[2] == method]) for method in means}
     tests = paired_tests(by_listener)
     write_table(folder / "ratings.csv", ["listener", "item", "method", "grade"], ratings)
-    rows = [
-        [method, mean.mean, mean.margin, mean.count, len(grades[method])] for method, mean in means.items()
-    ]
+    rows = [[method, mean.mean, mean.margin, mean.count, len(grades[method])] for method, mean in means.items()]
     write_table(folder / "means.csv", ["method", "mean", "ci95", "listeners", "ratings"], rows)
     test_rows = [[test.first, test.second, test.difference.mean, test.p, test.corrected] for test in tests]
     write_table(folder / "tests.csv", ["a", "b", "difference", "p", "p_holm"], test_rows)
@@ -83,9 +77,7 @@ def _preferences(
     folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting]
 ) -> tuple[Table, Table | None, list[bytes]]:
     pairs = analysis.preferences(key, sittings)
-    write_table(
-        folder / "choices.csv", ["listener", "item", "a", "b", "preferred"], analysis.choices(key, sittings)
-    )
+    write_table(folder / "choices.csv", ["listener", "item", "a", "b", "preferred"], analysis.choices(key, sittings))
     rows = [[pair.first, pair.second, *pair.shares, pair.count, pair.p, pair.corrected] for pair in pairs]
     write_table(
         folder / "preferences.csv",

@@ -41,9 +41,7 @@ def webmushra_files(design: Design) -> Iterator[tuple[str, bytes]]:
                 "enableLooping": True,
             }
         else:
-            grades = [
-                {"value": str(5 - i), "label": label, **_STARS} for i, label in enumerate(protocol.scale)
-            ]
+            grades = [{"value": str(5 - i), "label": label, **_STARS} for i, label in enumerate(protocol.scale)]
             page = {"type": "likert_single_stimulus", **page, "mustRate": True, "response": grades[::-1]}
         pages[trial["id"]] = page
     instructions = "".join(f"<p>{line}</p>" for line in ("Please wear headphones.", *protocol.instructions))
@@ -65,9 +63,7 @@ def webmushra_files(design: Design) -> Iterator[tuple[str, bytes]]:
                 "showResults": False,
                 "writeResults": True,
                 # webMUSHRA's CSVs say nothing else about who answered.
-                "questionnaire": [
-                    {"type": "text", "label": "Listener id", "name": LISTENER_COLUMN, "optional": False}
-                ],
+                "questionnaire": [{"type": "text", "label": "Listener id", "name": LISTENER_COLUMN, "optional": False}],
             },
         ],
     }

@@ -72,11 +72,7 @@ def _lpc_distance(
     """The mean of the lowest 95% of the frames. Digital silence has no model, and is left out."""
 
     def score(clean: Array, degraded: Array) -> Array:
-        chosen = (
-            (10 if sr < 10_000 else 16)
-            if order is None
-            else check_integer("order", order, 1, clean.shape[1] - 1)
-        )
+        chosen = (10 if sr < 10_000 else 16) if order is None else check_integer("order", order, 1, clean.shape[1] - 1)
         has_sound = clean.any(axis=1)
         return np.minimum(distance(_Models(clean[has_sound], degraded[has_sound], chosen)), cap)
 

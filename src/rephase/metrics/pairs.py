@@ -9,9 +9,7 @@ from rephase.errors import InputError, check_number
 from rephase.limits import MAX_RATE
 
 
-def checked_pair(
-    reference: Any, estimate: Any, sr: float | None, least_seconds: float = 0.0
-) -> tuple[Array, Array]:
+def checked_pair(reference: Any, estimate: Any, sr: float | None, least_seconds: float = 0.0) -> tuple[Array, Array]:
     """Both as float64, scaled together so that the reference peaks at 1."""
     signals = as_real(reference, "The reference"), as_real(estimate, "The estimate")
     if any(signal.ndim != 1 for signal in signals):
@@ -26,9 +24,7 @@ def checked_pair(
     if least_seconds or sr is not None:
         seconds = len(signals[0]) / check_number("sr", sr, 1000, MAX_RATE)
         if seconds < least_seconds:
-            raise InputError(
-                f"The signal is too short: {seconds:.3g} s, where this metric needs {least_seconds:g} s."
-            )
+            raise InputError(f"The signal is too short: {seconds:.3g} s, where this metric needs {least_seconds:g} s.")
     peak = float(np.abs(signals[0]).max())
     return signals[0].astype(np.float64) / peak, signals[1].astype(np.float64) / peak
 

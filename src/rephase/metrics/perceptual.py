@@ -26,9 +26,7 @@ def pesq(reference: Any, estimate: Any, sr: float) -> float:
     rate, mode = (16000, "wb") if sr >= 16000 else (8000, "nb")
     signals = np.stack([resample(signal, sr, rate) for signal in pair])
     scores = []
-    for clean, degraded in np.array_split(
-        signals, -(-signals.shape[1] // (_PESQ_PIECE_SECONDS * rate)), axis=1
-    ):
+    for clean, degraded in np.array_split(signals, -(-signals.shape[1] // (_PESQ_PIECE_SECONDS * rate)), axis=1):
         if np.abs(clean).max() < 1e-4:
             continue
         if np.abs(degraded).max() < 1e-9:
@@ -84,7 +82,5 @@ def ops(reference: Any, estimate: Any, sr: float, noise: Any = None) -> float:
     peak = float(np.abs(np.asarray(reference)).max())  # its model of hearing depends on the level
     sources = [clean] if noise is None else checked_pair(reference, noise, sr)
     columns = [(signal * peak)[:, None] for signal in (*sources, degraded)]
-    scores = peass.predict_perceptual_evaluation_scores(
-        columns[:-1], columns[-1], sampling_frequency_hz=float(sr)
-    )
+    scores = peass.predict_perceptual_evaluation_scores(columns[:-1], columns[-1], sampling_frequency_hz=float(sr))
     return float(scores.overall_perceptual_score)

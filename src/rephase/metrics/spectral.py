@@ -14,9 +14,7 @@ _SILENT_FRAME = 1e-10  # of the loudest frame's energy
 _LEAST_POWER = 1e-20  # of the strongest bin's
 
 
-def spectral_convergence(
-    reference: Any, estimate: Any, sr: float | None = None, stft: STFT | None = None
-) -> float:
+def spectral_convergence(reference: Any, estimate: Any, sr: float | None = None, stft: STFT | None = None) -> float:
     """The error of the STFT magnitude relative to the reference's, in dB. Default STFT: Hann 512/128."""
     stft = stft or STFT(512, 128)
     clean, degraded = (np.abs(stft.forward(signal)) for signal in checked_pair(reference, estimate, sr))
@@ -65,15 +63,7 @@ def lsd(reference: Any, estimate: Any, sr: float, fmin: float = 0.0, fmax: float
 def first_stage_error(true: PhaseDifferences, predicted: PhaseDifferences) -> dict[str, float]:
     """1 - mean cos(error), from 0 to 2, for `if`, `gd`, `ifpd2`, ... (eq. 37 of Thien et al. 2023)."""
     pairs = {0: (true.time, predicted.time)}
-    pairs |= {
-        hop: (true.frequency[hop], guess)
-        for hop, guess in predicted.frequency.items()
-        if hop in true.frequency
-    }
+    pairs |= {hop: (true.frequency[hop], guess) for hop, guess in predicted.frequency.items() if hop in true.frequency}
     if any(a.shape != b.shape or not a.size for a, b in pairs.values()):
-        raise InputError(
-            "The true and predicted differences must have the same shapes, and at least two frames."
-        )
-    return {
-        feature_name(hop): float(1 - np.cos(a - b).mean(dtype=np.float64)) for hop, (a, b) in pairs.items()
-    }
+        raise InputError("The true and predicted differences must have the same shapes, and at least two frames.")
+    return {feature_name(hop): float(1 - np.cos(a - b).mean(dtype=np.float64)) for hop, (a, b) in pairs.items()}

@@ -21,9 +21,7 @@ def sdr(reference: Any, estimate: Any, sr: float | None = None) -> float:
         raise InputError("The estimate is silent.")
     try:
         return float(
-            fast_bss_eval.sdr(
-                clean[None], degraded[None] / np.abs(degraded).max(), _FILTER_LENGTH, clamp_db=150
-            )[0]
+            fast_bss_eval.sdr(clean[None], degraded[None] / np.abs(degraded).max(), _FILTER_LENGTH, clamp_db=150)[0]
         )
     except np.linalg.LinAlgError as error:
         raise InputError(f"SDR is undefined for this reference ({error}).") from error

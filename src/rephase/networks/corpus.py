@@ -66,7 +66,5 @@ class Corpus:
         out = np.zeros(size, np.float32)
         first, last = max(start, 0), min(start + size, self.lengths[index])
         if first < last:
-            out[first - start : last - start] = self._samples[
-                self.starts[index] + first : self.starts[index] + last
-            ]
+            out[first - start : last - start] = self._samples[self.starts[index] + first : self.starts[index] + last]
         return out

@@ -52,9 +52,7 @@ class Network(nn.Module, ABC):
 class Batches(Dataset[Batch]):
     """Batch i depends only on the seed and i, whichever process draws it."""
 
-    def __init__(
-        self, draw: Callable[[np.random.Generator], Batch], count: int, seed: tuple[int, ...]
-    ) -> None:
+    def __init__(self, draw: Callable[[np.random.Generator], Batch], count: int, seed: tuple[int, ...]) -> None:
         self.draw, self.count, self.seed = draw, count, seed
 
     def __len__(self) -> int:
@@ -82,9 +80,7 @@ class FirstStageModule(lightning.LightningModule):
         check_choice("schedule", schedule, ("constant", "cosine"))
         self.network, self.corpora, self.seed, self.schedule = network, corpora, seed, schedule
         self.lr = check_positive("lr", lr)
-        self.batches_per_epoch = batches_per_epoch and check_integer(
-            "batches_per_epoch", batches_per_epoch, 1
-        )
+        self.batches_per_epoch = batches_per_epoch and check_integer("batches_per_epoch", batches_per_epoch, 1)
         self.validation_batches = check_integer("validation_batches", validation_batches, 1)
         self.workers = check_integer("workers", workers)
         self._spent_before = {"seconds": 0.0, "cpu_seconds": 0.0}
@@ -111,10 +107,7 @@ class FirstStageModule(lightning.LightningModule):
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         rate = self.lr
         if self.schedule == "cosine":
-            rate *= (
-                min(1, (self.global_step + 1) / _WARM_UP_STEPS)
-                * math.cos(self._progress() * math.pi / 2) ** 2
-            )
+            rate *= min(1, (self.global_step + 1) / _WARM_UP_STEPS) * math.cos(self._progress() * math.pi / 2) ** 2
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = rate
 

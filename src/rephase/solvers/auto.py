@@ -9,7 +9,7 @@ from rephase.solvers.base import Iterative
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.griffin_lim import AcceleratedGLA
 
-_ITERATIONS = {"fast": 24, "default": 150, "best": 1000}
+_ITERATIONS = {"fast": 32, "default": 150, "best": 1000}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,4 +45,7 @@ class Auto(Iterative):
     def _own_start(self, problem: Problem) -> object:
         if problem.observed is not None and problem.known is None:
             return "observed"
-        return registry.create("pghi" if self.quality == "fast" else "ml_confidence", {})
+        stft = problem.stft
+        # On a grid this fine PGHI's gradients are nearly exact, and the model has not seen one: see docs/model.md.
+        is_oversampled = stft.win_length > 20 * stft.hop_length or stft.n_fft > 3 * stft.win_length
+        return registry.create("pghi" if self.quality == "fast" or is_oversampled else "ml_confidence", {})

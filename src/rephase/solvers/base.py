@@ -123,7 +123,6 @@ def checked_phase(value: Any, name: str, shape: tuple[int, ...]) -> Array:
 def require_observed(problem: Problem, who: str) -> Array:
     if problem.observed is None:
         raise InputError(
-            f"{who} needs an observed phase: pass observed=, or run it with task=denoising or "
-            "task=bandwidth_extension."
+            f"{who} needs an observed phase: pass observed=, or run it with task=denoising or task=bandwidth_extension."
         )
     return problem.observed

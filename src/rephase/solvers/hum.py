@@ -29,9 +29,7 @@ def find_hum(magnitude: Array, stft: STFT, width: int) -> tuple[Array, Array] | 
     size, beats_per_bin = scipy.fft.next_fast_len(4 * len(beat)), 2 * stft.hop_length / stft.n_fft
     rate = (8 + np.abs(scipy.fft.rfft(beat, size))[8:].argmax()) / size  # past the slow changes of level
     # The frames sample the beat too rarely to tell these apart, but the shape of the tone's lobe does.
-    aliases = (
-        np.arange(beats_per_bin * (peak + 1) + 1) + np.array([[rate], [-rate]])
-    ).ravel() / beats_per_bin
+    aliases = (np.arange(beats_per_bin * (peak + 1) + 1) + np.array([[rate], [-rate]])).ravel() / beats_per_bin
     fits = []
     for frequency in aliases[np.abs(aliases - peak) < 0.7]:
         tone = _tone(beat, frequency, stft, low.shape[1])

@@ -91,11 +91,7 @@ class Problem:
 
     def free(self) -> Array:
         """(time, frequency): true for the bins that a solver may change."""
-        return (
-            np.ones(self.frames.shape, bool)
-            if self.known is None
-            else np.logical_not(self.known.T, order="C")
-        )
+        return np.ones(self.frames.shape, bool) if self.known is None else np.logical_not(self.known.T, order="C")
 
     def excerpt(self, start: int, stop: int) -> "Problem":
         """Frames start to stop, for solvers that take a long input in pieces."""

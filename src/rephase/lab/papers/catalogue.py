@@ -93,8 +93,7 @@ def select(name: str) -> list[Experiment]:
     chosen = [
         each
         for each in experiments().values()
-        if wanted
-        in ("all", each.name, each.paper.name, each.paper.name[:-4], re.sub(r"\d{4}", "", each.name))
+        if wanted in ("all", each.name, each.paper.name, each.paper.name[:-4], re.sub(r"\d{4}", "", each.name))
     ]
     if chosen:
         return chosen

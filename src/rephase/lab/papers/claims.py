@@ -41,9 +41,7 @@ def check_claims(experiment: Experiment, measurements: Measurements) -> list[Fin
     for claim in experiment.claims:
         fields = claim.get("each", [])
         metrics = [None] if "metric" in claim.get("order", {}) else claim.get("metrics", measurements.shown)
-        for values, metric in itertools.product(
-            itertools.product(*map(measurements.values_of, fields)), metrics
-        ):
+        for values, metric in itertools.product(itertools.product(*map(measurements.values_of, fields)), metrics):
             within = {
                 **claim.get("where", {}),
                 **dict(zip(fields, values, strict=True)),
@@ -54,9 +52,7 @@ def check_claims(experiment: Experiment, measurements: Measurements) -> list[Fin
                 for first, second in _pairs(claim)
             ]
             label = measurements.label("metric", metric) if metric else "Verdict"
-            findings.append(
-                Finding(claim["text"], ", ".join(values), label, *judge(results, claim.get("ties", False)))
-            )
+            findings.append(Finding(claim["text"], ", ".join(values), label, *judge(results, claim.get("ties", False))))
     return findings
 
 
@@ -103,9 +99,7 @@ def judge(results: list[tuple[float, float] | None], ties: bool) -> tuple[str, f
     measured = [result for result in results if result is not None]
     if len(measured) < len(results):
         return UNMEASURED, math.nan, math.nan
-    tests = [
-        (advantage, p) for (advantage, _), p in zip(measured, holm([p for _, p in measured]), strict=True)
-    ]
+    tests = [(advantage, p) for (advantage, _), p in zip(measured, holm([p for _, p in measured]), strict=True)]
     if against := [test for test in tests if test[0] < 0 and test[1] < ALPHA]:
         return FAILS, *min(against)
     doubtful = [test for test in tests if not (test[0] >= 0 if ties else test[0] > 0 and test[1] < ALPHA)]
@@ -121,5 +115,7 @@ def claims_table(findings: list[Finding]) -> Table:
         [f"{claim} ({case})" if case else claim, *(cells.get(m, "") for m in metrics)]
         for (claim, case), cells in cases.items()
     ]
-    note = "In brackets: the mean advantage and the corrected p of the comparison that is least favourable to the claim."
+    note = (
+        "In brackets: the mean advantage and the corrected p of the comparison that is least favourable to the claim."
+    )
     return Table(["The paper's claim", *metrics], rows, [note])

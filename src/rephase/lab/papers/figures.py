@@ -27,12 +27,8 @@ def _boxes(spec: Spec, data: Measurements) -> bytes:
     for values in itertools.product(*map(data.values_of, spec["by"])):
         selection = dict(zip(spec["by"], values, strict=True))
         jobs = frozenset(data.where(selection)["job"])
-        boxes[jobs] = {
-            key: value for key, value in selection.items() if boxes.get(jobs, selection).get(key) == value
-        }
-    named = {
-        ", ".join(data.label(*pair) for pair in selection.items()): selection for selection in boxes.values()
-    }
+        boxes[jobs] = {key: value for key, value in selection.items() if boxes.get(jobs, selection).get(key) == value}
+    named = {", ".join(data.label(*pair) for pair in selection.items()): selection for selection in boxes.values()}
     scores = {
         heading(data.metrics[metric]): {
             name: data.by_file({**each, "metric": metric}).to_numpy() for name, each in named.items()
@@ -70,11 +66,7 @@ def _lines(spec: Spec, data: Measurements) -> bytes:
         for axes, name in zip(grid.axes, names, strict=True):
             within = {"metric": data.shown[0], **spec.get("where", {}), spec["panels"]: name}
             for index, method in enumerate(data.values_of(spec["series"])):
-                means = (
-                    data.where({**within, spec["series"]: method})
-                    .groupby("iterations", sort=False)["value"]
-                    .mean()
-                )
+                means = data.where({**within, spec["series"]: method}).groupby("iterations", sort=False)["value"].mean()
                 if len(means) == 1:
                     handles[method] = axes.axhline(means.iloc[0], color=plots.colour(index), linestyle="--")
                 elif len(means):
@@ -117,12 +109,8 @@ class _Example:
 def _of_example(paint: Callable[[Spec, _Example], bytes]) -> Callable[[Spec, Measurements], bytes | None]:
     def draw_example(spec: Spec, data: Measurements) -> bytes | None:
         where = spec.get("where", {})
-        points = [
-            p for p in data.points if p.source is data.points[0].source and where.items() <= p.labels.items()
-        ]
-        item = next(
-            (item for item in points[0].job.items if all(p.job.has_audio(item) for p in points)), None
-        )
+        points = [p for p in data.points if p.source is data.points[0].source and where.items() <= p.labels.items()]
+        item = next((item for item in points[0].job.items if all(p.job.has_audio(item) for p in points)), None)
         return None if item is None else paint(spec, _Example(points, item, data))
 
     return draw_example
@@ -133,9 +121,7 @@ def _spectrograms(spec: Spec, example: _Example) -> bytes:
     top = plots.levels(example.reference, example.stft).max()
     with plots.panels(len(signals), 3, (3.4, 2.6), 0.8, sharey=True) as grid:
         for axes, (name, signal) in zip(grid.axes, signals.items(), strict=True):
-            image = example.show(
-                axes, name, plots.levels(signal, example.stft) - top, cmap="magma", vmin=-100, vmax=0
-            )
+            image = example.show(axes, name, plots.levels(signal, example.stft) - top, cmap="magma", vmin=-100, vmax=0)
         grid.figure.colorbar(image, ax=grid.axes, label="dB", shrink=0.6)
     return grid.png
 
@@ -145,14 +131,10 @@ def _phase_errors(spec: Spec, example: _Example) -> bytes:
     span, stft = example.loudest(spec["seconds"]), example.stft
     truth, levels = stft.forward(example.reference[span]), plots.levels(example.reference[span], stft)
     with plots.panels(len(example.estimates) + 1, 5, (2.4, 2.5), 0.8, sharey=True) as grid:
-        example.show(
-            grid.axes[0], "Log magnitude", levels - levels.max(), cmap="magma", vmin=-plots.DYNAMIC_RANGE
-        )
+        example.show(grid.axes[0], "Log magnitude", levels - levels.max(), cmap="magma", vmin=-plots.DYNAMIC_RANGE)
         for axes, (name, signal) in zip(grid.axes[1:], example.estimates.items(), strict=True):
             error = wrap(np.angle(truth) - np.angle(stft.forward(signal[span])))
-            image = example.show(
-                axes, name, error, cmap="twilight", vmin=-np.pi, vmax=np.pi, interpolation="nearest"
-            )
+            image = example.show(axes, name, error, cmap="twilight", vmin=-np.pi, vmax=np.pi, interpolation="nearest")
         grid.axes[0].set_ylim(0, min(4, example.sr / 2000))
         grid.figure.colorbar(image, ax=grid.axes, label="Phase difference (rad)", shrink=0.6)
     return grid.png
@@ -164,9 +146,7 @@ def _waveforms(spec: Spec, example: _Example) -> bytes:
     time = np.arange(span.stop - span.start) * 1000 / example.sr
     frequency = np.fft.rfftfreq(len(time), 1000 / example.sr)
     with plots.panels(2 * len(example.estimates), 2, (5, 1.45), sharex="col") as grid:
-        for (name, signal), left, right in zip(
-            example.estimates.items(), grid.axes[::2], grid.axes[1::2], strict=True
-        ):
+        for (name, signal), left, right in zip(example.estimates.items(), grid.axes[::2], grid.axes[1::2], strict=True):
             for label, samples, colour in (
                 ("Original", example.reference, "#999999"),
                 ("Estimate", signal, plots.colour(0)),

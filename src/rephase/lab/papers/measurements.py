@@ -36,9 +36,7 @@ class Measurements:
         # Jobs are compared on the same files: a file that one of them could not score counts for none.
         has_any = frame.groupby(["job", "metric"])["value"].transform("count") > 0
         is_lost = (
-            (frame["value"].isna() & has_any)
-            .groupby([frame["data"], frame["item"], frame["metric"]])
-            .transform("any")
+            (frame["value"].isna() & has_any).groupby([frame["data"], frame["item"], frame["metric"]]).transform("any")
         )
         self._everything, self.frame = frame, frame[~is_lost].dropna(subset="value")
         self.frame = self.where(experiment.where)
@@ -63,9 +61,7 @@ class Measurements:
         if field == "metric":
             return self.metrics[value].label if value in self.metrics else value
         oracles = self._everything.loc[self._everything[field] == value, "oracle"]
-        return (
-            f"{value} (oracle)" if len(oracles) and oracles.all() and "oracle" not in value.lower() else value
-        )
+        return f"{value} (oracle)" if len(oracles) and oracles.all() and "oracle" not in value.lower() else value
 
     def where(self, selection: Mapping[str, Any]) -> pd.DataFrame:
         frame = self.frame
@@ -96,6 +92,4 @@ def _rows(point: Point, groups: Mapping[str, Mapping[str, Mapping[str, Any]]]) -
 
 
 def _fits(labels: Mapping[str, str], rule: Mapping[str, Any]) -> bool:
-    return all(
-        labels.get(key) in (wanted if isinstance(wanted, list) else [wanted]) for key, wanted in rule.items()
-    )
+    return all(labels.get(key) in (wanted if isinstance(wanted, list) else [wanted]) for key, wanted in rule.items())

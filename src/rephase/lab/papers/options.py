@@ -31,19 +31,13 @@ class Options:
         self.folders: dict[str, str] = {}
         self.for_jobs: list[str] = []
         self.for_training: list[str] = []
-        parts = {
-            name: part for paper in papers().values() for name, part in paper.parts.items() if part.corpus
-        }
+        parts = {name: part for paper in papers().values() for name, part in paper.parts.items() if part.corpus}
         corpus_names = {str(part.corpus) for part in parts.values()}
         own: dict[str, str] = {}
-        for argument, override in zip(
-            arguments, OverridesParser.create().parse_overrides(arguments), strict=True
-        ):
+        for argument, override in zip(arguments, OverridesParser.create().parse_overrides(arguments), strict=True):
             key = override.key_or_group
             if override.is_sweep_override():
-                raise InputError(
-                    f"{argument} is a sweep. An experiment has its own; `rephase run -m` makes others."
-                )
+                raise InputError(f"{argument} is a sweep. An experiment has its own; `rephase run -m` makes others.")
             group, _, name = key.partition(".")
             if group in ("corpora", "folders"):
                 check_choice(f"name after {group}.", name, corpus_names if group == "corpora" else parts)
@@ -90,25 +84,17 @@ class Options:
 
     def _named_source(self, name: str, part: Part) -> Source | None:
         if part.corpus is None:
-            return Source(
-                part.label, f"the paper's {part.label}", part.overrides.split(), part.labels, is_papers=True
-            )
+            return Source(part.label, f"the paper's {part.label}", part.overrides.split(), part.labels, is_papers=True)
         if part.corpus in self.corpora:
             overrides = [
                 f"dataset={part.corpus}",
                 f"dataset.root={quoted(self.corpora[part.corpus])}",
                 *part.overrides.split(),
             ]
-            return Source(
-                part.label, f"{part.label}, from the paper's corpus", overrides, part.labels, is_papers=True
-            )
+            return Source(part.label, f"{part.label}, from the paper's corpus", overrides, part.labels, is_papers=True)
         inside = Path(self.root, part.subfolder or name) if self.root else None
         folder = self.folders.get(name) or (inside if inside and inside.is_dir() else None)
-        return (
-            Source(part.label, _stand_in(folder, part.label), self._folder(folder), part.labels)
-            if folder
-            else None
-        )
+        return Source(part.label, _stand_in(folder, part.label), self._folder(folder), part.labels) if folder else None
 
     def _folder(self, root: str | Path) -> list[str]:
         beside = Path(self.root, "manifest.csv") if self.root else None
@@ -123,9 +109,7 @@ class Options:
         """Never the test folder: without other recordings, the training is on generated signals."""
         if corpus in self.corpora:
             return [f"dataset={corpus}", f"dataset.root={quoted(self.corpora[corpus])}"]
-        has_splits = self.root is not None and all(
-            Path(self.root, split).is_dir() for split in ("train", "test")
-        )
+        has_splits = self.root is not None and all(Path(self.root, split).is_dir() for split in ("train", "test"))
         if root := self.train_root or (has_splits and Path(str(self.root), "train")):
             return ["dataset=folder", f"dataset.root={quoted(root)}"]
         return ["dataset=synthetic", f"dataset.count={4 if self.scale == 'smoke' else 100}"]

@@ -20,9 +20,7 @@ def publish(experiment: Experiment, measurements: Measurements, heading: str, fo
     """NAME.md, .csv and .tex; and where the experiment has them, NAME.png, NAME_claims.csv and NAME_tests.csv."""
     name, shaped = experiment.name, PaperTable(experiment, measurements)
     table, findings = shaped.as_text(), check_claims(experiment, measurements)
-    title = (
-        f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
-    )
+    title = f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
     print_table(f"{title}\n{heading}", table)
     parts = [f"## {markdown_text(title)}\n", f"{markdown_text(heading)}\n"]
     if experiment.figure and (picture := figures.draw(experiment.figure, measurements)):
@@ -57,7 +55,5 @@ def _all_pairs(experiment: Experiment, measurements: Measurements, field: str) -
         chosen = measurements.where({**dict(zip(others, values, strict=True)), "metric": metric})
         wide = chosen.pivot_table("value", ["data", "item"], field, sort=False)
         tests = paired_tests({name: wide[name].to_numpy() for name in wide})
-        rows += [
-            [", ".join(values), metric, t.first, t.second, t.difference.mean, t.p, t.corrected] for t in tests
-        ]
+        rows += [[", ".join(values), metric, t.first, t.second, t.difference.mean, t.p, t.corrected] for t in tests]
     return rows

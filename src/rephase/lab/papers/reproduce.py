@@ -55,7 +55,7 @@ class Reproduction:
         ]
         last = [*(_SMOKE if is_smoke else []), *options.for_jobs]
         for source in sources:  # a mistake should not wait for the training
-            build_dataset(_compose([*shared, *source.overrides, *last])["dataset"])
+            build_dataset(compose([*shared, *source.overrides, *last])["dataset"])
         needs_model = any(_TRAINED in override for _, overrides in grid for override in overrides)
         model = self._model(experiment.paper) if needs_model else None
         points = []
@@ -67,9 +67,7 @@ class Reproduction:
                     *(each.replace(_TRAINED, quoted(model)) for each in own),
                     *last,
                 ]
-                points.append(
-                    Point(labels, source, self._job(experiment, overrides, [source.label, *labels.values()]))
-                )
+                points.append(Point(labels, source, self._job(experiment, overrides, [source.label, *labels.values()])))
         heading = self._heading(experiment, sources, points, model)
         publish(experiment, Measurements(experiment, points), heading, options.output_dir)
 
@@ -78,10 +76,8 @@ class Reproduction:
         if key not in self._done:
             log.info("%s: %s", experiment.name, ", ".join(labels))
             root = self.options.output_dir / "jobs"
-            setting = Setting(
-                root, is_sweep=True, title=f"({', '.join(labels)})", group=experiment.paper.name
-            )
-            self._done[key] = run_job(_compose([*overrides, f"output_dir={quoted(root)}"]), setting)
+            setting = Setting(root, is_sweep=True, title=f"({', '.join(labels)})", group=experiment.paper.name)
+            self._done[key] = run_job(compose([*overrides, f"output_dir={quoted(root)}"]), setting)
         return self._done[key]
 
     def _model(self, paper: Paper) -> Path:
@@ -101,16 +97,12 @@ class Reproduction:
         if not (folder / "finished").exists():
             log.info("Training the first stage: rephase train %s", " ".join(overrides))
             # In its own process, which DDP can start again.
-            if subprocess.call(
-                [sys.executable, "-m", "rephase", "train", *overrides, f"output_dir={quoted(folder)}"]
-            ):
+            if subprocess.call([sys.executable, "-m", "rephase", "train", *overrides, f"output_dir={quoted(folder)}"]):
                 raise InputError("The training stopped. The same command resumes it.")
             write_text(folder / "finished", "")
         return model_path(folder)
 
-    def _heading(
-        self, experiment: Experiment, sources: list[Source], points: list[Point], model: Path | None
-    ) -> str:
+    def _heading(self, experiment: Experiment, sources: list[Source], points: list[Point], model: Path | None) -> str:
         counts = {id(point.source): len(point.job.items) for point in points}
         data = "; ".join(f"{source.description} ({counts[id(source)]} files)" for source in sources)
         changes = [
@@ -126,9 +118,7 @@ class Reproduction:
             verdict = "A smoke test: the figures mean nothing."
         else:
             verdict = (
-                "The paper's protocol."
-                if is_whole and is_papers_model and not changes
-                else "Not the paper's protocol."
+                "The paper's protocol." if is_whole and is_papers_model and not changes else "Not the paper's protocol."
             )
         sentences = [
             verdict,
@@ -138,13 +128,14 @@ class Reproduction:
         if model is not None:
             trained = ModelFile.load(model).training
             sentences.append(
-                f"MLP: preset {trained['preset']}, trained for {trained['step']:,} steps ({trained['seconds'] / 60:.0f} min) "
+                f"MLP: preset {trained['preset']}, trained for {trained['step']:,} steps "
+                f"({trained['seconds'] / 60:.0f} min) "
                 f"on {trained['audio_seconds'] / 60:.0f} min of the {trained['dataset']} dataset."
             )
         return " ".join(sentences)
 
 
-def _compose(overrides: list[str]) -> Config:
+def compose(overrides: list[str]) -> Config:
     cfg = hydra.compose("run", overrides, return_hydra_config=True)
     HydraConfig.instance().set_config(cfg)
     with open_dict(cfg):

@@ -88,13 +88,9 @@ class PaperTable:
             ]
             for row in self.rows
         ]
-        notes = (
-            ["Each cell is the measured value, then the paper's in brackets."] if experiment.published else []
-        )
+        notes = ["Each cell is the measured value, then the paper's in brackets."] if experiment.published else []
         notes += ["Each cell is a mean with its 95% interval."] if experiment.intervals else []
-        return Table(
-            [*keys, *names], rows, [*notes, *experiment.notes, *self._measurements.notes], n_keys=len(keys)
-        )
+        return Table([*keys, *names], rows, [*notes, *experiment.notes, *self._measurements.notes], n_keys=len(keys))
 
     def as_numbers(self) -> tuple[list[str], list[list[object]]]:
         """A header and rows for CSV. Each column is followed by those of the paper's values that it has."""

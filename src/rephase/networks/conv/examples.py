@@ -54,9 +54,7 @@ def draw_example(corpus: Corpus, weights: Array, n_hops: int, rng: np.random.Gen
     size = stft.n_fft + CROP_FRAMES * stft.hop_length
     signal = _draw_excerpt(corpus, index, size, rng)
     if rng.random() < 0.12:
-        signal += 10 ** rng.uniform(-1.3, 0) * _draw_excerpt(
-            corpus, rng.choice(len(weights), p=weights), size, rng
-        )
+        signal += 10 ** rng.uniform(-1.3, 0) * _draw_excerpt(corpus, rng.choice(len(weights), p=weights), size, rng)
     spectrum = stft.forward(_colour(signal, rng)).T
     magnitude = np.abs(spectrum)
     # About the peak that the whole recording has, which the crop rarely holds.
@@ -67,9 +65,7 @@ def draw_example(corpus: Corpus, weights: Array, n_hops: int, rng: np.random.Gen
     first = _draw_band(magnitude, rng)
     band = slice(first, first + CROP_BINS)
     start = max(0, first - 1)
-    inputs = features.inputs(seen[:, start : band.stop + 1], stft, start)[:, :-1, first - start :][
-        ..., :CROP_BINS
-    ]
+    inputs = features.inputs(seen[:, start : band.stop + 1], stft, start)[:, :-1, first - start :][..., :CROP_BINS]
     margin = ((0, 0), (0, n_hops))
     phase = np.angle(np.pad(spectrum[:, first:][:, : CROP_BINS + n_hops], margin))
     root = np.pad(magnitude[:, first:][:, : CROP_BINS + n_hops], margin) ** 0.25
@@ -125,9 +121,7 @@ def _colour(signal: Array, rng: np.random.Generator) -> Array:
     if rng.random() < 0.06:
         signal += rng.uniform(-0.1, 0.1)
     if rng.random() < 0.05:
-        signal += rng.uniform(0, 0.1) * np.sin(
-            rng.uniform(0.006, 0.025) * np.arange(len(signal)) + 7 * rng.random()
-        )
+        signal += rng.uniform(0, 0.1) * np.sin(rng.uniform(0.006, 0.025) * np.arange(len(signal)) + 7 * rng.random())
     return signal
 
 
@@ -135,9 +129,7 @@ def _perturb(magnitude: Array, rng: np.random.Generator) -> Array:
     """Now and then, slightly wrong magnitudes, as a network or a mask would give."""
     if rng.random() > 0.1:
         return magnitude
-    noise = scipy.ndimage.gaussian_filter(
-        rng.standard_normal(magnitude.shape, np.float32), rng.uniform(0, 1.5)
-    )
+    noise = scipy.ndimage.gaussian_filter(rng.standard_normal(magnitude.shape, np.float32), rng.uniform(0, 1.5))
     return np.asarray(magnitude * np.exp(rng.uniform(0.01, 0.2) * noise / noise.std()))
 
 

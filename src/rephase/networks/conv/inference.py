@@ -38,9 +38,7 @@ class ConvPredictor:
             and 1 <= self._n_hops <= WIDE
             and 1 <= self._dilations.min() <= self._dilations.max() <= 256
         )
-        if not is_sane or [layer.shape for layer in self._layers] != [
-            (N_CONDITIONS, *shape) for shape in shapes
-        ]:
+        if not is_sane or [layer.shape for layer in self._layers] != [(N_CONDITIONS, *shape) for shape in shapes]:
             raise ValueError("its weights do not fit its architecture")
 
     def check(self, stft: STFT, sr: float | None) -> None:
@@ -68,9 +66,7 @@ class ConvPredictor:
         n_frames, n_bins = magnitude.shape
         margin = WIDE * -(-self._dilations[:, 1].max() // WIDE)
         width = out.shape[-1] + 2 * margin
-        width += WIDE * (
-            width // WIDE % 2 == 0
-        )  # an odd number of cache lines spreads the channels over the cache
+        width += WIDE * (width // WIDE % 2 == 0)  # an odd number of cache lines spreads the channels over the cache
         reach, step = 1 + self._dilations[:, 0].sum(), max(64, _BINS_PER_CHUNK // n_bins)
         depth = 2 * self._dilations[:, 0].max() + 1
         rows = aligned_zeros((len(self._dilations) + 1, depth, len(weights[1]), width), np.float32)
@@ -82,9 +78,7 @@ class ConvPredictor:
                 min(n_frames, last + reach + 2),
             )  # 2: the features' own reach
             inputs = aligned_zeros((high - low + 2, N_INPUTS, width), np.float32)
-            inputs[1:-1, :, margin : margin + n_bins] = features.inputs(magnitude[low:high], stft).swapaxes(
-                0, 1
-            )
+            inputs[1:-1, :, margin : margin + n_bins] = features.inputs(magnitude[low:high], stft).swapaxes(0, 1)
             sizes = first, last, low - 1, n_frames, n_bins, margin
             _stream(inputs, *sizes, self._dilations, *weights, shifts, rows, *scratch, out)
 
@@ -220,9 +214,7 @@ def _differences(raw: Array, inputs: Array, k: int, shifts: Array, t: int, colum
             at = FREQUENCY_STEP * width + k + hop - 1
             next_cos, next_sin = load_wide(inputs, at), load_wide(inputs, at + width)
             cos, sin = (
-                (next_cos, next_sin)
-                if hop == 1
-                else (cos * next_cos - sin * next_sin, cos * next_sin + sin * next_cos)
+                (next_cos, next_sin) if hop == 1 else (cos * next_cos - sin * next_sin, cos * next_sin + sin * next_cos)
             )
         turning_x, turning_y = load_wide(raw, (4 * hop + 2) * WIDE), load_wide(raw, (4 * hop + 3) * WIDE)
         x = load_wide(raw, 4 * hop * WIDE) + turning_x * cos - turning_y * sin
@@ -240,9 +232,7 @@ def _angle(x: Any, y: Any) -> Any:
     larger = maximum(maximum(across, up), 1e-30)
     ratio = (0 - maximum(0 - across, 0 - up)) / larger
     square = ratio * ratio
-    angle = ratio * (
-        0.999866 + square * (-0.3302995 + square * (0.180141 + square * (-0.085133 + square * 0.0208351)))
-    )
+    angle = ratio * (0.999866 + square * (-0.3302995 + square * (0.180141 + square * (-0.085133 + square * 0.0208351))))
     angle += is_less(across, up) * (np.pi / 2 - 2 * angle)
     angle += is_less(x, 0) * (np.pi - 2 * angle)
     return angle * (1 - 2 * is_less(y, 0))

@@ -41,9 +41,7 @@ class ConvNet(Network):
         super().__init__()
         if check_integer("channels", channels, 4) % 4:
             raise InputError(f"channels must be a multiple of 4, not {channels}.")
-        self.dilations = [
-            (check_integer("A dilation", t, 1), check_integer("A dilation", k, 1)) for t, k in dilations
-        ]
+        self.dilations = [(check_integer("A dilation", t, 1), check_integer("A dilation", k, 1)) for t, k in dilations]
         self.n_hops = check_integer("n_hops", n_hops, 1, 8)
         self.batch_size = check_integer("batch_size", batch_size, 1)
         self.shares = dict(shares or {})
@@ -61,9 +59,7 @@ class ConvNet(Network):
         }
         self.layers = nn.ParameterDict()
         for name, (shape, scale) in shapes_and_scales.items():
-            self.layers[name] = torch.cat(
-                [scale * torch.randn(1, *shape), torch.zeros(N_CONDITIONS - 1, *shape)]
-            )
+            self.layers[name] = torch.cat([scale * torch.randn(1, *shape), torch.zeros(N_CONDITIONS - 1, *shape)])
         self.register_buffer("condition_gain", torch.tensor([1.0] + [_CONDITION_GAIN] * (N_CONDITIONS - 1)))
 
     def forward(self, inputs: Tensor, conditions: Tensor) -> Tensor:
@@ -71,9 +67,7 @@ class ConvNet(Network):
         blend = conditions * self.get_buffer("condition_gain")
         w = {name: (blend @ layer.flatten(1)).view(layer.shape[1:]) for name, layer in self.layers.items()}
         padded, (n_frames, n_bins, _) = functional.pad(inputs, (0, 0, 1, 1, 1, 1)), inputs.shape
-        patches = torch.cat(
-            [padded[t : t + n_frames, k : k + n_bins] for t in range(3) for k in range(3)], -1
-        )
+        patches = torch.cat([padded[t : t + n_frames, k : k + n_bins] for t in range(3) for k in range(3)], -1)
         state = torch.addmm(w["input_bias"], patches.flatten(0, 1), w["input"].flatten(1).T).relu_()
         blocks = zip(self.dilations, w["depthwise"], w["hidden"], w["hidden_bias"], w["mix"], strict=True)
         for dilation, taps, hidden, bias, mix in blocks:

@@ -64,9 +64,7 @@ class MLPPredictor:
         return values
 
     def _linear(self, layer: str, values: Array) -> Array:
-        return (
-            np.ascontiguousarray(values) @ self._weights[f"{layer}.weight"].T + self._weights[f"{layer}.bias"]
-        )
+        return np.ascontiguousarray(values) @ self._weights[f"{layer}.weight"].T + self._weights[f"{layer}.bias"]
 
 
 def _describe(stft: STFT) -> str:

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.stft import STFT
 from rephase.dsp.differences import feature_name
+from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_integer
 from rephase.networks.corpus import Corpus
 from rephase.networks.mlp.features import log_input, target_shift
@@ -41,6 +41,7 @@ class GatedMLP(Network):
     """
 
     kind = "gated_mlp"
+    stft: STFT
     mean: Tensor
     std: Tensor
     whitening: Tensor | None

@@ -85,9 +85,7 @@ def _advance(
             for k in range(n_bins):
                 step = advance[k]
                 if 0 < k < n_bins - 1:
-                    step += slope * np.log(
-                        (now[k + 1] * before[k + 1] + delta) / (now[k - 1] * before[k - 1] + delta)
-                    )
+                    step += slope * np.log((now[k + 1] * before[k + 1] + delta) / (now[k - 1] * before[k - 1] + delta))
                 phasors[k] *= complex(np.cos(step), np.sin(step))
         take_given(given[t], phasors)
         for iteration in range(max(n_iter, 1)):

@@ -50,14 +50,10 @@ class _Engine(Engine):
         super().__init__()
         self.look_ahead, n_fft, hop = look_ahead, stft.n_fft, stft.hop_length
         synthesis = stft.taps / np.resize(stft.overlap_energy, n_fft)
-        windows = np.stack(
-            [stft.taps] * 3
-        )  # for the newest frame at first; for it afterwards; for the others
+        windows = np.stack([stft.taps] * 3)  # for the newest frame at first; for it afterwards; for the others
         if is_asymmetric:
             share = stft.taps * synthesis
-            earlier = sum(
-                (np.pad(share[shift:], (0, shift)) for shift in range(hop, n_fft, hop)), np.zeros(n_fft)
-            )
+            earlier = sum((np.pad(share[shift:], (0, shift)) for shift in range(hop, n_fft, hop)), np.zeros(n_fft))
             mirrored = np.clip(round(2 * stft.centroid) - np.arange(n_fft), 0, n_fft - 1)
             windows[0], windows[1] = earlier[mirrored], (earlier + share)[mirrored]
         pulse = np.exp(-1j * window_delay(stft) * np.arange(stft.n_bins))  # for a frame that follows silence

@@ -41,16 +41,10 @@ class STFTPI(Solver):
 
     def pitch(self, problem: Problem, narrow: Array) -> Array:
         if problem.sr is None:
-            raise InputError(
-                f"{type(self).__name__.lower()} needs the sample rate to find the pitch: pass sr=."
-            )
+            raise InputError(f"{type(self).__name__.lower()} needs the sample rate to find the pitch: pass sr=.")
         band = problem.frames[:, : narrow.shape[1]]
         band = band / (band.max() or 1)  # not even the scale may come from the upper band
-        return (
-            subharmonic_pitch(band, problem.stft, problem.sr, self.fmin, self.fmax)
-            * problem.stft.n_fft
-            / problem.sr
-        )
+        return subharmonic_pitch(band, problem.stft, problem.sr, self.fmin, self.fmax) * problem.stft.n_fft / problem.sr
 
     def least_prominence(self) -> float:
         return 0.0
@@ -93,9 +87,7 @@ class Hosoda(STFTPI):
     def pitch(self, problem: Problem, narrow: Array) -> Array:
         pitch = super().pitch(problem, narrow)
         if self.pitch_correction:
-            _correct(
-                pitch, narrow, 2 * np.pi * problem.stft.hop_length / problem.stft.n_fft, self.max_correction
-            )
+            _correct(pitch, narrow, 2 * np.pi * problem.stft.hop_length / problem.stft.n_fft, self.max_correction)
         return pitch
 
     def least_prominence(self) -> float:
@@ -165,9 +157,7 @@ def _extend(
             if is_modelled and peak >= first and last_seen[harmonic] == t - 1:
                 tracks[harmonic] *= np.exp(1j * per_bin * centre)
             else:  # start from the known or the flipped phase
-                tracks[harmonic] = (
-                    phasors[t, peak] * (from_centre[peak] * _lobe(window, peak - centre)).conjugate()
-                )
+                tracks[harmonic] = phasors[t, peak] * (from_centre[peak] * _lobe(window, peak - centre)).conjugate()
             last_seen[harmonic] = t
             if is_modelled:
                 stop = n_bins if harmonic == count else int(np.ceil(centre + pitch[t] / 2))

@@ -75,7 +75,10 @@ def noise_level(problem: Problem) -> float:
 
     It follows the noise that a mask has let through, so one `gamma` suits every scale and SNR.
     """
-    stft, spectrum = problem.stft, (problem.frames * problem.phasors_of(require_observed(problem, "riemannian"))).T
+    stft, spectrum = (
+        problem.stft,
+        (problem.frames * problem.phasors_of(require_observed(problem, "riemannian"))).T,
+    )
     if not problem.support:
         return 0.0
     error = np.abs(stft.forward(stft.synthesise(spectrum, problem.support, floor=0.0)) - spectrum).astype(float) ** 2
@@ -92,9 +95,7 @@ class Objective:
         self._weights[1, 1] = self._weights[1, :, 1] = 0  # no frame, and no bin, before the first
 
     def _padded(self, array: Array, value: float) -> Array:
-        return np.pad(
-            array.astype(np.float64), ((1, 1), (1, -array.shape[1] % LANES + 1)), constant_values=value
-        )
+        return np.pad(array.astype(np.float64), ((1, 1), (1, -array.shape[1] % LANES + 1)), constant_values=value)
 
     def planes(self, phasors: Array) -> Array:
         return np.array([self._padded(phasors.real, 1), self._padded(phasors.imag, 0)], order="C")
@@ -138,12 +139,7 @@ def _evaluate(point: Array, observed: Array, weights: Array, gradient: Array) ->
             cos, sin = _ratio(point, here, observed, here, plane)
             fidelity = load(weights, here)
             value += fidelity * (1 - cos)
-            pull = (
-                load(pulls, now + k)
-                - load(pulls, now + k + 1)
-                - load(pulls, later + k)
-                + load(pulls, later + k + 1)
-            )
+            pull = load(pulls, now + k) - load(pulls, now + k + 1) - load(pulls, later + k) + load(pulls, later + k + 1)
             derivative = (fidelity * sin + pull) * load(weights, 2 * plane + here)
             store(gradient, here, derivative)
             slope += derivative * derivative

@@ -31,10 +31,8 @@ class PhaseUnwrapping(Solver):
         if problem.observed is not None:
             phase[onsets] = problem.observed.T[onsets]
         else:
-            for frame in np.flatnonzero(onsets):
-                phase[frame, 1:] = -np.cumsum(
-                    window_delay(stft) + per_bin * attack_times(magnitude, frame)[1:]
-                )
+            for frame in np.flatnonzero(onsets).tolist():
+                phase[frame, 1:] = -np.cumsum(window_delay(stft) + per_bin * attack_times(magnitude, frame)[1:])
         is_free[onsets] = False
         _unwrap(phase, regions_of_influence(magnitude), per_bin, is_free)
         phasors = phasor(phase.astype(magnitude.dtype))

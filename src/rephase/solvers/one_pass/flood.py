@@ -70,9 +70,7 @@ def _wrapped(angle: np.float32) -> np.float32:
 
 
 @inline
-def _reach(
-    i: int, value: float, phases: Array, is_waiting: Array, bits: Array, heads: Array, below: Array
-) -> int:
+def _reach(i: int, value: float, phases: Array, is_waiting: Array, bits: Array, heads: Array, below: Array) -> int:
     """Give bin i its phase and queue it. Returns its level."""
     here = np.uintp(i)
     level = max(0, bits[here] >> _SHIFT)  # a negative zero has its sign bit set

@@ -36,9 +36,7 @@ class PGHI(Solver):
 
     def _integrate(self, problem: Problem) -> Array:
         magnitude, stft = problem.frames.astype(np.float32, copy=False), problem.stft
-        by_time, by_frequency = gradients.trapezoid_steps(
-            gradients.log_magnitude(magnitude, self.tolerance), stft
-        )
+        by_time, by_frequency = gradients.trapezoid_steps(gradients.log_magnitude(magnitude, self.tolerance), stft)
         by_time += bin_advance(stft).astype(np.float32)
         by_frequency += window_delay(stft)
         return flooded(problem, by_time, by_frequency)

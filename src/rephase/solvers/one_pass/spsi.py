@@ -53,9 +53,7 @@ def _advance(
             below, above = level[abs(peak - 1)], level[last - abs(last - peak - 1)]  # mirrored at the ends
             if not (level[peak] > below and level[peak] >= above):
                 continue
-            value = previous[peak] * np.exp(
-                1j * per_bin * (peak + parabola_offset(below, level[peak], above))
-            )
+            value = previous[peak] * np.exp(1j * per_bin * (peak + parabola_offset(below, level[peak], above)))
             if known[t, peak]:
                 value = given[t, peak] * from_centre[peak].conjugate()
             elif peak == 0:

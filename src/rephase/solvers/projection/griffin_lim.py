@@ -82,9 +82,7 @@ def _iterate(
     def step(start: int, stop: int) -> None:
         tiling.project(start, stop, current)
         if inertia != (0, 0, 1):
-            _extrapolate(
-                *(tiles[start:stop].ravel() for tiles in (current, previous, ahead)), alpha, beta, gamma
-            )
+            _extrapolate(*(tiles[start:stop].ravel() for tiles in (current, previous, ahead)), alpha, beta, gamma)
 
     for iteration in range(1, n_iter + 1):
         if iteration > 1:
@@ -94,9 +92,7 @@ def _iterate(
 
 
 @kernel
-def _extrapolate(
-    current: Array, previous: Array, ahead: Array, alpha: float, beta: float, gamma: float
-) -> None:
+def _extrapolate(current: Array, previous: Array, ahead: Array, alpha: float, beta: float, gamma: float) -> None:
     keep = current.dtype.type(1 - gamma)
     for i in range(len(current)):
         relaxed = keep * ahead[i] + gamma * current[i]

@@ -67,9 +67,7 @@ class Smoother:
 
     def _oriented(self, *arrays: Array) -> list[Array]:
         """With the shorter axis last."""
-        return [
-            np.ascontiguousarray(array.swapaxes(-1, -2)) if self._is_by_time else array for array in arrays
-        ]
+        return [np.ascontiguousarray(array.swapaxes(-1, -2)) if self._is_by_time else array for array in arrays]
 
     def sweep(self, count: int, relaxation: float = 1.0) -> None:
         sizes = max(self._phasors.shape), min(self._phasors.shape), self._margin
@@ -102,15 +100,11 @@ def _from_diagonals(grid: Array, margin: int, phasors: Array) -> None:
     for d in range(length + width - 1):
         row = grid[d + margin]
         for i in range(max(0, d - length + 1), min(width, d + 1)):
-            phasors[np.uintp(d - i), np.uintp(i)] = complex(
-                row[0, np.uintp(i + margin)], row[1, np.uintp(i + margin)]
-            )
+            phasors[np.uintp(d - i), np.uintp(i)] = complex(row[0, np.uintp(i + margin)], row[1, np.uintp(i + margin)])
 
 
 @kernel
-def _sweep(
-    grid: Array, offsets: Array, length: int, width: int, margin: int, count: int, relaxation: float
-) -> None:
+def _sweep(grid: Array, offsets: Array, length: int, width: int, margin: int, count: int, relaxation: float) -> None:
     diagonals = length + width - 1
     for front in range(diagonals + margin * count):
         for d in range(front, max(front - margin * count, -1), -margin):

@@ -63,9 +63,7 @@ def _solve(magnitude: Array, advance: Array, delay: Array, free: Array, power: f
         peak = max(magnitude[t - 1].max(), magnitude[t].max(), 1e-300)
         for k in range(n_bins):
             predicted[k] = phase[t - 1, k] + advance[t - 1, k] if free[t, k] else phase[t, k]
-            firmness[k] = (
-                max((magnitude[t - 1, k] / peak) ** power, _LEAST_WEIGHT) if free[t, k] else _KNOWN_WEIGHT
-            )
+            firmness[k] = max((magnitude[t - 1, k] / peak) ** power, _LEAST_WEIGHT) if free[t, k] else _KNOWN_WEIGHT
             coupling[k] = max((magnitude[t, k] / peak) ** power, _LEAST_WEIGHT)
         correction[0] = 0
         for k in range(n_bins - 1):

@@ -103,9 +103,7 @@ def _negative_eigenvalue(diagonal: Array, beside: Array, shifts: Array) -> float
     """
     low, high = 0.0, 0.0
     for k in range(len(diagonal)):
-        low = min(
-            low, diagonal[k] - abs(beside[k]) - abs(beside[k - 1])
-        )  # Gershgorin; the last of `beside` is 0
+        low = min(low, diagonal[k] - abs(beside[k]) - abs(beside[k - 1]))  # Gershgorin; the last of `beside` is 0
     for section in range(_SECTIONS):
         if low == 0:
             break
