@@ -48,9 +48,7 @@ def voice():
 def browser():
     from playwright.sync_api import sync_playwright
 
-    found = (
-        os.environ.get("REPHASE_TEST_BROWSER") or shutil.which("chromium") or shutil.which("google-chrome")
-    )
+    found = os.environ.get("REPHASE_TEST_BROWSER") or shutil.which("chromium") or shutil.which("google-chrome")
     if not found:
         pytest.skip("needs Chromium on PATH, or in REPHASE_TEST_BROWSER")
     with sync_playwright() as playwright:

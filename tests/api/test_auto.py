@@ -55,6 +55,14 @@ def test_auto_beats_griffin_lim_on_unseen_music(audio, stft):
     assert mean_quality(signals, stft, "auto") < baseline(signals, stft) - 6
 
 
+@pytest.mark.parametrize(
+    ("stft", "start"), [(STFT(512, 128), "ml_confidence"), (STFT(512, 16), "pghi"), (STFT(1024, 64, 256), "pghi")]
+)
+def test_auto_falls_back_to_pghi_on_a_fine_grid(voice, stft, start):
+    expected = invert(voice, stft, "agla", init=start, n_iter=2)
+    np.testing.assert_array_equal(invert(voice, stft, "auto", n_iter=2), expected)
+
+
 def test_mel_to_audio_beats_librosa(speakers):
     options, gains = {"sr": 16000, "n_fft": 1024, "hop_length": 256, "power": 1.0}, []
     for signal in speakers[:6]:

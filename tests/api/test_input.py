@@ -39,14 +39,10 @@ def test_any_kind_of_array_gives_the_same_sound(magnitude, convert, dtype, metho
 def test_a_batch_is_its_channels(voice):
     spectra = rephase.STFT(256).forward(voice[:12000].reshape(2, 3, 2000))
     differences = rephase.phase_differences(spectra)
-    batch = rephase.reconstruct(
-        abs(spectra), "mlc", differences=differences, init=np.angle(spectra) / 2, length=2000
-    )
+    batch = rephase.reconstruct(abs(spectra), "mlc", differences=differences, init=np.angle(spectra) / 2, length=2000)
     one = {"differences": rephase.phase_differences(spectra[1, 2]), "init": np.angle(spectra[1, 2]) / 2}
     assert batch.shape == (2, 3, 2000)
-    np.testing.assert_array_equal(
-        batch[1, 2], rephase.reconstruct(abs(spectra[1, 2]), "mlc", length=2000, **one)
-    )
+    np.testing.assert_array_equal(batch[1, 2], rephase.reconstruct(abs(spectra[1, 2]), "mlc", length=2000, **one))
 
 
 def test_a_seed_fixes_the_start(magnitude):

@@ -28,9 +28,7 @@ def test_regions_of_influence_follow_equation_4():
     stft, time = rephase.STFT(1024, 256), np.arange(8192)
     signal = 3 * np.cos(2 * np.pi * 40.3 * time / 1024) + np.cos(2 * np.pi * 80.7 * time / 1024)
     frequencies = regions_of_influence(abs(stft.forward(signal)).T.copy())[10]
-    np.testing.assert_allclose(
-        frequencies[:71], 40.3, atol=0.03
-    )  # the bound is (1 x 40.3 + 3 x 80.7) / 4 = 70.6
+    np.testing.assert_allclose(frequencies[:71], 40.3, atol=0.03)  # the bound is (1 x 40.3 + 3 x 80.7) / 4 = 70.6
     np.testing.assert_allclose(frequencies[71:], 80.7, atol=0.03)
 
 
@@ -60,25 +58,19 @@ def test_pitch_follows_the_laryngograph(audio, speaker, sex, n_fft, least_right)
     root = audio / "ptdb_tug/SPEECH DATA" / sex
     reference = np.loadtxt(root / f"REF/{speaker}/ref_{speaker}_sa1.f0")[:, 0]
     # The reference's 32 ms frames start at multiples of 10 ms, and ours are centred there.
-    pitch = narrow_band_pitch(root / f"MIC/{speaker}/mic_{speaker}_sa1.wav", n_fft, 160)[0][
-        2 : 2 + len(reference)
-    ]
+    pitch = narrow_band_pitch(root / f"MIC/{speaker}/mic_{speaker}_sa1.wav", n_fft, 160)[0][2 : 2 + len(reference)]
     errors = abs(pitch[reference > 0] / reference[reference > 0] - 1)
     assert np.mean(errors < 0.2) > least_right
     assert np.median(errors) < 0.015
 
 
 def test_pitch_finds_the_named_notes(audio):
-    named = {
-        path: re.search(r"[._]([A-G]\d)[._]", path.name) for path in (audio / "instruments").rglob("*.flac")
-    }
+    named = {path: re.search(r"[._]([A-G]\d)[._]", path.name) for path in (audio / "instruments").rglob("*.flac")}
     named = {path: librosa.note_to_hz(match[1]) for path, match in named.items() if match}
     assert len(named) >= 30
     for path, expected in named.items():
         pitch, band = narrow_band_pitch(path, 2048, 256)
-        if (
-            "piano" in path.parts
-        ):  # its files call middle C "C3": nothing sounds at the pitch that the name gives
+        if "piano" in path.parts:  # its files call middle C "C3": nothing sounds at the pitch that the name gives
             level = band.mean(axis=0)
             assert level[round(expected * 2048 / 16000)] < 0.2 * level[round(2 * expected * 2048 / 16000)]
             expected *= 2

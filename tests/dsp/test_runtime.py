@@ -18,9 +18,7 @@ from rephase.dsp import threads
 
 
 def python(code, **env):
-    done = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, env={**os.environ, **env}
-    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env={**os.environ, **env})
     assert done.returncode == 0, done.stderr
     return done
 
@@ -44,9 +42,7 @@ def several_threads(monkeypatch):
 @pytest.mark.parametrize(
     ("numba_count", "omp_count", "expected"), [("", "", 3), ("2", "", 2), ("2", "1", 1), ("64", "x", 3)]
 )
-def test_the_thread_count_follows_the_environment(
-    several_threads, monkeypatch, numba_count, omp_count, expected
-):
+def test_the_thread_count_follows_the_environment(several_threads, monkeypatch, numba_count, omp_count, expected):
     monkeypatch.setenv("NUMBA_NUM_THREADS", numba_count)
     monkeypatch.setenv("OMP_NUM_THREADS", omp_count)
     assert threads.thread_count() == expected
@@ -80,16 +76,12 @@ def test_a_first_run_says_that_it_compiles_and_compiles_only_what_it_uses(tmp_pa
 
 
 def test_an_install_with_nowhere_to_write_works(tmp_path):
-    shutil.copytree(
-        Path(rephase.__file__).parent, tmp_path / "rephase", ignore=shutil.ignore_patterns("__pycache__")
-    )
+    shutil.copytree(Path(rephase.__file__).parent, tmp_path / "rephase", ignore=shutil.ignore_patterns("__pycache__"))
     for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:
         (folder / "__pycache__").touch()  # a file in the way stops even root
     (blocked := tmp_path / "home").touch()
     code = "import numpy, rephase; print(rephase.__file__, len(rephase.reconstruct(numpy.ones((65, 9), 'f4'), 'pghi')))"
-    done = python(
-        code, PYTHONPATH=str(tmp_path), HOME=str(blocked), XDG_CACHE_HOME=str(blocked), NUMBA_CACHE_DIR=""
-    )
+    done = python(code, PYTHONPATH=str(tmp_path), HOME=str(blocked), XDG_CACHE_HOME=str(blocked), NUMBA_CACHE_DIR="")
     assert done.stdout.split() == [str(tmp_path / "rephase/__init__.py"), "256"]
     assert not list(tmp_path.rglob("*.nbi"))
 

@@ -35,9 +35,7 @@ def test_equals_librosa(settings, dtype, tolerance):
     for length in (None, 5001, 3000):
         restored = stft.inverse(inconsistent, length)
         assert restored.dtype == dtype
-        np.testing.assert_allclose(
-            restored, librosa.istft(inconsistent, length=length, **inverse), atol=tolerance
-        )
+        np.testing.assert_allclose(restored, librosa.istft(inconsistent, length=length, **inverse), atol=tolerance)
 
 
 @given(
@@ -54,9 +52,7 @@ def test_round_trip(n_fft, window_share, hop_share, length, window):
     np.testing.assert_allclose(stft.inverse(stft.forward(signal), length), signal, atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    "settings", [*SETTINGS, {"n_fft": 2, "window": "boxcar"}, {"n_fft": 1411}, {"n_fft": 4096}]
-)
+@pytest.mark.parametrize("settings", [*SETTINGS, {"n_fft": 2, "window": "boxcar"}, {"n_fft": 1411}, {"n_fft": 4096}])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-12)])
 def test_the_vectorised_transform_equals_the_plain_one(settings, dtype, tolerance):
     stft, rng = STFT(**settings), np.random.default_rng(0)
@@ -68,16 +64,12 @@ def test_the_vectorised_transform_equals_the_plain_one(settings, dtype, toleranc
     np.testing.assert_allclose(found, expected, atol=tolerance * abs(expected).max())
 
 
-@pytest.mark.parametrize(
-    ("window", "constant"), [("hann", 0.25645), ("hamming", 0.29794), ("blackman", 0.17954)]
-)
+@pytest.mark.parametrize(("window", "constant"), [("hann", 0.25645), ("hamming", 0.29794), ("blackman", 0.17954)])
 def test_the_fitted_gaussian_has_the_published_width(window, constant):
     assert STFT(2048, win_length=1000, window=window).spread / 1000**2 == pytest.approx(constant, rel=0.02)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"htk": True, "fmin": 80, "fmax": 7600}, {"norm": None}, {"norm": 1}]
-)
+@pytest.mark.parametrize("options", [{}, {"htk": True, "fmin": 80, "fmax": 7600}, {"norm": None}, {"norm": 1}])
 def test_mel_filters_equal_librosas(options):
     expected = librosa.filters.mel(sr=22050, n_fft=1024, n_mels=80, **options)
     np.testing.assert_allclose(filter_bank(22050, 1024, 80, **options), expected, atol=1e-6)

@@ -80,16 +80,10 @@ def test_half_the_amplitude(voice, name, expected):
 
 def test_the_wrapped_libraries_give_their_own_values(speech):
     noisy = speech + 0.01 * np.random.default_rng(0).standard_normal(len(speech))
-    assert metrics.pesq(speech, noisy, 16000) == pytest.approx(
-        pesq.pesq(16000, speech, noisy, "wb"), abs=1e-4
-    )
+    assert metrics.pesq(speech, noisy, 16000) == pytest.approx(pesq.pesq(16000, speech, noisy, "wb"), abs=1e-4)
     assert metrics.stoi(speech, noisy, 16000) == pytest.approx(pystoi.stoi(speech, noisy, 16000))
-    assert metrics.estoi(speech, noisy, 16000) == pytest.approx(
-        pystoi.stoi(speech, noisy, 16000, extended=True)
-    )
-    assert metrics.sdr(speech, -delayed(noisy, 5), 16000) == pytest.approx(
-        20 * np.log10(speech.std() / 0.01), abs=0.2
-    )
+    assert metrics.estoi(speech, noisy, 16000) == pytest.approx(pystoi.stoi(speech, noisy, 16000, extended=True))
+    assert metrics.sdr(speech, -delayed(noisy, 5), 16000) == pytest.approx(20 * np.log10(speech.std() / 0.01), abs=0.2)
     higher = [scipy.signal.resample_poly(signal, 3, 1) for signal in (speech, noisy)]
     assert metrics.pesq(*higher, 48000) == pytest.approx(metrics.pesq(speech, noisy, 16000), abs=0.05)
 
@@ -110,9 +104,7 @@ def test_consistency_and_first_stage_error(voice):
         10 * np.log10(0.75), abs=0.05
     )  # 1 in 4 dimensions is consistent
     true = rephase.phase_differences(spectrum, (1, 2))
-    off = rephase.PhaseDifferences(
-        true.time, {1: true.frequency[1] + np.pi / 2, 2: true.frequency[2] + np.pi}
-    )
+    off = rephase.PhaseDifferences(true.time, {1: true.frequency[1] + np.pi / 2, 2: true.frequency[2] + np.pi})
     assert metrics.first_stage_error(true, off) == pytest.approx({"if": 0, "gd": 1, "ifpd2": 2}, abs=1e-6)
 
 

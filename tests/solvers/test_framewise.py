@@ -23,14 +23,10 @@ def test_abdelmalek_follows_the_paper(magnitude, units):
             ratio = np.pad(log[2:] - log[:-2], 1)
             if units == "published":
                 shifted = np.angle(np.fft.rfft(WINDOW * np.pad(x[HOP:], (0, HOP))))
-                phase[:, t] = (
-                    shifted + N / (8 * np.pi**2 * 2.5**2 * 16000**2) * ratio + 2 * np.pi * (BINS + 1) / N
-                )
+                phase[:, t] = shifted + N / (8 * np.pi**2 * 2.5**2 * 16000**2) * ratio + 2 * np.pi * (BINS + 1) / N
             else:
                 variance = STFT.spread / (2 * np.pi)
-                phase[:, t] = phase[:, t - 1] + HOP * (
-                    N / (8 * np.pi * variance) * ratio + 2 * np.pi * BINS / N
-                )
+                phase[:, t] = phase[:, t - 1] + HOP * (N / (8 * np.pi * variance) * ratio + 2 * np.pi * BINS / N)
         x = np.fft.irfft(a * np.exp(1j * phase[:, t]))
         for _ in range(2):
             phase[:, t] = np.angle(np.fft.rfft(WINDOW * x))

@@ -13,9 +13,7 @@ from rephase import STFT
 from rephase.solvers import registry
 
 ITERATIVE = [
-    name
-    for name in rephase.methods()
-    if "n_iter" in {f.name for f in dataclasses.fields(registry.solver_class(name))}
+    name for name in rephase.methods() if "n_iter" in {f.name for f in dataclasses.fields(registry.solver_class(name))}
 ]
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 every_method = pytest.mark.parametrize("method", rephase.methods())
@@ -34,13 +32,9 @@ def brief(method, n_iter=3):
     st.booleans(),
     st.sampled_from([np.float32, np.float64]),
 )
-def test_shape_finiteness_scale_determinism_and_untouched_input(
-    method, n_fft, hop_share, n_frames, center, dtype
-):
+def test_shape_finiteness_scale_determinism_and_untouched_input(method, n_fft, hop_share, n_frames, center, dtype):
     stft, rng = STFT(n_fft, int(hop_share * n_fft), center=center), np.random.default_rng(n_frames)
-    magnitude = (rng.random((stft.n_bins, n_frames)) * (rng.random((stft.n_bins, n_frames)) > 0.1)).astype(
-        dtype
-    )
+    magnitude = (rng.random((stft.n_bins, n_frames)) * (rng.random((stft.n_bins, n_frames)) > 0.1)).astype(dtype)
     options = {**given_phase(method, np.exp(7j * magnitude)), **keywords(stft), **brief(method)}
     arrays = [magnitude, *(value for value in options.values() if isinstance(value, np.ndarray))]
     copies = [array.copy() for array in arrays]
@@ -53,9 +47,7 @@ def test_shape_finiteness_scale_determinism_and_untouched_input(
     assert np.isfinite(signal).all()
     assert np.isfinite(phase).all()
     np.testing.assert_array_equal(rephase.reconstruct(magnitude, method, **options), signal)
-    np.testing.assert_allclose(
-        rephase.reconstruct(1024 * magnitude, method, **options), 1024 * signal, atol=0.1
-    )
+    np.testing.assert_allclose(rephase.reconstruct(1024 * magnitude, method, **options), 1024 * signal, atol=0.1)
     for array, copy in zip(arrays, copies, strict=True):
         np.testing.assert_array_equal(array, copy)
 
@@ -80,9 +72,7 @@ def test_awkward_settings(voice, method, stft):
 
 
 @every_method
-@pytest.mark.parametrize(
-    ("length", "center"), [(100, True), (100, False), (300, True), (512, False), (1, True)]
-)
+@pytest.mark.parametrize(("length", "center"), [(100, True), (100, False), (300, True), (512, False), (1, True)])
 def test_signals_shorter_than_a_window(voice, method, length, center):
     estimate = invert(voice[4000 : 4000 + length], STFT(512, 128, center=center), method, **brief(method))
     assert estimate.shape == (length,)
@@ -110,9 +100,7 @@ def test_a_dc_offset_costs_at_most_2_db(speech, method):
     assert quality(speech + speech.std() / 2, stft, method) < quality(speech, stft, method) + 2
 
 
-@pytest.mark.parametrize(
-    "method", ["auto", "ml_confidence", "pghi", "rtpghi", "gla", "fgla", "legla", "rtisi_la"]
-)
+@pytest.mark.parametrize("method", ["auto", "ml_confidence", "pghi", "rtpghi", "gla", "fgla", "legla", "rtisi_la"])
 @pytest.mark.parametrize("hz", [50, 60])
 def test_strong_hum_costs_little(speech, method, hz):
     stft, hum = STFT(512, 128), 0.7 * speech.std() * np.sin(2 * np.pi * hz * np.arange(len(speech)) / 16000)
@@ -130,9 +118,7 @@ def test_known_bins_are_kept_and_the_edge_bins_are_real(voice, method):
     np.testing.assert_allclose(np.sin(phase[[0, -1]]), 0, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "method", ["gla", "admm", "legla", "pghi", "mlc", "mln", "wls", "avg", "rtisi", "auto"]
-)
+@pytest.mark.parametrize("method", ["gla", "admm", "legla", "pghi", "mlc", "mln", "wls", "avg", "rtisi", "auto"])
 def test_known_bins_guide_the_others(voice, method):
     spectrum = STFT(512, 128).forward(voice)
     known = np.random.default_rng(0).random(spectrum.shape) < 0.5

@@ -30,9 +30,7 @@ def sound(problem, solver):
 
 @pytest.fixture(scope="module")
 def noisy(voice):
-    return Denoising(snr=0)(
-        voice.astype(float), 16000, rephase.STFT(256, 64), np.random.default_rng(0)
-    ).problem
+    return Denoising(snr=0)(voice.astype(float), 16000, rephase.STFT(256, 64), np.random.default_rng(0)).problem
 
 
 def test_the_riemannian_gradient_matches_finite_differences():
@@ -60,9 +58,7 @@ def test_the_riemannian_objective_never_rises(noisy):
         def regularisation(self, problem):
             return gamma
 
-    Inner(
-        n_iter=60, callback=lambda i, phase: values.append(objective(phase.T, observed, noisy.frames, gamma))
-    )(noisy)
+    Inner(n_iter=60, callback=lambda i, phase: values.append(objective(phase.T, observed, noisy.frames, gamma)))(noisy)
     assert np.all(np.diff(values) <= 1e-12)
     assert values[-1] < 0.9 * values[0]
 
@@ -141,9 +137,7 @@ def test_the_scale_has_the_papers_ranking(extension):
 def test_the_pitch_correction_follows_equations_9_to_12(extension):
     problem = extension[1]
     narrow = narrow_band(problem, "test")
-    first, corrected = (
-        registry.create(name, {}).pitch(problem, narrow) * 16000 / 512 for name in ("stftpi", "hosoda")
-    )
+    first, corrected = (registry.create(name, {}).pitch(problem, narrow) * 16000 / 512 for name in ("stftpi", "hosoda"))
     for t in range(20, 200, 17):
         bins = np.rint(np.arange(first[t], 4000, first[t]) * 512 / 16000).astype(int)
         change = np.diff(problem.observed[bins, t]) - np.diff(problem.observed[bins, t - 1])
@@ -183,8 +177,6 @@ def test_each_of_hosodas_parts_can_be_switched_off(extension):
 
 def test_the_pitch_never_reads_the_upper_band(extension):
     problem, solver = extension[1], registry.create("hosoda", {})
-    other = replace(
-        problem, magnitude=np.where(problem.known, problem.magnitude, 7 * problem.magnitude[::-1])
-    )
+    other = replace(problem, magnitude=np.where(problem.known, problem.magnitude, 7 * problem.magnitude[::-1]))
     first, second = (solver.pitch(each, narrow_band(each, "test")) for each in (problem, other))
     np.testing.assert_allclose(first, second, rtol=1e-4)

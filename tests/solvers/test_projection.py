@@ -73,9 +73,7 @@ def test_follows_its_equations(method, known_share):
     def fit(values):
         return np.where(known, spectrum, magnitude * unit(values))
 
-    expected = fit(
-        UPDATES[method](fit(np.exp(1j * start)), fit, lambda x: STFT.forward(STFT.inverse(x, 2500)))
-    )
+    expected = fit(UPDATES[method](fit(np.exp(1j * start)), fit, lambda x: STFT.forward(STFT.inverse(x, 2500))))
     given = {"observed": np.angle(spectrum), "known": known} if known_share else {}
     found = rephase.estimate_phase(magnitude, method, init=start, n_iter=N_ITER, length=2500, **given)
     assert_same_phase(found, np.angle(expected))
@@ -83,9 +81,7 @@ def test_follows_its_equations(method, known_share):
 
 def mirrored(spectrum, reach, radius):
     whole = np.concatenate([spectrum, spectrum[-2:0:-1].conj()])
-    return np.pad(
-        whole.take(np.arange(-radius, len(spectrum) + radius), axis=0, mode="wrap"), ((0, 0), (reach, reach))
-    )
+    return np.pad(whole.take(np.arange(-radius, len(spectrum) + radius), axis=0, mode="wrap"), ((0, 0), (reach, reach)))
 
 
 def test_leglas_kernel_is_the_consistency_projection():
@@ -93,9 +89,7 @@ def test_leglas_kernel_is_the_consistency_projection():
     spectrum = stft.forward(rng.standard_normal(200))
     weights, turns = consistency_kernel(stft, 15)
     padded, reach = mirrored(spectrum, len(weights) // 2, 15), len(weights) // 2
-    found = [
-        (turns[:, k, None] * weights * padded[k : k + 31, 15 : 16 + 2 * reach].T).sum() for k in range(17)
-    ]
+    found = [(turns[:, k, None] * weights * padded[k : k + 31, 15 : 16 + 2 * reach].T).sum() for k in range(17)]
     # A consistent spectrum is its own projection; the centre tap, which is left out, is hop / n_fft.
     np.testing.assert_allclose(found, spectrum[:, 15] * (1 - 6 / 32), atol=0.02)
 
@@ -125,18 +119,12 @@ def test_legla_updates_each_bin_in_place(sparsity):
     ],
 )
 def test_griffinlim_gives_librosas_waveform(voice, options):
-    shared = {
-        key: options[key]
-        for key in options.keys() & {"n_fft", "hop_length", "win_length", "window", "center"}
-    }
-    signals = np.stack([voice, voice[::-1]]) + 0.01 * np.random.default_rng(0).standard_normal(
-        16000, np.float32
-    )
+    shared = {key: options[key] for key in options.keys() & {"n_fft", "hop_length", "win_length", "window", "center"}}
+    signals = np.stack([voice, voice[::-1]]) + 0.01 * np.random.default_rng(0).standard_normal(16000, np.float32)
     magnitude = abs(librosa.stft(signals, **{"n_fft": 512, **shared}))
     for seed in (lambda: 3, lambda: np.random.default_rng(3)):
         expected, found = (
-            invert(magnitude, random_state=seed(), **options)
-            for invert in (librosa.griffinlim, rephase.griffinlim)
+            invert(magnitude, random_state=seed(), **options) for invert in (librosa.griffinlim, rephase.griffinlim)
         )
         assert (found.dtype, found.shape) == (expected.dtype, expected.shape)
         assert np.linalg.norm(found - expected) < 5e-3 * np.linalg.norm(expected)
@@ -175,9 +163,7 @@ def test_quality_on_speech(speakers, method, limit):
 def test_legla_is_as_good_as_lws(speakers, n_iter):
     lws = pytest.importorskip("lws", reason="lws is built by `make test`")
     stft, theirs = rephase.STFT(512, 128), []
-    solver = lws.lws(
-        stft.taps, 128, batch_iterations=n_iter, batch_alpha=0
-    )  # its thresholds only cost quality
+    solver = lws.lws(stft.taps, 128, batch_iterations=n_iter, batch_alpha=0)  # its thresholds only cost quality
     for signal in speakers[:3]:
         spectrum = solver.batch_lws(abs(stft.forward(signal.astype(float))).T.copy()).T
         theirs.append(convergence(signal, stft.inverse(spectrum, len(signal)), stft))
@@ -188,7 +174,5 @@ def test_methods_chain_by_name_or_by_phase(voice):
     stft = rephase.STFT(512, 128)
     magnitude = abs(stft.forward(voice))
     start = rephase.estimate_phase(magnitude, "pghi", **keywords(stft))
-    by_name, by_phase = (
-        rephase.estimate_phase(magnitude, "gla", init=init, n_iter=2) for init in ("pghi", start)
-    )
+    by_name, by_phase = (rephase.estimate_phase(magnitude, "gla", init=init, n_iter=2) for init in ("pghi", start))
     np.testing.assert_allclose(magnitude * np.exp(1j * by_name), magnitude * np.exp(1j * by_phase), atol=1e-3)

@@ -29,9 +29,7 @@ def first_frame(magnitude, differences):
     return phase
 
 
-@pytest.mark.parametrize(
-    ("method", "options", "power"), [("ls", {}, 0), ("wls", {}, 10), ("wls", {"power": 2}, 2)]
-)
+@pytest.mark.parametrize(("method", "options", "power"), [("ls", {}, 0), ("wls", {}, 10), ("wls", {"power": 2}, 2)])
 def test_least_squares(noisy, method, options, power):
     magnitude, d = noisy
     phase, matrix = first_frame(*noisy), -np.diff(np.eye(len(magnitude)), axis=0)
@@ -85,9 +83,7 @@ def test_coordinate_descent_keeps_the_papers_order(noisy, method, alphas):
 def test_confidence_weights_each_edge(noisy):
     (a, d), rng = noisy, np.random.default_rng(1)
     confidences = [rng.random(each.shape) for each in (d.time, *d.frequency.values())]
-    d = rephase.PhaseDifferences(
-        d.time, d.frequency, confidences[0], dict(enumerate(confidences[1:], start=1))
-    )
+    d = rephase.PhaseDifferences(d.time, d.frequency, confidences[0], dict(enumerate(confidences[1:], start=1)))
     means = [np.sqrt(a[:, 1:] * a[:, :-1]), *(np.sqrt(a[i:] * a[:-i]) for i in range(1, 5))]
     weights, start = (
         [c * mean for c, mean in zip(confidences, means, strict=False)],
@@ -138,9 +134,9 @@ def test_true_differences_give_the_true_phase(speech, method, change):
         slice(0, 9000),
         slice(11000, None),
     ):  # nothing ties the two sides of digital silence together
-        assert min(
-            np.linalg.norm(signal[part] - sign * estimate[part]) for sign in (1, -1)
-        ) < 0.01 * np.linalg.norm(signal)
+        assert min(np.linalg.norm(signal[part] - sign * estimate[part]) for sign in (1, -1)) < 0.01 * np.linalg.norm(
+            signal
+        )
 
 
 def test_refuses_differences_that_do_not_fit(noisy):
@@ -148,8 +144,6 @@ def test_refuses_differences_that_do_not_fit(noisy):
     with pytest.raises(rephase.InputError, match=r"differences\.time has the shape"):
         rephase.reconstruct(magnitude[:, 1:], "mlc", differences=d)
     with pytest.raises(rephase.InputError, match="hop 1"):
-        rephase.reconstruct(
-            magnitude, "mlc", differences=rephase.PhaseDifferences(d.time, {2: d.frequency[2]})
-        )
+        rephase.reconstruct(magnitude, "mlc", differences=rephase.PhaseDifferences(d.time, {2: d.frequency[2]}))
     with pytest.raises(rephase.InputError, match="would ignore"):
         rephase.reconstruct(magnitude, "gla", differences=d)

@@ -1,0 +1,93 @@
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import torch
+from helpers import command, rephase_cli, rows_of, wandb_runs
+
+from rephase.networks.model_file import ModelFile
+
+SMALL = [
+    "dataset.seconds=1",
+    "stft.n_fft=128",
+    "model.network.units=16",
+    "model.fit.batches_per_epoch=30",
+    "model.fit.validation_batches=2",
+    "model.fit.lr=0.003",
+]
+ONE_THREAD = {"OMP_NUM_THREADS": "1"}
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("train") / "model"
+    rephase_cli("train", *SMALL, "model.epochs=12", f"output_dir={folder}", env=ONE_THREAD)
+    return folder
+
+
+def test_training_learns_logs_its_curves_and_feeds_a_run(trained, tmp_path):
+    history, model = rows_of(trained / "history.csv"), ModelFile.load(trained / "model.safetensors")
+    assert float(history[-1]["val/loss"]) < float(history[0]["val/loss"]) - 0.01
+    assert (model.sr, model.stft["n_fft"], model.training["step"]) == (16000, 128, 360)
+    assert model.weights["std"].min() > 0.1
+    (run,) = wandb_runs(trained)
+    assert sum("val/loss" in row for row in run["history"]) == 12
+    common = [
+        "run",
+        "solver=mlc",
+        "dataset.count=2",
+        f"model={trained}/",
+        "metrics=[first_stage_error]",
+        "logger=none",
+        "workers=1",
+    ]
+    rephase_cli(*common, "stft.n_fft=128", f"output_dir={tmp_path}/right")
+    assert {row["metric"] for row in rows_of(tmp_path / "right/scores.csv")} >= {
+        "first_stage_error/if",
+        "first_stage_error/ifpd6",
+    }
+    assert "was trained for n_fft=128" in rephase_cli(*common, f"output_dir={tmp_path}/wrong", fails=True)
+
+
+def test_a_killed_training_resumes_to_the_same_weights(trained, tmp_path, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    arguments = ["train", *SMALL, "model.epochs=12", "logger=none", f"output_dir={tmp_path}"]
+    with subprocess.Popen(command(*arguments), stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None and not (tmp_path / "history.csv").exists():
+            time.sleep(0.01)
+        process.kill()
+    assert ModelFile.load(tmp_path / "model.safetensors").training["epoch"] < 12
+    assert torch.load(tmp_path / "last.ckpt", weights_only=True)["global_step"] >= 30
+    assert "Resuming" in rephase_cli(*arguments)
+    resumed, whole = (ModelFile.load(folder / "model.safetensors") for folder in (tmp_path, trained))
+    for name, values in whole.weights.items():
+        np.testing.assert_allclose(resumed.weights[name], values, atol=1e-5)
+
+
+def test_another_training_never_overwrites_a_model(trained):
+    before = (trained / "model.safetensors").read_bytes()
+    assert "overwrite=true" in rephase_cli("train", *SMALL, "seed=1", f"output_dir={trained}", fails=True)
+    assert (trained / "model.safetensors").read_bytes() == before
+
+
+def test_ddp_on_two_cpu_processes(tmp_path):
+    loopback = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo", **ONE_THREAD}
+    rephase_cli(
+        "train",
+        *SMALL,
+        "model.epochs=2",
+        "trainer=ddp",
+        "trainer.accelerator=cpu",
+        f"output_dir={tmp_path}",
+        env=loopback,
+    )
+    assert ModelFile.load(tmp_path / "model.safetensors").training["step"] == 30  # each process takes half the batches
+    assert len(wandb_runs(tmp_path)) == 1
+
+
+def test_the_convolutional_network_trains_for_any_stft(tmp_path):
+    rephase_cli("train", "model=conv", "trainer=debug", "dataset.seconds=1", "logger=none", f"output_dir={tmp_path}")
+    model = ModelFile.load(tmp_path / "model.safetensors")
+    assert (model.kind, model.stft, model.sr) == ("conv", None, None)
+    assert np.isfinite(model.training["val/loss"])

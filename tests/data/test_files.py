@@ -1,0 +1,249 @@
+"""Sound files, folders, manifests and spectrogram files, as people have them."""
+
+import io
+import pickle
+import struct
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import soundfile
+import torch
+
+from rephase import InputError
+from rephase.data import tables
+from rephase.data.audio import read_audio
+from rephase.data.degrade import encode_mp3, through_mp3
+from rephase.data.folder import folder
+from rephase.data.generated import scale, synthetic
+from rephase.data.spectrograms import read_spectrogram, to_magnitude
+from rephase.files import atomic, write_text
+
+
+def write(path, samples=(0.1, 0.2), rate=16000, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, samples, rate, **{"format": "WAV", **options})
+    return path
+
+
+@pytest.mark.parametrize(
+    ("container", "subtype"),
+    [
+        *(("WAV", each) for each in ("PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")),
+        ("FLAC", "PCM_16"),
+        ("AIFF", "PCM_24"),
+        ("NIST", "PCM_16"),
+    ],
+)
+def test_every_lossless_container_gives_the_same_samples(tmp_path, voice, container, subtype):
+    exact = np.round(voice * 32768) / 32768
+    signal, rate = read_audio(
+        write(tmp_path / "é [1], x.WAV", np.stack([exact] * 3, 1), 22050, format=container, subtype=subtype)
+    )
+    assert rate == 22050
+    np.testing.assert_allclose(signal, exact, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("container", "subtype"), [("OGG", "VORBIS"), ("MP3", None), ("WAV", "PCM_U8"), ("WAV", "ULAW")]
+)
+def test_lossy_formats_are_read(tmp_path, voice, container, subtype):
+    signal, _ = read_audio(write(tmp_path / f"a.{container}", voice, format=container, subtype=subtype))
+    assert signal.std() == pytest.approx(voice.std(), rel=0.1)
+
+
+def test_unusable_sound_files_say_why(tmp_path):
+    huge = bytearray(write(tmp_path / "a.flac", np.zeros(100), format="FLAC").read_bytes())
+    huge[21:26] = struct.pack(">BI", huge[21] | 0x0F, 2**32 - 1)  # the header's count of samples
+    for content, message in [(b"", "empty file"), (b"not sound" * 9, "corrupt"), (bytes(huge), "limits are")]:
+        (tmp_path / "bad.flac").write_bytes(content)
+        with pytest.raises(InputError, match=message):
+            read_audio(tmp_path / "bad.flac")
+    for samples, message in [(np.zeros(0), "no samples"), (np.array([np.nan]), "NaN")]:
+        with pytest.raises(InputError, match=message):
+            read_audio(write(tmp_path / "bad.wav", samples, subtype="FLOAT"))
+
+
+def test_a_folder_skips_litter_and_keeps_equal_names_apart(tmp_path):
+    for name in (
+        "a/x.wav",
+        "b/x.WAV",
+        "b/._x.wav",
+        ".DS_Store",
+        ".hidden/y.wav",
+        "__MACOSX/z.wav",
+        "notes.txt",
+    ):
+        write(tmp_path / name)
+    (tmp_path / "a/loop").symlink_to(tmp_path)
+    assert [recording.name for recording in folder(tmp_path)] == ["a/x.wav", "b/x.WAV"]
+    assert [recording.name for recording in folder(tmp_path, exclude=["a/*"])] == ["b/x.WAV"]
+    for root, message in ((None, "dataset.root=DIR"), (tmp_path / "none", "does not exist")):
+        with pytest.raises(InputError, match=message):
+            folder(root)
+
+
+MANIFEST = 'path,sex,speaker\n"a/é, 1.wav",F,Zoë\nb/2.wav,M,007\n'
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        MANIFEST.encode(),
+        MANIFEST.encode("utf-8-sig"),
+        MANIFEST.replace("\n", "\r\n").encode("utf-16"),
+        MANIFEST.encode("utf-16-be"),
+        "sep=;\nFiles;\n\n Path ; SEX ;Speaker;\n;;\na\\e\u0301, 1.wav;female;Zoë;\r./B/2.WAV; m ;007;\n;;\n".encode(),
+        "file\tsex\tspeaker\né, 1.wav\tf\tZoë\n2.wav\tMale\t007".encode(),
+    ],
+)
+def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, content):
+    for name in ("a/é, 1.wav", "b/2.wav"):
+        write(tmp_path / name)
+    (tmp_path / "manifest.csv").write_bytes(content)
+    assert [dict(recording.labels) for recording in folder(tmp_path)] == [
+        {"folder": "a", "sex": "F", "speaker": "Zoë"},
+        {"folder": "b", "sex": "M", "speaker": "007"},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("path,speaker\na/x.wav,Zoë\n".encode("cp1252"), "line 2.*CSV UTF-8"),
+        (b"name,sex\na/x.wav,F\n", "no header row"),
+        (b"path,sex\nx.wav,F\n", "fits 2 files"),
+        (b"path,sex\na/x.wav,F\na/x.wav,M\n", "twice"),
+        (b"path,sex\na/x.wav,F,extra\n", "line 2"),
+        (b"path,sex\nother.wav,F\n", "No row"),
+    ],
+)
+def test_an_ambiguous_manifest_is_refused(tmp_path, content, message):
+    for name in ("a/x.wav", "b/x.wav"):
+        write(tmp_path / name)
+    (tmp_path / "manifest.csv").write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        folder(tmp_path)
+
+
+def test_text_never_becomes_a_formula(tmp_path):
+    names = ["=1+1", "-rf.wav", "@x", "'quoted", "plain"]
+    tables.write_table(tmp_path / "t.csv", ["item", "value"], [[name, -1.5] for name in names])
+    assert (tmp_path / "t.csv").read_text().splitlines()[1:3] == ["'=1+1,-1.5", "'-rf.wav,-1.5"]
+    assert [row["item"] for row in tables.read_records(tmp_path / "t.csv", ["item"])] == names
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "scores.csv"
+    write_text(path, "old")
+    with pytest.raises(OSError, match=r"scores\.csv"), atomic(path) as temporary:
+        temporary.write_text("ne")
+        raise OSError(28, "No space left on device")
+    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("scores.csv", "old")]
+
+
+VALUES = np.arange(1, 13).reshape(3, 4) / 8
+
+
+def spreadsheet(path):
+    rows = "".join(";".join(f"{value:.3f}".replace(".", ",") for value in row) + ";\r\n;;;;\r\n" for row in VALUES)
+    path.write_bytes(f"Magnitudes;;;;\r\n{rows}".encode("utf-16"))
+
+
+@pytest.mark.parametrize(
+    ("name", "save"),
+    [
+        ("a.npy", lambda path: np.save(path, VALUES)),
+        ("a.npz", lambda path: np.savez(path, S=VALUES, sr=16000)),
+        ("a.pt", lambda path: torch.save(torch.tensor(VALUES).bfloat16(), path)),
+        ("a.pt", lambda path: torch.save({"S": torch.tensor(VALUES), "sr": 16000}, path)),
+        ("a.MAT", lambda path: scipy.io.savemat(path, {"S": VALUES, "fs": 16000, "note": "text"})),
+        ("a.csv", lambda path: np.savetxt(path, VALUES, delimiter=",", header="made by numpy")),
+        ("a.csv", lambda path: np.savetxt(path, VALUES)),
+        ("a.csv", lambda path: pd.DataFrame(VALUES).to_csv(path)),
+        ("a.csv", lambda path: pd.DataFrame(VALUES).to_csv(path, index=False)),
+        ("a.csv", spreadsheet),
+    ],
+)
+def test_every_spectrogram_format_gives_the_same_values(tmp_path, name, save):
+    save(tmp_path / name)
+    np.testing.assert_array_equal(read_spectrogram(tmp_path / name), VALUES)
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+def npy_header(shape):
+    buffer = io.BytesIO()
+    np.lib.format.write_array_header_1_0(buffer, {"descr": "<f4", "fortran_order": False, "shape": shape})
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("name", "save", "message"),
+    [
+        ("a.npy", lambda path: np.save(path, np.array([Trap(path.with_name("ran"))])), "plain arrays"),
+        ("a.pt", lambda path: torch.save(Trap(path.with_name("ran")), path), "more than tensors"),
+        ("a.npy", lambda path: path.write_bytes(pickle.dumps(Trap(path.with_name("ran")))), "damaged"),
+        ("a.npy", lambda path: path.write_bytes(npy_header((10**6, 10**6))), "limit"),
+        ("a.npy", lambda path: path.write_bytes(npy_header((1000, 10**6))), "cut short"),
+        ("a.npz", lambda path: np.savez(path, a=VALUES, b=VALUES), "--key"),
+        ("a.mat", lambda path: path.write_bytes(b"x" * 200), "damaged"),
+        ("a.csv", lambda path: path.write_text("1,2,3\n4,x,6\n"), "line 2: 'x'"),
+        ("a.csv", lambda path: path.write_text("1,2,3\n4,5\n"), "line 2: a value is missing"),
+        ("a.csv", lambda path: path.write_text("1.234,5;2\n3;4\n"), "thousands"),
+    ],
+)
+def test_bad_spectrogram_files_are_refused_and_run_nothing(tmp_path, name, save, message):
+    save(tmp_path / name)
+    with pytest.raises(InputError, match=message):
+        read_spectrogram(tmp_path / name)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_scales():
+    magnitude = np.array([[0, 0.01, 30.0]])
+    with np.errstate(divide="ignore"):
+        for name, values in {
+            "power": magnitude**2,
+            "db": 20 * np.log10(magnitude),
+            "log": np.log(magnitude),
+        }.items():
+            np.testing.assert_allclose(to_magnitude(values, name), magnitude)
+    with pytest.raises(InputError, match="--scale db"):
+        to_magnitude(-magnitude, "power")
+
+
+def test_generated_signals_are_seeded_and_labelled():
+    first, again, other = (synthetic(split, count=2, seconds=0.5) for split in ("test", "test", "train"))
+    np.testing.assert_array_equal(first[1].load()[0], again[1].load()[0])
+    assert not np.allclose(first[1].load()[0], other[1].load()[0])
+    assert [(r.labels["source"], r.labels["kind"]) for r in first] == [
+        ("synthetic", "speech"),
+        ("synthetic", "instrument"),
+    ]
+
+
+def test_the_scale_is_the_authors():
+    notes = scale()[0].load()[0].reshape(8, 16064)
+    assert not notes[:, 16000:].any()
+    spectra = abs(np.fft.rfft(notes[:, :16000] * np.hanning(16000), 160000))
+    np.testing.assert_allclose(
+        spectra.argmax(axis=1) / 10, [523.25, 587.33, 659.26, 698.46, 783.99, 880, 987.77, 1046.5], atol=0.1
+    )
+    np.testing.assert_allclose(
+        spectra[7, 10465 * np.arange(1, 8)] / spectra[7].max(), np.linspace(1, 0.1, 7), atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("sr", [16000, 44100])
+def test_mp3_coding_is_real_and_realigned(voice, sr):
+    signal = np.tile(voice, 10)
+    assert len(encode_mp3(signal, sr, 64)) * 8 * sr / len(signal) == pytest.approx(64000, rel=0.04)
+    assert 15 < 20 * np.log10(signal.std() / (through_mp3(signal, sr, 64) - signal).std()) < 60

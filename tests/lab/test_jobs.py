@@ -1,0 +1,155 @@
+import dataclasses
+import os
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+import yaml
+from helpers import rows_of
+
+import rephase
+from rephase.lab.config import build_stft, packaged_folder
+from rephase.lab.results import compare, find_jobs
+from rephase.lab.summary import summarise
+from rephase.lab.tasks import BandwidthExtension, Denoising
+from rephase.networks.conv.inference import ConvPredictor
+from rephase.networks.model_file import ModelFile
+from rephase.networks.predictors import SHIPPED
+from rephase.solvers import registry
+
+
+@pytest.mark.parametrize("name", rephase.methods())
+def test_each_solvers_config_has_its_defaults(name):
+    node, solver = (
+        yaml.safe_load((packaged_folder("conf") / f"solver/{name}.yaml").read_text()),
+        registry.solver_class(name),
+    )
+    assert node.pop("_target_") == f"{solver.__module__}.{solver.__name__}"
+    defaults = {field.name: field.default for field in dataclasses.fields(solver) if field.name != "callback"}
+    assert {key: tuple(value) if isinstance(value, list) else value for key, value in node.items()} == defaults
+
+
+@pytest.mark.parametrize(
+    ("overrides", "sr", "expected"),
+    [
+        ([], 44100, (512, 512, 128)),
+        (["stft=thien"], 16000, (512, 512, 64)),
+        (["stft=abdelmalek"], 44100, (1411, 1411, 706)),
+        (["stft=abdelmalek", "stft.hop_length=100"], 48000, (1536, 1536, 100)),
+        (
+            ["stft.win_ms=25", "stft.hop_ms=10", "stft.n_fft=512", "stft.window=[kaiser,8]"],
+            16000,
+            (512, 400, 160),
+        ),
+    ],
+)
+def test_sizes_in_milliseconds_or_as_an_overlap(configure, overrides, sr, expected):
+    stft = build_stft(configure(*overrides)["stft"], sr)
+    assert (stft.n_fft, stft.win_length, stft.hop_length) == expected
+
+
+def test_a_changed_setting_model_or_file_is_another_job(run, tmp_path, voice):
+    soundfile.write(tmp_path / "a.wav", voice, 16000)
+    shutil.copy(SHIPPED, tmp_path / "m")
+    base = ["dataset=folder", f"dataset.root={tmp_path}/a.wav", "solver=avg", f"model.path={tmp_path}/m"]
+    folders = [run(*base).folder, run(*base, "stft.hop_length=100").folder]
+    assert run(*base, "workers=2", "logger.project=other").folder == folders[0]
+    stamp = (tmp_path / "a.wav").stat()
+    soundfile.write(tmp_path / "a.wav", voice[::-1], 16000)
+    os.utime(tmp_path / "a.wav", ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    folders.append(run(*base).folder)
+    model = ModelFile.load(SHIPPED)
+    model.weights["layers.output_bias"] += 0.1
+    model.save(tmp_path / "m")
+    folders.append(run(*base).folder)
+    assert len({(folder / "scores.csv").read_text() for folder in folders}) == 4
+    assert run("solver=pghi").folder == run("solver=pghi", "model=oracle").folder
+
+
+def test_a_lone_job_overwrites_only_when_asked(run, tmp_path):
+    first, second = (run(f"solver={name}", is_sweep=False) for name in ("pghi", "spsi"))
+    assert first.folder == second.folder.parent == tmp_path / "out"
+    assert rows_of(first.folder / "scores.csv")[0]["solver"] == "pghi"
+    assert rows_of(run("solver=ls", "overwrite=true", is_sweep=False).folder / "scores.csv")[0]["solver"] == "ls"
+
+
+def test_solvers_share_one_prediction_and_each_is_charged_for_it(run, monkeypatch):
+    calls, predict = [], ConvPredictor.__call__
+    monkeypatch.setattr(
+        ConvPredictor,
+        "__call__",
+        lambda self, problem: calls.append(problem.length) or predict(self, problem),
+    )
+    jobs = [run(f"solver={name}") for name in ("wls", "ml_confidence", "auto")]
+    assert calls.count(8000) == 2  # the others, without a length, only load the kernels
+    alone = run("solver=ml_confidence", "seed=1", is_sweep=False)
+    assert alone.scores("spectral_convergence") == jobs[1].scores("spectral_convergence")
+
+
+def test_an_oracle_is_named_and_never_counts_as_best(run, tmp_path):
+    oracle = run("solver=mlc", "model=oracle")
+    run("solver=mlc"), run("solver=spsi")
+    assert max(oracle.scores("spectral_convergence").values()) < -50
+    assert rows_of(oracle.folder / "scores.csv")[0]["oracle"] == "oracle differences"
+    table = summarise(compare(find_jobs(tmp_path)[0])[0])
+    assert [row[0] for row in table.rows] == ["mlc", "mlc (oracle differences)", "spsi"]
+    assert table.best == {(0, 1)}
+
+
+def test_the_mel_task_and_the_time_metrics(run):
+    free, fixed = (
+        run("task=mel", f"solver={name}", "metrics=[spectral_convergence,runtime]") for name in ("mel", "pghi")
+    )
+    assert sum(free.scores("spectral_convergence").values()) < sum(fixed.scores("spectral_convergence").values())
+    assert list(free.scores("runtime").values()) == [item["seconds"] for item in free.items.values()]
+
+
+def test_selection_by_label(run):
+    assert list(run("solver=spsi", "dataset.count=8", "dataset.where={sex:M}").items) == [
+        "synthetic/speech-002",
+        "synthetic/speech-006",
+    ]
+    with pytest.raises(rephase.InputError, match="Did you mean 'speech'"):
+        run("dataset.where={kind:speach}")
+
+
+@pytest.mark.parametrize("broken", ["init", "Table"])
+def test_a_wandb_failure_costs_nothing(run, monkeypatch, caplog, broken):
+    def fail(*args, **kwargs):
+        raise RuntimeError("wandb is down")
+
+    monkeypatch.setattr(f"wandb.{broken}", fail)
+    job = run("solver=spsi", "logger.mode=offline")
+    assert len(rows_of(job.folder / "scores.csv")) == 2
+    assert "wandb is down" in caplog.text
+    assert not (job.folder / "wandb/logged").exists()  # so the next run tries again
+
+
+def test_a_full_disk_keeps_the_finished_files(run, monkeypatch, tmp_path):
+    def fsync(descriptor):
+        if list(tmp_path.glob("out/*/.partial/0.json")):
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", fsync)
+        run("solver=spsi")
+    (first,) = tmp_path.glob("out/*/audio/*")
+    stamp = first.stat().st_mtime_ns
+    assert len(run("solver=spsi").scores("spectral_convergence")) == 2
+    assert first.stat().st_mtime_ns == stamp
+
+
+def test_tasks_show_a_solver_nothing_of_the_clean_phase(voice):
+    stft, rng = rephase.STFT(512, 128), np.random.default_rng(0)
+    problem, noise = Denoising(snr=-10)(voice, 16000, stft, rng)
+    clean, interference = stft.forward(voice), stft.forward(noise)
+    assert 20 * np.log10(np.linalg.norm(voice) / np.linalg.norm(noise)) == pytest.approx(-10, abs=1e-3)
+    wiener = abs(clean) ** 2 / (abs(clean) ** 2 + abs(interference) ** 2) * (clean + interference)
+    np.testing.assert_allclose(problem.magnitude * np.exp(1j * problem.observed), wiener, atol=1e-4)
+    problem = BandwidthExtension(magnitude="degraded")(voice, 16000, stft, rng).problem
+    assert problem.known[:129].all()
+    assert not problem.known[129:].any()
+    assert not problem.observed[129:].any()
+    np.testing.assert_array_equal(problem.magnitude[:129], abs(clean[:129]))
+    assert not np.allclose(problem.magnitude[129:], abs(clean[129:]), rtol=0.1)

@@ -1,0 +1,91 @@
+import math
+import re
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import rephase_cli, rows_of
+
+from rephase.lab.papers import catalogue
+from rephase.lab.papers.claims import judge
+from rephase.lab.papers.options import Options
+
+CONTENTS = {"thien2023": (1, 10), "abdelmalek2022": (6, 10), "masuyama2018": (2, 2), "hosoda2021": (2, 4)}
+
+
+def test_every_table_and_figure_is_listed():
+    sections = {text.split(":")[0]: text for text in rephase_cli("reproduce").split("\n\n")}
+    for paper, (tables, figures) in CONTENTS.items():
+        listed = re.findall(r"^  \(?(?:\w+_)?((?:table|fig)\d+)", sections[paper], re.MULTILINE)
+        assert sorted(listed) == sorted(
+            [f"table{n + 1}" for n in range(tables)] + [f"fig{n + 1}" for n in range(figures)]
+        )
+
+
+def test_everything_runs_at_smoke_scale(tmp_path):
+    rephase_cli("reproduce", "all", "scale=smoke", f"output_dir={tmp_path}")
+    for name, experiment in catalogue.experiments().items():
+        text = (tmp_path / f"{name}.md").read_text()
+        assert "smoke test" in text
+        assert "synthetic" in text
+        assert r"\begin{tabular}" in (tmp_path / f"{name}.tex").read_text()
+        assert (tmp_path / f"{name}.png").exists() == bool(experiment.figure)
+        # Only OPS is left out at this scale, so any other gap is a published value or a claim that matches nothing.
+        assert "masuyama" in name or not re.search("n/a|not measured", text), name
+    row = rows_of(tmp_path / "abdelmalek2022_table2.csv")[0]
+    assert (row["Voice"], row["5 it. as printed"], round(float(row["5 it. published"]), 2)) == (
+        "Speech M",
+        "40.2",
+        17.46,
+    )
+    assert len(rows_of(tmp_path / "thien2023_fig8_tests.csv")) == 2 * 3 * 36
+    assert "Oracle" in (tmp_path / "masuyama2018_table1.md").read_text()
+
+
+def test_with_the_corpus_it_follows_the_papers_protocol(tmp_path, voice):
+    for track in (13, 14, 22, 49):
+        soundfile.write(tmp_path / f"{track}.flac", np.stack([np.roll(voice, track)] * 2, 1), 44100)
+    printed = rephase_cli(
+        "reproduce",
+        "hosoda2021_table2",
+        f"corpora.sqam={tmp_path}",
+        "logger=none",
+        f"output_dir={tmp_path}/out",
+    )
+    assert "The paper's protocol. Measured on Oboe, from the paper's corpus (1 files)" in printed
+    assert {row["item"] for path in tmp_path.glob("out/jobs/*/scores.csv") for row in rows_of(path)} == {
+        "13",
+        "14",
+        "22",
+    }
+    assert "untested" in printed  # one file allows no test, so no claim can hold
+
+
+def test_a_named_folder_stands_in_and_is_never_trained_on(tmp_path):
+    experiment = catalogue.experiments()["thien2023_fig8"]
+    options = Options([f"dataset.root={tmp_path}"])
+    assert f"{tmp_path.name} in place of TIMIT" in options.sources(experiment)[0].description
+    assert options.training_data("timit")[0] == "dataset=synthetic"
+    for split in ("train", "test"):
+        (tmp_path / split).mkdir()
+    assert options.sources(experiment)[0].overrides[1].endswith("/test'")
+    assert options.training_data("timit")[1].endswith("/train'")
+    assert (options.scale, Options(["dataset=timit", f"dataset.root={tmp_path}"]).scale) == ("cpu", "paper")
+
+
+@pytest.mark.parametrize(
+    ("results", "ties", "verdict"),
+    [
+        ([(1, 0.001), (2, 0.02)], False, "holds"),
+        ([(1, 0.03), (2, 0.04)], False, "not significant"),  # after the correction
+        ([(1, 0.001), (-1, 0.3)], False, "not significant"),
+        ([(1, 0.001), (-1, 0.01)], False, "does not hold"),
+        ([(1, math.nan)], False, "not significant"),
+        ([(0.1, 0.5)], True, "holds"),
+        ([(-0.1, 0.5)], True, "not significant"),
+        ([(-0.1, 0.01)], True, "does not hold"),
+        ([(1, 0.001), None], False, "not measured"),
+    ],
+)
+def test_verdicts(results, ties, verdict):
+    assert judge(results, ties)[0] == verdict

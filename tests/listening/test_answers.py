@@ -1,0 +1,93 @@
+"""Answer files, ours and webMUSHRA's. The answers are made up, for these tests."""
+
+import json
+
+import pytest
+import soundfile
+import yaml
+from helpers import rephase_cli, rows_of
+
+from rephase.listening.answers import collect
+
+KEY = {
+    "test": "t1",
+    "protocol": "bs1116",
+    "training": [],
+    "trials": [{"id": f"x{n}", "item": "a", "methods": ["Original", "gla", "Original"]} for n in range(20)],
+}
+
+
+def save(folder, name, listener, count=20, misses=0, grade=3.0, **changes):
+    answers = {f"x{n}": [5, 4.9] if n < misses else [grade, 5] for n in range(count)}
+    (folder / name).write_text(
+        json.dumps({"format_version": 1, "test": "t1", "listener": listener, "answers": answers, **changes})
+    )
+
+
+def test_whatever_is_not_counted_is_named(tmp_path):
+    save(tmp_path, "good.json", "ann")
+    save(tmp_path, "copy.json", "Ann", count=7)
+    save(tmp_path, "15 percent.json", "bo", misses=3)
+    save(tmp_path, "20 percent.json", "cy", misses=4)
+    save(tmp_path, "partial.json", "di", count=19)
+    save(tmp_path, "foreign.json", "ed", test="t2")
+    save(tmp_path, "first try.json", "flo")
+    save(tmp_path, "second try.json", "flo", grade=4.0)
+    save(tmp_path, "off scale.json", "gus", grade=7)
+    (tmp_path / "cut.json").write_text('{"format_ver')
+    sittings, notes = collect(KEY, [tmp_path])
+    assert sorted(sitting.listener for sitting in sittings) == ["ann", "bo"]
+    expected = [
+        "copy.json is a duplicate",
+        "cy marked the hidden reference down in 4 of 20",
+        "partial.json is partial",
+        "foreign.json is foreign",
+        "from flo that disagree",
+        "off scale.json is damaged",
+        "cut.json is not valid",
+    ]
+    assert [sum(part in note for note in notes) for part in expected] == [1] * len(notes) == [1] * 7
+    assert "di" in [sitting.listener for sitting in collect(KEY, [tmp_path], allow_partial=True)[0]]
+
+
+@pytest.mark.parametrize(("protocol", "page_type"), [("bs1116", "bs1116"), ("mos", "likert_single_stimulus")])
+def test_webmushra_there_and_back(sweep, tmp_path, protocol, page_type):
+    rephase_cli("listen", "export", sweep, "--protocol", protocol, "--out", tmp_path / "web", "--items", 2)
+    text = next((tmp_path / "web/configs").glob("*.yaml")).read_text()
+    config, key = yaml.safe_load(text), json.loads((tmp_path / "web.key.json").read_text())
+    _, *training, (marker, *pages), finish = config["pages"]
+    assert (marker, {page["type"] for page in training + pages}, finish["type"]) == (
+        "random",
+        {page_type},
+        "finish",
+    )
+    assert not any(name in text for name in ("gla", "pghi", "spsi"))
+    for page in pages:
+        paths = [*page["stimuli"].values(), *([page["reference"]] if protocol == "bs1116" else [])]
+        assert {soundfile.info(tmp_path / "web" / path).frames for path in paths} == {48000}
+
+    methods = {trial["id"]: max(trial["methods"]) for trial in key["trials"] + key["training"]}
+    grades = {"Original": 5, "gla": 4, "pghi": 3, "spsi": 2}
+    scores = "rating_reference,rating_non_reference,rating_reference_score,rating_non_reference_score,rating_time"
+    scores = f"{scores},choice_comment" if protocol == "bs1116" else "stimuli_rating,stimuli,rating_time"
+    lines = [f"session_test_id,{finish['questionnaire'][0]['name']},trial_id,{scores}"]
+    for listener, lower in (("ann", 0), ("bo", 1), ("ann", 0)):
+        for trial in (page["id"] for page in training + pages):
+            grade = grades[methods[trial]] - lower
+            lines.append(
+                f"{config['testId']},{listener},{trial},"
+                + (f"reference,{trial},5,{grade}.0,900," if protocol == "bs1116" else f'" {grade} ",{trial},900')
+            )
+    lines.append("another,cy" + lines[-1][len(config["testId"]) + 4 :])
+    resaved = "\r\n".join(lines).replace(",", ";").replace(".", ",")
+    for name, content in (("plain", "\n".join(lines).encode()), ("resaved", resaved.encode("utf-16"))):
+        (tmp_path / f"{name}.csv").write_bytes(content)
+        printed = rephase_cli(
+            "listen", "analyze", tmp_path / "web.key.json", tmp_path / f"{name}.csv", "--out", tmp_path / name
+        )
+        assert "duplicate" in printed
+        assert "1 rows" in printed
+        means = {
+            row["method"]: (float(row["mean"]), row["listeners"]) for row in rows_of(tmp_path / name / "means.csv")
+        }
+        assert [means[method] for method in ("gla", "pghi", "spsi")] == [(3.5, "2"), (2.5, "2"), (1.5, "2")]
