@@ -1,0 +1,121 @@
+"""What the benchmarks share: their recordings, their peers, and Markdown output."""
+
+import argparse
+import contextlib
+import io
+import os
+import platform
+import re
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from rephase import STFT
+from rephase.data.folder import folder
+from rephase.dsp.arrays import Array
+from rephase.dsp.threads import available_cores
+from rephase.lab.markup import markdown_table
+from rephase.lab.summary import Table
+
+Inverter = Callable[[Array, STFT, int], Array]
+_GAMMAS = {"hann": 0.25645, "hamming": 0.29794}
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    audio = os.environ.get("REPHASE_TEST_AUDIO")
+    layout = "a folder with speech/val, speech/test, music and instruments (default: $REPHASE_TEST_AUDIO)"
+    result.add_argument("--audio", type=Path, default=audio, required=audio is None, help=layout)
+    result.add_argument("--out", type=Path, default=Path("outputs/benchmarks"))
+    return result
+
+
+def joined(root: Path, seconds: float, sr: int) -> Array:
+    """The folder's recordings end to end, repeated if they are too few."""
+    pieces, wanted = [], round(seconds * sr)
+    for recording in folder(root):
+        pieces.append(recording.load(sr)[0])
+        if sum(map(len, pieces)) >= wanted:
+            break
+    return np.resize(np.concatenate(pieces), wanted)
+
+
+def keywords(stft: STFT, length: int) -> dict[str, object]:
+    return {"n_fft": stft.n_fft, "hop_length": stft.hop_length, "window": stft.window, "length": length}
+
+
+def ours(method: str, **options: object) -> Inverter:
+    import rephase
+
+    if method == "griffinlim":
+        return lambda S, stft, length: rephase.griffinlim(S, random_state=0, **options, **keywords(stft, length))
+    return lambda S, stft, length: rephase.reconstruct(S, method, **options, **keywords(stft, length))
+
+
+def librosa_griffinlim(n_iter: int = 32) -> Inverter:
+    import librosa
+
+    return lambda S, stft, length: librosa.griffinlim(S, n_iter=n_iter, random_state=0, **keywords(stft, length))
+
+
+def torch_griffinlim(n_iter: int = 32, momentum: float = 0.99) -> Inverter:
+    import torch
+
+    def invert(S: Array, stft: STFT, length: int) -> Array:
+        magnitude, generator = torch.from_numpy(S), torch.Generator().manual_seed(0)
+        shared = {
+            "n_fft": stft.n_fft,
+            "hop_length": stft.hop_length,
+            "window": torch.from_numpy(stft.taps).float(),
+        }
+        estimate = torch.polar(magnitude, 2 * np.pi * torch.rand(S.shape, generator=generator))
+        previous = torch.zeros_like(estimate)
+        for _ in range(n_iter):
+            signal = torch.istft(estimate, length=length, **shared)
+            rebuilt = torch.stft(signal, pad_mode="constant", return_complex=True, **shared)
+            estimate, previous = (
+                magnitude * torch.sgn(rebuilt - momentum / (1 + momentum) * previous),
+                rebuilt,
+            )
+        return torch.istft(estimate, length=length, **shared).numpy()
+
+    return invert
+
+
+def pghipy_pghi() -> Inverter:
+    import pghipy
+
+    def invert(S: Array, stft: STFT, length: int) -> Array:
+        gamma = _GAMMAS[stft.window] * stft.n_fft**2
+        phase = pghipy.pghi(S.T.astype(np.float64), stft.n_fft, stft.hop_length, gamma=gamma)
+        return stft.inverse(S * np.exp(1j * phase.T.astype(np.float32)), length)
+
+    return invert
+
+
+def lws_batch(n_iter: int = 100, **options: float) -> Inverter:
+    import lws
+
+    def invert(S: Array, stft: STFT, length: int) -> Array:
+        with contextlib.redirect_stdout(io.StringIO()):  # it warns about a periodic window's one odd sample
+            solver = lws.lws(stft.taps, stft.hop_length, batch_iterations=n_iter, **options)
+        return stft.inverse(solver.batch_lws(np.ascontiguousarray(S.T, np.float64)).T, length)
+
+    return invert
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "librosa", "pghipy", "lws", "torch"))
+    return f"{model[1] if model else platform.machine()}, {available_cores()} cores; {versions}."
+
+
+def section(title: str, header: Sequence[str], rows: Sequence[Sequence[object]], n_keys: int = 1) -> str:
+    text = f"### {title}\n\n" + markdown_table(
+        Table(list(header), [list(map(str, row)) for row in rows], n_keys=n_keys)
+    )
+    print(text, flush=True)
+    return text

@@ -1,0 +1,46 @@
+"""Timing things side by side."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from rephase.dsp.threads import limit_threads
+
+# ru_maxrss is inherited from the parent, so the kernel's own mark for this program is read instead.
+_PRINT_PEAK = "\nprint(int([l for l in open('/proc/self/status') if 'VmHWM' in l][0].split()[1]) * 1024)"
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    if "torch" in sys.modules:
+        sys.modules["torch"].set_num_threads(count)
+    with limit_threads(count), threadpool_limits(count):
+        yield
+
+
+def interleaved(calls: Mapping[str, Callable[[], object]], rounds: int, warm_up: bool = True) -> dict[str, float]:
+    """Each call's median time in seconds. They take turns, so that a slow moment of the machine hits all."""
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(rounds + warm_up):
+        for name, call in calls.items():
+            started = time.perf_counter()
+            call()
+            times[name].append(time.perf_counter() - started)
+    return {name: float(np.median(values[warm_up:])) for name, values in times.items()}
+
+
+def new_process(code: str) -> str:
+    env = {**os.environ, "PYTHONPATH": str(Path(__file__).parent)}
+    return subprocess.run([sys.executable, "-c", code], env=env, check=True, capture_output=True, text=True).stdout
+
+
+def peak_memory(code: str) -> float:
+    """In bytes, of a whole process that runs `code`. Linux only."""
+    return float(new_process(code + _PRINT_PEAK).split()[-1])
