@@ -13,7 +13,7 @@ demo: $(VENV)/installed
 	$(BIN)/rephase run -m solver=gla,pghi,wls,mlc,ml_ifpd model.path=$(DEMO)/model output_dir=$(DEMO)/sweep
 
 test: $(VENV)/developing
-	$(BIN)/pytest --numprocesses=auto --dist=worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --dist=worksteal
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .

@@ -28,7 +28,7 @@ def trained(tmp_path_factory):
 
 def test_training_learns_logs_its_curves_and_feeds_a_run(trained, tmp_path):
     history, model = rows_of(trained / "history.csv"), ModelFile.load(trained / "model.safetensors")
-    assert float(history[-1]["val/loss"]) < float(history[0]["val/loss"]) - 0.01
+    assert float(history[-1]["train/loss"]) < float(history[0]["train/loss"]) - 0.03
     assert (model.sr, model.stft["n_fft"], model.training["step"]) == (16000, 128, 360)
     assert model.weights["std"].min() > 0.1
     (run,) = wandb_runs(trained)

@@ -1,7 +1,6 @@
 """The short-time Fourier transform, with librosa's conventions."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rephase.dsp import windows
 from rephase.dsp.arrays import Array, as_array, as_real, check_finite, check_spectrogram_shape, complex_type
+from rephase.dsp.lazy import lazy
 from rephase.errors import InputError, check_choice, check_integer
 from rephase.limits import MAX_BINS, MAX_FFT, MAX_SAMPLES
 
@@ -98,11 +98,11 @@ class STFT:
         """Samples added before the signal, and after it."""
         return self.n_fft // 2 if self.center else 0
 
-    @cached_property
+    @lazy
     def centroid(self) -> float:
         return windows.centroid(self.taps)
 
-    @cached_property
+    @lazy
     def spread(self) -> float:
         return windows.gaussian_spread(self.taps)
 
@@ -165,13 +165,13 @@ class STFT:
         overlap_add(np.broadcast_to(self.taps.astype(dtype) ** 2, (n_frames, self.n_fft)), self.hop_length, energy)
         return reciprocal_energy(energy[:size], floor)
 
-    @cached_property
+    @lazy
     def overlap_energy(self) -> Array:
         """The summed squared windows over one hop, away from the signal's ends."""
         hop = min(self.hop_length, self.n_fft + 1)
         return np.pad(self.taps**2, (0, -self.n_fft % hop)).reshape(-1, hop).sum(axis=0)
 
-    @cached_property
+    @lazy
     def edge_floor(self) -> float:
         """The least window energy that a reconstruction divides by.
 

@@ -101,6 +101,7 @@ def box_plots(names: Sequence[str], scores: Mapping[str, Mapping[str, Array]]) -
             axes.set_yticks(range(len(names)), map(_short, names))
             axes.set(title=title, ylim=(len(names) - 0.4, -0.6))
             axes.grid(axis="x")
+            axes.locator_params(axis="x", nbins=4)
     return grid.png
 
 

@@ -5,6 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 import lightning
@@ -17,10 +18,12 @@ from torch.utils.data import DataLoader, Dataset
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.errors import check_choice, check_integer, check_positive
+from rephase.files import check_version
 from rephase.networks.corpus import Corpus
 
 Batch = Any
 _WARM_UP_STEPS = 100
+_CHECKPOINT_VERSION = 1
 
 
 class Network(nn.Module, ABC):
@@ -141,7 +144,8 @@ class FirstStageModule(lightning.LightningModule):
         return {name: round(before + end - start, 1) for (name, before), end, start in spent}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["rephase"] = {"format_version": 1, "budget": self.budget()}
+        checkpoint["rephase"] = {"format_version": _CHECKPOINT_VERSION, "budget": self.budget()}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        check_version(checkpoint.get("rephase"), _CHECKPOINT_VERSION, Path("The checkpoint"))
         self._spent_before = checkpoint["rephase"]["budget"]

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type, phasor, relative
 from rephase.dsp.differences import PhaseDifferences, map_arrays
+from rephase.dsp.lazy import lazy
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 
@@ -50,13 +50,13 @@ class Problem:
     first_stage: "PhaseDifferences | Callable[[Problem], PhaseDifferences] | None" = None
     mel: Mel | None = None  # if set, `magnitude` is only a guess from it
 
-    @cached_property
+    @lazy
     def differences(self) -> PhaseDifferences:
         if self.first_stage is None:
             raise InputError("This method needs phase differences: pass differences= or model=.")
         return self.first_stage(self) if callable(self.first_stage) else self.first_stage
 
-    @cached_property
+    @lazy
     def frames(self) -> Array:
         """The magnitude as (time, frequency), with a peak of 1."""
         return relative(self.magnitude)

@@ -52,7 +52,7 @@ def _bars(spec: Spec, data: Measurements) -> bytes:
                     )
                     x = position - 0.4 + (index + 0.5) * width
                     axes.bar(x, mean.mean, width, yerr=mean.margin, color=plots.colour(index), label=label)
-            axes.set_xticks(range(len(groups)), groups)
+            axes.set_xticks(range(len(groups)), [data.label(field, group) for group in groups])
         grid.axes[0].set_ylabel(data.metrics[metric].label)
         grid.figure.legend(loc="outside right center")
     return grid.png

@@ -55,11 +55,14 @@ class Measurements:
     def values_of(self, field: str) -> list[str]:
         """In the order in which the experiment lists them."""
         present = list(dict.fromkeys(self._everything[field].dropna()))
+        present = sorted(present, key=float) if field == "khz" else present
         return [value for value in self._orders.get(field, present) if value in present]
 
     def label(self, field: str, value: str) -> str:
         if field == "metric":
             return self.metrics[value].label if value in self.metrics else value
+        if field == "data" and any(p.source.label == value and p.source.is_stand_in for p in self.points):
+            return f"{value} stand-in"
         oracles = self._everything.loc[self._everything[field] == value, "oracle"]
         return f"{value} (oracle)" if len(oracles) and oracles.all() and "oracle" not in value.lower() else value
 

@@ -22,7 +22,7 @@ class Source:
     description: str
     overrides: list[str]
     labels: dict[str, str] = field(default_factory=dict)
-    is_papers: bool = False
+    is_stand_in: bool = True
 
 
 class Options:
@@ -84,14 +84,18 @@ class Options:
 
     def _named_source(self, name: str, part: Part) -> Source | None:
         if part.corpus is None:
-            return Source(part.label, f"the paper's {part.label}", part.overrides.split(), part.labels, is_papers=True)
+            return Source(
+                part.label, f"the paper's {part.label}", part.overrides.split(), part.labels, is_stand_in=False
+            )
         if part.corpus in self.corpora:
             overrides = [
                 f"dataset={part.corpus}",
                 f"dataset.root={quoted(self.corpora[part.corpus])}",
                 *part.overrides.split(),
             ]
-            return Source(part.label, f"{part.label}, from the paper's corpus", overrides, part.labels, is_papers=True)
+            return Source(
+                part.label, f"{part.label}, from the paper's corpus", overrides, part.labels, is_stand_in=False
+            )
         inside = Path(self.root, part.subfolder or name) if self.root else None
         folder = self.folders.get(name) or (inside if inside and inside.is_dir() else None)
         return Source(part.label, _stand_in(folder, part.label), self._folder(folder), part.labels) if folder else None

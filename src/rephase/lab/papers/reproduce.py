@@ -110,7 +110,7 @@ class Reproduction:
             for each in self.options.for_jobs
             if not each.lstrip("+").startswith(("logger", "workers", "save_audio"))
         ]
-        is_whole = len(sources) == len(experiment.parts) and all(source.is_papers for source in sources)
+        is_whole = len(sources) == len(experiment.parts) and not any(source.is_stand_in for source in sources)
         is_papers_model = model is None or (
             self.options.scale == "paper" and not self.options.model_path and not self.options.for_training
         )
