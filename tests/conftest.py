@@ -18,6 +18,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ["WANDB_ERROR_REPORTING"] = "false"
+os.environ.pop("WANDB_MODE", None)  # a developer's own setting must not send test runs anywhere
 
 
 @pytest.fixture(scope="session")

@@ -196,6 +196,7 @@ def npy_header(shape):
         ("a.npz", lambda path: np.savez(path, a=VALUES, b=VALUES), "--key"),
         ("a.mat", lambda path: path.write_bytes(b"x" * 200), "damaged"),
         ("a.csv", lambda path: path.write_text("1,2,3\n4,x,6\n"), "line 2: 'x'"),
+        ("a.csv", lambda path: path.write_text("#DIV/0!,#N/A\n4,5\n"), "line 1: '#DIV/0!'"),
         ("a.csv", lambda path: path.write_text("1,2,3\n4,5\n"), "line 2: a value is missing"),
         ("a.csv", lambda path: path.write_text("1.234,5;2\n3;4\n"), "thousands"),
     ],

@@ -67,6 +67,13 @@ def test_a_changed_setting_model_or_file_is_another_job(run, tmp_path, voice):
     assert run("solver=pghi").folder == run("solver=pghi", "model=oracle").folder
 
 
+def test_results_inside_the_dataset_never_join_it(run, tmp_path, voice):
+    soundfile.write(tmp_path / "a.wav", voice, 16000)
+    for solver in ("pghi", "spsi"):
+        job = run("dataset=folder", f"dataset.root={tmp_path}", f"solver={solver}", "logger.mode=offline")
+        assert list(job.items) == ["a.wav"]
+
+
 def test_a_lone_job_overwrites_only_when_asked(run, tmp_path):
     first, second = (run(f"solver={name}", is_sweep=False) for name in ("pghi", "spsi"))
     assert first.folder == second.folder.parent == tmp_path / "out"
@@ -134,7 +141,7 @@ def test_a_full_disk_keeps_the_finished_files(run, monkeypatch, tmp_path):
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr(os, "fsync", fsync)
         run("solver=spsi")
-    (first,) = tmp_path.glob("out/*/audio/*")
+    (first,) = tmp_path.glob("out/*/audio/*.wav")
     stamp = first.stat().st_mtime_ns
     assert len(run("solver=spsi").scores("spectral_convergence")) == 2
     assert first.stat().st_mtime_ns == stamp

@@ -18,6 +18,13 @@ AUDIO_SUFFIXES = frozenset(
     | {".aif", ".aiff", ".aifc", ".sph", ".nist", ".au", ".caf"}
 )
 _FRAMES_PER_READ = 2**20
+_OUTPUT_MARK = ".rephase-output"
+
+
+def mark_as_output(folder: Path) -> None:
+    """Keep a folder's sound out of datasets, in case results are written inside the recordings' own tree."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _OUTPUT_MARK).touch()
 
 
 def visible_files(root: Path, suffixes: frozenset[str]) -> list[Path]:
@@ -29,6 +36,9 @@ def visible_files(root: Path, suffixes: frozenset[str]) -> list[Path]:
             folders.clear()
             continue
         visited.add(real)
+        if _OUTPUT_MARK in names and folder != str(root):
+            folders.clear()
+            continue
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "__MACOSX")
         found += [Path(folder, name) for name in names if not name.startswith(".")]
     return sorted(path for path in found if path.suffix.lower() in suffixes)

@@ -16,6 +16,7 @@ from rephase.errors import InputError, unknown
 from rephase.limits import MAX_BINS
 
 SCALES = ("magnitude", "power", "db", "log")
+_COMMENT = re.compile(r"^(#(?![A-Z/0]+[!?]|N/A|#)|sep=|```).*$", re.MULTILINE)  # but not #DIV/0! and its kin
 _DECIMAL_COMMA = re.compile(r"\d,\d")
 
 
@@ -126,13 +127,13 @@ def _read_mat(path: Path, key: str | None) -> Any:
 
 def _read_csv(path: Path, key: str | None) -> Any:
     """One row per frequency. Comment lines, and a title or a header above the numbers, are skipped."""
-    text = re.sub(r"(?m)^(#|sep=).*$", "", tables.decode(path))
+    text = _COMMENT.sub("", "\n".join(tables.decode(path).splitlines()))
     last_line = text.strip().splitlines()[-1]
     delimiter = next((each for each in "\t;|" if each in last_line), ",")
     if delimiter == "," and ("," not in last_line or re.search(r"\d +[-+.\d]", last_line)):
         delimiter, text = " ", re.sub(r"(?m)^ +| +$", "", text)
     rows = tables.split_rows(text, delimiter, path)
-    while rows and not any(_is_number(cell) for cell in rows[0].cells):
+    while rows and not any(_is_number(cell) or cell.startswith("#") for cell in rows[0].cells):
         del rows[0]
     if not rows:
         raise InputError(f"{path.name} holds no numbers.")

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import shutil
 from collections import Counter
@@ -159,6 +160,11 @@ def _claim(setting: Setting, header: Config, overwrite: bool) -> tuple[Path, Fil
     raise InputError(f"{own} holds another job. Choose another output_dir.")
 
 
+def _size(recording: Recording) -> int:
+    is_file = not callable(recording.source) and os.path.isfile(recording.source)
+    return os.path.getsize(str(recording.source)) if is_file else 0
+
+
 def _score_and_store(trial: Trial, index: int, recording: Recording, keeps_audio: bool) -> None:
     write_json(trial.folder / ".partial" / f"{index}.json", trial(index, recording, keeps_audio))
 
@@ -170,6 +176,7 @@ def _score_all(trial: Trial, recordings: list[Recording], setting: Setting) -> l
     )
     with_audio = set(spread(len(recordings), config["save_audio"]))
     missing = [index for index, path in enumerate(paths) if not path.exists()]
+    missing.sort(key=lambda index: -_size(recordings[index]))  # long files first, so no worker waits at the end
     workers = config["workers"] or setting.default_workers or thread_count()
     calls = (joblib.delayed(_score_and_store)(trial, i, recordings[i], i in with_audio) for i in missing)
     done = joblib.Parallel(workers if len(missing) > 1 else 1, return_as="generator_unordered", batch_size=1)(calls)

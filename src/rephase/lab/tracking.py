@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from rephase.data.audio import mark_as_output
 from rephase.errors import check_choice
 
 log = logging.getLogger(__name__)
@@ -78,8 +79,10 @@ def _usable_mode(mode: str) -> str:
 def _start(node: Mapping[str, Any], mode: Any, folder: Path, run_options: dict[str, Any]) -> Any:
     import wandb
 
-    settings = wandb.Settings(silent=mode == "offline", console="off", x_disable_stats=True, disable_git=True)
-    folder.mkdir(parents=True, exist_ok=True)
+    settings = wandb.Settings(
+        silent=mode == "offline", console="off", x_disable_stats=True, x_save_requirements=False, disable_git=True
+    )
+    mark_as_output(folder / "wandb")
     return wandb.init(
         mode=mode,
         project=node["project"],

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 MODEL_FILE, CHECKPOINT = "model.safetensors", "last.ckpt"
 FORMAT_VERSION = 1
+_DECODED = ".decoded_audio"
 _STFT_FIELDS = ("n_fft", "hop_length", "win_length", "window")
 # These may differ when a training resumes: they set how long and where it runs, not what it learns from.
 _FREE_KEYS = ("trainer", "logger", "output_dir", "overwrite", "loader_workers", "format_version")
@@ -50,7 +51,7 @@ def train(config: Config, folder: Path) -> float:
     )
 
     def corpora() -> tuple[Corpus, Corpus]:
-        paths = folder / "corpus" / "training.f32", folder / "corpus" / "validation.f32"
+        paths = folder / _DECODED / "training.f32", folder / _DECODED / "validation.f32"
         if trainer.is_global_zero:
             for path, recordings in zip(paths, (training, validation), strict=True):
                 Corpus.write(path, recordings, sr, config["dataset"]["max_seconds"])
@@ -74,7 +75,7 @@ def train(config: Config, folder: Path) -> float:
         resumed = folder / CHECKPOINT
         trainer.fit(module, ckpt_path=resumed if resumed.exists() else None, weights_only=True)
     if trainer.is_global_zero:
-        shutil.rmtree(folder / "corpus", ignore_errors=True)
+        shutil.rmtree(folder / _DECODED, ignore_errors=True)
         log.info("The model is %s", folder / MODEL_FILE)
     return float(keeper.history[-1]["val/loss"]) if keeper.history else float("nan")
 
@@ -141,6 +142,8 @@ def _claim(folder: Path, config: Config) -> None:
     if config["overwrite"]:
         for path in earlier:
             path.unlink()
+    elif not earlier and saved.exists() and not saved.read_bytes().startswith(b"format_version"):
+        raise InputError(f"{saved} is not a training's. Choose another output_dir, or pass overwrite=true.")
     elif earlier:
         before: Any = OmegaConf.to_container(OmegaConf.load(saved)) if saved.exists() else {"format_version": 1}
         check_version(before, FORMAT_VERSION, saved)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rephase.data.audio import write_audio
+from rephase.data.audio import mark_as_output, write_audio
 from rephase.data.recording import Recording
 from rephase.dsp.arrays import Array, phasor
 from rephase.dsp.differences import phase_differences
@@ -119,6 +119,8 @@ class Trial:
         stem = re.sub(r"[^A-Za-z0-9_-]+", "_", os.path.splitext(name)[0])[-60:]
         estimate = self.folder / "audio" / f"{index:04d}-{stem}.wav"
         reference = self.references / f"{_sound_digest(inputs['reference'], inputs['sr'])}.wav"
+        for path in (estimate, reference):
+            mark_as_output(path.parent)
         write_audio(estimate, inputs["estimate"], inputs["sr"])
         if not reference.exists():
             write_audio(reference, inputs["reference"], inputs["sr"])
