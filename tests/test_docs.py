@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import soundfile
 from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -22,10 +21,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_blocks(page, tmp_path, monkeypatch, voice):
-    monkeypatch.chdir(tmp_path)
-    soundfile.write("speech.wav", voice, 16000)
-    names = {}
+def test_python_blocks(page, voice):
+    names = {"x": voice}
     exec("\n".join(blocks(page, "python")), names)
     assert names["y"].std() == pytest.approx(names["x"].std(), rel=0.1)
 
