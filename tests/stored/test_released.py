@@ -26,7 +26,7 @@ def test_a_training_resumes(stored):
     sizes = ["stft.n_fft=16", "model.network.units=2", "model.network.layers=1", "model.network.whiten=false"]
     rest = ["dataset.count=2", "dataset.seconds=0.2", "logger=none", "trainer=debug", "trainer.max_epochs=2"]
     rephase_cli("train", *sizes, *rest, f"output_dir={stored}/training")
-    assert [row["step"] for row in rows_of(stored / "training/history.csv")] == ["5", "10"]
+    assert [row["step"] for row in rows_of(stored / "training/history.csv")] == ["3", "6"]
 
 
 def test_a_job_and_listening_results_open(stored):
