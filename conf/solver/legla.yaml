@@ -2,4 +2,4 @@ _target_: rephase.solvers.projection.legla.LeGLA
 n_iter: 100
 init: null
 radius: 5
-sparsity: 3.0
+sparsity: 0.005

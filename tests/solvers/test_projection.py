@@ -94,13 +94,13 @@ def test_leglas_kernel_is_the_consistency_projection():
     np.testing.assert_allclose(found, spectrum[:, 15] * (1 - 6 / 32), atol=0.02)
 
 
-@pytest.mark.parametrize("sparsity", [0, 3])
+@pytest.mark.parametrize("sparsity", [0, 0.5])
 def test_legla_updates_each_bin_in_place(sparsity):
     stft, rng = rephase.STFT(32, 8), np.random.default_rng(0)
     magnitude, start = rng.random((17, 12)), rng.uniform(-3, 3, (17, 12))
     (weights, turns), x = consistency_kernel(stft, 5), magnitude * np.exp(1j * start)
     for iteration, t, k in np.ndindex(8, 12, 17):
-        if magnitude[k, t] > sparsity * magnitude.mean() * np.exp(-10 * (iteration + 1) / 8):
+        if magnitude[k, t] > sparsity * magnitude.mean() * np.exp(0.1 * (7 - iteration)):
             total = (turns[:, k, None] * weights * mirrored(x, 3, 5)[k : k + 11, t : t + 7].T).sum()
             x[k, t] = magnitude[k, t] * unit(total.real if k in (0, 16) else total)
     found = rephase.estimate_phase(magnitude, "legla", init=start, n_iter=8, sparsity=sparsity)

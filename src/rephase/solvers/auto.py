@@ -9,7 +9,7 @@ from rephase.solvers.base import Iterative
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.griffin_lim import AcceleratedGLA
 
-_ITERATIONS = {"fast": 32, "default": 150, "best": 1000}
+_ITERATIONS = {"fast": 32, "default": 100, "best": 1000}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -21,11 +21,10 @@ class ADMM(Splitting):
         check_number("rho", self.rho, 0)
 
     def iterate(self, start: Array, projections: Projections) -> Iterator[Array]:
-        z, u = start, np.zeros_like(start)
+        z, u, x = start, np.zeros_like(start), np.empty_like(start)
         while True:
-            x = projections.onto_magnitude(z - u)
-            yield x
-            v = x + u
-            u = v - projections.onto_consistent(v)
+            yield projections.onto_magnitude(np.subtract(z, u, out=x))
+            v = np.add(x, u, out=z)
+            np.subtract(v, projections.onto_consistent(v), out=u)
             u *= 1 / (1 + self.rho)
-            z = v - u
+            z -= u

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_number
 from rephase.solvers.projection.projections import Projections, Splitting
@@ -23,12 +25,21 @@ class DifferenceMap(Splitting):
             raise InputError("beta must not be 0.")
 
     def iterate(self, start: Array, projections: Projections) -> Iterator[Array]:
-        x, beta = start, float(self.beta)
-        consistent = projections.onto_consistent(x)
+        x, beta, f_a = start, float(self.beta), np.empty_like(start)
         while True:
-            fitted = projections.onto_magnitude(x)
-            from_magnitude = projections.onto_consistent(fitted + (fitted - x) * (1 / beta))
-            from_consistency = projections.onto_magnitude(consistent - (consistent - x) * (1 / beta))
-            x = x + beta * (from_magnitude - from_consistency)
-            consistent = projections.onto_consistent(x)
-            yield from_consistency
+            f_a[:] = x
+            _mix(projections.onto_magnitude(f_a), x, -1 / beta)
+            estimate = projections.onto_magnitude(_mix(projections.onto_consistent(x), x, 1 / beta))
+            step = projections.onto_consistent(f_a)
+            step -= estimate
+            step *= beta
+            x += step
+            yield estimate
+
+
+def _mix(projected: Array, x: Array, share: float) -> Array:
+    """projected + share (x - projected), in place."""
+    projected -= x
+    projected *= 1 - share
+    projected += x
+    return projected

@@ -24,13 +24,13 @@ class LeGLA(Iterative):
     radius : int
         Neighbours along frequency, on each side, in bins of the window's own length.
     sparsity : float
-        Iteration i updates only the bins above sparsity * exp(-10 i / n_iter) times the mean magnitude, so that
-        the strong bins settle first. 0 updates all.
+        The last iteration skips the bins below this share of the mean magnitude. Each earlier one has a
+        threshold up to 10% higher, so that the strong bins settle first. 0 updates all.
     """
 
     n_iter: int = 100
     radius: int = 5
-    sparsity: float = 3.0
+    sparsity: float = 0.005
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,7 +56,13 @@ class LeGLA(Iterative):
         constants = weights.astype(start.dtype), turns.astype(magnitude.dtype), stft.n_fft
         level = self.sparsity * float(magnitude.mean())
         for iteration in range(1, self.n_iter + 1):
-            _sweep(spectrum, free, level * np.exp(-10 * iteration / self.n_iter), *constants, iteration == 1)
+            _sweep(
+                spectrum,
+                free,
+                level * np.exp(10 * (self.n_iter - iteration) / max(self.n_iter, 100)),
+                *constants,
+                iteration == 1,
+            )
             self.report(iteration, problem, estimate)
         return estimate()
 

@@ -23,10 +23,12 @@ class Projections:
         self.tiling = Tiling(problem.stft, problem.support, self._magnitude, self._fixed)
 
     def onto_magnitude(self, spectrum: Array) -> Array:
-        """P_A. It also restores the known bins."""
-        result = to_unit(spectrum.copy())
+        """P_A, in place. It also restores the known bins."""
+        result = to_unit(spectrum)
         result *= self._magnitude
-        return result if self._fixed is None else result + self._fixed
+        if self._fixed is not None:
+            result += self._fixed
+        return result
 
     def onto_consistent(self, spectrum: Array) -> Array:
         """P_C."""
@@ -41,7 +43,7 @@ class Splitting(Iterative):
 
     @abstractmethod
     def iterate(self, start: Array, projections: Projections) -> Iterator[Array]:
-        """The estimate after each iteration."""
+        """The estimate after each iteration. Updates are in place, since long input is bound by memory."""
 
     def solve(self, problem: Problem) -> Array:
         estimate = self.start(problem)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from rephase.dsp.arrays import Array
 from rephase.errors import check_positive
 from rephase.solvers.projection.projections import Projections, Splitting
@@ -19,8 +21,13 @@ class RAAR(Splitting):
         check_positive("beta", self.beta, 1)
 
     def iterate(self, start: Array, projections: Projections) -> Iterator[Array]:
-        x, beta = start, float(self.beta)
+        x, beta, fitted, reflected = start, float(self.beta), np.empty_like(start), np.empty_like(start)
         while True:
-            fitted = projections.onto_magnitude(x)
-            x = beta * (x + projections.onto_consistent(2 * fitted - x)) + (1 - 2 * beta) * fitted
+            fitted[:] = x
+            np.multiply(projections.onto_magnitude(fitted), 2, out=reflected)
+            reflected -= x
+            x += projections.onto_consistent(reflected)
+            x *= beta
+            fitted *= 1 - 2 * beta
+            x += fitted
             yield x
