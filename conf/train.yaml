@@ -13,6 +13,7 @@ validation:
   root: null    # a folder of validation recordings
   share: 0.05   # without one, the share of speakers to hold out
 generated: 0    # synthetic recordings to add to the training set
+start_from: null  # a model file whose weights to begin with
 loader_workers: 0
 
 hydra:

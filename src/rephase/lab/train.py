@@ -24,6 +24,7 @@ from rephase.lab.datasets import build_dataset
 from rephase.lab.tracking import Tracker, tracked
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
+from rephase.networks.predictors import model_path
 from rephase.networks.training import FirstStageModule
 
 log = logging.getLogger(__name__)
@@ -39,7 +40,9 @@ _FREE_KEYS = ("trainer", "logger", "output_dir", "overwrite", "loader_workers", 
 def train(config: Config, folder: Path) -> float:
     """Train, or resume what `folder` holds. Returns the last validation loss."""
     if "network" not in config["model"]:
-        raise InputError(f"model={config['model']['name']} cannot be trained. Use gated_mlp, gated_mlp_cpu or conv.")
+        raise InputError(
+            f"model={config['model']['name']} cannot be trained. Use gated_mlp, gated_mlp_cpu, conv or conv_pair."
+        )
     _quieten_lightning()
     lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)
     training, validation = _recordings(config)
@@ -49,6 +52,9 @@ def train(config: Config, folder: Path) -> float:
         config["model"]["network"],
         **({"stft": build_stft(config["stft"], sr)} if sr and not any_stft else {}),
     )
+    parent = ModelFile.load(model_path(config["start_from"])) if config["start_from"] else None
+    if parent:
+        network.start_from(parent)
 
     def corpora() -> tuple[Corpus, Corpus]:
         paths = folder / _DECODED / "training.f32", folder / _DECODED / "validation.f32"
@@ -63,7 +69,7 @@ def train(config: Config, folder: Path) -> float:
     )
     is_main = getattr(rank_zero_only, "rank", 0) == 0
     logger_node = config["logger"] if is_main else {"mode": "disabled"}
-    keeper = _Keeper(folder, None if any_stft else sr, config)
+    keeper = _Keeper(folder, None if any_stft else sr, config, parent)
     curves = _Curves()
     trainer = _build_trainer(config["trainer"], keeper, curves, folder)
     if is_main:
@@ -174,8 +180,8 @@ class _Curves(Logger):
 class _Keeper(Checkpoint):
     """After each epoch, atomically replaces the checkpoint, the model file and history.csv."""
 
-    def __init__(self, folder: Path, sr: int | None, config: Config) -> None:
-        self.folder, self.sr, self.config = folder, sr, config
+    def __init__(self, folder: Path, sr: int | None, config: Config, parent: ModelFile | None) -> None:
+        self.folder, self.sr, self.config, self.parent = folder, sr, config, parent
         self.history: list[dict[str, float]] = []
 
     def state_dict(self) -> dict[str, Any]:
@@ -218,5 +224,6 @@ class _Keeper(Checkpoint):
                 "recordings": len(module.training_corpus.names),
                 "audio_seconds": round(module.training_corpus.seconds, 1),
                 **self.history[-1],
+                **({"started_from": self.parent.training} if self.parent else {}),
             },
         )

@@ -17,9 +17,10 @@ from torch.utils.data import DataLoader, Dataset
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
-from rephase.errors import check_choice, check_integer, check_positive
+from rephase.errors import InputError, check_choice, check_integer, check_positive
 from rephase.files import check_version
 from rephase.networks.corpus import Corpus
+from rephase.networks.model_file import ModelFile
 
 Batch = Any
 _WARM_UP_STEPS = 100
@@ -46,6 +47,17 @@ class Network(nn.Module, ABC):
 
     def fit_statistics(self, corpus: Corpus) -> None:
         """Measure what the input is standardised with."""
+
+    def parameter_groups(self) -> list[dict[str, Any]]:
+        """For the optimiser. A group's `lr_share` scales its learning rate."""
+        return [{"params": list(self.parameters())}]
+
+    def start_from(self, model: ModelFile) -> None:
+        """Take the weights of a trained model of the same kind and size."""
+        shapes = {name: values.shape for name, values in self.weights().items()}
+        if model.kind != self.kind or shapes != {name: values.shape for name, values in model.weights.items()}:
+            raise InputError(f"start_from holds a {model.kind} network that does not fit this {self.kind} network.")
+        self.load_state_dict({name: torch.tensor(values) for name, values in model.weights.items()}, strict=False)
 
     def weights(self) -> dict[str, Array]:
         """What the model file holds."""
@@ -105,14 +117,14 @@ class FirstStageModule(lightning.LightningModule):
         return DataLoader(batches, batch_size=None, num_workers=self.workers)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.parameters(), lr=self.lr, fused=self.device.type == "cpu" or None)
+        return torch.optim.Adam(self.network.parameter_groups(), lr=self.lr, fused=self.device.type == "cpu" or None)
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         rate = self.lr
         if self.schedule == "cosine":
             rate *= min(1, (self.global_step + 1) / _WARM_UP_STEPS) * math.cos(self._progress() * math.pi / 2) ** 2
         for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = rate
+            group["lr"] = rate * group.get("lr_share", 1.0)
 
     def _progress(self) -> float:
         trainer = self.trainer
@@ -138,10 +150,11 @@ class FirstStageModule(lightning.LightningModule):
             self.log(f"val/{name}", value, prog_bar=name == "loss", batch_size=1, sync_dist=True)
 
     def budget(self) -> dict[str, float]:
-        """The time spent on this training, over all its starts."""
-        now = time.monotonic(), time.process_time()
-        spent = zip(self._spent_before.items(), now, self._started, strict=True)
-        return {name: round(before + end - start, 1) for (name, before), end, start in spent}
+        """The time spent on this training, over all its starts. Every process adds its processor time."""
+        own = torch.tensor(time.process_time() - self._started[1], device=self.device)
+        now = time.monotonic() - self._started[0], float(self.trainer.strategy.reduce(own, reduce_op="sum"))
+        spent = zip(self._spent_before.items(), now, strict=True)
+        return {name: round(before + since, 1) for (name, before), since in spent}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["rephase"] = {"format_version": _CHECKPOINT_VERSION, "budget": self.budget()}

@@ -10,7 +10,7 @@ import scipy.ndimage
 
 from rephase.data.audio import resample
 from rephase.dsp import mel
-from rephase.dsp.arrays import Array, phasor
+from rephase.dsp.arrays import Array
 from rephase.dsp.differences import bin_advance, window_delay
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
@@ -50,54 +50,66 @@ def draw_example(corpus: Corpus, weights: Array, n_hops: int, rng: np.random.Gen
     """Inputs, conditions, unit target vectors and loss weights for one crop. Channels come last."""
     index = rng.choice(len(weights), p=weights)
     from_mel = rng.random() < _MEL_SHARE
-    stft = _draw_stft(rng, corpus.rates[index], from_mel)
+    stft = draw_stft(rng, corpus.rates[index], from_mel)
+    spectrum = draw_spectrum(corpus, weights, index, stft, rng)
+    magnitude = np.abs(spectrum)
+    seen = through_mel(magnitude, stft, corpus.rates[index], rng) if from_mel else _perturb(magnitude, rng)
+    first = draw_band(magnitude, rng)
+    start = max(0, first - 1)
+    return {
+        "inputs": cropped(features.inputs(seen[:, start : first + CROP_BINS + 1], stft, start), first - start),
+        "conditions": features.conditions(stft, from_mel),
+        **phase_targets(spectrum, stft, first, n_hops),
+    }
+
+
+def draw_spectrum(corpus: Corpus, weights: Array, index: int, stft: STFT, rng: np.random.Generator) -> Array:
+    """CROP_FRAMES + 1 frames of recording `index`, now and then with another mixed in, as (time, frequency)."""
     size = stft.n_fft + CROP_FRAMES * stft.hop_length
     signal = _draw_excerpt(corpus, index, size, rng)
     if rng.random() < 0.12:
         signal += 10 ** rng.uniform(-1.3, 0) * _draw_excerpt(corpus, rng.choice(len(weights), p=weights), size, rng)
     spectrum = stft.forward(_colour(signal, rng)).T
-    magnitude = np.abs(spectrum)
     # About the peak that the whole recording has, which the crop rarely holds.
-    peak = max(magnitude.max(), stft.taps.sum() * rng.uniform(0.05, 0.25))
-    magnitude /= peak
-    seen = _through_mel(magnitude, stft, corpus.rates[index], rng) if from_mel else _perturb(magnitude, rng)
+    spectrum /= max(np.abs(spectrum).max(), stft.taps.sum() * rng.uniform(0.05, 0.25))
+    return spectrum
 
-    first = _draw_band(magnitude, rng)
-    band = slice(first, first + CROP_BINS)
-    start = max(0, first - 1)
-    inputs = features.inputs(seen[:, start : band.stop + 1], stft, start)[:, :-1, first - start :][..., :CROP_BINS]
-    margin = ((0, 0), (0, n_hops))
-    phase = np.angle(np.pad(spectrum[:, first:][:, : CROP_BINS + n_hops], margin))
-    root = np.pad(magnitude[:, first:][:, : CROP_BINS + n_hops], margin) ** 0.25
-    here = np.s_[:-1, :CROP_BINS]
-    targets = [phase[1:, :CROP_BINS] - phase[here] - bin_advance(stft)[band].astype(np.float32)]
+
+def cropped(planes: Array, first: int) -> Array:
+    """The crop that starts at bin `first` of (channels, time, frequency), with the channels last."""
+    return np.ascontiguousarray(planes[:, :-1, first : first + CROP_BINS].transpose(1, 2, 0))
+
+
+def phase_targets(spectrum: Array, stft: STFT, first: int, n_hops: int) -> dict[str, Array]:
+    """The normalised differences of the crop that starts at bin `first`, as unit vectors, and their weights."""
+    band = np.pad(spectrum[:, first:][:, : CROP_BINS + n_hops], ((0, 0), (0, n_hops)))
+    phase, root, here = np.angle(band), np.abs(band) ** 0.25, np.s_[:-1, :CROP_BINS]
+    targets = [phase[1:, :CROP_BINS] - phase[here] - bin_advance(stft)[first : first + CROP_BINS].astype(np.float32)]
     importance = [root[1:, :CROP_BINS] * root[here]]
     for hop in range(1, n_hops + 1):
         above = np.s_[:-1, hop : hop + CROP_BINS]
         targets.append(phase[here] - phase[above] - hop * window_delay(stft))
         importance.append(root[here] * root[above])
-    target = phasor(np.stack(targets).astype(np.float32))
+    target = np.stack(targets).astype(np.float32)
     return {
-        "inputs": np.ascontiguousarray(inputs.transpose(1, 2, 0)),
-        "conditions": features.conditions(stft, from_mel),
-        "target": np.stack([target.real, target.imag]),
+        "target": np.stack([np.cos(target), np.sin(target)]),
         "weight": (np.stack(importance) / (importance[0].mean() + 0.02)).astype(np.float32),
     }
 
 
-def _pick(rng: np.random.Generator, shares: Mapping[Any, float]) -> Any:
+def pick(rng: np.random.Generator, shares: Mapping[Any, float]) -> Any:
     return list(shares)[rng.choice(len(shares), p=list(shares.values()))]
 
 
-def _draw_stft(rng: np.random.Generator, rate: int, from_mel: bool) -> STFT:
-    n_fft = _pick(rng, _FFT_SIZES)
+def draw_stft(rng: np.random.Generator, rate: int, from_mel: bool) -> STFT:
+    n_fft = pick(rng, _FFT_SIZES)
     if rate > 30_000 and rng.random() < 0.5:
         n_fft = min(2 * n_fft, max(_FFT_SIZES))
     if from_mel:
-        n_fft = _pick(rng, {512: 0.15, 1024: 0.65, 2048: 0.2})
+        n_fft = pick(rng, {512: 0.15, 1024: 0.65, 2048: 0.2})
     win_length = n_fft if rng.random() < 0.8 else round(n_fft * rng.uniform(0.45, 1))
-    hop = (_pick(rng, _HOPS) if not from_mel or rng.random() < 0.3 else 1 / 4) or rng.uniform(1 / 8, 1 / 2)
-    window = _pick(rng, _WINDOWS)
+    hop = (pick(rng, _HOPS) if not from_mel or rng.random() < 0.3 else 1 / 4) or rng.uniform(1 / 8, 1 / 2)
+    window = pick(rng, _WINDOWS)
     if window == "gaussian":
         window = (window, win_length * rng.uniform(0.13, 0.2))
     return STFT(n_fft, round(hop * win_length), win_length, window, center=False)
@@ -133,14 +145,14 @@ def _perturb(magnitude: Array, rng: np.random.Generator) -> Array:
     return np.asarray(magnitude * np.exp(rng.uniform(0.01, 0.2) * noise / noise.std()))
 
 
-def _through_mel(magnitude: Array, stft: STFT, rate: int, rng: np.random.Generator) -> Array:
-    n_mels = _pick(rng, {64: 0.15, 80: 0.5, 100: 0.1, 128: 0.25})
+def through_mel(magnitude: Array, stft: STFT, rate: int, rng: np.random.Generator) -> Array:
+    n_mels = pick(rng, {64: 0.15, 80: 0.5, 100: 0.1, 128: 0.25})
     bank = mel.filter_bank(rate, stft.n_fft, n_mels, htk=rng.random() < 0.2).astype(np.float32)
-    power = _pick(rng, {1: 0.7, 2: 0.3})
+    power = pick(rng, {1: 0.7, 2: 0.3})
     return mel.unmix(bank @ magnitude.T**power, bank).T ** (1 / power)
 
 
-def _draw_band(magnitude: Array, rng: np.random.Generator) -> int:
+def draw_band(magnitude: Array, rng: np.random.Generator) -> int:
     """The first bin of a band around a bin that is drawn by its loudness."""
     loudness = np.sqrt(magnitude.mean(axis=0, dtype=np.float64)) + 1e-9
     centre = rng.choice(len(loudness), p=loudness / loudness.sum())

@@ -4,10 +4,15 @@ import numpy as np
 
 from rephase.dsp import gradients
 from rephase.dsp.arrays import Array
+from rephase.dsp.differences import bin_advance, window_delay
 from rephase.dsp.stft import STFT
 
 N_INPUTS = 8
+N_OBSERVED_INPUTS = 6
 N_CONDITIONS = 7
+N_FINDINGS = 4  # the restorer's outputs after the differences: log gain, log error, and the observed phase's vector
+MOST_LOG_GAIN = 3.0
+LEAST_ERROR = 0.01
 TIME_STEP, FREQUENCY_STEP = 3, 5  # the input channels of each PGHI step's cosine; its sine follows
 _FLOOR = 1e-6  # of the peak
 
@@ -26,6 +31,24 @@ def inputs(magnitude: Array, stft: STFT, first_bin: int = 0) -> Array:
         np.sin(step, out=features[channel + 1])
     features[7] = 4 / (2 + np.arange(first_bin, first_bin + log.shape[1]))  # the first bin is real
     return features
+
+
+def observed_inputs(magnitude: Array, phasors: Array, consistent: Array, stft: STFT, first_bin: int = 0) -> Array:
+    """(N_OBSERVED_INPUTS, time, frequency): an observed phase's two steps, and how consistency moves each bin.
+
+    `consistent` is the nearest consistent spectrum to magnitude * phasors.
+    """
+    advance = np.exp(-1j * bin_advance(stft)[first_bin : first_bin + magnitude.shape[1]]).astype(np.complex64)
+    parts = np.zeros((3, *magnitude.shape), np.complex64)
+    parts[0, :-1] = phasors[1:] * phasors[:-1].conj() * advance
+    parts[1, :, :-1] = phasors[:, :-1] * phasors[:, 1:].conj() * np.complex64(np.exp(-1j * window_delay(stft)))
+    move = consistent * phasors.conj() - magnitude
+    parts[2] = 2 * move / (np.abs(move) + magnitude / 2 + np.float32(_FLOOR))
+    return np.concatenate([parts.real, parts.imag])
+
+
+def restorer_conditions(stft: STFT, from_mel: bool, is_observed: bool) -> Array:
+    return np.append(conditions(stft, from_mel), np.float32(is_observed))
 
 
 def conditions(stft: STFT, from_mel: bool = False) -> Array:

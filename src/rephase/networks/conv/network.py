@@ -7,9 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from rephase.dsp.arrays import Array
 from rephase.dsp.differences import feature_name
 from rephase.errors import InputError, check_integer
-from rephase.networks.conv.depthwise import depthwise
+from rephase.networks.conv.block import block
 from rephase.networks.conv.examples import CROP_FRAMES, draw_example, recording_weights
 from rephase.networks.conv.features import FREQUENCY_STEP, N_CONDITIONS, N_INPUTS, TIME_STEP
 from rephase.networks.corpus import Corpus
@@ -29,6 +30,7 @@ class ConvNet(Network):
 
     kind = "conv"
     stft = None
+    n_inputs, n_conditions, n_findings = N_INPUTS, N_CONDITIONS, 0
 
     def __init__(
         self,
@@ -46,9 +48,9 @@ class ConvNet(Network):
         self.batch_size = check_integer("batch_size", batch_size, 1)
         self.shares = dict(shares or {})
         self.architecture = {"channels": channels, "dilations": self.dilations, "n_hops": n_hops}
-        blocks, outputs = len(self.dilations), 4 * (n_hops + 1)
+        blocks, outputs = len(self.dilations), 4 * (n_hops + 1) + self.n_findings
         shapes_and_scales = {
-            "input": ((channels, 3, 3, N_INPUTS), (9 * N_INPUTS) ** -0.5),
+            "input": ((channels, 3, 3, self.n_inputs), (9 * self.n_inputs) ** -0.5),
             "input_bias": ((channels,), 0.1),
             "depthwise": ((blocks, channels, 3, 3), 1 / 3),
             "hidden": ((blocks, channels, channels), (2 / channels) ** 0.5),
@@ -57,28 +59,34 @@ class ConvNet(Network):
             "output": ((outputs, channels), 0.03),
             "output_bias": ((outputs,), 0.0),
         }
-        self.layers = nn.ParameterDict()
+        self.layers, others = nn.ParameterDict(), self.n_conditions - 1
         for name, (shape, scale) in shapes_and_scales.items():
-            self.layers[name] = torch.cat([scale * torch.randn(1, *shape), torch.zeros(N_CONDITIONS - 1, *shape)])
-        self.register_buffer("condition_gain", torch.tensor([1.0] + [_CONDITION_GAIN] * (N_CONDITIONS - 1)))
+            self.layers[name] = torch.cat([scale * torch.randn(1, *shape), torch.zeros(others, *shape)])
+        self.register_buffer("condition_gain", torch.tensor([1.0] + [_CONDITION_GAIN] * others))
 
     def forward(self, inputs: Tensor, conditions: Tensor) -> Tensor:
         """Vectors (2, 1 + n_hops, time, frequency) from inputs (time, frequency, N_INPUTS)."""
+        return self._vectors(self._outputs(inputs, conditions), inputs)
+
+    def _outputs(self, inputs: Tensor, conditions: Tensor) -> Tensor:
+        """The last layer's, as (outputs, time, frequency)."""
         blend = conditions * self.get_buffer("condition_gain")
         w = {name: (blend @ layer.flatten(1)).view(layer.shape[1:]) for name, layer in self.layers.items()}
         padded, (n_frames, n_bins, _) = functional.pad(inputs, (0, 0, 1, 1, 1, 1)), inputs.shape
         patches = torch.cat([padded[t : t + n_frames, k : k + n_bins] for t in range(3) for k in range(3)], -1)
         state = torch.addmm(w["input_bias"], patches.flatten(0, 1), w["input"].flatten(1).T).relu_()
-        blocks = zip(self.dilations, w["depthwise"], w["hidden"], w["hidden_bias"], w["mix"], strict=True)
-        for dilation, taps, hidden, bias, mix in blocks:
-            spread = depthwise(state.view(n_frames, n_bins, -1), taps, dilation).flatten(0, 1)
-            state = torch.addmm(state, torch.addmm(bias, spread, hidden.T).relu_(), mix.T)
-        raw = torch.addmm(w["output_bias"][:, None], w["output"], state.T)
-        free_x, free_y, turning_x, turning_y = raw.view(self.n_hops + 1, 4, n_frames, n_bins).unbind(1)
+        state = state.view(n_frames, n_bins, -1)
+        blocks = zip(w["depthwise"], w["hidden"], w["hidden_bias"], w["mix"], self.dilations, strict=True)
+        for taps, hidden, bias, mix, dilation in blocks:
+            state = block(state, taps, hidden, bias, mix, dilation)
+        return torch.addmm(w["output_bias"][:, None], w["output"], state.flatten(0, 1).T).view(-1, n_frames, n_bins)
+
+    def _vectors(self, outputs: Tensor, inputs: Tensor) -> Tensor:
+        free_x, free_y, turning_x, turning_y = outputs.unflatten(0, (self.n_hops + 1, 4)).unbind(1)
         step = self._pghi_steps(inputs)
         cos, sin = step.real.contiguous(), step.imag.contiguous()
         x, y = free_x + turning_x * cos - turning_y * sin, free_y + turning_x * sin + turning_y * cos
-        return torch.stack([x, y]) * torch.sqrt(1 + x * x + y * y)  # makes high concentrations easy to reach
+        return stretched(x, y)
 
     def _pghi_steps(self, inputs: Tensor) -> Tensor:
         one_bin = torch.complex(inputs[..., FREQUENCY_STEP], inputs[..., FREQUENCY_STEP + 1])
@@ -89,12 +97,13 @@ class ConvNet(Network):
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         """The von Mises negative log-likelihood, weighted by the square root of the magnitude."""
-        per_hop = []
-        for example in batch:
-            vectors = self(example["inputs"], example["conditions"])
-            concentration = torch.sqrt((vectors * vectors).sum(0) + 1e-8)
-            nll = _log_bessel(concentration) - (vectors * example["target"]).sum(0)
-            per_hop.append((nll * example["weight"]).mean((1, 2)))
+        return self._phase_losses([self(example["inputs"], example["conditions"]) for example in batch], batch)
+
+    def _phase_losses(self, predictions: Sequence[Tensor], batch: Batch) -> dict[str, Tensor]:
+        per_hop = [
+            (von_mises_loss(vectors, example["target"]) * example["weight"]).mean((1, 2))
+            for vectors, example in zip(predictions, batch, strict=True)
+        ]
         mean = torch.stack(per_hop).mean(0)
         # The second stage leans on the nearest neighbours most.
         emphasis = mean.new_tensor([2.0, 1.5] + [2 / hop for hop in range(2, self.n_hops + 1)])
@@ -107,12 +116,27 @@ class ConvNet(Network):
         return max(1, int(corpus.lengths.sum()) // (_TYPICAL_HOP * CROP_FRAMES * self.batch_size))
 
     def draw_batch(self, corpus: Corpus, rng: np.random.Generator) -> Batch:
+        return [draw_example(corpus, self.odds(corpus), self.n_hops, rng) for _ in range(self.batch_size)]
+
+    def odds(self, corpus: Corpus) -> Array:
+        """How often to draw each recording."""
         if getattr(self, "_weighted", (None,))[0] is not corpus:
             self._weighted = corpus, recording_weights(corpus, self.shares)
-        return [draw_example(corpus, self._weighted[1], self.n_hops, rng) for _ in range(self.batch_size)]
+        return self._weighted[1]
 
 
-def _log_bessel(concentration: Tensor) -> Tensor:
+def stretched(x: Tensor, y: Tensor) -> Tensor:
+    """The vectors (x, y), lengthened so that high concentrations are easy to reach."""
+    return torch.stack([x, y]) * torch.sqrt(1 + x * x + y * y)
+
+
+def von_mises_loss(vectors: Tensor, target: Tensor) -> Tensor:
+    """The negative log-likelihood of the unit vectors `target`. The first axis holds x and y."""
+    (x, y), (cos, sin) = vectors, target
+    return _log_bessel(x * x + y * y) - x * cos - y * sin
+
+
+def _log_bessel(squared_concentration: Tensor) -> Tensor:
     """Nearly ln I0, at a fraction of its cost: the integral of Amos's lower bound on I1 / I0."""
-    root = torch.sqrt(concentration * concentration + 2.25)
+    root = torch.sqrt(squared_concentration + 2.25)
     return root - 1.5 - 0.5 * torch.log((root + 0.5) / 2)

@@ -1,0 +1,118 @@
+"""Random damage to a magnitude (time, frequency) with a peak near 1, of the kinds that models and edits cause.
+
+Low rank is left out on purpose: the model card measures on it how training carries over to an unseen kind.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from scipy.ndimage import gaussian_filter
+
+from rephase.dsp.arrays import Array
+from rephase.networks.conv.examples import pick
+
+Damage = Callable[[Array, Generator], Array]
+_TINY = np.float32(1e-6)
+
+
+def _compressed(magnitude: Array, rng: Generator, change: Callable[[Array], Array]) -> Array:
+    """Apply `change` to the log of the magnitude, or to a power of it."""
+    power = pick(rng, {0: 0.3, 0.3: 0.35, 0.5: 0.15, 1: 0.2})
+    if power == 0:
+        return np.exp(change(np.log(magnitude + np.float32(10 ** rng.uniform(-6, -3.5)))))
+    return np.maximum(change(magnitude**power), 0) ** (1 / power)
+
+
+def _field(shape: tuple[int, ...], rng: Generator, widest: float) -> Array:
+    """Gaussian noise of unit variance, smoothed by up to `widest` frames and bins."""
+    noise = gaussian_filter(rng.standard_normal(shape, np.float32), rng.uniform(0, widest, 2))
+    return np.asarray(noise / noise.std())
+
+
+def blur(magnitude: Array, rng: Generator) -> Array:
+    sigma = rng.uniform(0.3, 1) * rng.uniform(0.3, (2.4, 1.7))
+    return _compressed(magnitude, rng, lambda values: gaussian_filter(values, sigma, mode="nearest"))
+
+
+def noise(magnitude: Array, rng: Generator) -> Array:
+    field = _field(magnitude.shape, rng, pick(rng, {0.0: 0.55, 2.0: 0.45}))
+    if rng.random() < 0.8:
+        return np.asarray(magnitude * 10 ** (field * rng.uniform(0.4, 5.5) / 20))
+    power = pick(rng, {0.3: 0.6, 0.5: 0.4})
+    root = magnitude**power
+    return np.asarray(np.maximum(root + field * (rng.uniform(0.03, 0.3) * root.mean()), 0) ** (1 / power))
+
+
+def quantise(magnitude: Array, rng: Generator) -> Array:
+    if rng.random() < 0.6:
+        step = rng.uniform(0.05, 0.9)
+        return np.asarray(np.exp(step * np.rint(np.log(magnitude + _TINY) / step)))
+    power = pick(rng, {0.25: 0.4, 0.5: 0.3, 1: 0.3})
+    levels = 2 ** rng.uniform(2.5 + 4 * power, 5 + 5 * power)
+    return np.asarray((np.rint(magnitude**power * levels) / levels) ** (1 / power))
+
+
+def floor(magnitude: Array, rng: Generator) -> Array:
+    """A clamp from below, an added constant, a gate, or a clamp from above."""
+    level, kind = np.float32(np.quantile(magnitude[::4], rng.uniform(0.15, 0.85))), rng.random()
+    if kind < 0.45:
+        return np.maximum(magnitude, level)
+    if kind < 0.65:
+        return magnitude + level / 2
+    if kind < 0.9:
+        return np.where(magnitude < level, 0, magnitude)
+    return np.minimum(magnitude, magnitude.max() * rng.uniform(0.15, 0.7))
+
+
+def sharpen(magnitude: Array, rng: Generator) -> Array:
+    """Unsharp masking. A wide one does to the fine structure what a power above 1 does."""
+    log = np.log(magnitude + _TINY)
+    sigma = rng.uniform(0.3, pick(rng, {2.0: 0.5, 8.0: 0.5}), 2)
+    detail = np.clip(log - gaussian_filter(log, sigma, mode="nearest"), -3, 3)
+    return np.asarray(np.exp(log + rng.uniform(0.1, 0.6) * detail))
+
+
+def stretch(magnitude: Array, rng: Generator) -> Array:
+    """Frames interpolated or repeated from fewer, as in a time stretch. Now and then bins, as in a resized image."""
+    if rng.random() < 0.25:
+        return _compressed(magnitude.T, rng, lambda values: _through_fewer(values, rng.uniform(1, 2), rng)).T
+    return _compressed(magnitude, rng, lambda values: _through_fewer(values, rng.uniform(1.05, 2.8), rng))
+
+
+def _through_fewer(values: Array, factor: float, rng: Generator) -> Array:
+    offset, rows = rng.uniform(0, factor), np.arange(len(values))
+    fewer = _rows_at(values, np.arange(-offset, len(values) + factor, factor))
+    positions = (rows + offset) / factor
+    return _rows_at(fewer, np.rint(positions) if rng.random() < 0.2 else positions)
+
+
+def _rows_at(values: Array, positions: Array) -> Array:
+    positions = np.clip(positions, 0, len(values) - 1)
+    below = np.minimum(positions.astype(int), len(values) - 2)
+    return np.asarray(values[below] + (positions - below).astype(np.float32)[:, None] * np.diff(values, axis=0)[below])
+
+
+def mask(source: Array, interference: Array, rng: Generator) -> Array:
+    """A gain for the mixture of two complex spectra: an oracle's, or as smooth and mistaken as a model's."""
+    wanted, unwanted, mixed = (np.abs(part) + _TINY for part in (source, interference, source + interference))
+    if rng.random() < 0.1:  # spectral subtraction
+        excess = 1 - rng.uniform(1, 3) * np.mean(unwanted**2, axis=0) / mixed**2
+        return np.asarray(np.sqrt(np.maximum(excess, 10 ** rng.uniform(-3, -1))))
+    is_oracle = rng.random() < 0.35
+    if is_oracle and rng.random() < 0.25:  # the ideal amplitude mask, or the phase-sensitive one
+        ideal = wanted / mixed if rng.random() < 0.5 else (source * (source + interference).conj()).real / mixed**2
+        return np.asarray(np.clip(ideal, 0, 1))
+    if not is_oracle:
+        wanted = gaussian_filter(wanted**0.5, rng.uniform(0, (1.5, 2.5))) ** 2
+        wanted *= np.exp(rng.uniform(0, 0.8) * _field(wanted.shape, rng, 4.0))
+        unwanted = gaussian_filter(unwanted, rng.uniform(0.5, 4, 2)) * np.float32(np.exp(rng.uniform(-0.8, 0.5)))
+    steepness, root = pick(rng, {(2, 0.5): 0.4, (2, 1): 0.3, (1, 1): 0.22, (8, 1): 0.08})
+    gain = (1 / (1 + np.clip(unwanted / wanted, 1e-4, 1e4) ** steepness)) ** root
+    return np.asarray(gain if is_oracle else np.maximum(gain, 10 ** rng.uniform(-2.5, -0.7)))
+
+
+def with_envelope_of(given: Array, true: Array) -> Array:
+    """The fine structure of `true` at the broad levels of `given`, which a mask or an edit sets on purpose."""
+    wanted, own = (gaussian_filter(each**2, (3, 6), truncate=3.0) + _TINY**2 for each in (given, true))
+    return np.asarray(true * np.sqrt(wanted / own))
