@@ -31,14 +31,18 @@ bench: $(VENV)/developing
 
 quality: $(VENV)/developing
 	$(BIN)/python benchmarks/quality.py
+	$(BIN)/python benchmarks/inexact.py
+	$(BIN)/python benchmarks/round_trips.py
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) --editable .
 	touch $@
 
-# lws ships C code that no longer compiles, so Cython makes it anew.
+# lws ships C code that no longer compiles, so Cython makes it anew. Distill-MOS's model needs none of the
+# dependencies that its packages list, and their torchaudio does not load beside every build of torch.
 $(VENV)/developing: $(VENV)/installed
 	$(PIP) --editable '.[dev,optuna,peass,workspaces]'
 	LWS_USE_CYTHON=1 $(PIP) --no-build-isolation lws
+	$(PIP) --no-deps distillmos xls-r-sqa
 	touch $@

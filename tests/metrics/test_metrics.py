@@ -1,4 +1,5 @@
 import sys
+from types import ModuleType
 
 import numpy as np
 import pesq
@@ -7,9 +8,13 @@ import pytest
 import scipy.linalg
 import scipy.signal
 import soundfile
+import torch
+from helpers import read
 
 import rephase
 from rephase import metrics
+from rephase.data.audio import resample
+from rephase.metrics import naturalness
 
 PAIRWISE = [
     "pesq",
@@ -156,3 +161,22 @@ def test_ops_names_its_extra(voice, monkeypatch):
     monkeypatch.setitem(sys.modules, "peass", None)
     with pytest.raises(rephase.InputError, match="peass extra"):
         metrics.ops(voice, voice, 16000)
+
+
+def test_distillmos_is_the_librarys_score_and_prefers_clean_speech(audio, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torchaudio", ModuleType("torchaudio"))  # only its command line uses that
+    library = pytest.importorskip("distillmos", reason="needs the distillmos extra")
+    signal = read(audio / "speech/val/1116/1116-132847-0000.flac", 8)[0]  # two segments
+    with torch.inference_mode():
+        expected = float(library.ConvTransformerSQAModel().eval()(torch.from_numpy(signal)[None]))
+    assert metrics.distillmos(None, 1e-9 * signal, 16000) == pytest.approx(expected, abs=1e-3)
+    noisy = signal[:48000] + signal.std() / 2 * np.random.default_rng(0).standard_normal(48000)
+    assert metrics.distillmos(None, resample(noisy, 16000, 44100), 44100) < expected - 1
+
+
+def test_distillmos_says_why_it_has_no_score(voice, monkeypatch):
+    naturalness._model.cache_clear()
+    monkeypatch.setitem(sys.modules, "distillmos", None)
+    for signal, message in ((voice, "distillmos extra"), (0 * voice, "silent"), (voice[:100], "too short")):
+        with pytest.raises(rephase.InputError, match=message):
+            metrics.distillmos(None, signal, 16000)

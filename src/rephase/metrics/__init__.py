@@ -4,6 +4,7 @@ Where a score is undefined, as on silence, they raise `rephase.InputError`, neve
 """
 
 from rephase.metrics.framewise import cepstral_distance, itakura_saito, llr, seg_snr
+from rephase.metrics.naturalness import distillmos
 from rephase.metrics.perceptual import estoi, ops, pesq, stoi
 from rephase.metrics.spectral import consistency, first_stage_error, lsd, ser, spectral_convergence
 from rephase.metrics.waveform import sdr
@@ -11,6 +12,7 @@ from rephase.metrics.waveform import sdr
 __all__ = [
     "cepstral_distance",
     "consistency",
+    "distillmos",
     "estoi",
     "first_stage_error",
     "itakura_saito",

@@ -1,0 +1,4 @@
+_target_: rephase.metrics.distillmos
+label: Distill-MOS
+better: higher
+requires: distillmos
