@@ -4,9 +4,11 @@ import time
 import numpy as np
 import pytest
 import torch
-from helpers import command, rephase_cli, rows_of, wandb_runs
+from helpers import command, convergence, rephase_cli, rows_of, wandb_runs
 
+import rephase
 from rephase.networks.model_file import ModelFile
+from rephase.networks.predictors import SHIPPED
 
 SMALL = [
     "dataset.seconds=1",
@@ -91,3 +93,15 @@ def test_the_convolutional_network_trains_for_any_stft(tmp_path):
     model = ModelFile.load(tmp_path / "model.safetensors")
     assert (model.kind, model.stft, model.sr) == ("conv", None, None)
     assert np.isfinite(model.training["val/loss"])
+
+
+def test_the_pair_trains_on_from_the_shipped_model_and_restores(tmp_path, voice):
+    quick = ["trainer=debug", "dataset.seconds=1", "model.network.autoencoder_steps=4", "logger=none"]
+    rephase_cli("train", "model=conv_pair", f"start_from={SHIPPED}", *quick, f"output_dir={tmp_path}")
+    model, parent = ModelFile.load(tmp_path / "model.safetensors"), ModelFile.load(SHIPPED)
+    assert model.training["started_from"] == parent.training
+    assert 0 < max(abs(model.weights[name] - values).max() for name, values in parent.weights.items()) < 0.01
+    magnitude = abs(rephase.STFT(512).forward(voice))
+    own, shipped = (rephase.reconstruct(magnitude, exact=False, model=path) for path in (tmp_path, None))
+    assert not np.array_equal(own, shipped)
+    assert convergence(voice, own, rephase.STFT(512)) < -20

@@ -7,16 +7,19 @@ import safetensors.numpy
 import torch
 
 import rephase
+from rephase.data.degrade import blurred
 from rephase.data.generated import synthetic
 from rephase.dsp.differences import bin_advance, window_delay
 from rephase.networks.conv import features
-from rephase.networks.conv.depthwise import depthwise
+from rephase.networks.conv.block import block
+from rephase.networks.conv.damaged_examples import draw_magnitude
 from rephase.networks.conv.network import ConvNet
+from rephase.networks.conv.pair import ConvPair
 from rephase.networks.corpus import Corpus
 from rephase.networks.mlp.features import log_input
 from rephase.networks.mlp.network import GatedMLP
 from rephase.networks.model_file import ModelFile
-from rephase.networks.predictors import SHIPPED, load_predictor
+from rephase.networks.predictors import SHIPPED, load_predictor, load_restorer
 
 STFT = rephase.STFT(128, 16, window="hamming")
 SAVED_STFT = {"n_fft": 128, "hop_length": 16, "win_length": 128, "window": "hamming"}
@@ -27,6 +30,13 @@ def corpus(tmp_path_factory):
     path = tmp_path_factory.mktemp("corpus") / "training.f32"
     Corpus.write(path, synthetic("train", 2, 1.0), None, None)
     return Corpus(path)
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    network = ConvPair()
+    network.start_from(ModelFile.load(SHIPPED))
+    return network
 
 
 def saved(network, path, **fields):
@@ -82,9 +92,8 @@ def test_the_saved_mlp_predicts_what_torch_does(tmp_path, corpus, voice, is_cpu_
 
 
 @pytest.mark.parametrize(("n_fft", "n_frames"), [(512, 150), (30, 40), (255, 1), (8192, 70)])
-def test_the_streaming_kernel_predicts_what_torch_does(voice, n_fft, n_frames):
-    network, stft = ConvNet(), rephase.STFT(n_fft, 100 if n_fft > 200 else 8)
-    network.load_state_dict({name: torch.tensor(values) for name, values in ModelFile.load(SHIPPED).weights.items()})
+def test_the_streaming_kernel_predicts_what_torch_does(shipped, voice, n_fft, n_frames):
+    network, stft = shipped.exact, rephase.STFT(n_fft, 100 if n_fft > 200 else 8)
     problem = rephase.Problem(abs(stft.forward(voice))[:, 5 : 5 + n_frames], stft)
     inputs = torch.from_numpy(features.inputs(problem.frames, stft)).permute(1, 2, 0)
     x, y = network(inputs, torch.from_numpy(features.conditions(stft))).detach().numpy()
@@ -96,15 +105,64 @@ def test_the_streaming_kernel_predicts_what_torch_does(voice, n_fft, n_frames):
         np.testing.assert_allclose(vectors, expected[hop, :-hop], rtol=2e-3, atol=2e-3)
 
 
-def test_the_depthwise_kernel_has_torchs_values_and_gradients():
+@pytest.mark.parametrize("is_observed", [False, True])
+def test_the_restorer_finds_what_torch_does(shipped, voice, is_observed):
+    stft = rephase.STFT(400, 100)
+    problem = rephase.Problem(blurred(abs(stft.forward(voice)), 1, 0.7), stft)
+    observed, seen = None, np.zeros((features.N_OBSERVED_INPUTS, *problem.frames.shape), np.float32)
+    if is_observed:
+        observed = problem.phasors_of(np.angle(stft.forward(voice + voice[::-1])))
+        consistent = stft.forward(stft.inverse((problem.frames * observed).T)).T
+        seen = features.observed_inputs(problem.frames, observed, consistent, stft)
+    inputs = torch.from_numpy(np.concatenate([features.inputs(problem.frames, stft), seen])).permute(1, 2, 0)
+    conditions = torch.from_numpy(features.restorer_conditions(stft, False, is_observed))
+    vectors, log_gain, error, (x, y) = (each.detach().numpy() for each in shipped.restorer.findings(inputs, conditions))
+    differences, gain, evidence = load_restorer().restore(problem, observed)
+    np.testing.assert_allclose(differences.time_confidence.T, np.hypot(*vectors[:, 0, :-1]), rtol=5e-3, atol=5e-3)
+    np.testing.assert_allclose(np.log(gain), log_gain, atol=5e-3)
+    if is_observed:
+        np.testing.assert_allclose(evidence, observed * (x + 1j * y), rtol=5e-3, atol=5e-3)
+    else:
+        np.testing.assert_allclose(load_restorer().expected_error(problem.frames, stft, 0), error, rtol=2e-3)
+
+
+def test_a_pair_that_starts_from_a_conv_model_first_predicts_what_that_did(tmp_path, voice):
+    pair, problem = ConvPair(), rephase.Problem(abs(STFT.forward(voice[:2000])), STFT)
+    pair.start_from(ModelFile.load(saved(ConvNet(), tmp_path / "conv")))
+    expected, restorer = load_predictor(tmp_path / "conv")(problem), load_restorer(saved(pair, tmp_path / "pair"))
+    differences, gain, _ = restorer.restore(problem, None)
+    np.testing.assert_allclose(differences.time_confidence, expected.time_confidence, rtol=1e-4)
+    assert (gain == 1).all()
+    with pytest.raises(rephase.InputError, match="does not fit"):
+        ConvPair(channels=16).start_from(ModelFile.load(tmp_path / "conv"))
+
+
+def test_an_autoencoder_learns_and_every_damaged_example_is_usable(corpus):
+    network, rng = ConvPair(damaged_crops=60, autoencoder_steps=60), np.random.default_rng(1)
+    magnitude = draw_magnitude(corpus, network.exact.odds(corpus), rng)
+
+    def errors():
+        return np.array([abs(np.log((each(magnitude, rng) + 1e-4) / (magnitude + 1e-4))).mean() for each in coders])
+
+    coders = network._autoencoders
+    before = errors()
+    network.fit_statistics(corpus)
+    assert (errors() < before).all()
+    examples = network.draw_batch(corpus, rng)["restorer"]
+    assert all(np.isfinite(array).all() and array.dtype == np.float32 for each in examples for array in each.values())
+    assert 0 < sum(np.array_equal(each["given"], each["wanted"]) for each in examples) < 20
+    assert 5 < sum(each["phase_error"].any() for each in examples) < 30
+
+
+def test_the_block_kernel_has_torchs_values_and_gradients():
     torch.manual_seed(0)
-    state, weight, probe = torch.randn(7, 11, 16), torch.randn(16, 3, 3), torch.randn(7, 11, 16)
+    probe, *tensors = map(torch.randn, [(7, 12, 32), (7, 12, 32), (32, 3, 3), (32, 32), (32,), (32, 32)])
     results = []
     for dtype in (torch.float32, torch.float64):  # float64 goes to torch's own
-        inputs = [tensor.to(dtype).clone().requires_grad_() for tensor in (state, weight)]
-        output = depthwise(*inputs, (2, 3))
+        inputs = [tensor.to(dtype).clone().requires_grad_() for tensor in tensors]
+        output = block(*inputs, (2, 3))
         results.append([output, *torch.autograd.grad((output * probe).sum(), inputs)])
-    torch.testing.assert_close(*results, check_dtype=False, atol=1e-4, rtol=1e-4)
+    torch.testing.assert_close(*results, check_dtype=False, atol=1e-3, rtol=1e-4)
 
 
 def test_a_model_refuses_a_spectrogram_it_was_not_made_for(tmp_path):
@@ -125,7 +183,9 @@ def test_a_model_refuses_a_spectrogram_it_was_not_made_for(tmp_path):
 
 def test_damaged_and_foreign_model_files_are_refused(tmp_path):
     model = ModelFile.load(SHIPPED)
-    ModelFile(**vars(model) | {"architecture": model.architecture | {"channels": 64}}).save(tmp_path / "misfit")
+    ModelFile(**vars(model) | {"architecture": model.architecture | {"restorer": model.architecture["exact"]}}).save(
+        tmp_path / "misfit"
+    )
     torch.save({"a": torch.ones(1)}, tmp_path / "pickle")
     (tmp_path / "cut").write_bytes(SHIPPED.read_bytes()[:-100])
     safetensors.numpy.save_file({"a": np.ones(1)}, tmp_path / "foreign")

@@ -1,4 +1,4 @@
-"""Damage done to a signal on purpose: noise, and MP3 coding."""
+"""Damage done on purpose: noise and MP3 coding to a signal; blur, noise and low rank to a magnitude."""
 
 import io
 
@@ -15,6 +15,7 @@ _MP3_RANGES = {
     **dict.fromkeys((32000, 44100, 48000), (32, 320)),
 }
 _LONGEST_DELAY = 4096  # samples that an encoder and a decoder may add in front
+_COMPRESSION = 0.3  # networks are often trained on this power of the magnitude
 
 
 def white_noise(signal: Array, snr: float, rng: np.random.Generator) -> Array:
@@ -45,3 +46,21 @@ def through_mp3(signal: Array, sr: int, kbps: float) -> Array:
     decoded = np.pad(decoded, (0, max(0, len(signal) + _LONGEST_DELAY - len(decoded))))
     delay = int(correlate(decoded[: len(signal) + _LONGEST_DELAY].astype(np.float64), signal, "valid").argmax())
     return np.asarray(decoded[delay : delay + len(signal)])
+
+
+def blurred(magnitude: Array, frames: float, bins: float) -> Array:
+    """A Gaussian with these deviations over the compressed magnitude (frequency, time)."""
+    from scipy.ndimage import gaussian_filter
+
+    return np.asarray(gaussian_filter(magnitude**_COMPRESSION, (bins, frames)) ** (1 / _COMPRESSION))
+
+
+def with_log_noise(magnitude: Array, decibels: float, rng: np.random.Generator) -> Array:
+    """Each bin times its own log-normal factor, with a deviation of `decibels`."""
+    return np.asarray(magnitude * 10 ** (decibels / 20 * rng.standard_normal(magnitude.shape)), magnitude.dtype)
+
+
+def of_low_rank(magnitude: Array, rank: int) -> Array:
+    """The nearest matrix of this rank to the compressed magnitude, without its negative values."""
+    left, values, right = np.linalg.svd(magnitude**_COMPRESSION, full_matrices=False)
+    return np.asarray(np.maximum((left[:, :rank] * values[:rank]) @ right[:rank], 0) ** (1 / _COMPRESSION))

@@ -1,15 +1,17 @@
 """From a model file to a function that predicts a problem's phase differences."""
 
 import os
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Protocol
 
+from rephase.dsp.arrays import Array
 from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.networks.model_file import ModelFile
-from rephase.solvers.problem import Problem
+from rephase.solvers.problem import Problem, Restoration, Restorer
 
 SHIPPED = Path(__file__).with_name("shipped.safetensors")
 
@@ -40,14 +42,32 @@ def load_predictor(model: object = None) -> Predictor:
     return _load(path.absolute(), (status.st_ino, status.st_mtime_ns, status.st_size))
 
 
+def load_restorer(model: object = None, has_differences: bool = False) -> Restorer:
+    """The model's restorer. The shipped one stands in for a model without one, and keeps the problem's differences."""
+    own = None if has_differences else load_predictor(model)
+    return own if isinstance(own, Restorer) else _StandIn(load_restorer())
+
+
+@dataclass(frozen=True)
+class _StandIn:
+    shipped: Restorer
+    serves_any_stft = False
+
+    def restore(self, problem: Problem, observed: Array | None) -> Restoration:
+        return self.shipped.restore(problem, observed)._replace(differences=problem.differences)
+
+    def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
+        return self.shipped.expected_error(band, stft, first_bin)
+
+
 @lru_cache(maxsize=2)
 def _load(path: Path, version: tuple[int, ...]) -> Predictor:
     model = ModelFile.load(path)
     try:
-        if model.kind == "conv":
-            from rephase.networks.conv.inference import ConvPredictor
+        if model.kind in ("conv", "conv_pair"):
+            from rephase.networks.conv.inference import ConvPredictor, PairPredictor
 
-            return ConvPredictor(model)
+            return ConvPredictor(model) if model.kind == "conv" else PairPredictor(model)
         if model.kind == "gated_mlp":
             from rephase.networks.mlp.inference import MLPPredictor
 

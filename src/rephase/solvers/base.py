@@ -79,7 +79,7 @@ class Iterative(Solver):
         """The phasors of `init`. By default: the observed phase if all of it is offered, else `otherwise`."""
         init = self._resolved_init()
         if init is None:
-            init = "observed" if problem.observed is not None and problem.known is None else otherwise
+            init = "observed" if problem.offers_phase else otherwise
         if isinstance(init, Solver):
             return init.phasors(problem)
         if callable(init):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -19,6 +19,26 @@ class Mel(NamedTuple):
     spectrogram: Array
     bank: Array
     power: float
+
+
+class Restoration(NamedTuple):
+    """What a model makes of a magnitude that may not be exact. The arrays are (time, frequency)."""
+
+    differences: PhaseDifferences
+    gain: Array  # corrects the magnitude
+    evidence: Array | None  # the phase that an observed one points to, with its von Mises concentration as length
+
+
+@runtime_checkable
+class Restorer(Protocol):
+    @property
+    def serves_any_stft(self) -> bool: ...
+
+    def restore(self, problem: "Problem", observed: Array | None) -> Restoration:
+        """`observed` holds unit phasors (time, frequency), to be weighed as evidence."""
+
+    def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
+        """The size of each log magnitude's error, for a band (time, frequency) of `Problem.frames`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +69,7 @@ class Problem:
     seed: int | None = 0
     first_stage: "PhaseDifferences | Callable[[Problem], PhaseDifferences] | None" = None
     mel: Mel | None = None  # if set, `magnitude` is only a guess from it
+    restorer: Callable[[], Restorer] | None = None  # loads it
 
     @lazy
     def differences(self) -> PhaseDifferences:
@@ -60,6 +81,11 @@ class Problem:
     def frames(self) -> Array:
         """The magnitude as (time, frequency), with a peak of 1."""
         return relative(self.magnitude)
+
+    @property
+    def offers_phase(self) -> bool:
+        """Whether all of `observed` is a guess at the phase, rather than some of it known."""
+        return self.observed is not None and self.known is None
 
     @property
     def support(self) -> int:
@@ -93,17 +119,17 @@ class Problem:
         """(time, frequency): true for the bins that a solver may change."""
         return np.ones(self.frames.shape, bool) if self.known is None else np.logical_not(self.known.T, order="C")
 
-    def excerpt(self, start: int, stop: int) -> "Problem":
-        """Frames start to stop, for solvers that take a long input in pieces."""
-        first_stage = self.first_stage
+    def excerpt(self, start: int, stop: int, step: int = 1) -> "Problem":
+        """Frames start to stop, for solvers that take a long input in pieces. A `step` leaves no first stage."""
+        first_stage, frames = self.first_stage if step == 1 else None, np.s_[:, start:stop:step]
         if isinstance(first_stage, PhaseDifferences):
             first_stage = map_arrays(first_stage, lambda array, hop: array[:, start : stop - (hop == 0)])
         return replace(
             self,
-            magnitude=self.magnitude[:, start:stop],
+            magnitude=self.magnitude[frames],
             length=None,
-            observed=None if self.observed is None else self.observed[:, start:stop],
-            known=None if self.known is None else self.known[:, start:stop],
+            observed=None if self.observed is None else self.observed[frames],
+            known=None if self.known is None else self.known[frames],
             first_stage=first_stage,
-            mel=self.mel and self.mel._replace(spectrogram=self.mel.spectrogram[:, start:stop]),
+            mel=self.mel and self.mel._replace(spectrogram=self.mel.spectrogram[frames]),
         )

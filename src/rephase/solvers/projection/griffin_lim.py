@@ -27,11 +27,16 @@ class GLA(Iterative):
         """(alpha, beta, gamma) of the accelerated form, which has the other two as special cases."""
         return 0.0, 0.0, 1.0
 
+    def tiling(self, problem: Problem, start: Array) -> Tiling:
+        return Projections(problem).tiling
+
     def solve(self, problem: Problem) -> Array:
+        start = self.start(problem)
         if self.n_iter == 0:
-            return self.start(problem)
-        tiling = Projections(problem).tiling
-        current = tiling.synthesise(self.start(problem), impose=True)
+            return start
+        tiling = self.tiling(problem, start)
+        current = tiling.synthesise(start, impose=True)
+        del start  # as large as the spectrogram
 
         def report(iteration: int) -> None:
             self.report(iteration, problem, lambda: tiling.analyse(current))

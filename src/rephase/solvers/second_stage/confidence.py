@@ -1,6 +1,6 @@
 """Coordinate descent that trusts each difference as far as the first stage does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from rephase.solvers.second_stage.common import edge_phasors
 from rephase.solvers.second_stage.descent import Smoother
 from rephase.solvers.second_stage.likelihood import smooth
 from rephase.solvers.segments import in_segments
+
+_EVIDENCE_WEIGHT = 4.0  # a bin's many edges share their errors, so together they claim too much
+_SURE = 2.0  # the concentration above which a bin's evidence is a place to start from
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,21 +61,31 @@ class MLConfidence(Iterative):
 
     def solve(self, problem: Problem) -> Array:
         if self.init is not None:
-            return self._descend(problem)
+            return self.descend(problem)
         if callable(problem.first_stage):  # differences that are given may be exact, and need no help
             problem = with_hum_known(problem)
-        return in_segments(problem, self._descend) if self.callback is None else self._descend(problem)
+        return in_segments(problem, self.descend) if self.callback is None else self.descend(problem)
 
-    def _descend(self, problem: Problem) -> Array:
+    def descend(self, problem: Problem, evidence: Array | None = None) -> Array:
+        """`evidence` (time, frequency) is a von Mises vector for each bin's own phase. It counts as one more edge."""
         differences = problem.differences
         hops = [0, *sorted(hop for hop in differences.frequency if hop <= self.max_hop)]
         edges = edge_phasors(problem, hops, problem.frames.dtype)
         for edge, hop in zip(edges, hops, strict=True):
             edge *= self.weights(problem, hop)
+        if evidence is not None:
+            edges = np.concatenate([edges, [evidence * (_EVIDENCE_WEIGHT * problem.frames)]])
         if self.init is None:
             steps = np.zeros((2, *problem.frames.shape), np.float32)
             steps[0, :-1], steps[1, :, :-1] = differences.time.T, differences.frequency[1].T
-            phasors = flooded(problem, steps[0], steps[1], from_real_bin=True)
+            seeded = problem if evidence is None else _with_sure_bins_known(problem, evidence)
+            phasors = flooded(seeded, steps[0], steps[1], from_real_bin=True)
         else:
             phasors = self.start(problem)
         return smooth(self, problem, Smoother(phasors, edges, hops, problem.free()), self.relaxation)
+
+
+def _with_sure_bins_known(problem: Problem, evidence: Array) -> Problem:
+    free = problem.free()
+    phase = np.where(free, np.angle(evidence), problem.known_phase(np.float32))
+    return replace(problem, observed=phase.T, known=(~free | (np.abs(evidence) > _SURE)).T)

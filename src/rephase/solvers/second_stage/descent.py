@@ -52,14 +52,15 @@ class Smoother:
 
     The bins of one diagonal, t + k = d, do not depend on each other. So the grid is stored by diagonals, each
     indexed by the shorter axis, and a diagonal is updated in SIMD vectors. Its planes are the phasor's two
-    parts, whether the bin is free, and each edge's two parts.
+    parts, whether the bin is free, and each edge's two parts. `edges` may have one plane more than `hops`: a pull
+    on each bin that depends on no neighbour.
     """
 
     def __init__(self, phasors: Array, edges: Array, hops: Sequence[int], free: Array) -> None:
         self._phasors, self._margin = phasors, max(hops)
         self._is_by_time = phasors.shape[0] < phasors.shape[1]
         diagonals, width = sum(phasors.shape) - 1, min(phasors.shape)
-        shape = (diagonals + 2 * self._margin, 3 + 2 * len(hops), width + 2 * self._margin + LANES)
+        shape = (diagonals + 2 * self._margin, 3 + 2 * len(edges), width + 2 * self._margin + LANES)
         self._grid = np.zeros(shape, phasors.real.dtype)
         along = [max(hop, 1) * ((hop == 0) == self._is_by_time) for hop in hops]
         self._offsets = np.array([max(hop, 1) * shape[1] * shape[2] for hop in hops]) + along
@@ -115,9 +116,11 @@ def _sweep(grid: Array, offsets: Array, length: int, width: int, margin: int, co
 
 @helper
 def _update(grid: Array, offsets: Array, start: int, stop: int, relaxation: float) -> None:
-    plane = grid.shape[2]
+    plane, pull = grid.shape[2], 3 + 2 * len(offsets)
     for here in range(start, stop, LANES):
         real = imag = like(load(grid, here), 0)
+        if pull < grid.shape[1]:
+            real, imag = load(grid, here + pull * plane), load(grid, here + (pull + 1) * plane)
         for edge in range(len(offsets)):
             ahead, behind, weights = here + offsets[edge], here - offsets[edge], (3 + 2 * edge) * plane
             cos, sin = load(grid, here + weights), load(grid, here + weights + plane)

@@ -1,0 +1,67 @@
+"""What consistency says about an observed phase. Arrays are (time, frequency)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.dsp.tiles import Tiling
+from rephase.solvers.problem import Problem
+from rephase.solvers.projection.griffin_lim import AcceleratedGLA
+
+_CONSISTENT = 1e-5  # of the energy
+_USELESS = 0.7  # of what a random phase loses
+_STIFFNESS = 0.3
+_TETHER = 0.04
+
+
+def is_consistent(problem: Problem) -> bool:
+    """Whether the magnitude and the observed phase are a signal's already."""
+    return _lost_share(problem) < _CONSISTENT
+
+
+def without_useless_phase(problem: Problem) -> Problem:
+    """Drop an observed phase that suits the magnitude hardly better than a random one, such as all zeros."""
+    by_chance = 1 - problem.stft.hop_length / problem.stft.n_fft
+    is_useless = problem.offers_phase and _lost_share(problem) > _USELESS * by_chance > 0.1
+    return replace(problem, observed=None) if is_useless else problem
+
+
+def of_consistency(problem: Problem, observed: Array) -> Array:
+    """A von Mises vector for each bin. Where the pair is a signal's around a bin, another phase can only roughen it."""
+    from scipy.ndimage import uniform_filter
+
+    share = np.minimum(_moves(problem, observed) / (np.square(problem.frames) + 1e-14), 1)
+    return np.asarray(observed * (_STIFFNESS / (uniform_filter(share, (5, 9)) + 1e-3)))
+
+
+def at_the_same_levels(gain: Array, magnitude: Array) -> Array:
+    """The gain, scaled so that it moves no energy between broad regions: a mask set those on purpose."""
+    from scipy.ndimage import gaussian_filter
+
+    before, after = (gaussian_filter(np.square(each), (3, 6), truncate=3) for each in (magnitude, magnitude * gain))
+    return np.asarray(gain * np.sqrt((before + 1e-20) / (after + 1e-20)))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TetheredGLA(AcceleratedGLA):
+    """Each iteration also pulls a little towards the start.
+
+    Left alone, Griffin-Lim turns whole partials away from an observed phase, since that costs it nothing.
+    """
+
+    def tiling(self, problem: Problem, start: Array) -> Tiling:
+        frames = problem.frames
+        return Tiling(problem.stft, problem.support, frames * (1 - _TETHER), start * frames * _TETHER)
+
+
+def _moves(problem: Problem, observed: Array) -> Array:
+    """The squared distance of each bin from the nearest consistent spectrum."""
+    spectrum = observed * problem.frames
+    nearest = Tiling(problem.stft, problem.support, problem.frames).nearest_consistent(spectrum)
+    return np.asarray(np.square(np.abs(nearest - spectrum)))
+
+
+def _lost_share(problem: Problem) -> float:
+    assert problem.observed is not None
+    return float(_moves(problem, problem.phasors_of(problem.observed)).sum() / np.square(problem.frames).sum())

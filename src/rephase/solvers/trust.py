@@ -1,0 +1,70 @@
+"""Whether a magnitude is the exact one of some signal, judged on a few loud patches. Arrays are (time, frequency).
+
+Inconsistency alone does not tell: a blurred magnitude at 50% overlap is easier to fit than an exact one. So the
+restorer estimates the error. It does the same for a control, the exact magnitude of a rough reconstruction. That
+takes out what the restorer merely finds strange about the window, the overlap or the sound.
+"""
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.dsp.stft import STFT
+from rephase.dsp.tiles import Tiling
+from rephase.solvers.problem import Problem, Restorer
+from rephase.solvers.projection.flat_window import is_flat
+from rephase.solvers.projection.griffin_lim import AcceleratedGLA
+from rephase.solvers.restoring import thinned
+
+_PATCHES, _FRAMES, _BINS = 3, 32, 96
+_LEAST_FRAMES = 8
+_DECIBELS = 20 / np.log(10)
+_MOST_EXCESS, _MOST_EXCESS_IF_OBSERVED = 0.25, 0.03  # dB
+_GOOD_FIT, _FIT_ITERATIONS = 10 ** (-32 / 10), 8
+
+
+def is_exact(problem: Problem, restorer: Restorer) -> bool:
+    """True also where there is too little to judge."""
+    if problem.mel is not None:
+        return False
+    if is_flat(problem.stft):  # the restorer has seen no such window, and can neither tell nor help
+        return not problem.offers_phase
+    coarse = thinned(problem)
+    patches, own = loud_patches(coarse.frames), coarse.stft
+    stft = STFT(own.n_fft, own.hop_length, own.win_length, own.window, center=False)  # a patch has no padding
+    excess = excess_error(patches, stft, restorer) if patches else -np.inf
+    if problem.offers_phase:  # a smooth mask leaves few traces, but is then the likely origin
+        return excess < _MOST_EXCESS_IF_OBSERVED
+    if excess < _MOST_EXCESS:
+        return True
+    # A pure tone is smoother than any recording, and looks blurred. But a signal fits it at once.
+    misfit = sum(np.square(_reconstructed(patch, stft, _FIT_ITERATIONS) - patch).sum() for patch in patches)
+    return bool(misfit < _GOOD_FIT * sum(np.square(patch).sum() for patch in patches))
+
+
+def loud_patches(frames: Array) -> list[Array]:
+    """The loudest frames of each part of the sound."""
+    parts = np.array_split(frames, np.clip(len(frames) // _FRAMES, 1, _PATCHES))
+    patches = [part[_loudest(np.sqrt(part.sum(axis=1)), _FRAMES)] for part in parts]
+    return [patch for patch in patches if len(patch) >= _LEAST_FRAMES and patch.any()]
+
+
+def excess_error(patches: list[Array], stft: STFT, restorer: Restorer) -> float:
+    """The estimated error in dB of the patches' loudest bands, less the control's."""
+    excess, weights = [], []
+    for patch in patches:
+        band, control = _loudest(np.sqrt(patch).sum(axis=0), _BINS), _reconstructed(patch, stft, 0)
+        given, floor = (restorer.expected_error(each[:, band], stft, band.start) for each in (patch, control))
+        excess.append(given - floor)
+        weights.append(np.sqrt(patch[:, band]))
+    return float(_DECIBELS * np.average(np.concatenate(excess), weights=np.concatenate(weights)))
+
+
+def _reconstructed(patch: Array, stft: STFT, n_iter: int) -> Array:
+    problem = Problem(patch.T, stft)
+    spectrum = AcceleratedGLA(n_iter=n_iter, init="pghi").solve(problem) * patch
+    return np.abs(Tiling(stft, problem.support, patch).nearest_consistent(spectrum))
+
+
+def _loudest(levels: Array, size: int) -> slice:
+    start = int(np.convolve(levels, np.ones(min(size, len(levels))), "valid").argmax())
+    return slice(start, start + size)
