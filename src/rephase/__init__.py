@@ -3,10 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from rephase.errors import InputError
+from rephase.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from rephase import data, metrics
+    from rephase.api.conventions import invert, presets, spectrogram
     from rephase.api.inversion import estimate_phase, methods, reconstruct
     from rephase.api.librosa_like import griffinlim, mel_to_audio
     from rephase.api.stream import Stream
@@ -18,21 +19,26 @@ __version__ = "0.1.0"
 __all__ = [
     "STFT",
     "InputError",
+    "InputWarning",
     "PhaseDifferences",
     "Problem",
     "Stream",
     "data",
     "estimate_phase",
     "griffinlim",
+    "invert",
     "mel_to_audio",
     "methods",
     "metrics",
     "phase_differences",
+    "presets",
     "reconstruct",
+    "spectrogram",
 ]
 
 # Imported on first use, so that `import rephase` and `rephase --help` are instant.
 _HOMES = {
+    "api.conventions": ("invert", "presets", "spectrogram"),
     "api.inversion": ("estimate_phase", "methods", "reconstruct"),
     "api.librosa_like": ("griffinlim", "mel_to_audio"),
     "api.stream": ("Stream",),

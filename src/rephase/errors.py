@@ -3,12 +3,27 @@
 import difflib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause."""
+
+
+class InputWarning(UserWarning):
+    """Input that is used, but is probably not what the call says it is. The message names the likely cause."""
+
+
+def warn(suspicion: str | None) -> None:
+    """Raise an `InputWarning` at the line that called the library, if there is a suspicion."""
+    if suspicion:
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith("rephase."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(suspicion, InputWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

@@ -52,6 +52,7 @@ def test_a_seed_fixes_the_start(magnitude):
 
 
 @pytest.mark.parametrize("length", [5000, 16000, 16127, 30000])
+@pytest.mark.filterwarnings("ignore::rephase.InputWarning")
 def test_any_length_is_honoured(magnitude, length):
     assert len(rephase.reconstruct(magnitude, "fgla", n_iter=2, length=length)) == length
 

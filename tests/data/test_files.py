@@ -11,7 +11,7 @@ import scipy.io
 import soundfile
 import torch
 
-from rephase import InputError
+from rephase import InputError, InputWarning
 from rephase.data import tables
 from rephase.data.audio import read_audio
 from rephase.data.degrade import encode_mp3, through_mp3
@@ -163,12 +163,26 @@ def spreadsheet(path):
         ("a.csv", lambda path: np.savetxt(path, VALUES)),
         ("a.csv", lambda path: pd.DataFrame(VALUES).to_csv(path)),
         ("a.csv", lambda path: pd.DataFrame(VALUES).to_csv(path, index=False)),
+        ("a.csv", lambda path: pd.DataFrame(VALUES, [0, 4000, 8000], np.arange(4) / 50).to_csv(path)),
         ("a.csv", spreadsheet),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*column 5 is empty")
 def test_every_spectrogram_format_gives_the_same_values(tmp_path, name, save):
     save(tmp_path / name)
     np.testing.assert_array_equal(read_spectrogram(tmp_path / name), VALUES)
+
+
+@pytest.mark.parametrize("frame", [0, 3])
+def test_an_empty_frame_at_a_tables_edge_is_never_lost_in_silence(tmp_path, frame):
+    table = pd.DataFrame(np.where(np.arange(4) == frame, np.nan, VALUES))
+    table.to_csv(tmp_path / "a.csv", header=False, index=False)
+    with pytest.warns(InputWarning, match=f"column {frame + 1} is empty"):
+        assert read_spectrogram(tmp_path / "a.csv").shape == (3, 3)
+    for header in (True, list("abcd")):
+        table.to_csv(tmp_path / "a.csv", header=header, index=False)
+        with pytest.raises(InputError, match=r"is missing|is empty"):
+            read_spectrogram(tmp_path / "a.csv")
 
 
 class Trap:

@@ -1,15 +1,18 @@
 """`reconstruct`, `estimate_phase` and `methods`."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from rephase.conventions import suspicions
 from rephase.dsp.arrays import Array, as_array, as_magnitude
 from rephase.dsp.differences import PhaseDifferences, checked_differences, map_arrays
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError, check_integer, check_positive
+from rephase.errors import InputError, check_integer, check_positive, warn
 from rephase.limits import MAX_SAMPLES
+from rephase.networks.predictors import load_predictor, load_restorer
 from rephase.solvers import registry
 from rephase.solvers.base import Solver, checked_phase
 from rephase.solvers.problem import Problem
@@ -44,6 +47,9 @@ def reconstruct(
 ) -> Array:
     """A waveform whose STFT has nearly the magnitude `S`.
 
+    If a network, a mask or an edit made `S`, no waveform has it. The default method notices that, and corrects
+    the fine structure of `S` rather than force it onto the sound.
+
     Parameters
     ----------
     S : array (..., frequency, time)
@@ -51,13 +57,14 @@ def reconstruct(
     method : str
         One of `methods()`.
     n_fft, hop_length, win_length, window, center, pad_mode
-        The STFT that made `S`, as in librosa. `n_fft` defaults to ``2 * (frequency - 1)``.
+        The STFT that made `S`, as in librosa. `n_fft` defaults to ``2 * (frequency - 1)``, or to one
+        more if the window is that long.
     length : int, optional
         The number of samples to return.
     sr : float, optional
         The sample rate, for `stftpi` and `hosoda`, and to check against a trained model's.
     observed : array shaped like `S`, optional
-        An observed phase in radians.
+        An observed phase in radians, such as a noisy mixture's. `auto` weighs it bin by bin.
     known : boolean array that broadcasts to `S`, or one value per frequency, optional
         The bins that keep the phase of `observed`, or of `init` if there is none.
     differences : PhaseDifferences, optional
@@ -67,7 +74,8 @@ def reconstruct(
     seed : int or None
         Fixes a random start. None draws a new one.
     **options
-        The method's own, such as `n_iter`, `init` and `callback`.
+        The method's own, such as `n_iter`, `init` and `callback`. `auto` has `quality`, and `exact` (True or
+        False) if you know whether `S` is the exact magnitude of a signal.
 
     Returns
     -------
@@ -78,9 +86,14 @@ def reconstruct(
     ------
     InputError
         If the input cannot be used.
+
+    Warns
+    -----
+    InputWarning
+        If the shape, the values or `length` suggest another kind of spectrogram, or other settings.
     """
     magnitude = as_magnitude(S)
-    stft = fitting_stft(magnitude, n_fft, hop_length, win_length, window, center, pad_mode)
+    stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
     channels = _channels(magnitude, stft, method, options, length, sr, observed, known, differences, model, seed)
     signals = [stft.synthesise(solver.spectrum(problem), length) for solver, problem in channels]
     return stacked(signals, magnitude.shape[:-2])
@@ -105,27 +118,57 @@ def estimate_phase(
     seed: int | None = 0,
     **options: Any,
 ) -> Array:
-    """The phase that `reconstruct` would use, in radians, shaped like `S`. The arguments are the same."""
+    """A phase in radians for `S` as it is given, shaped like it. The arguments are those of `reconstruct`.
+
+    It is the phase that `reconstruct` would use, without the correction that `auto` makes to an inexact `S`.
+    """
     magnitude = as_magnitude(S)
-    stft = fitting_stft(magnitude, n_fft, hop_length, win_length, window, center, pad_mode)
+    stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
     channels = _channels(magnitude, stft, method, options, length, sr, observed, known, differences, model, seed)
     return stacked([solver(problem) for solver, problem in channels], magnitude.shape[:-2])
 
 
-def fitting_stft(magnitude: Array, n_fft: int | None, *settings: Any) -> STFT:
-    """The STFT with these settings, if `magnitude` can have come from it."""
-    n_bins = magnitude.shape[-2]
+def fitting_stft(
+    magnitude: Array, length: int | None, n_fft: int | None, hop_length: int | None, *settings: Any
+) -> STFT:
+    """The STFT with these settings, if `magnitude` can have come from it. Warns if it probably has not."""
+    (n_bins, _), (win_length, window, *_) = magnitude.shape[-2:], settings
     if n_fft is None and n_bins < 2:
         raise InputError(f"The shape {magnitude.shape} has one frequency bin. It must be (..., frequency, time).")
+    samples = len(window) if isinstance(window, np.ndarray) and window.ndim == 1 else None
+    is_odd = 2 * n_bins - 1 in (win_length if isinstance(win_length, int | np.integer) else None, samples)
     try:
-        stft = STFT(2 * (n_bins - 1) if n_fft is None else n_fft, *settings)
+        stft = STFT(2 * n_bins - 2 + is_odd if n_fft is None else n_fft, hop_length, *settings)
         stft.check_fits(magnitude.shape)
     except InputError as error:
+        if "frequency bins" in str(error) and (two_sided := suspicions.two_sided(magnitude)):
+            raise InputError(two_sided) from None
         if n_fft is None and any(word in str(error) for word in ("n_fft", "gaps")):
             guess = f"n_fft was taken as {2 * (n_bins - 1)}, from the {n_bins} frequency bins"
             raise InputError(f"{error} ({guess}: is the array transposed, or a mel spectrogram?)") from None
         raise
+    is_size_assumed = n_fft is None and stft.n_fft not in (win_length, samples)
+    layout = suspicions.not_linear(magnitude) if is_size_assumed else suspicions.two_sided(magnitude)
+    check_reading(magnitude.shape, stft, length, hop_length is None, layout)
     return stft
+
+
+def check_reading(
+    shape: tuple[int, ...], stft: STFT, length: int | None, is_hop_assumed: bool, suspicion: str | None
+) -> None:
+    """Warn of the first sign that the array is not what the call says. Released programs may rely on such calls."""
+    check_length(length)
+    if channels := suspicions.channels_last(shape):
+        if length is None and not stft.n_samples(shape[-1]):
+            raise InputError(channels)
+        suspicion = channels
+    if length is not None and not suspicion:
+        other = STFT(stft.n_fft, stft.hop_length, center=not stft.center)
+        if stft.n_fft > stft.hop_length and other.n_frames(length) == shape[-1] != stft.n_frames(length):
+            suspicion = f"length={length} fits these {shape[-1]} frames with center={other.center}. Pass that."
+        else:
+            suspicion = suspicions.wrong_length(length, shape, stft.n_frames, stft.hop_length, is_hop_assumed)
+    warn(suspicion)
 
 
 def stacked(channels: list[Array], leading: tuple[int, ...]) -> Array:
@@ -141,8 +184,6 @@ def shipped_or(model: Any) -> Callable[[Problem], PhaseDifferences]:
     """The first stage of a model file, which is loaded only if a solver asks for it."""
 
     def predict(problem: Problem) -> PhaseDifferences:
-        from rephase.networks.predictors import load_predictor
-
         return load_predictor(model)(problem)
 
     return predict
@@ -163,7 +204,6 @@ def _channels(
 ) -> Iterator[tuple[Solver, Problem]]:
     """A solver and its problem for each channel, once everything has been checked."""
     solver = registry.create(method, options, _STFT_KEYWORDS + _PROBLEM_KEYWORDS)
-    check_length(length)
     if sr is not None:
         check_positive("sr", sr)
     if seed is not None:
@@ -197,6 +237,7 @@ def _channels(
                 None if known is None else known[index],
                 seed,
                 shipped_or(model) if differences is None else _channel_of(differences, index),
+                restorer=partial(load_restorer, model, has_differences=differences is not None),
             ),
         )
 

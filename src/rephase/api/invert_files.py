@@ -12,9 +12,11 @@ import numpy as np
 import soundfile
 
 from rephase import metrics
+from rephase.api.described_files import Description
 from rephase.api.inversion import reconstruct
+from rephase.conventions.preset import load_preset
 from rephase.data.audio import AUDIO_SUFFIXES, encode_audio, read_channels, visible_files
-from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES, read_spectrogram, to_magnitude
+from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_integer, unknown
@@ -30,25 +32,19 @@ _FORMATS = {
     ".ogg": ("OGG", "VORBIS"),
     ".mp3": ("MP3", None),
 }
-_MOST_CHANNELS = 256
 _STFT_KEYWORDS = ("hop_length", "win_length", "window", "center")
 
 
 @dataclass(frozen=True)
 class Inversion:
-    """`keywords` go to `reconstruct`. The other fields say how to read and write the files."""
-
-    method: str
-    keywords: dict[str, Any]
-    sr: int | None
-    scale: str
-    key: str | None
-    transpose: bool
+    description: Description
     overwrite: bool
 
     def run(self, source: Path, target: Path) -> None:
-        if self.sr is not None:
-            check_integer("--sr", self.sr, 1, MAX_RATE)
+        if "sr" in self.description.settings:
+            check_integer("--sr", self.description.settings["sr"], 1, MAX_RATE)
+        if self.description.preset:
+            load_preset(self.description.preset)  # a mistake in it is no fault of any one file
         if not source.exists():
             raise InputError(f"There is no file or folder {source}.")
         if not source.is_dir():
@@ -58,10 +54,12 @@ class Inversion:
             raise InputError(f"{source} is a folder, so the output must be a folder too, not {target.name}.")
         found = visible_files(source, SPECTROGRAM_SUFFIXES | AUDIO_SUFFIXES)
         found = [path for path in found if path.name.lower() != "manifest.csv"]
+        # Images beside other files are their plots, unless the flags describe images.
+        found = [path for path in found if path.suffix.lower() != ".png" or self.description.is_of_images]
         # Sound beside spectrograms is their source, or an earlier output.
         found = [path for path in found if path.suffix.lower() in SPECTROGRAM_SUFFIXES] or found
         if not found:
-            raise InputError(f"{source} holds no spectrogram or audio files.")
+            raise InputError(f"{source} holds no spectrogram or audio files. Images need --preset or --db-range.")
         self._invert_all(found, source, target)
 
     def _invert_all(self, paths: list[Path], source: Path, target: Path) -> None:
@@ -86,29 +84,20 @@ class Inversion:
         if source.suffix.lower() in AUDIO_SUFFIXES:
             self._invert_audio(source, target)
             return
-        if self.sr is None:
-            raise InputError("A spectrogram does not carry its sample rate. Pass it with --sr.")
-        values = read_spectrogram(source, self.key)
-        magnitude = to_magnitude(values.swapaxes(-1, -2) if self.transpose and values.ndim > 1 else values, self.scale)
-        if math.prod(magnitude.shape[:-2]) > _MOST_CHANNELS:
-            raise InputError(
-                f"The shape {magnitude.shape} has over {_MOST_CHANNELS} channels. It must be (..., frequency, time)."
-            )
-        signal = reconstruct(magnitude, self.method, sr=self.sr, **self.keywords)
-        if not signal.size:
-            raise InputError("One centred frame spans no samples. Pass --length or --no-center.")
-        _write(target, signal.reshape(-1, signal.shape[-1]), self.sr)
+        signal, sr, assumed = self.description.invert(source)
+        _write(target, signal.reshape(-1, signal.shape[-1]), sr)
+        print(f"  read as {assumed}")
 
     def _invert_audio(self, source: Path, target: Path) -> None:
-        channels, sr = read_channels(source)
-        if self.sr not in (None, sr) or self.scale != "magnitude" or self.keywords["length"]:
-            raise InputError(f"{source.name} is sound at {sr} Hz: --sr, --scale and --length describe a spectrogram.")
-        n_fft = self.keywords["n_fft"] or max(
-            self.keywords["win_length"] or 0, 2 ** round(math.log2(max(0.032 * sr, 16)))
-        )
-        stft = STFT(n_fft, *(self.keywords[name] for name in _STFT_KEYWORDS))
-        keywords = {**self.keywords, "n_fft": n_fft, "length": channels.shape[1]}
-        signal = reconstruct(np.abs(stft.forward(channels)), self.method, sr=sr, **keywords)
+        (channels, sr), keywords = read_channels(source), self.description.settings
+        if keywords.get("sr", sr) != sr or "length" in keywords or self.description.is_of_spectrograms:
+            raise InputError(
+                f"{source.name} is sound at {sr} Hz: --sr, --scale, --length, --mel and --preset are for spectrograms."
+            )
+        n_fft = keywords.get("n_fft") or max(keywords.get("win_length", 0), 2 ** round(math.log2(max(0.032 * sr, 16))))
+        stft = STFT(n_fft, **{name: keywords[name] for name in _STFT_KEYWORDS if name in keywords})
+        keywords = {**keywords, "n_fft": n_fft, "length": channels.shape[1], "sr": sr}
+        signal = reconstruct(np.abs(stft.forward(channels)), **keywords)
         _write(target, signal, sr)
         scorers: dict[str, Any] = {
             "spectral convergence (dB)": partial(metrics.spectral_convergence, stft=stft),
@@ -128,9 +117,10 @@ def _write(path: Path, channels: Array, sr: int) -> None:
     peak = float(np.abs(channels).max())
     if peak > 1 and subtype == "FLOAT" and peak <= np.finfo(np.float32).max:
         log.warning(
-            "%s peaks at %.3g, above full scale. The float file keeps that, but a player may clip it.",
+            "%s peaks at %.3g, above full scale. The float file keeps that, but a player may clip it.%s",
             path.name,
             peak,
+            " If the tool was given 16-bit integers, its preset needs --option full_scale=32768." * (peak > 300),
         )
     elif peak > 1:
         channels = channels * (0.99 / peak)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rephase.api.inversion import check_length, fitting_stft, shipped_or, stacked
+from rephase.api.inversion import check_reading, fitting_stft, shipped_or, stacked
+from rephase.conventions.suspicions import time_first_mel
 from rephase.dsp.arrays import Array, as_magnitude
 from rephase.dsp.mel import filter_bank
 from rephase.dsp.stft import STFT
@@ -37,8 +38,7 @@ def griffinlim(
     The same `random_state` gives the same start. `reconstruct` sounds better in the same time.
     """
     magnitude = as_magnitude(S)
-    stft = fitting_stft(magnitude, n_fft, hop_length, win_length, window, center, pad_mode)
-    check_length(length)
+    stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
     FastGLA(n_iter=n_iter, momentum=momentum)  # checks them
     if momentum > 1:
         warnings.warn(f"A momentum of {momentum} is above 1, where Griffin-Lim can be unstable.", stacklevel=2)
@@ -85,11 +85,11 @@ def mel_to_audio(
     """
     from rephase.solvers.mel import MelInversion, first_guess
 
-    spectrogram = as_magnitude(M, "The mel spectrogram")
+    spectrogram = as_magnitude(M, "The mel spectrogram", check_positive("power", power))
     stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
     n_mels, n_frames = spectrogram.shape[-2:]
     stft.check_fits((stft.n_bins, n_frames))
-    check_length(length)
+    transposed = None if "n_mels" in kwargs else time_first_mel(spectrogram)
     for name in kwargs.keys() - _FILTER_KEYWORDS:
         raise unknown("option of mel_to_audio:", name, [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power"])
     if kwargs.pop("n_mels", n_mels) != n_mels or n_mels >= stft.n_bins:
@@ -97,6 +97,7 @@ def mel_to_audio(
             f"The mel spectrogram has {n_mels} bands, which does not fit n_mels or n_fft={n_fft}. "
             "Is it transposed, or a linear spectrogram for reconstruct?"
         )
+    check_reading(spectrogram.shape, stft, length, hop_length is None, transposed)
     bank, solver, result_type = (
         filter_bank(sr, n_fft, n_mels, **kwargs),
         MelInversion(n_iter=n_iter),
@@ -104,7 +105,7 @@ def mel_to_audio(
     )
     signals = []
     for index in np.ndindex(spectrogram.shape[:-2]):
-        mel = Mel(spectrogram[index], bank, check_positive("power", power))
+        mel = Mel(spectrogram[index], bank, float(power))
         problem = Problem(first_guess(mel), stft, sr, length, first_stage=shipped_or(None), mel=mel)
         signals.append(stft.synthesise(solver.spectrum(problem), length))
     return stacked(signals, spectrogram.shape[:-2]).astype(result_type, copy=False)

@@ -1,6 +1,7 @@
 """`rephase invert`."""
 
 import argparse
+import ast
 import json
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,34 @@ from typing import Any
 from rephase.errors import InputError
 
 _EXAMPLES = """examples:
+  rephase invert mel.npy out.wav --preset hifigan
   rephase invert spec.npy out.wav --sr 16000 --hop-length 128
+  rephase invert mel.npy out.wav --mel --sr 22050 --n-fft 1024 --hop-length 256 --fmax 8000 --scale log
+  rephase invert grey.png out.wav --sr 16000 --db-range -80 20
   rephase invert specs/ sounds/ --sr 22050 --scale db --quality best
   rephase invert speech.flac out.wav --method fgla --option n_iter=100"""
+_SETTINGS = (
+    *("sr", "n_fft", "hop_length", "win_length", "window", "center", "length"),
+    *("fmin", "fmax", "htk", "norm", "power", "method", "quality", "exact", "model", "seed"),
+)
 
 
 def main(arguments: list[str]) -> None:
+    given = _parser().parse_args(arguments)
+    from rephase.api.described_files import Description
+    from rephase.api.invert_files import Inversion
+
+    if given.preset and given.mel:
+        raise InputError("--mel is for a mel spectrogram without a preset. A preset knows whether it has bands.")
+    settings = {name: getattr(given, name) for name in _SETTINGS if getattr(given, name) is not None}
+    if "window" in settings:
+        settings["window"] = _window(settings["window"])
+    settings |= dict(map(_option, given.option))
+    flags = given.preset, given.mel, given.scale, given.db_range, given.key, given.transpose, given.clip
+    Inversion(Description(settings, *flags), given.overwrite).run(given.input, given.output)
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "rephase invert",
         description="Turn a spectrogram (frequency, time) into sound. Given an audio file, discard its phase,\n"
@@ -21,48 +44,71 @@ def main(arguments: list[str]) -> None:
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("input", type=Path, help="a .npy, .npz, .pt, .mat, .csv or audio file, or a folder of them")
-    parser.add_argument("output", type=Path, help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, or a folder")
-    parser.add_argument("--sr", type=int, help="the sample rate in Hz; a spectrogram needs it")
-    parser.add_argument(
-        "--scale",
-        choices=("magnitude", "power", "db", "log"),
-        default="magnitude",
-        help="what the values are; log is the natural log of the magnitude",
-    )
-    parser.add_argument("--n-fft", type=int, help="default: from the number of bins; for audio, about 32 ms")
-    parser.add_argument("--hop-length", type=int, help="default: a quarter of the window")
-    parser.add_argument("--win-length", type=int, help="default: the FFT size")
-    parser.add_argument("--window", default="hann", help="default: hann")
-    parser.add_argument(
-        "--no-center", action="store_true", help="frames start at multiples of the hop, with no padding"
-    )
-    parser.add_argument("--length", type=int, help="the number of samples to write")
-    parser.add_argument("--transpose", action="store_true", help="the file is (time, frequency)")
-    parser.add_argument("--key", help="which array of a .npz, .pt or .mat file")
-    parser.add_argument("--method", default="auto", help="default: auto")
-    parser.add_argument("--quality", choices=("fast", "default", "best"), help="for auto")
-    parser.add_argument("--model", type=Path, help="a trained first stage, in place of the shipped one")
-    parser.add_argument("--option", action="append", default=[], metavar="NAME=VALUE", help="an option of the method")
-    parser.add_argument("--seed", type=int, default=0, help="for a random start")
-    parser.add_argument("--overwrite", action="store_true", help="replace output files that exist")
-    given = parser.parse_args(arguments)
-    keywords = {
-        name: getattr(given, name)
-        for name in ("n_fft", "hop_length", "win_length", "window", "length", "model", "seed")
-    }
-    keywords |= {"center": not given.no_center, **dict(map(_option, given.option))}
-    if given.quality:
-        keywords["quality"] = given.quality
-    from rephase.api.invert_files import Inversion
+    add = parser.add_argument
+    add("input", type=Path, help="a .npy, .npz, .pt, .mat, .csv, .png or audio file, or a folder of them")
+    add("output", type=Path, help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, or a folder")
+    add("--overwrite", action="store_true", help="replace output files that exist")
 
-    inversion = Inversion(given.method, keywords, given.sr, given.scale, given.key, given.transpose, given.overwrite)
-    inversion.run(given.input, given.output)
+    add = parser.add_argument_group("what the file holds").add_argument
+    add("--preset", metavar="NAME", help=f"the tool that made it, or a YAML file of your own: {', '.join(_presets())}")
+    add("--sr", type=int, help="the sample rate in Hz, unless a preset has it")
+    add("--scale", choices=("magnitude", "power", "db", "log"), help="what the values are; log is the natural log")
+    add("--db-range", type=float, nargs=2, metavar=("BLACK", "WHITE"), help="the levels of a grey image, in dB")
+    add("--clip", action="store_true", help="set negative magnitudes to zero")
+    add("--transpose", action="store_true", help="the file is (time, frequency)")
+    add("--key", help="which array of a .npz, .pt or .mat file")
+
+    add = parser.add_argument_group("its STFT; with a preset, the defaults are the tool's").add_argument
+    add("--n-fft", type=int, help="default: from the number of bins; for audio, about 32 ms")
+    add("--hop-length", type=int, help="default: a quarter of the window")
+    add("--win-length", type=int, help="default: the FFT size")
+    add("--window", help="a name, \"('kaiser', 8)\" or kaiser,8, or a file of its samples; default: hann")
+    add("--no-center", dest="center", action="store_false", default=None, help="frames start at multiples of the hop")
+    add("--length", type=int, help="the number of samples to write")
+
+    add = parser.add_argument_group("its mel bands").add_argument
+    add("--mel", action="store_true", help="the rows are mel bands; needs --sr and --n-fft")
+    add("--fmin", type=float, help="default: 0")
+    add("--fmax", type=float, help="default: half the sample rate")
+    add("--htk", action="store_true", default=None, help="HTK's mel scale; default: Slaney's")
+    add("--norm", choices=("slaney", "none"), help="default: slaney, bands of equal area")
+    add("--power", type=float, help="of the magnitude that the bands sum; default: 2 for --scale power or db, else 1")
+
+    add = parser.add_argument_group("how to invert it").add_argument
+    add("--method", default="auto", help="default: auto")
+    add("--quality", choices=("fast", "default", "best"), help="for auto")
+    exact = "for auto: whether the magnitude is a signal's own, or a network's or a mask's; default: find out"
+    add("--exact", action=argparse.BooleanOptionalAction, help=exact)
+    add("--model", type=Path, help="a trained first stage, in place of the shipped one")
+    add("--option", action="append", default=[], metavar="NAME=VALUE", help="a method's option, or a preset's field")
+    add("--seed", type=int, default=0, help="for a random start")
+    return parser
+
+
+def _presets() -> list[str]:
+    """Without importing NumPy, so that --help is instant."""
+    return sorted(path.stem for path in (Path(__file__).parents[1] / "conventions/presets").glob("*.yaml"))
+
+
+def _window(text: str) -> Any:
+    from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES, read_spectrogram
+
+    if Path(text).suffix.lower() in SPECTROGRAM_SUFFIXES:
+        return read_spectrogram(Path(text)).ravel()
+    parts = [_literal(part.strip()) for part in text.strip().strip("()[]").split(",") if part.strip()]
+    return parts[0] if len(parts) == 1 else tuple(parts)
+
+
+def _literal(text: str) -> Any:
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
 
 
 def _option(text: str) -> tuple[str, Any]:
     name, has_value, value = text.partition("=")
-    if not has_value or name in ("S", "sr", "method"):
+    if not has_value or name in ("S", "sr", "method", "preset"):
         raise InputError(f"--option takes one of the method's options as NAME=VALUE, not {text!r}.")
     try:
         return name, json.loads(value.lower())

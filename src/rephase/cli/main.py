@@ -5,9 +5,13 @@ import importlib
 import logging
 import os
 import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from rephase import __version__
-from rephase.errors import InputError, unknown
+from rephase.errors import InputError, InputWarning, unknown
 
 _COMMANDS = {
     "invert": ("invert.main", "turn a spectrogram file, or a folder of them, into sound"),
@@ -59,11 +63,19 @@ def _explain(error: Exception) -> str:
     return f"Out of memory. {error}" if isinstance(error, MemoryError) else str(error)
 
 
+def _show_warning(otherwise: Callable[..., None], message: object, category: type, *place: Any) -> None:
+    if category is InputWarning:
+        print(f"warning: {message}", file=sys.stderr)
+    else:
+        otherwise(message, category, *place)
+
+
 def _set_up_messages() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a file name must never crash a message
     logger = logging.getLogger("rephase")
+    warnings.showwarning = partial(_show_warning, warnings.showwarning)
     logger.setLevel(logging.INFO)
     logger.propagate = False
     logger.handlers = [logging.StreamHandler()]

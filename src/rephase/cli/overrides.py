@@ -13,7 +13,9 @@ from omegaconf.errors import OmegaConfBaseException
 from rephase.errors import InputError, unknown
 from rephase.lab.config import packaged_folder, quoted
 
-_PATH_KEY = re.compile(r"\+{0,2}(output_dir|train_root|[\w.]+\.(root|manifest|path)|(corpora|folders)\.\w+)")
+_PATH_KEY = re.compile(
+    r"\+{0,2}(output_dir|start_from|train_root|[\w.]+\.(root|manifest|path|preset)|(corpora|folders)\.\w+)"
+)
 
 
 def with_quoted_paths(arguments: list[str], is_sweep: bool = False) -> list[str]:

@@ -1,7 +1,6 @@
-"""Reading a spectrogram from the files that NumPy, torch, MATLAB and spreadsheets write."""
+"""Reading a spectrogram from the files that NumPy, torch, MATLAB, spreadsheets and image tools write."""
 
 import math
-import re
 import warnings
 import zipfile
 from collections.abc import Callable, Mapping
@@ -10,26 +9,33 @@ from typing import IO, Any
 
 import numpy as np
 
-from rephase.data import tables
-from rephase.dsp.arrays import Array, as_array, as_real
-from rephase.errors import InputError, unknown
+from rephase.data.images import read_pixels
+from rephase.data.number_tables import Labelled, read_numbers
+from rephase.dsp.arrays import Array, as_array, as_real, check_not_negative
+from rephase.dsp.mel import USUAL_MELS
+from rephase.errors import InputError, InputWarning, unknown
 from rephase.limits import MAX_BINS
 
 SCALES = ("magnitude", "power", "db", "log")
-_COMMENT = re.compile(r"^(#(?![A-Z/0]+[!?]|N/A|#)|sep=|```).*$", re.MULTILINE)  # but not #DIV/0! and its kin
-_DECIMAL_COMMA = re.compile(r"\d,\d")
+_IMAGES = (".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp")
 
 
 def read_spectrogram(path: Path, key: str | None = None) -> Array:
+    return read_labelled(path, key).values
+
+
+def read_labelled(path: Path, key: str | None = None) -> Labelled:
     """The array in `path`. Of several, the one named `key`. No format can run code."""
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
-        raise unknown("kind of file", path.suffix, _READERS)
+        mend = "Save an image as PNG." if path.suffix.lower() in _IMAGES else f"These are: {', '.join(_READERS)}."
+        raise InputError(f"{path.name} is neither sound nor a kind of spectrogram file that is read. {mend}")
     if path.stat().st_size == 0:
         raise InputError(f"{path.name} is an empty file.")
     try:
-        return as_array(reader(path, key), path.name)
-    except (InputError, PermissionError, MemoryError):
+        content = reader(path, key)
+        return content if isinstance(content, Labelled) else Labelled(as_array(content, path.name))
+    except (InputError, InputWarning, PermissionError, MemoryError):
         raise
     except Exception as error:  # each parser has its own ways to fail on a damaged file
         reason = str(error).strip().split("\n")[0][:200]
@@ -46,11 +52,20 @@ def to_magnitude(values: Array, scale: str) -> Array:
             values = np.exp(values * (math.log(10) / 20 if scale == "db" else 1))
         if not np.isfinite(values).all():
             raise InputError(f"The values are too large to be on the {scale} scale. Check --scale.")
-    elif values.size and values.min() < 0:
-        raise InputError(
-            f"The spectrogram has negative values (down to {values.min():.4g}). Pass --scale db or --scale log."
-        )
+    else:
+        check_plain(values)
     return np.sqrt(values) if scale == "power" else values
+
+
+def check_plain(values: Array, is_described: bool = False) -> None:
+    """Refuse negative values, with the flags that mend them."""
+    mend = "If they are dB or logarithms, pass --scale db or --scale log."
+    if not is_described and values.ndim > 1 and set(values.shape[-2:]) & set(USUAL_MELS) and values.shape[-2] % 32 != 1:
+        mend = (
+            f"The shape {values.shape} suggests a log-mel spectrogram. Name the tool that made it with --preset, "
+            "or pass --mel with --scale log or --scale db."
+        )
+    check_not_negative(values, "The spectrogram", "Pass --clip to set them to zero.", mend)
 
 
 def _check_size(path: Path, shape: tuple[int, ...]) -> None:
@@ -125,63 +140,14 @@ def _read_mat(path: Path, key: str | None) -> Any:
     return scipy.io.loadmat(path, variable_names=[name])[name]
 
 
-def _read_csv(path: Path, key: str | None) -> Any:
-    """One row per frequency. Comment lines, and a title or a header above the numbers, are skipped."""
-    text = _COMMENT.sub("", "\n".join(tables.decode(path).splitlines()))
-    last_line = text.strip().splitlines()[-1]
-    delimiter = next((each for each in "\t;|" if each in last_line), ",")
-    if delimiter == "," and ("," not in last_line or re.search(r"\d +[-+.\d]", last_line)):
-        delimiter, text = " ", re.sub(r"(?m)^ +| +$", "", text)
-    rows = tables.split_rows(text, delimiter, path)
-    while rows and not any(_is_number(cell) or cell.startswith("#") for cell in rows[0].cells):
-        del rows[0]
-    if not rows:
-        raise InputError(f"{path.name} holds no numbers.")
-    if any(_DECIMAL_COMMA.search(cell) for row in rows for cell in row.cells) and any(
-        "." in cell for row in rows for cell in row.cells
-    ):
-        raise InputError(
-            f"{path.name} has both points and commas in its numbers. Save it without thousands separators."
-        )
-    return _numbers(path, rows)
-
-
-def _numbers(path: Path, rows: list[tables.Row]) -> Array:
-    width = max(len(row.cells) for row in rows)
-    cells = [row.cells + [""] * (width - len(row.cells)) for row in rows]
-    filled = [column for column in range(width) if any(row[column] for row in cells)]
-    cells = [row[filled[0] : filled[-1] + 1] for row in cells]
-    # pandas numbers the columns in a first row, and by default the rows in a first column.
-    has_index = cells[0][0] == "" and cells[0][1:] == [str(n) for n in range(len(cells[0]) - 1)]
-    has_header = has_index or (len(cells[0]) > 2 and cells[0] == [str(n) for n in range(len(cells[0]))])
-    values = []
-    for row, row_cells in zip(rows[has_header:], cells[has_header:], strict=True):
-        try:
-            values.append([tables.parse_number(cell) for cell in row_cells[has_index:]])
-        except ValueError:
-            bad = next(cell for cell in row_cells[has_index:] if not _is_number(cell))
-            problem = f"{bad!r} is not a number" if bad else "a value is missing"
-            raise InputError(
-                f"{path.name}, line {row.line}: {problem}. Every row needs one number per frame."
-            ) from None
-    return np.array(values)
-
-
-def _is_number(text: str) -> bool:
-    try:
-        tables.parse_number(text)
-    except ValueError:
-        return False
-    return True
-
-
 _READERS: dict[str, Callable[[Path, str | None], Any]] = {
     ".npy": _read_npy,
     ".npz": _read_npz,
     ".pt": _read_torch,
     ".pth": _read_torch,
     ".mat": _read_mat,
-    ".csv": _read_csv,
-    ".tsv": _read_csv,
+    ".csv": lambda path, key: read_numbers(path),
+    ".tsv": lambda path, key: read_numbers(path),
+    ".png": lambda path, key: read_pixels(path),
 }
 SPECTROGRAM_SUFFIXES = frozenset(_READERS)

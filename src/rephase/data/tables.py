@@ -22,7 +22,7 @@ class Row:
     cells: list[str]
 
 
-def decode(path: Path) -> str:
+def decode(path: Path, saved_as: str = "CSV UTF-8") -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file. Other encodings cannot be told apart, and are refused."""
     if (size := path.stat().st_size) > MAX_TABLE_BYTES:
         raise InputError(f"{path} has {size:,} bytes; the limit for a table is {MAX_TABLE_BYTES:,}.")
@@ -39,7 +39,7 @@ def decode(path: Path) -> str:
         return raw.decode(encoding).rstrip("\x1a")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: the text is not {error.encoding}. Save it as CSV UTF-8.") from error
+        raise InputError(f"{path}, line {line}: the text is not {error.encoding}. Save it as {saved_as}.") from error
 
 
 def split_rows(text: str, delimiter: str, path: Path) -> list[Row]:

@@ -58,15 +58,27 @@ def check_spectrogram_shape(array: Array, name: str) -> None:
         )
 
 
-def as_magnitude(value: Any, name: str = "The magnitude") -> Array:
+def as_magnitude(value: Any, name: str = "The magnitude", power: float = 1.0) -> Array:
+    """`power` is what the magnitude is raised to."""
     array = as_real(value, name, if_complex="Pass abs(X), the magnitude of the STFT.")
     check_spectrogram_shape(array, name)
-    if (lowest := array.min()) < 0:
-        raise InputError(
-            f"{name} has negative values (down to {lowest:.4g}). If it is in dB, pass 10 ** (S / 20); "
-            "if it is a log, numpy.exp(S); if a network undershot zero, numpy.maximum(S, 0)."
-        )
+    clip, expand = (
+        "numpy.maximum(S, 0)",
+        f"If it is in dB, pass 10 ** (S / {20 / power:g}); if it is a log, numpy.exp(S)",
+    )
+    check_not_negative(array, name, f"Clip them: {clip}.", f"{expand}. A preset undoes a tool's own scale: see invert.")
     return array
+
+
+def check_not_negative(array: Array, name: str, if_undershoot: str, if_logarithm: str) -> None:
+    if not array.size or (lowest := array.min()) >= 0:
+        return
+    found = f"{name} has negative values (down to {lowest:.4g})."
+    above, below = np.maximum(array, 0).mean(dtype=float), np.maximum(-array, 0).mean(dtype=float)
+    # Plain magnitudes crowd near zero, far below their peak. Logarithms do not.
+    if below < above / 4 and -lowest < array.max() / 2 and np.median(array) < array.max() / 8:
+        raise InputError(f"{found} They are slight, as a pseudo-inverse or a network leaves them. {if_undershoot}")
+    raise InputError(f"{found} {if_logarithm}")
 
 
 def complex_type(dtype: Any) -> np.dtype[Any]:

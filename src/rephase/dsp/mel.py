@@ -7,6 +7,7 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_integer, check_number, check_positive
 
+USUAL_MELS = (23, 40, 64, 80, 96, 100, 128, 160)  # numbers of bands
 _SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP = 1000.0, 15.0, np.log(6.4) / 27
 
 
@@ -33,16 +34,18 @@ def filter_bank(
     fmax: float | None = None,
     htk: bool = False,
     norm: Any = "slaney",
+    in_mels: bool = False,
 ) -> Array:
-    """Triangular filters, (n_mels, n_fft // 2 + 1)."""
+    """Triangular filters, (n_mels, n_fft // 2 + 1). Their sides are straight in Hz, or as Kaldi's are, `in_mels`."""
     check_positive("sr", sr)
     check_integer("n_mels", n_mels, 1)
     fmax = sr / 2 if fmax is None else check_positive("fmax", fmax)
     if check_number("fmin", fmin, 0) >= min(fmax, sr / 2):
         raise InputError(f"fmin ({fmin}) must be below fmax and half the sample rate ({min(fmax, sr / 2)}).")
-    corners = _to_hz(np.linspace(_to_mel(fmin, htk), _to_mel(fmax, htk), n_mels + 2), htk)
-    frequencies = np.fft.rfftfreq(n_fft, 1 / sr)
-    bank = np.array([np.interp(frequencies, corners[m : m + 3], [0, 1, 0]) for m in range(n_mels)])
+    mels, frequencies = np.linspace(_to_mel(fmin, htk), _to_mel(fmax, htk), n_mels + 2), np.fft.rfftfreq(n_fft, 1 / sr)
+    corners = _to_hz(mels, htk)
+    places, knots = ([_to_mel(hz, htk) for hz in frequencies], mels) if in_mels else (frequencies, corners)
+    bank = np.array([np.interp(places, knots[m : m + 3], [0, 1, 0]) for m in range(n_mels)])
     if norm == "slaney":
         return bank * (2 / (corners[2:] - corners[:-2]))[:, None]
     if norm is None:

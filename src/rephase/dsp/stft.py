@@ -186,10 +186,14 @@ class STFT:
         if n_bins != self.n_bins:
             if n_frames == self.n_bins:
                 mend = "It looks transposed: the shape must be (..., frequency, time)."
+            elif n_bins == self.n_fft:
+                mend = f"It looks two-sided: keep S[..., :{self.n_bins}, :], or with 0 Hz in the middle use a preset."
+            elif len(shape) > 2 and shape[-3] == self.n_bins:
+                mend = "Its channels seem to come last: the shape must be (..., frequency, time)."
             else:
                 mend = (
-                    f"Pass the n_fft it was made with ({2 * (n_bins - 1)} would fit), transpose it if time "
-                    "comes first, or use mel_to_audio if it is a mel spectrogram."
+                    f"Pass the n_fft it was made with ({2 * n_bins - 2} or {2 * n_bins - 1} would fit), transpose it "
+                    "if time comes first, or use mel_to_audio or a preset if it is a mel spectrogram."
                 )
             raise InputError(
                 f"The spectrogram has {n_bins} frequency bins, but n_fft={self.n_fft} gives {self.n_bins}. {mend}"

@@ -11,9 +11,11 @@ from rephase.errors import InputError
 _COSINE_SUMS = {"hann": (0.5, 0.5), "hamming": (0.54, 0.46), "blackman": (0.42, 0.5, 0.08)}
 
 
-def make_window(spec: Any, length: int) -> Array:
+def make_window(spec: Any, length: int, symmetric: bool = False) -> Array:
     """A periodic window from a name, a scipy specification, a function of the length, or its samples."""
-    if isinstance(spec, str) and spec in _COSINE_SUMS and length > 1:
+    if isinstance(spec, str) and spec == "povey":  # Kaldi's
+        return np.asarray(np.hanning(length).clip(0) ** 0.85)
+    if isinstance(spec, str) and spec in _COSINE_SUMS and length > 1 and not symmetric:
         angle = np.linspace(-np.pi, np.pi, length + 1)[:-1]
         return np.sum([a * np.cos(k * angle) for k, a in enumerate(_COSINE_SUMS[spec])], axis=0)
     if isinstance(spec, list) and spec and isinstance(spec[0], str):
@@ -24,7 +26,7 @@ def make_window(spec: Any, length: int) -> Array:
         from scipy.signal import get_window
 
         try:
-            spec = get_window(spec, length, fftbins=True)
+            spec = get_window(spec, length, fftbins=not symmetric)
         except (ValueError, TypeError, IndexError) as error:
             raise InputError(
                 f"Cannot make the window {spec!r} ({error}). Use a name such as 'hann' or 'hamming', "

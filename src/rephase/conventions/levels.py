@@ -1,0 +1,70 @@
+"""Between a spectrogram's plain values and the numbers that a tool stores: compression and normalisation."""
+
+import numpy as np
+
+from rephase.conventions.preset import Preset
+from rephase.dsp.arrays import Array, as_magnitude
+from rephase.errors import InputError, warn
+
+_UNDERSHOOT = 9.0  # nepers below its floor that a network's prediction may reach
+
+
+def _per_neper(preset: Preset) -> float | None:
+    """What the natural logarithm of a value is multiplied by, if the compression is a logarithm."""
+    return {"log": 1.0, "log10": 1 / np.log(10), "db": 20 / preset.power / np.log(10)}.get(preset.compression)
+
+
+def compress(values: Array, preset: Preset) -> Array:
+    if preset.relative_to_peak:
+        values = values / (preset.peak or values.max() or 1)
+    values = np.maximum(values, preset.floor)
+    if unit := _per_neper(preset):
+        values = np.log(np.maximum(values, np.finfo(values.dtype).tiny)) * float(unit)
+    elif preset.compression == "root":
+        values = values**preset.exponent
+    if preset.dynamic_range:
+        values = np.maximum(values, values.max(axis=(-2, -1), keepdims=True) - preset.dynamic_range)
+    values = values * preset.gain + preset.offset
+    return values if preset.limits is None else np.clip(values, *preset.limits)
+
+
+def expand(stored: Array, preset: Preset) -> Array:
+    """The reverse of `compress`, once the numbers look like its results."""
+    _check_limits(stored, preset)
+    values = stored if preset.limits is None else np.clip(stored, *preset.limits)
+    values = (values - preset.offset) / preset.gain
+    if unit := _per_neper(preset):
+        _check_logarithms(stored, values / float(unit), preset)
+        values = np.exp(values / float(unit))
+    elif preset.compression == "root":
+        values = np.maximum(values, 0) ** (1 / preset.exponent)
+    return as_magnitude(values, "The spectrogram", preset.power) * (preset.peak or 1)
+
+
+def _check_limits(stored: Array, preset: Preset) -> None:
+    if preset.limits is None:
+        return
+    low, high = preset.limits
+    if stored.min() < low - (high - low) / 2 or stored.max() > high + (high - low) / 2:
+        raise _misfit(stored, f"this preset's lie from {low:g} to {high:g}")
+
+
+def _check_logarithms(stored: Array, nepers: Array, preset: Preset) -> None:
+    if preset.floor and np.quantile(nepers, 0.25) < np.log(preset.floor) - _UNDERSHOOT:
+        raise _misfit(stored, "many lie far below this preset's floor")
+    if nepers.max() > 30 * preset.power:
+        raise _misfit(stored, "no sound gives this preset values so large")
+    # Logarithms of a spectrogram spread evenly. Plain values crowd just above zero.
+    sounding = stored[stored > 0]
+    if stored.min() >= 0 and sounding.size and np.median(sounding) < 0.05 * sounding.max():
+        warn(
+            f"This preset takes {preset.compression} values, but these look uncompressed. "
+            "If they are, pass compression='none', gain=1 and offset=0."
+        )
+
+
+def _misfit(stored: Array, reason: str) -> InputError:
+    return InputError(
+        f"The values run from {stored.min():.4g} to {stored.max():.4g}, and {reason}. "
+        "Another tool made them, or they were scaled since: override compression, gain and offset."
+    )

@@ -1,0 +1,161 @@
+"""A preset's fields, and reading them from a name or a file. docs/presets.md explains each field."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from rephase.data.tables import decode
+from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number, check_positive, unknown
+from rephase.limits import MAX_FFT, MAX_RATE
+
+_FOLDER = Path(__file__).with_name("presets")
+_CHOICES = {
+    "framing": ("centred", "centred_without_last", "uncentred", "same", "snipped", "covering", "touching"),
+    "fft_rule": ("default", "window", "power_of_two"),
+    "window_symmetry": ("periodic", "symmetric", "symmetric_if_odd"),
+    "scaling": ("none", "window_sum", "density"),
+    "triangles": ("hz", "mel"),
+    "compression": ("none", "log", "log10", "db", "root"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preset:
+    """The steps from sound to a tool's array, in their order. The defaults are those of ``abs(librosa.stft(x))``."""
+
+    sr: int | None = None
+    full_scale: float = 1.0
+
+    n_fft: int | None = None
+    default_n_fft: int | None = None
+    fft_rule: str = "default"
+    win_length: int | None = None
+    hop_length: int | None = None
+    overlap: float | None = 0.75
+    framing: str = "centred"
+    pad_mode: Any = "constant"
+    remove_mean: bool = False
+    preemphasis: float = 0.0
+    preemphasis_in_frames: bool = False
+    window: Any = "hann"
+    window_symmetry: str = "periodic"
+
+    scaling: str = "none"
+    epsilon: float = 0.0
+    power: float = 1.0
+
+    n_mels: int | None = None
+    fmin: float = 0.0
+    fmax: float | None = None
+    htk: bool = False
+    norm: Any = "slaney"
+    triangles: str = "hz"
+
+    relative_to_peak: bool = False
+    peak: float | None = None
+    floor: float = 0.0
+    compression: str = "none"
+    exponent: float = 1.0
+    dynamic_range: float | None = None
+    gain: float = 1.0
+    offset: float = 0.0
+    limits: Any = None
+
+    time_first: bool = False
+    two_sided: bool = False
+    channels_last: bool = False
+    image: bool = False
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None or name not in _OPTIONAL}
+        for name, value in given.items():
+            if name in _CHOICES:
+                check_choice(name, value, _CHOICES[name])
+            elif _TYPES[name] is bool:
+                check_flag(name, value)
+            elif _TYPES[name] == int | None:
+                check_integer(name, value, 1, MAX_RATE if name == "sr" else MAX_FFT)
+            elif name in ("full_scale", "power", "fmax", "peak", "exponent", "dynamic_range"):
+                check_positive(name, value)
+            elif name in ("overlap", "preemphasis"):
+                check_number(name, value, 0, 0.999)
+            elif _TYPES[name] is float:
+                check_number(name, value, *([] if name in ("gain", "offset") else [0]))
+        if self.gain == 0:
+            raise InputError("gain must not be 0.")
+        if self.limits is not None:
+            is_pair = isinstance(self.limits, list | tuple) and len(self.limits) == 2
+            if not is_pair or check_number("limits", self.limits[0]) >= check_number("limits", self.limits[1]):
+                raise InputError(f"limits must be [lowest, highest], not {self.limits!r}.")
+        if self.n_mels and self.two_sided:
+            raise InputError("A mel spectrogram cannot be two_sided.")
+
+
+_TYPES = {field.name: field.type for field in fields(Preset)}
+_OPTIONAL = {name for name, kind in _TYPES.items() if kind in (int | None, float | None, Any)}
+FIELDS = tuple(_TYPES)
+
+
+def names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+
+
+def load_preset(source: Any, overrides: Mapping[str, Any] | None = None) -> Preset:
+    """The preset of a name, a YAML file or a mapping of fields, with `overrides` laid over it."""
+    content = _fields_of(source) | _known(overrides or {}, "")
+    return Preset(**{name: _as_meant(name, value) for name, value in content.items()})
+
+
+def _fields_of(source: Any) -> dict[str, Any]:
+    if isinstance(source, Mapping):
+        content, where = dict(source), ""
+    elif isinstance(source, str | os.PathLike):
+        path = _FOLDER / f"{source}.yaml" if source in names() else Path(source).expanduser()
+        if not path.is_file():
+            is_path = len(path.parts) > 1 or path.suffix
+            raise InputError(f"There is no preset file {path}.") if is_path else unknown("preset", source, names())
+        content, where = _read(path), f" in {path}"
+    else:
+        raise InputError(f"A preset is a name, a YAML file or a dict of fields, not {type(source).__name__}.")
+    if (base := content.pop("base", None)) is None:
+        return _known(content, where)
+    check_choice("base", base, names())
+    return _fields_of(base) | _known(content, where)
+
+
+def _known(content: Mapping[str, Any], where: str) -> dict[str, Any]:
+    for name in content.keys() - FIELDS:
+        raise unknown(f"preset field{where}:", name, FIELDS)
+    return dict(content)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    import yaml
+
+    text = decode(path, saved_as="UTF-8")
+    try:
+        content, keys = yaml.safe_load(text), yaml.compose(text, yaml.SafeLoader)
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
+    if not isinstance(content, dict) or keys is None:
+        raise InputError(f"{path} must hold a preset's fields, one `name: value` on each line.")
+    written = [key.value for key, _ in keys.value]
+    for name in written:
+        if written.count(name) > 1:
+            raise InputError(f"{path} sets {name} twice.")
+    return content
+
+
+def _as_meant(name: str, value: Any) -> Any:
+    """YAML reads 1e-5 and None as text, and has no tuples."""
+    if isinstance(value, str) and name in _OPTIONAL and value.lower() in ("none", "null"):
+        return None
+    if value is None and "none" in _CHOICES.get(name, ()):
+        return "none"
+    if isinstance(value, str) and _TYPES[name] in (float, float | None):
+        with suppress(ValueError):
+            return float(value)
+    return value

@@ -1,0 +1,19 @@
+# Kaldi's fbank, without dither. Its own programs read samples up to 32768: set full_scale to that.
+sr: 16000
+fft_rule: power_of_two
+win_length: 400
+hop_length: 160
+framing: snipped
+remove_mean: true
+preemphasis: 0.97
+preemphasis_in_frames: true
+window: povey
+power: 2
+n_mels: 80
+fmin: 20
+htk: true
+norm: null
+triangles: mel
+floor: 1.1920929e-7
+compression: log
+time_first: true

@@ -1,0 +1,168 @@
+"""A preset's two directions: from sound to the tool's array, and from that array to a problem and back to sound."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from rephase.conventions import layout, levels, suspicions
+from rephase.conventions.framing import Framing
+from rephase.conventions.preset import Preset
+from rephase.dsp.arrays import Array, as_array, as_real, check_spectrogram_shape
+from rephase.dsp.lazy import lazy
+from rephase.dsp.mel import filter_bank
+from rephase.errors import InputError, warn
+from rephase.limits import MAX_BINS
+from rephase.solvers.mel import first_guess
+from rephase.solvers.problem import Mel, Problem
+
+_SAMPLES_PER_BLOCK = 2**18
+
+
+def tool_array(signal: Array, preset: Preset) -> Array:
+    """What the tool makes of `signal` (..., samples)."""
+    framing = Framing.of(preset)
+    return layout.arranged(levels.compress(plain_values(signal, framing), preset), preset, framing.stft.n_fft)
+
+
+def plain_values(signal: Array, framing: Framing) -> Array:
+    """(..., frequency, time), before any compression."""
+    preset, stft = framing.preset, framing.stft
+    extended = as_analysed(signal, framing, emphasise=not preset.preemphasis_in_frames)
+    frames, window = framing.frames(extended), framing.window.astype(signal.dtype)
+    if np.prod(frames.shape[:-1], dtype=float) * stft.n_bins > MAX_BINS:
+        raise InputError(
+            f"{frames.shape[-2]:,} frames of {stft.n_bins} bins are past the limit of {MAX_BINS:,} values."
+        )
+    scale, step = _bin_scale(framing).astype(signal.dtype), max(1, _SAMPLES_PER_BLOCK // stft.n_fft)
+    bank = _bank(framing, preset.n_mels).astype(signal.dtype) if preset.n_mels else None
+    blocks = []
+    for start in range(0, frames.shape[-2], step):
+        block = frames[..., start : start + step, :]
+        block = block - block.mean(axis=-1, keepdims=True) if preset.remove_mean else block
+        if preset.preemphasis_in_frames:
+            block = block - preset.preemphasis * np.concatenate([block[..., :1], block[..., :-1]], axis=-1)
+        magnitude = np.abs(scipy.fft.rfft(block * window, stft.n_fft)).swapaxes(-1, -2) * scale
+        values = np.hypot(magnitude, preset.epsilon**0.5) ** preset.power
+        blocks.append(values if bank is None else bank @ values)
+    return np.concatenate(blocks, axis=-1)
+
+
+def as_analysed(signal: Array, framing: Framing, emphasise: bool = True) -> Array:
+    """The signal that `framing.stft` sees, and that a solver estimates."""
+    signal = signal * framing.preset.full_scale
+    if emphasise:
+        signal[..., 1:] -= framing.preset.preemphasis * signal[..., :-1]
+    return framing.extended(signal)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A tool's array, understood. `values` are plain magnitudes, or a mel spectrogram, (..., frequency, time)."""
+
+    values: Array
+    framing: Framing
+
+    @classmethod
+    def of(cls, stored: Any, preset: Preset, stated: frozenset[str] = frozenset()) -> "Reading":
+        """`stated` names the fields that the caller set, which are not second-guessed."""
+        values = levels.expand(layout.unarranged(_real(stored, preset), preset), preset)
+        _refuse(suspicions.channels_last(values.shape))
+        if preset.n_mels:
+            if "n_mels" not in stated:
+                _refuse(suspicions.time_first_mel(values, preset.n_mels), preset)
+            elif preset.n_mels != values.shape[-2]:
+                raise InputError(f"n_mels is {preset.n_mels}, but the array has {values.shape[-2]} bands.")
+            framing = Framing.of(preset)
+            _check_bands(values.shape, framing)
+            return cls(values, framing)
+        if preset.two_sided:
+            if preset.n_fft not in (None, values.shape[-2]):
+                raise InputError(f"A two-sided spectrogram has n_fft={preset.n_fft} rows, not {values.shape[-2]}.")
+            preset, values = replace(preset, n_fft=values.shape[-2]), layout.one_side(values)
+        elif not preset.n_fft and values.shape[-2] != (preset.win_length or -2) // 2 + 1:
+            _refuse(suspicions.not_linear(values), preset)
+        framing = Framing.of(preset, values.shape[-2])
+        try:
+            framing.stft.check_fits(values.shape)
+        except InputError as error:
+            _refuse(str(error), preset)
+        return cls(values ** (1 / preset.power) / _bin_scale(framing).astype(values.dtype), framing)
+
+    def problems(self) -> Iterator[Problem]:
+        """One for each channel. Its waveform goes to `sound`."""
+        stft, preset = self.framing.stft, self.framing.preset
+        for index in np.ndindex(self.values.shape[:-2]):
+            mel = Mel(self.values[index], self._bank, preset.power) if preset.n_mels else None
+            magnitude = self.values[index] if mel is None else first_guess(mel)
+            yield Problem(magnitude, stft, preset.sr, stft.n_samples(magnitude.shape[1]), mel=mel)
+
+    @lazy
+    def _bank(self) -> Array:
+        return _bank(self.framing, self.values.shape[-2]) * _bin_scale(self.framing).T ** self.framing.preset.power
+
+    def sound(self, waveform: Array, length: int) -> Array:
+        """The reverse of `as_analysed`."""
+        preset, signal = self.framing.preset, self.framing.trimmed(waveform, length)
+        if preset.preemphasis:
+            from scipy.signal import lfilter
+
+            signal = lfilter([1], [1, -preset.preemphasis], signal).astype(signal.dtype)
+        return signal / preset.full_scale
+
+
+def _real(stored: Any, preset: Preset) -> Array:
+    array = as_array(stored, "The spectrogram")
+    check_spectrogram_shape(array, "The spectrogram")
+    if array.dtype.kind == "c" and (preset.power, preset.compression, preset.n_mels) == (1, "none", None):
+        warn("The spectrogram is complex, and its phase is discarded. The tool's own inverse would keep it.")
+        array = np.abs(array)
+    if array.dtype.kind == "f" and preset.compression in ("log", "log10", "db") and np.isneginf(array).any():
+        silence = array.min(where=np.isfinite(array), initial=0)
+        array = np.where(np.isneginf(array), silence, array)
+    if preset.image and array.max() <= 1 and array.dtype.kind == "f":
+        raise InputError("This preset takes pixel values from 0 to 255, but none is above 1. Multiply them by 255.")
+    return as_real(array.astype(np.float32) if array.dtype == np.uint8 else array, "The spectrogram")
+
+
+def _refuse(suspicion: str | None, preset: Preset | None = None) -> None:
+    if suspicion and preset and preset.time_first:
+        suspicion += " This preset takes (time, frequency), as its tool gives it, and has swapped the two."
+    if suspicion:
+        raise InputError(suspicion)
+
+
+def _check_bands(shape: tuple[int, ...], framing: Framing) -> None:
+    stft = framing.stft
+    stft.check_fits((stft.n_bins, shape[-1]))
+    if shape[-2] >= stft.n_bins:
+        _refuse(
+            f"This preset takes a mel spectrogram, but {shape[-2]} bands are too many for n_fft={stft.n_fft}. "
+            "Is the array transposed, or linear? For a linear one, pass n_mels=None.",
+            framing.preset,
+        )
+
+
+def _bin_scale(framing: Framing) -> Array:
+    """(frequency, 1): what the tool multiplies each magnitude by."""
+    stft, scale = framing.stft, np.ones((framing.stft.n_bins, 1))
+    if framing.preset.scaling == "window_sum":
+        return scale / stft.taps.sum()
+    if framing.preset.scaling == "density":
+        scale[1 : (stft.n_fft + 1) // 2] = 2  # each also stands for its negative frequency
+        return np.sqrt(scale / (_rate(framing.preset, "A power density") * np.square(stft.taps).sum()))
+    return scale
+
+
+def _bank(framing: Framing, n_mels: int) -> Array:
+    preset = framing.preset
+    sizes = _rate(preset, "A mel spectrogram"), framing.stft.n_fft, n_mels
+    return filter_bank(*sizes, preset.fmin, preset.fmax, preset.htk, preset.norm, in_mels=preset.triangles == "mel")
+
+
+def _rate(preset: Preset, what: str) -> int:
+    if preset.sr is None:
+        raise InputError(f"{what} depends on the sample rate. Pass the sr that the tool was given.")
+    return preset.sr

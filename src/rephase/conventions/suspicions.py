@@ -1,0 +1,121 @@
+"""Signs that an array is not what the call says it is. Each function gives the likely cause and its mend, or None."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.dsp.mel import USUAL_MELS
+
+_USUAL_BINS = (161, 201, *(2**k + 1 for k in range(7, 14)))
+_MOST_CHANNELS = 4
+_SAMPLED_FRAMES = 32
+
+
+def channels_last(shape: tuple[int, ...]) -> str | None:
+    usual = (*USUAL_MELS, *_USUAL_BINS)
+    if len(shape) < 3 or shape[-1] > _MOST_CHANNELS or shape[-2] <= _MOST_CHANNELS:
+        return None
+    if shape[-3] in _USUAL_BINS or (shape[-3] > 4 * _MOST_CHANNELS and shape[-2] not in usual):
+        return (
+            f"The shape {shape} is read as (..., frequency, time), with {shape[-1]} for time. "
+            "If the last axis holds channels, pass numpy.moveaxis(S, -1, 0), or S[..., 0] for one."
+        )
+    return None
+
+
+def not_linear(magnitude: Array) -> str | None:
+    """For a call that leaves the FFT size to the shape."""
+    n_bins, n_frames = magnitude.shape[-2:]
+    assumed = f"The {n_bins} rows are read as the linear bins of n_fft={2 * (n_bins - 1)} (pass n_fft to confirm that)"
+    if mirrored := two_sided(magnitude):
+        return mirrored
+    if n_bins in USUAL_MELS:
+        return f"{assumed}. If they are mel bands, use mel_to_audio or a preset (--mel or --preset)."
+    if n_frames in _USUAL_BINS and n_bins not in _USUAL_BINS:
+        return f"{assumed}, but {n_frames} columns look like bins. If time comes first, transpose the array."
+    if n_frames in USUAL_MELS and n_bins not in _USUAL_BINS and _falls_along_time(magnitude):
+        return f"{assumed}, but {n_frames} columns look like mel bands. Use a preset with time first, or transpose."
+    return None
+
+
+def two_sided(magnitude: Array) -> str | None:
+    size, row = magnitude.shape[-2], zero_hz_row(magnitude, tolerance=0.01)
+    sample = _sample(magnitude)
+    if row is None or size in _USUAL_BINS:
+        return None
+    # A flat spectrum mirrors too, and so does a lone tone in the very middle of a one-sided one.
+    is_flat = np.abs(sample - sample.mean(axis=0)).sum() <= 0.1 * sample.sum()
+    if is_flat or (row and sample[row - 3 : row + 4].sum() > 0.8 * sample.sum()):
+        return None
+    found = f"The halves of the {size} rows mirror each other: this is a two-sided spectrum"
+    if row:
+        return f"{found}, with 0 Hz in the middle. Use the preset matlab."
+    return f"{found} of n_fft={size}. Keep its first half, S[..., :{size // 2 + 1}, :]."
+
+
+def time_first_mel(mel: Array, expected: int | None = None) -> str | None:
+    """For a call that leaves the number of bands to the shape. `expected` is a preset's own."""
+    n_mels, n_frames = mel.shape[-2:]
+    if n_mels in (expected, n_frames) or n_frames not in (*USUAL_MELS, expected):
+        return None
+    is_round = n_mels in (*USUAL_MELS, 256, 512) or (n_mels < 128 and (n_mels % 8 == 0 or n_mels % 10 == 0))
+    if is_round and not _falls_along_time(mel):
+        return None
+    return (
+        f"The mel spectrogram is read as {n_mels} bands and {n_frames} frames, but looks like the reverse. "
+        f"Transpose it, or pass n_mels={n_mels} to confirm."
+    )
+
+
+def wrong_length(
+    length: int, shape: tuple[int, ...], n_frames: Callable[[int], int], hop: int, is_hop_assumed: bool
+) -> str | None:
+    """`n_frames` counts a signal's frames. With a stated hop, a shorter `length` is taken as a wish to trim."""
+    (n_bins, given), expected = shape[-2:], n_frames(length)
+    if abs(expected - given) <= 1 or given < 2:
+        return None
+    stated = f"length={length} gives {expected} frames at hop_length={hop}, but the spectrogram has {given}."
+    if abs(expected - n_bins) <= 1 and given in _USUAL_BINS:
+        return f"{stated} Its other axis has {n_bins}: if time comes first, transpose it."
+    is_far = abs(expected - given) > max(8, given / 10)
+    other = length // (given - 1)
+    fits = other not in (0, hop) and 1 + length // other == given
+    if (is_hop_assumed and (is_far or fits)) or (is_far and expected > given):
+        guess = f"{other} would fit" if fits else f"about {round(length / given)}"
+        return f"{stated} Pass the hop_length that it was made with ({guess})."
+    return None
+
+
+def zero_hz_row(magnitude: Array, tolerance: float) -> int | None:
+    """The row about which a two-sided spectrogram mirrors best, if the mirror misses by less than `tolerance`."""
+    sample = _sample(magnitude)
+    size, rows = len(sample), np.arange(len(sample))
+    if size < 8:
+        return None
+    misses = {row: np.abs(sample - sample[(2 * row - rows) % size]).sum() for row in ((size - 1) // 2, size // 2)}
+    if size % 2:
+        misses[0] = np.abs(sample - sample[-rows]).sum()
+    row = min(misses, key=misses.__getitem__)
+    if misses[row] > tolerance * sample.sum():
+        return None
+    # An even size mirrors about both 0 Hz and the highest frequency. Sound has more energy around the first.
+    is_middle_quiet = 2 * sample[size // 4 : size - size // 4].sum() < sample.sum()
+    return 0 if 2 * row == size and is_middle_quiet else row
+
+
+def _sample(values: Array) -> Array:
+    """(frequency, some frames) of the first channel."""
+    first = values[(0,) * (values.ndim - 2)]
+    return first[:, :: max(1, first.shape[1] // _SAMPLED_FRAMES)].astype(np.float64)
+
+
+def _falls_along_time(values: Array) -> bool:
+    """Whether the level falls steadily along the last axis alone, as it does along frequency in most sound."""
+    first = values[(0,) * (values.ndim - 2)]
+    log = np.log(first / (first.max() or 1) + 1e-10)
+    trends = [log.mean(axis=axis) for axis in (1, 0)]
+    if not all(trend.std() > 1e-6 for trend in trends):
+        return False
+    by_row, by_column = (np.corrcoef(trend, np.arange(len(trend)))[0, 1] for trend in trends)
+    return bool(by_column < -0.7 and by_row > -0.4)
