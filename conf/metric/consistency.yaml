@@ -1,4 +1,4 @@
 _target_: rephase.metrics.consistency
 label: Consistency (dB)
 better: lower
-inputs: [spectrum, stft, length]
+inputs: [spectrum, stft, span]

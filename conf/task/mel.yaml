@@ -1,6 +1,7 @@
 _target_: rephase.lab.tasks.MelSpectrogram
-n_mels: 80
-power: 1.0
-fmin: 0.0
+preset: null  # a tool's name, such as hifigan, or a preset file. It sets the rate, the STFT and what is null below.
+n_mels: ${unless:${.preset},80}
+power: ${unless:${.preset},1.0}
+fmin: ${unless:${.preset},0.0}
 fmax: null
-htk: false
+htk: ${unless:${.preset},false}

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import soundfile
 import yaml
 from helpers import rows_of
@@ -12,7 +13,7 @@ import rephase
 from rephase.lab.config import build_stft, packaged_folder
 from rephase.lab.results import compare, find_jobs
 from rephase.lab.summary import summarise
-from rephase.lab.tasks import BandwidthExtension, Denoising
+from rephase.lab.tasks import BandwidthExtension, Degraded, Denoising
 from rephase.networks.conv.inference import ConvPredictor
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import SHIPPED
@@ -60,7 +61,7 @@ def test_a_changed_setting_model_or_file_is_another_job(run, tmp_path, voice):
     os.utime(tmp_path / "a.wav", ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
     folders.append(run(*base).folder)
     model = ModelFile.load(SHIPPED)
-    model.weights["layers.output_bias"] += 0.1
+    model.weights["exact.layers.output_bias"] += 0.1
     model.save(tmp_path / "m")
     folders.append(run(*base).folder)
     assert len({(folder / "scores.csv").read_text() for folder in folders}) == 4
@@ -149,7 +150,7 @@ def test_a_full_disk_keeps_the_finished_files(run, monkeypatch, tmp_path):
 
 def test_tasks_show_a_solver_nothing_of_the_clean_phase(voice):
     stft, rng = rephase.STFT(512, 128), np.random.default_rng(0)
-    problem, noise = Denoising(snr=-10)(voice, 16000, stft, rng)
+    problem, noise, _ = Denoising(snr=-10)(voice, 16000, stft, rng)
     clean, interference = stft.forward(voice), stft.forward(noise)
     assert 20 * np.log10(np.linalg.norm(voice) / np.linalg.norm(noise)) == pytest.approx(-10, abs=1e-3)
     wiener = abs(clean) ** 2 / (abs(clean) ** 2 + abs(interference) ** 2) * (clean + interference)
@@ -160,3 +161,46 @@ def test_tasks_show_a_solver_nothing_of_the_clean_phase(voice):
     assert not problem.observed[129:].any()
     np.testing.assert_array_equal(problem.magnitude[:129], abs(clean[:129]))
     assert not np.allclose(problem.magnitude[129:], abs(clean[129:]), rtol=0.1)
+
+
+def test_the_degraded_task_follows_its_definitions(voice):
+    stft = rephase.STFT(512, 128)
+    exact = abs(stft.forward(voice))
+
+    def posed(kind, strength=1.0):
+        return Degraded(kind, strength)(voice, 16000, stft, np.random.default_rng(0)).problem.magnitude
+
+    np.testing.assert_allclose(posed("blur", 2) ** 0.3, scipy.ndimage.gaussian_filter(exact**0.3, (1.4, 2)), rtol=1e-4)
+    assert np.std(20 * np.log10(posed("noise") / exact)) == pytest.approx(3, rel=0.02)
+    values = np.linalg.svd(posed("low_rank", 2) ** 0.3, compute_uv=False)
+    assert values[16] < values[15] / 5
+    np.testing.assert_array_equal(posed("low_rank", 0), exact)
+
+
+def test_solvers_are_compared_on_a_degraded_magnitude(run):
+    forced, restored = (
+        run("task=degraded", "dataset.kinds=[speech]", f"solver.exact={exact}") for exact in ("true", "null")
+    )
+    for name, score in restored.scores("spectral_convergence").items():
+        assert score < forced.scores("spectral_convergence")[name] - 1
+
+
+@pytest.mark.parametrize("preset", ["hifigan", "kaldi"])
+def test_the_mel_task_takes_a_preset_and_scores_at_the_references_rate(run, preset):
+    job = run("task=mel", f"task.preset={preset}", "solver=mel", "metrics=[spectral_convergence,consistency]")
+    assert job.scores("spectral_convergence")["synthetic/speech-000"] < -15
+    assert len(job.scores("consistency")) == 2
+
+
+def test_the_mel_task_notices_an_edited_preset_and_refuses_what_contradicts_one(run, tmp_path):
+    folders = set()
+    for bands in (40, 64):
+        (tmp_path / "own.yaml").write_text(f"base: whisper\nn_mels: {bands}")
+        folders.add(run("task=mel", f"task.preset={tmp_path}/own.yaml", "solver=pghi").folder)
+    assert len(folders) == 2
+    for overrides, message in (
+        (["task.preset=librosa"], "linear"),
+        (["task.preset=whisper", "stft.hop_length=64"], "sets the STFT"),
+    ):
+        with pytest.raises(rephase.InputError, match=message):
+            run("task=mel", "solver=pghi", *overrides)

@@ -13,7 +13,7 @@ from rephase.errors import InputError, check_choice, unknown
 from rephase.lab.config import Config, instantiate, packaged_folder, target_of, without
 
 METRIC_INPUTS = (
-    *("reference", "estimate", "sr", "stft", "length", "spectrum", "noise"),
+    *("reference", "estimate", "sr", "stft", "length", "spectrum", "span", "noise"),
     *("true_differences", "differences", "seconds"),
 )
 _METRIC_DEFAULTS = {"inputs": ["reference", "estimate", "sr"], "better": "higher", "requires": None}

@@ -15,6 +15,9 @@ from rephase.errors import InputError, check_number, check_positive, unknown
 
 Config = dict[str, Any]
 
+# ${unless:A,B} is B, or null where A is set.
+OmegaConf.register_new_resolver("unless", lambda other, value: value if other is None else None, replace=True)
+
 
 def packaged_folder(name: str) -> Path:
     """conf/ or experiments/: inside an installed package, or at the top of a checkout."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import rephase
+from rephase.conventions.preset import load_preset
 from rephase.data.recording import Recording
 from rephase.files import digest, file_digest
 from rephase.lab.config import Config, target_of, without
@@ -36,6 +37,8 @@ def job_identity(config: Config, data: str, model: str | None) -> str:
         bool(importlib.util.find_spec(node["requires"])) for node in config["metric"].values() if node["requires"]
     ]
     code = [_source_digest(node) for node in _nodes(settings) if not node["_target_"].startswith("rephase.")]
+    if config["task"].get("preset"):
+        code.append(repr(load_preset(config["task"]["preset"])))
     return digest([rephase.__version__, settings, data, model, installed, sorted(code)])
 
 

@@ -1,11 +1,16 @@
 """A task degrades a signal into the problem that a solver sees. Only a task may hand out an oracle."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rephase.data.degrade import through_mp3, white_noise
+from rephase.conventions.framing import Framing
+from rephase.conventions.preset import Preset, load_preset
+from rephase.conventions.spectra import Reading, as_analysed, plain_values, tool_array
+from rephase.data.audio import resample
+from rephase.data.degrade import blurred, of_low_rank, through_mp3, white_noise, with_log_noise
 from rephase.dsp.arrays import Array
 from rephase.dsp.mel import filter_bank
 from rephase.dsp.onsets import find_onsets
@@ -14,12 +19,21 @@ from rephase.errors import InputError, check_choice, check_number, check_positiv
 from rephase.solvers.mel import first_guess
 from rephase.solvers.problem import Mel, Problem
 
+_DEFAULT_STFT = STFT(512)
 _DENOISING_ORACLES = {"noisy": "", "oracle_onsets": "oracle onset phase", "oracle": "oracle phase"}
+
+
+class View(NamedTuple):
+    """For a problem whose waveform has another rate, start or emphasis than the reference."""
+
+    signal: Array  # the reference, as that waveform
+    to_reference: Callable[[Array], Array]
 
 
 class Posed(NamedTuple):
     problem: Problem
     noise: Array | None = None  # for the metrics, never for the solver
+    view: View | None = None
 
 
 @dataclass(frozen=True)
@@ -28,6 +42,33 @@ class Retrieval:
 
     def __call__(self, signal: Array, sr: int, stft: STFT, rng: np.random.Generator) -> Posed:
         return Posed(Problem(np.abs(stft.forward(signal)), stft, sr, len(signal)))
+
+
+@dataclass(frozen=True)
+class Degraded:
+    """A magnitude with errors like a network's, and no phase. A higher `strength` does more harm.
+
+    At a strength of 1, `blur` is a Gaussian of 1 frame and 0.7 bins over magnitude ** 0.3, `noise` is log-normal
+    with 3 dB, and `low_rank` keeps rank 32 of magnitude ** 0.3. The deviations grow with it, and the rank falls.
+    """
+
+    kind: str = "blur"
+    strength: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_choice("task.kind", self.kind, ("blur", "noise", "low_rank"))
+        check_number("task.strength", self.strength, 0, 32)
+
+    def __call__(self, signal: Array, sr: int, stft: STFT, rng: np.random.Generator) -> Posed:
+        magnitude = np.abs(stft.forward(signal))
+        return Posed(Problem(self._damaged(magnitude, rng) if self.strength else magnitude, stft, sr, len(signal)))
+
+    def _damaged(self, magnitude: Array, rng: np.random.Generator) -> Array:
+        if self.kind == "blur":
+            return blurred(magnitude, frames=self.strength, bins=0.7 * self.strength)
+        if self.kind == "noise":
+            return with_log_noise(magnitude, 3 * self.strength, rng)
+        return of_low_rank(magnitude, round(32 / self.strength))
 
 
 @dataclass(frozen=True)
@@ -91,15 +132,45 @@ class BandwidthExtension:
 
 @dataclass(frozen=True)
 class MelSpectrogram:
-    """Only a mel spectrogram. `solver=mel` works from it; the others get a magnitude guessed from it."""
+    """Only a mel spectrogram. `solver=mel` works from it; the others get a magnitude guessed from it.
 
-    n_mels: int = 80
-    power: float = 1.0
-    fmin: float = 0.0
+    With a `preset`, it is the one that this tool makes at its own rate. The other fields then override the preset's.
+    """
+
+    n_mels: int | None = None
+    power: float | None = None
+    fmin: float | None = None
     fmax: float | None = None
-    htk: bool = False
+    htk: bool | None = None
+    preset: str | None = None
+    settings: Preset = field(init=False)
+
+    def __post_init__(self) -> None:
+        given = {name: getattr(self, name) for name in ("n_mels", "power", "fmin", "fmax", "htk")}
+        overrides = {name: value for name, value in given.items() if value is not None}
+        vars(self)["settings"] = load_preset(self.preset or {"n_mels": 80}, overrides)
+        if not self.settings.n_mels:
+            raise InputError(f"task.preset={self.preset} is a linear spectrogram. task=mel needs a preset with bands.")
 
     def __call__(self, signal: Array, sr: int, stft: STFT, rng: np.random.Generator) -> Posed:
-        bank = filter_bank(sr, stft.n_fft, self.n_mels, self.fmin, self.fmax, self.htk).astype(signal.dtype)
-        mel = Mel(bank @ np.abs(stft.forward(signal)) ** check_positive("task.power", self.power), bank, self.power)
+        if self.preset:
+            return self._as_the_tool_does(signal, sr, stft)
+        own = self.settings
+        bank = filter_bank(sr, stft.n_fft, own.n_mels or 0, own.fmin, own.fmax, own.htk).astype(signal.dtype)
+        mel = Mel(bank @ np.abs(stft.forward(signal)) ** own.power, bank, own.power)
         return Posed(Problem(first_guess(mel), stft, sr, len(signal), mel=mel))
+
+    def _as_the_tool_does(self, signal: Array, sr: int, stft: STFT) -> Posed:
+        if stft != _DEFAULT_STFT:
+            raise InputError("task.preset sets the STFT itself. Leave the stft keys alone, or write a preset file.")
+        rate = self.settings.sr or sr
+        preset, resampled = replace(self.settings, sr=rate), resample(signal, sr, rate)
+        if preset.relative_to_peak:  # the scores need the level that the tool discards
+            preset = replace(preset, peak=float(plain_values(resampled, Framing.of(preset)).max()))
+        reading = Reading.of(tool_array(resampled, preset), preset, frozenset(["n_mels"]))
+
+        def to_reference(waveform: Array) -> Array:
+            sound = resample(reading.sound(waveform, len(resampled)), rate, sr)[: len(signal)]
+            return np.pad(sound, (0, len(signal) - len(sound)))
+
+        return Posed(next(reading.problems()), view=View(as_analysed(resampled, reading.framing), to_reference))

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,8 @@ from rephase.errors import InputError
 from rephase.lab.components import allow_imports_from, build_metric, build_solver
 from rephase.lab.config import Config, build_stft, instantiate, without
 from rephase.lab.first_stage import SharedFirstStage
-from rephase.networks.predictors import load_predictor
+from rephase.lab.tasks import Posed
+from rephase.networks.predictors import load_predictor, load_restorer
 from rephase.solvers.base import Solver, checked_phase
 from rephase.solvers.problem import Problem
 
@@ -73,27 +75,27 @@ class Trial:
         stft = build_stft(config["stft"], sr)
         # Seeded by the sound, not by its name or its place in the list.
         rng = np.random.default_rng([config["seed"], int(_sound_digest(reference, sr), 16)])
-        problem, noise = instantiate(without(config["task"], "name"))(reference.copy(), sr, stft, rng)
+        problem, noise, view = Posed(*instantiate(without(config["task"], "name"))(reference.copy(), sr, stft, rng))
+        stft, (signal, to_reference) = problem.stft, view or (reference, np.asarray)
         stft.check_fits(problem.magnitude.shape)
 
         def true_differences() -> Any:
-            return phase_differences(stft.forward(reference), range(1, min(9, stft.n_bins)))
+            return phase_differences(stft.forward(signal), range(1, min(9, stft.n_bins)))
 
         first_stage: Any = None
         if config["model"].get("oracle"):
             first_stage = true_differences()
         elif self.model_digest:
             first_stage = load_predictor(config["model"]["path"])
-        problem, solver = (
-            replace(problem, seed=config["seed"], first_stage=first_stage),
-            build_solver(config["solver"]),
-        )
+        restorer = partial(load_restorer, config["model"].get("path"), bool(config["model"].get("oracle")))
+        problem = replace(problem, seed=config["seed"], first_stage=first_stage, restorer=restorer)
+        solver = build_solver(config["solver"])
         self._warm_up(solver, problem)
         shared = SharedFirstStage(first_stage, self.model_digest, self.cache)
         problem = replace(problem, first_stage=shared if self.model_digest else first_stage)
         started = time.perf_counter()
         spectrum = _spectrum(solver, problem)
-        estimate = stft.synthesise(spectrum, len(reference))
+        estimate = to_reference(stft.synthesise(spectrum, len(signal)))
         seconds = time.perf_counter() - started - shared.waited + shared.cost
         return {
             **{
@@ -103,7 +105,7 @@ class Trial:
                 "stft": stft,
                 "length": len(reference),
             },
-            **{"spectrum": spectrum, "noise": noise, "seconds": seconds},
+            **{"spectrum": spectrum, "span": len(signal), "noise": noise, "seconds": seconds},
             **{"true_differences": true_differences, "differences": lambda: problem.differences},
         }
 
