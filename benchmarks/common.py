@@ -6,13 +6,15 @@ import io
 import os
 import platform
 import re
+import sys
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
-from rephase import STFT
+from rephase import STFT, metrics
 from rephase.data.folder import folder
 from rephase.dsp.arrays import Array
 from rephase.dsp.threads import available_cores
@@ -104,6 +106,12 @@ def lws_batch(n_iter: int = 100, **options: float) -> Inverter:
         return stft.inverse(solver.batch_lws(np.ascontiguousarray(S.T, np.float64)).T, length)
 
     return invert
+
+
+def distillmos(signal: Array, sr: int) -> float:
+    # Only its command line uses torchaudio, which does not load beside every build of torch.
+    sys.modules.setdefault("torchaudio", ModuleType("torchaudio"))
+    return metrics.distillmos(None, signal, sr)
 
 
 def machine() -> str:

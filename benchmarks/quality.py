@@ -26,6 +26,8 @@ SETTINGS = {
 HELD_OUT = {
     "Instruments": ["instruments/clarinet/*", "instruments/piano/*"],
     "Music": ["music/sax-phrase*", "music/carnatic*", "music/loop_mika*", "music/violin-B3*"],
+    "Other music": ["extra/music/test/*"],
+    "Everyday sounds": ["extra/sounds/test/*"],
 }
 METHODS: dict[str, Callable[[], Inverter]] = {
     "librosa, default 32 iterations": librosa_griffinlim,

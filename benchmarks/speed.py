@@ -23,6 +23,7 @@ from timing import interleaved, new_process, peak_memory, threads
 
 import rephase
 from rephase import STFT, metrics
+from rephase.data.degrade import blurred
 from rephase.data.generated import scale
 from rephase.dsp import fft
 from rephase.dsp.arrays import Array, aligned_zeros
@@ -107,6 +108,25 @@ def peers(audio: Path, rounds: int) -> str:
                 )
     header = ["Sound", "Method", "1 thread", "2 threads", "Spectral convergence (dB)"]
     return section("Milliseconds for 10 s of sound (and the speed relative to librosa)", header, rows, n_keys=2)
+
+
+def inexact(audio: Path, rounds: int) -> str:
+    """What it costs to find out whether a magnitude is exact, and to restore one that is not."""
+    columns = []
+    cases = [Case(joined(audio / "speech/val", 10, 16000), 16000, STFT(n, n // 4)) for n in (512, 1024, 2048)]
+    for case in cases:
+        blur = blurred(case.magnitude, 1, 0.7)
+        calls = {LIBROSA: case.call(librosa_griffinlim())}
+        for quality in ("fast", "default"):
+            calls[f"{quality}, exact=True"] = case.call(ours("auto", quality=quality, exact=True))
+            calls[f"{quality}, found to be exact"] = case.call(ours("auto", quality=quality))
+            calls[f"{quality}, blurred"] = partial(ours("auto", quality=quality), blur, case.stft, len(case.signal))
+        observing = ours("auto", observed=np.angle(case.spectrum))
+        calls["default, blurred, with observed="] = partial(observing, blur, case.stft, len(case.signal))
+        columns.append(interleaved(calls, rounds))
+    rows = [[name, *(f"{ms(each[name])} ({each[LIBROSA] / each[name]:.1f}x)" for each in columns)] for name in calls]
+    title = "auto on exact and inexact magnitudes: milliseconds for 10 s of speech, on one thread"
+    return section(title, ["Call", *(case.name for case in cases)], rows)
 
 
 def papers(audio: Path, rounds: int) -> str:
@@ -311,10 +331,11 @@ def processes(audio: Path, rounds: int) -> str:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--rounds", type=int, default=3)
-    arguments.add_argument("--only", nargs="+", default=["peers", "papers", "fft", "methods", "processes"])
+    arguments.add_argument("--only", nargs="+", default=["peers", "inexact", "papers", "fft", "methods", "processes"])
     given = arguments.parse_args()
     parts = {
         "peers": peers,
+        "inexact": inexact,
         "papers": papers,
         "fft": fft_share,
         "methods": partial(every_method, out=given.out),
