@@ -61,31 +61,17 @@ def ratio_masked(signals: list[Array], noises: list[Array], stft: STFT) -> Itera
         yield signal, np.abs(clean + interference) * mask, np.angle(clean + interference), stft
 
 
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--split", choices=("test", "val"), default="test", help="tune on val only")
-    arguments.add_argument("--workers", type=int, default=-1)
-    given = arguments.parse_args()
-    memory, parallel = joblib.Memory(given.out / "cache", verbose=0), joblib.Parallel(given.workers)
-    signals = [recording.load(SR, SECONDS)[0] for recording in folder(given.audio / "speech" / given.split)]
+def cell(scores: Array) -> str:
+    return "{:.2f} / {:.2f}".format(*np.mean(scores, axis=0))
 
-    def cell(scores: Array) -> str:
-        return "{:.2f} / {:.2f}".format(*np.mean(scores, axis=0))
 
-    rows = []
-    for setting, method in itertools.product(SETTINGS, METHODS):
-        score = joblib.delayed(memory.cache(score_damaged) if method == BASELINE else score_damaged)
-        cells = [cell(parallel(score(method, kind, setting, x, i) for i, x in enumerate(signals))) for kind in KINDS]
-        rows.append([setting, method, *cells])
-    title = f"Damaged magnitudes of {len(signals)} speakers: mean PESQ / Distill-MOS"
-    text = [section(title, ["STFT", "Method", *KINDS], rows, n_keys=2)]
-
-    sounds = folder(given.audio / "extra/sounds" / ("test" if given.split == "test" else "train"))
+def masked_table(audio: Path, split: str, signals: list[Array], parallel: joblib.Parallel) -> str:
+    sounds = folder(audio / "extra/sounds" / ("test" if split == "test" else "train"))
     noises = {
         "white noise": [white_noise(x, 0, np.random.default_rng(i)) for i, x in enumerate(signals)],
         "everyday sounds": [each.load(SR, SECONDS)[0] for each in sounds[:: max(1, len(sounds) // len(signals))]],
     }
-    cases = {("A real enhancer's", "512/128"): enhanced(given.audio, given.split)}
+    cases = {("A real enhancer's", "512/128"): enhanced(audio, split)}
     for (name, noise), (setting, stft) in itertools.product(noises.items(), SETTINGS.items()):
         cases[f"Oracle ratio mask, {name} at {SNR} dB", setting] = ratio_masked(signals, noise, stft)
     rows = []
@@ -93,7 +79,27 @@ def main() -> None:
         scores = np.array(parallel(joblib.delayed(score_masked)(*clip) for clip in clips))
         rows.append([*keys, cell(scores[:, 0]), cell(scores[:, 1])])
     header = ["Magnitude", "STFT", "Keeping the noisy phase", "auto, given that phase"]
-    text.append(section("Masked magnitudes: mean PESQ / SNR (dB)", header, rows, n_keys=2))
+    return section("Masked magnitudes: mean PESQ / SNR (dB)", header, rows, n_keys=2)
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--split", choices=("test", "val"), default="test", help="tune on val only")
+    arguments.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    arguments.add_argument("--workers", type=int, default=-1)
+    given = arguments.parse_args()
+    memory, parallel = joblib.Memory(given.out / "cache", verbose=0), joblib.Parallel(given.workers)
+    signals = [recording.load(SR, SECONDS)[0] for recording in folder(given.audio / "speech" / given.split)]
+
+    rows = []
+    for setting, method in itertools.product(SETTINGS, given.methods):
+        score = joblib.delayed(memory.cache(score_damaged) if method == BASELINE else score_damaged)
+        cells = [cell(parallel(score(method, kind, setting, x, i) for i, x in enumerate(signals))) for kind in KINDS]
+        rows.append([setting, method, *cells])
+    title = f"Damaged magnitudes of {len(signals)} speakers: mean PESQ / Distill-MOS"
+    text = [section(title, ["STFT", "Method", *KINDS], rows, n_keys=2)]
+    if "auto" in given.methods:
+        text.append(masked_table(given.audio, given.split, signals, parallel))
     write_text(given.out / "inexact.md", "\n".join(text))
 
 

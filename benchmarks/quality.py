@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import joblib
@@ -59,7 +58,9 @@ def score_mel(method: str, signal: Array, peer_version: str) -> float:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--only", default="", help="only the methods whose name starts with this")
+    tables = ["Speech", *HELD_OUT, "Mel"]
+    arguments.add_argument("--tables", nargs="+", choices=tables, default=tables)
+    arguments.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     arguments.add_argument("--workers", type=int, default=-1)
     given = arguments.parse_args()
     memory, parallel = joblib.Memory(given.out / "cache", verbose=0), joblib.Parallel(given.workers)
@@ -69,48 +70,28 @@ def main() -> None:
         function = memory.cache(function) if method.startswith("librosa") else function
         return np.array(parallel(joblib.delayed(function)(method, *call, version("librosa")) for call in calls))
 
-    def load(root: Path, patterns: list[str]) -> list[tuple[Array, int]]:
-        return [recording.load() for recording in folder(root, include=patterns)]
+    def load(patterns: list[str]) -> list[tuple[Array, int]]:
+        return [recording.load() for recording in folder(given.audio, include=patterns)]
 
-    methods = [name for name in METHODS if name.startswith(given.only)]
-    speech, text = load(given.audio, ["speech/test/*"]), []
-    rows = []
-    for method in methods:
-        results = [run(score, method, [(setting, *each, True) for each in speech]) for setting in SETTINGS]
-        rows.append([method, *(f"{each[:, 0].mean():.1f} / {np.median(each[:, 1]):.2f}" for each in results)])
-    text.append(
-        section(
-            f"Speech, {len(speech)} files: mean spectral convergence (dB) / median PESQ",
-            ["Method", *SETTINGS],
-            rows,
-        )
-    )
-    for name, patterns in HELD_OUT.items():
-        sounds = load(given.audio, patterns)
-        rows = [
-            [
-                method,
-                *(
-                    f"{run(score, method, [(setting, *each, False) for each in sounds])[:, 0].mean():.1f}"
-                    for setting in SETTINGS
-                ),
-            ]
-            for method in methods
-            if "300" not in method and "best" not in method
-        ]
-        text.append(
-            section(f"{name}, {len(sounds)} files: mean spectral convergence (dB)", ["Method", *SETTINGS], rows)
-        )
-    names = [name for name in ("librosa", "rephase") if name.startswith(given.only)]
-    rows = [[name, f"{run(score_mel, name, [(signal,) for signal, _ in speech]).mean():.2f}"] for name in names]
-    text.append(
-        section(
-            "mel_to_audio on the speech, 80 bands at 1024/256, default iterations",
-            ["Library", "Mean PESQ"],
-            rows,
-        )
-    )
-    write_text(given.out / "quality.md", "\n".join(text))
+    def row(method: str, sounds: list[tuple[Array, int]], with_pesq: bool) -> list[str]:
+        calls = [(setting, *each, with_pesq) for setting in SETTINGS for each in sounds]
+        results = run(score, method, calls).reshape(len(SETTINGS), len(sounds), 2)
+        cells = [f"{each[:, 0].mean():.1f}" + f" / {np.median(each[:, 1]):.2f}" * with_pesq for each in results]
+        return [method, *cells]
+
+    def table(name: str) -> str:
+        sounds = load(HELD_OUT.get(name, ["speech/test/*"]))
+        if name == "Mel":
+            libraries = ["librosa", "rephase"] if any("librosa" in each for each in given.methods) else ["rephase"]
+            rows = [[each, f"{run(score_mel, each, [(x,) for x, _ in sounds]).mean():.2f}"] for each in libraries]
+            title = "mel_to_audio on the speech, 80 bands at 1024/256, default iterations"
+            return section(title, ["Library", "Mean PESQ"], rows)
+        is_speech = name == "Speech"
+        methods = [each for each in given.methods if is_speech or ("300" not in each and "best" not in each)]
+        title = f"{name}, {len(sounds)} files: mean spectral convergence (dB)" + " / median PESQ" * is_speech
+        return section(title, ["Method", *SETTINGS], [row(method, sounds, is_speech) for method in methods])
+
+    write_text(given.out / "quality.md", "\n".join(map(table, given.tables)))
 
 
 if __name__ == "__main__":

@@ -26,11 +26,11 @@ def whisper(x, n_mels=80):
     return (np.maximum(log, log.max() - 8) + 4) / 4
 
 
-def kaldi(x, n_mels=80):
+def kaldi(x, n_mels=80, sr=16000):
     options = kaldi_native_fbank.FbankOptions()
-    options.frame_opts.dither, options.mel_opts.num_bins = 0, n_mels
+    options.frame_opts.dither, options.frame_opts.samp_freq, options.mel_opts.num_bins = 0, sr, n_mels
     online = kaldi_native_fbank.OnlineFbank(options)
-    online.accept_waveform(16000, x.tolist())
+    online.accept_waveform(sr, x.tolist())
     online.input_finished()
     return np.array([online.get_frame(t) for t in range(online.num_frames_ready)])
 

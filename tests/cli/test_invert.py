@@ -209,3 +209,10 @@ def test_the_user_can_say_whether_the_magnitude_is_exact(tmp_path, voice):
     np.save(tmp_path / "a.npy", magnitude := abs(STFT.forward(voice)))
     sound, _ = invert(tmp_path / "a.npy", "--sr", 16000, "--no-exact")
     np.testing.assert_array_equal(sound, rephase.reconstruct(magnitude, exact=False))
+
+
+def test_a_methods_power_is_not_a_mels(tmp_path, voice):
+    np.save(path := tmp_path / "a.npy", magnitude := abs(STFT.forward(voice)))
+    sound, _ = invert(path, "--sr", 16000, "--method", "wls", "--option", "power=2")
+    np.testing.assert_array_equal(sound, rephase.reconstruct(magnitude, "wls", power=2))
+    assert "Pass --mel too" in invert(path, "--sr", 16000, "--power", 2, fails=True)

@@ -8,7 +8,7 @@ from tools import TOOLS
 
 import rephase
 from rephase import metrics
-from rephase.conventions.preset import FIELDS, load_preset
+from rephase.conventions.preset import KEYWORDS, load_preset
 from rephase.data.audio import resample
 
 pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "ignore:Empty filters")
@@ -35,7 +35,9 @@ VARIANTS = [
     ("scipy_shorttimefft", QUARTER | {"window": "hamming"}),
     ("matlab", {"n_fft": 255, "hop_length": 64}),
     ("whisper", {"n_mels": 128}),
-    ("kaldi", {"n_mels": 23}),
+    ("kaldi", {"n_mels": 23, "sr": 8000}),
+    ("kaldi", {"sr": 22050}),
+    ("librosa", PADDED | {"center": False}),
     ("coqui", {"preemphasis": 0.97}),
 ]
 EVERY = [*((name, {}) for name in (*MELS, "riffusion")), *LINEAR, *VARIANTS]
@@ -48,7 +50,7 @@ def each(cases):
 def test_every_preset_has_a_reference_and_every_field_is_documented():
     assert rephase.presets() == sorted(TOOLS)
     page = (ROOT / "docs/presets.md").read_text()
-    assert [name for name in (*TOOLS, *FIELDS) if f"`{name}`" not in page] == []
+    assert [name for name in (*TOOLS, *KEYWORDS) if f"`{name}`" not in page] == []
 
 
 @each(EVERY)

@@ -10,7 +10,7 @@ import numpy as np
 from rephase.api.inversion import check_length, shipped_or, stacked
 from rephase.conventions import suspicions
 from rephase.conventions.framing import Framing
-from rephase.conventions.preset import FIELDS, load_preset, names
+from rephase.conventions.preset import KEYWORDS, load_preset, names
 from rephase.conventions.spectra import Reading, tool_array
 from rephase.dsp.arrays import Array, as_real
 from rephase.errors import InputError, check_integer, warn
@@ -84,8 +84,8 @@ def invert(
 
 def split_overrides(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The preset's fields, and the method's options."""
-    fields = {name: value for name, value in overrides.items() if name in FIELDS}
-    return fields, {name: value for name, value in overrides.items() if name not in FIELDS}
+    fields = {name: value for name, value in overrides.items() if name in KEYWORDS}
+    return fields, {name: value for name, value in overrides.items() if name not in KEYWORDS}
 
 
 def sound_of(
@@ -124,7 +124,7 @@ def sound_of(
 
 def _solver(method: str, options: Mapping[str, Any], framing: Framing) -> Solver:
     """For `auto`, a solver that knows what else the preset did to the magnitude, where that matters."""
-    solver, preset = registry.create(method, options, (*FIELDS, "length", "method", "model", "seed")), framing.preset
+    solver, preset = registry.create(method, options, (*KEYWORDS, "length", "method", "model", "seed")), framing.preset
     if method != "auto" or solver.exact is False:
         return solver
     shared = {name: options[name] for name in ("n_iter", "init", "callback") if options.get(name) is not None}

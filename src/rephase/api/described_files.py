@@ -22,7 +22,7 @@ from rephase.errors import InputError, InputWarning
 
 _MOST_CHANNELS = 256
 _LEAST_TOP_HZ = 1000
-_MEL_FLAGS = ("fmin", "fmax", "htk", "norm", "power")
+_BAND_FLAGS = ("fmin", "fmax", "htk", "norm")
 _SCALES: dict[str, dict[str, Any]] = {
     "db": {"compression": "db"},
     "log": {"compression": "log"},
@@ -82,15 +82,13 @@ class Description:
     def _by_preset(self, table: Labelled, stated_by_file: dict[str, Any]) -> Sound:
         fields, options = split_overrides(self.settings)
         source, fields = self.preset or self._plain_mel(fields), stated_by_file | fields
-        if not options.pop("center", True):
-            fields["framing"] = "uncentred"
         preset = load_preset(source, fields)
         if (self.scale or self.clip) and preset.compression != "none":
             raise InputError(f"The preset {self.preset} knows its own scale. Leave out --scale, --db-range and --clip.")
         fields = _SCALES.get(self.scale or "", {}) | fields
         if preset.sr is None:
             raise InputError("This preset has no sample rate of its own. Pass it with --sr.")
-        if not preset.n_mels and (unused := [name for name in _MEL_FLAGS[:-1] if name in self.settings]):
+        if not preset.n_mels and (unused := [name for name in _BAND_FLAGS if name in self.settings]):
             raise InputError(f"--{unused[0]} describes mel bands, but the preset {self.preset} is linear.")
         preset = load_preset(source, fields)
         values, rows, columns = table
@@ -121,8 +119,6 @@ class Description:
         return f"{f'preset {self.preset}: ' if self.preset else ''}{kind}; {scale}; {sizes}{lost}"
 
     def _as_linear(self, table: Labelled) -> Sound:
-        if mel_flags := [name for name in _MEL_FLAGS if name in self.settings]:
-            raise InputError(f"--{mel_flags[0]} describes a mel spectrogram. Pass --mel too.")
         keywords, (values, rows, columns) = dict(self.settings), table
         if columns is not None and _spans_hertz(columns) and (rows is None or not _spans_hertz(rows)):
             raise InputError(f"The columns are labelled up to {columns.max():g}, as frequencies. Pass --transpose.")

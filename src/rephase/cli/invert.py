@@ -15,10 +15,9 @@ _EXAMPLES = """examples:
   rephase invert grey.png out.wav --sr 16000 --db-range -80 20
   rephase invert specs/ sounds/ --sr 22050 --scale db --quality best
   rephase invert speech.flac out.wav --method fgla --option n_iter=100"""
-_SETTINGS = (
-    *("sr", "n_fft", "hop_length", "win_length", "window", "center", "length"),
-    *("fmin", "fmax", "htk", "norm", "power", "method", "quality", "exact", "model", "seed"),
-)
+_OF_MELS = ("fmin", "fmax", "htk", "norm", "power")
+_OF_THE_STFT = ("sr", "n_fft", "hop_length", "win_length", "window", "center", "length")
+_SETTINGS = (*_OF_THE_STFT, *_OF_MELS, "method", "quality", "exact", "model", "seed")
 
 
 def main(arguments: list[str]) -> None:
@@ -29,6 +28,8 @@ def main(arguments: list[str]) -> None:
     if given.preset and given.mel:
         raise InputError("--mel is for a mel spectrogram without a preset. A preset knows whether it has bands.")
     settings = {name: getattr(given, name) for name in _SETTINGS if getattr(given, name) is not None}
+    if not (given.preset or given.mel) and (stray := [name for name in _OF_MELS if name in settings]):
+        raise InputError(f"--{stray[0]} describes a mel spectrogram. Pass --mel too.")
     if "window" in settings:
         settings["window"] = _window(settings["window"])
     settings |= dict(map(_option, given.option))
@@ -55,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--scale", choices=("magnitude", "power", "db", "log"), help="what the values are; log is the natural log")
     add("--db-range", type=float, nargs=2, metavar=("BLACK", "WHITE"), help="the levels of a grey image, in dB")
     add("--clip", action="store_true", help="set negative magnitudes to zero")
-    add("--transpose", action="store_true", help="the file is (time, frequency)")
+    add("--transpose", action="store_true", help="swap the axes first: for a file that is (time, frequency)")
     add("--key", help="which array of a .npz, .pt or .mat file")
 
     add = parser.add_argument_group("its STFT; with a preset, the defaults are the tool's").add_argument

@@ -20,6 +20,8 @@ _CHOICES = {
     "triangles": ("hz", "mel"),
     "compression": ("none", "log", "log10", "db", "root"),
 }
+_CENTRED = dict.fromkeys(("uncentred", "same", "snipped"), "centred")
+_UNCENTRED = {"centred": "uncentred", "centred_without_last": "uncentred", "covering": "snipped", "touching": "snipped"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,7 @@ class Preset:
     """The steps from sound to a tool's array, in their order. The defaults are those of ``abs(librosa.stft(x))``."""
 
     sr: int | None = None
+    sizes_follow_rate: bool = False
     full_scale: float = 1.0
 
     n_fft: int | None = None
@@ -96,7 +99,7 @@ class Preset:
 
 _TYPES = {field.name: field.type for field in fields(Preset)}
 _OPTIONAL = {name for name, kind in _TYPES.items() if kind in (int | None, float | None, Any)}
-FIELDS = tuple(_TYPES)
+KEYWORDS = (*_TYPES, "center")
 
 
 def names() -> list[str]:
@@ -105,7 +108,7 @@ def names() -> list[str]:
 
 def load_preset(source: Any, overrides: Mapping[str, Any] | None = None) -> Preset:
     """The preset of a name, a YAML file or a mapping of fields, with `overrides` laid over it."""
-    content = _fields_of(source) | _known(overrides or {}, "")
+    content = _laid_over(_fields_of(source), overrides or {}, "")
     return Preset(**{name: _as_meant(name, value) for name, value in content.items()})
 
 
@@ -121,15 +124,23 @@ def _fields_of(source: Any) -> dict[str, Any]:
     else:
         raise InputError(f"A preset is a name, a YAML file or a dict of fields, not {type(source).__name__}.")
     if (base := content.pop("base", None)) is None:
-        return _known(content, where)
+        return _laid_over({}, content, where)
     check_choice("base", base, names())
-    return _fields_of(base) | _known(content, where)
+    return _laid_over(_fields_of(base), content, where)
 
 
-def _known(content: Mapping[str, Any], where: str) -> dict[str, Any]:
-    for name in content.keys() - FIELDS:
-        raise unknown(f"preset field{where}:", name, FIELDS)
-    return dict(content)
+def _laid_over(base: dict[str, Any], changes: Mapping[str, Any], where: str) -> dict[str, Any]:
+    for name in changes.keys() - KEYWORDS:
+        raise unknown(f"preset field{where}:", name, KEYWORDS)
+    if base.get("sizes_follow_rate") and base.get("sr") and changes.get("sr"):
+        rate, sizes = check_integer("sr", changes["sr"], 1, MAX_RATE), ("n_fft", "win_length", "hop_length")
+        base = base | {name: base[name] * rate // base["sr"] for name in sizes if base.get(name)}
+    content = {**base, **changes}
+    if "center" in content:
+        check_flag("center", center := content.pop("center"))
+        framing = content.get("framing", Preset.framing)
+        content["framing"] = (_CENTRED if center else _UNCENTRED).get(str(framing), framing)
+    return content
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -12,13 +12,14 @@ from rephase.conventions.framing import Framing
 from rephase.conventions.preset import Preset
 from rephase.dsp.arrays import Array, as_array, as_real, check_spectrogram_shape
 from rephase.dsp.lazy import lazy
-from rephase.dsp.mel import filter_bank
+from rephase.dsp.mel import filter_bank, on_fewer_bins
 from rephase.errors import InputError, warn
 from rephase.limits import MAX_BINS
 from rephase.solvers.mel import first_guess
 from rephase.solvers.problem import Mel, Problem
 
 _SAMPLES_PER_BLOCK = 2**18
+_MOST_PADDING = 3  # windows to an FFT; the shipped model has seen up to 2.2
 
 
 def tool_array(signal: Array, preset: Preset) -> Array:
@@ -93,19 +94,28 @@ class Reading:
 
     def problems(self) -> Iterator[Problem]:
         """One for each channel. Its waveform goes to `sound`."""
-        stft, preset = self.framing.stft, self.framing.preset
+        stft, preset = self.solved.stft, self.framing.preset
         for index in np.ndindex(self.values.shape[:-2]):
             mel = Mel(self.values[index], self._bank, preset.power) if preset.n_mels else None
             magnitude = self.values[index] if mel is None else first_guess(mel)
             yield Problem(magnitude, stft, preset.sr, stft.n_samples(magnitude.shape[1]), mel=mel)
 
     @lazy
+    def solved(self) -> Framing:
+        """The problems' framing. Behind mel bands, it leaves out heavy zero padding, which adds only time."""
+        preset, stft = self.framing.preset, self.framing.stft
+        if not preset.n_mels or preset.framing != "centred" or stft.n_fft <= _MOST_PADDING * stft.win_length:
+            return self.framing
+        return Framing.of(replace(preset, n_fft=stft.win_length + stft.win_length % 2, hop_length=stft.hop_length))
+
+    @lazy
     def _bank(self) -> Array:
-        return _bank(self.framing, self.values.shape[-2]) * _bin_scale(self.framing).T ** self.framing.preset.power
+        bank = _bank(self.framing, self.values.shape[-2]) * _bin_scale(self.framing).T ** self.framing.preset.power
+        return bank if self.solved is self.framing else on_fewer_bins(bank, self.solved.stft.n_bins)
 
     def sound(self, waveform: Array, length: int) -> Array:
         """The reverse of `as_analysed`."""
-        preset, signal = self.framing.preset, self.framing.trimmed(waveform, length)
+        preset, signal = self.framing.preset, self.solved.trimmed(waveform, length)
         if preset.preemphasis:
             from scipy.signal import lfilter
 

@@ -56,6 +56,14 @@ def filter_bank(
     return bank / np.where(sizes > 0, sizes, 1)
 
 
+def on_fewer_bins(bank: Array, n_bins: int) -> Array:
+    """The bank for a smaller FFT, whose spectrum gives the larger one's by linear interpolation."""
+    places = np.linspace(0, n_bins - 1, bank.shape[1])
+    below = np.minimum(places.astype(int), n_bins - 2)
+    shares = ((below, 1 + below - places), (below + 1, places - below))
+    return np.array([sum(np.bincount(bins, band * share, n_bins) for bins, share in shares) for band in bank])
+
+
 def unmix(mel: Array, bank: Array, n_iter: int = 12) -> Array:
     """A smooth, non-negative spectrogram S (F, T) with bank @ S near `mel`, by Richardson-Lucy steps."""
     bank = bank.astype(mel.dtype)

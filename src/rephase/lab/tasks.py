@@ -173,4 +173,4 @@ class MelSpectrogram:
             sound = resample(reading.sound(waveform, len(resampled)), rate, sr)[: len(signal)]
             return np.pad(sound, (0, len(signal) - len(sound)))
 
-        return Posed(next(reading.problems()), view=View(as_analysed(resampled, reading.framing), to_reference))
+        return Posed(next(reading.problems()), view=View(as_analysed(resampled, reading.solved), to_reference))

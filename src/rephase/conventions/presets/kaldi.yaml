@@ -1,5 +1,6 @@
 # Kaldi's fbank, without dither. Its own programs read samples up to 32768: set full_scale to that.
 sr: 16000
+sizes_follow_rate: true
 fft_rule: power_of_two
 win_length: 400
 hop_length: 160

@@ -1,5 +1,6 @@
 # Riffusion's images
 sr: 44100
+sizes_follow_rate: true
 n_fft: 17640
 win_length: 4410
 hop_length: 441
