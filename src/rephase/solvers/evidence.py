@@ -11,7 +11,7 @@ from rephase.solvers.projection.griffin_lim import AcceleratedGLA
 
 _CONSISTENT = 1e-5  # of the energy
 _USELESS = 0.7  # of what a random phase loses
-_STIFFNESS = 0.3
+_STIFFNESS = 0.5  # more loses the gain under an oracle mask, and less roughens a real enhancer's residual noise
 _TETHER = 0.04
 
 

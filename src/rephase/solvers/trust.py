@@ -18,7 +18,7 @@ from rephase.solvers.restoring import thinned
 _PATCHES, _FRAMES, _BINS = 3, 32, 96
 _LEAST_FRAMES = 8
 _DECIBELS = 20 / np.log(10)
-_MOST_EXCESS, _MOST_EXCESS_IF_OBSERVED = 0.25, 0.03  # dB
+_MOST_EXCESS = 0.2  # dB, from 75% overlap up. With less overlap, the estimates scatter more.
 _GOOD_FIT, _FIT_ITERATIONS = 10 ** (-32 / 10), 8
 
 
@@ -32,9 +32,10 @@ def is_exact(problem: Problem, restorer: Restorer) -> bool:
     patches, own = loud_patches(coarse.frames), coarse.stft
     stft = STFT(own.n_fft, own.hop_length, own.win_length, own.window, center=False)  # a patch has no padding
     excess = excess_error(patches, stft, restorer) if patches else -np.inf
+    most = _MOST_EXCESS * max(1, 4 * stft.hop_length / stft.win_length) ** 1.5
     if problem.offers_phase:  # a smooth mask leaves few traces, but is then the likely origin
-        return excess < _MOST_EXCESS_IF_OBSERVED
-    if excess < _MOST_EXCESS:
+        return excess < most / 2
+    if excess < most:
         return True
     # A pure tone is smoother than any recording, and looks blurred. But a signal fits it at once.
     misfit = sum(np.square(_reconstructed(patch, stft, _FIT_ITERATIONS) - patch).sum() for patch in patches)
