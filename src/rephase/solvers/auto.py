@@ -68,11 +68,11 @@ class Auto(Iterative):
             return self._iterations(self._own_start(problem) if self.init is None else self.init, True), problem
         if problem.offers_phase and evidence.is_consistent(problem):
             return self._iterations("observed", is_exact=True), problem
-        problem = evidence.without_useless_phase(problem)
-        is_exact = trust.is_exact(problem, problem.restorer()) if self.exact is None else self.exact
+        restorer, problem = problem.restorer(), evidence.without_useless_phase(problem)
+        is_exact = trust.is_exact(problem, restorer) if self.exact is None else self.exact
         if is_exact and not problem.offers_phase:
             return self._iterations(self._own_start(problem), is_exact), problem
-        start, corrected = restored(problem, problem.restorer(), _EFFORTS[self.quality].sweeps, corrects=not is_exact)
+        start, corrected = restored(problem, restorer, _EFFORTS[self.quality].sweeps, corrects=not is_exact)
         kind = evidence.TetheredGLA if problem.offers_phase else AcceleratedGLA
         return self._iterations(_Given(start=start), is_exact, kind), corrected
 

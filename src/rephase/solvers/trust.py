@@ -19,6 +19,7 @@ _PATCHES, _FRAMES, _BINS = 3, 32, 96
 _LEAST_FRAMES = 8
 _DECIBELS = 20 / np.log(10)
 _MOST_EXCESS = 0.2  # dB, from 75% overlap up. With less overlap, the estimates scatter more.
+_SURELY_EXACT = 0.45  # dB: about what a control scores, so one patch settles most calls
 _GOOD_FIT, _FIT_ITERATIONS = 10 ** (-32 / 10), 8
 
 
@@ -29,9 +30,14 @@ def is_exact(problem: Problem, restorer: Restorer) -> bool:
     if is_flat(problem.stft):  # the restorer has seen no such window, and can neither tell nor help
         return not problem.offers_phase
     coarse = thinned(problem)
-    patches, own = loud_patches(coarse.frames), coarse.stft
+    patches, own = _loud_patches(coarse.frames), coarse.stft
     stft = STFT(own.n_fft, own.hop_length, own.win_length, own.window, center=False)  # a patch has no padding
-    excess = excess_error(patches, stft, restorer) if patches else -np.inf
+    if not patches:
+        return True
+    if not problem.offers_phase and _error([max(patches, key=np.sum)], stft, restorer) < _SURELY_EXACT:
+        return True
+    controls = [_reconstructed(patch, stft, 0) for patch in patches]
+    excess = _error(patches, stft, restorer) - _error(patches, stft, restorer, controls)
     most = _MOST_EXCESS * max(1, 4 * stft.hop_length / stft.win_length) ** 1.5
     if problem.offers_phase:  # a smooth mask leaves few traces, but is then the likely origin
         return excess < most / 2
@@ -42,22 +48,21 @@ def is_exact(problem: Problem, restorer: Restorer) -> bool:
     return bool(misfit < _GOOD_FIT * sum(np.square(patch).sum() for patch in patches))
 
 
-def loud_patches(frames: Array) -> list[Array]:
+def _loud_patches(frames: Array) -> list[Array]:
     """The loudest frames of each part of the sound."""
     parts = np.array_split(frames, np.clip(len(frames) // _FRAMES, 1, _PATCHES))
     patches = [part[_loudest(np.sqrt(part.sum(axis=1)), _FRAMES)] for part in parts]
     return [patch for patch in patches if len(patch) >= _LEAST_FRAMES and patch.any()]
 
 
-def excess_error(patches: list[Array], stft: STFT, restorer: Restorer) -> float:
-    """The estimated error in dB of the patches' loudest bands, less the control's."""
-    excess, weights = [], []
-    for patch in patches:
-        band, control = _loudest(np.sqrt(patch).sum(axis=0), _BINS), _reconstructed(patch, stft, 0)
-        given, floor = (restorer.expected_error(each[:, band], stft, band.start) for each in (patch, control))
-        excess.append(given - floor)
+def _error(patches: list[Array], stft: STFT, restorer: Restorer, stand_ins: list[Array] | None = None) -> float:
+    """The estimated error in dB of each patch's loudest band, or of the same band of its stand-in."""
+    errors, weights = [], []
+    for patch, judged in zip(patches, stand_ins or patches, strict=True):
+        band = _loudest(np.sqrt(patch).sum(axis=0), _BINS)
+        errors.append(restorer.expected_error(judged[:, band], stft, band.start))
         weights.append(np.sqrt(patch[:, band]))
-    return float(_DECIBELS * np.average(np.concatenate(excess), weights=np.concatenate(weights)))
+    return float(_DECIBELS * np.average(np.concatenate(errors), weights=np.concatenate(weights)))
 
 
 def _reconstructed(patch: Array, stft: STFT, n_iter: int) -> Array:
