@@ -64,22 +64,28 @@ def test_the_forward_direction_is_the_tools(voice, name, sizes, length):
     np.testing.assert_allclose(found.astype(float), expected, atol=tolerance, rtol=0)
 
 
-def clicks(length):
-    """Bursts whose envelope shows a shift of a few samples."""
-    rng, signal = np.random.default_rng(1), np.zeros(length, np.float32)
-    for start in range(1500, length - 1500, 5711):
-        signal[start : start + 24] = np.hanning(24) * rng.standard_normal(24) / 4
-    return signal
+SPACING, CLICKS = 5711, 6
+
+
+def clicks():
+    """One burst in the middle of each stretch of SPACING samples."""
+    bursts = np.hanning(24) * np.random.default_rng(1).standard_normal((CLICKS, 24)) / 4
+    return np.pad(bursts, ((0, 0), (2800, SPACING - 2824))).ravel().astype(np.float32)
+
+
+def centres(signal):
+    """Of the energy in each stretch."""
+    energy = np.pad(signal, (0, SPACING))[: CLICKS * SPACING].reshape(CLICKS, -1) ** 2
+    return energy @ np.arange(SPACING) / energy.sum(axis=1)
 
 
 @each([case for case in EVERY if case != ("scipy_spectrogram", {"sr": 8000})])
 def test_the_sound_is_in_time_and_has_the_default_length(name, sizes):
-    signal = clicks(33000)
+    signal = clicks()
     stored = TOOLS[name](signal, **sizes)
-    found = rephase.invert(stored, name, **sizes, n_iter=8)
+    found = rephase.invert(stored, name, **sizes)
     assert rephase.spectrogram(found, name, **sizes).shape == stored.shape
-    envelopes = [scipy.signal.convolve(each**2, np.hanning(129)) for each in (found, signal)]
-    assert abs(scipy.signal.correlate(*envelopes).argmax() - len(envelopes[1]) + 1) <= 30
+    assert abs(np.mean(centres(found) - centres(signal))) <= 30
 
 
 @each([*((name, {}) for name in MELS), *LINEAR])
