@@ -135,6 +135,8 @@ def test_a_pair_that_starts_from_a_conv_model_first_predicts_what_that_did(tmp_p
     assert (gain == 1).all()
     with pytest.raises(rephase.InputError, match="does not fit"):
         ConvPair(channels=16).start_from(ModelFile.load(tmp_path / "conv"))
+    with pytest.raises(rephase.InputError, match="input statistics"):
+        GatedMLP(STFT, units=4).start_from(ModelFile.load(saved(GatedMLP(STFT, units=4), tmp_path / "mlp")))
 
 
 def test_an_autoencoder_learns_and_every_damaged_example_is_usable(corpus):

@@ -57,7 +57,7 @@ class Network(nn.Module, ABC):
         shapes = {name: values.shape for name, values in self.weights().items()}
         if model.kind != self.kind or shapes != {name: values.shape for name, values in model.weights.items()}:
             raise InputError(f"start_from holds a {model.kind} network that does not fit this {self.kind} network.")
-        self.load_state_dict({name: torch.tensor(values) for name, values in model.weights.items()}, strict=False)
+        self.load_state_dict({name: torch.tensor(values) for name, values in model.weights.items()})
 
     def weights(self) -> dict[str, Array]:
         """What the model file holds."""

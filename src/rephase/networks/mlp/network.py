@@ -14,6 +14,7 @@ from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_integer
 from rephase.networks.corpus import Corpus
 from rephase.networks.mlp.features import log_input, target_shift
+from rephase.networks.model_file import ModelFile
 from rephase.networks.training import Batch, Network
 
 _FRAMES_FOR_STATISTICS = 20_000
@@ -102,6 +103,9 @@ class GatedMLP(Network):
             standardised = ((log - mean) / std).flatten(1)
             variances, axes = torch.linalg.eigh(standardised.T @ standardised / len(log))
             self.whitening.copy_(axes * (variances + _LEAST_VARIANCE) ** -0.5 @ axes.T)
+
+    def start_from(self, model: ModelFile) -> None:
+        raise InputError("start_from is for conv and conv_pair: an MLP's weights fit only its own input statistics.")
 
     def weights(self) -> dict[str, Array]:
         weights = super().weights()
