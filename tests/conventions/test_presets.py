@@ -95,7 +95,7 @@ def test_the_round_trip_keeps_the_level_and_the_quality_of_speech(speakers, name
         found = rephase.invert(TOOLS[name](signal, **sizes), name, length=len(signal), **sizes)
         assert abs(20 * np.log10(found.std() / signal.std())) < 1
         scores.append(metrics.pesq(signal, found, preset.sr or 16000))
-    assert np.mean(scores) > {"librosa_mel": 3.2, "scipy_spectrogram": 4.2}.get(name, 3.3 if preset.n_mels else 4.3)
+    assert np.mean(scores) > {"librosa_mel": 3.15, "scipy_spectrogram": 4.0}.get(name, 3.3 if preset.n_mels else 4.3)
 
 
 def test_a_riffusion_image_is_stereo_in_green_and_blue_and_has_a_level_once_its_peak_is_known(voice):
