@@ -150,6 +150,13 @@ def test_under_a_real_enhancers_mask_nothing_is_lost(audio):
     assert (np.mean(gains, axis=0) >= 0).all()
 
 
+def test_a_smooth_mask_is_not_taken_for_exact(speech):
+    noisy = noisy_spectrum(speech, 15)
+    mask = 0.6 + 0.4 * np.sin(np.arange(257)[:, None] / 9) * np.sin(np.arange(noisy.shape[1]) / 5)
+    assert not is_exact(Problem(abs(noisy) * mask, SHORT, observed=np.angle(noisy)), load_restorer())
+    assert is_exact(Problem(abs(SHORT.forward(speech)), SHORT, observed=np.angle(noisy)), load_restorer())
+
+
 def test_an_observed_phase_counts_as_much_as_it_is_worth(speech):
     spectrum = SHORT.forward(speech)
 

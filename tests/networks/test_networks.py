@@ -108,7 +108,7 @@ def test_the_streaming_kernel_predicts_what_torch_does(shipped, voice, n_fft, n_
 @pytest.mark.parametrize("is_observed", [False, True])
 def test_the_restorer_finds_what_torch_does(shipped, voice, is_observed):
     stft = rephase.STFT(400, 100)
-    problem = rephase.Problem(blurred(abs(stft.forward(voice)), 1, 0.7), stft)
+    problem = rephase.Problem(blurred(abs(stft.forward(voice.astype(float))), 1, 0.7), stft)
     observed, seen = None, np.zeros((features.N_OBSERVED_INPUTS, *problem.frames.shape), np.float32)
     if is_observed:
         observed = problem.phasors_of(np.angle(stft.forward(voice + voice[::-1])))

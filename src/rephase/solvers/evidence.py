@@ -27,6 +27,12 @@ def without_useless_phase(problem: Problem) -> Problem:
     return replace(problem, observed=None) if is_useless else problem
 
 
+def left_by_iterations(problem: Problem) -> float:
+    """The share of the observed pair's inconsistency that a few iterations leave. Of a mask's, much stays."""
+    fitted = AcceleratedGLA(n_iter=16, init="observed").solve(problem)
+    return float(_moves(problem, fitted).sum() / np.square(problem.frames).sum() / (_lost_share(problem) + 1e-30))
+
+
 def of_consistency(problem: Problem, observed: Array) -> Array:
     """A von Mises vector for each bin. Where the pair is a signal's around a bin, another phase can only roughen it."""
     from scipy.ndimage import uniform_filter

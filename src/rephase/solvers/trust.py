@@ -10,6 +10,7 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.dsp.tiles import Tiling
+from rephase.solvers.evidence import left_by_iterations
 from rephase.solvers.problem import Problem, Restorer
 from rephase.solvers.projection.flat_window import is_flat
 from rephase.solvers.projection.griffin_lim import AcceleratedGLA
@@ -20,6 +21,7 @@ _LEAST_FRAMES = 8
 _DECIBELS = 20 / np.log(10)
 _MOST_EXCESS = 0.2  # dB, from 75% overlap up. With less overlap, the estimates scatter more.
 _SURELY_EXACT = 0.45  # dB: about what a control scores, so one patch settles most calls
+_MOST_LEFT = 10 ** (-12 / 10)
 _GOOD_FIT, _FIT_ITERATIONS = 10 ** (-32 / 10), 8
 
 
@@ -27,21 +29,18 @@ def is_exact(problem: Problem, restorer: Restorer) -> bool:
     """True also where there is too little to judge."""
     if problem.mel is not None:
         return False
+    if problem.offers_phase and left_by_iterations(problem) > _MOST_LEFT:  # a smooth mask leaves no other trace
+        return False
     if is_flat(problem.stft):  # the restorer has seen no such window, and can neither tell nor help
-        return not problem.offers_phase
+        return True
     coarse = thinned(problem)
     patches, own = _loud_patches(coarse.frames), coarse.stft
     stft = STFT(own.n_fft, own.hop_length, own.win_length, own.window, center=False)  # a patch has no padding
-    if not patches:
-        return True
-    if not problem.offers_phase and _error([max(patches, key=np.sum)], stft, restorer) < _SURELY_EXACT:
+    if not patches or _error([max(patches, key=np.sum)], stft, restorer) < _SURELY_EXACT:
         return True
     controls = [_reconstructed(patch, stft, 0) for patch in patches]
     excess = _error(patches, stft, restorer) - _error(patches, stft, restorer, controls)
-    most = _MOST_EXCESS * max(1, 4 * stft.hop_length / stft.win_length) ** 1.5
-    if problem.offers_phase:  # a smooth mask leaves few traces, but is then the likely origin
-        return excess < most / 2
-    if excess < most:
+    if excess < _MOST_EXCESS * max(1, 4 * stft.hop_length / stft.win_length) ** 1.5:
         return True
     # A pure tone is smoother than any recording, and looks blurred. But a signal fits it at once.
     misfit = sum(np.square(_reconstructed(patch, stft, _FIT_ITERATIONS) - patch).sum() for patch in patches)
