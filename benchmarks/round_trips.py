@@ -37,7 +37,7 @@ def main() -> None:
     for name in given.only:
         calls = (joblib.delayed(round_trip)(name, recording) for recording in recordings)
         pesq, level, shift = np.transpose(joblib.Parallel(given.workers)(calls))
-        rows.append([f"`{name}`", f"{pesq.mean():.2f}", f"{abs(level).max():.2f}", f"{np.median(abs(shift)):.0f}"])
+        rows.append([name, f"{pesq.mean():.2f}", f"{abs(level).max():.2f}", f"{np.median(abs(shift)):.0f}"])
     header = ["Preset", "Mean PESQ", "Largest change of level (dB)", "Median shift (samples)"]
     write_text(given.out / "round_trips.md", section(f"Round trips of {len(recordings)} speakers", header, rows))
 
