@@ -1,5 +1,7 @@
 """Pitch by subharmonic summation (Hermes 1988)."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.ndimage
 
@@ -25,20 +27,22 @@ def subharmonic_pitch(band: Array, stft: STFT, sr: float, fmin: float = 50.0, fm
             f"No pitch from {fmin:g} to {fmax:g} Hz can be found: this window resolves harmonics from "
             f"{1.25 * lobe * hz_per_bin:.0f} Hz, and the known band ends at {(n_bins - 1) * hz_per_bin:.0f} Hz."
         )
-    candidates = low * 2 ** (np.arange(int(_PER_OCTAVE * np.log2(high / low)) + 1) / _PER_OCTAVE)
+    n_candidates = int(_PER_OCTAVE * np.log2(high / low)) + 1
     # Peaks alone, and compressed, so that neither noise between them nor one strong formant decides.
     root = np.sqrt(band, dtype=np.float32)
     peaks = np.maximum(root - scipy.ndimage.uniform_filter1d(root, 2 * round(2 * lobe) + 1, axis=1), 0)
-    scores = peaks @ _sieve(candidates, n_bins)
-    best = scores.argmax(axis=1).clip(1, len(candidates) - 2)
+    scores = peaks @ _sieve(low, n_candidates, n_bins)
+    best = scores.argmax(axis=1).clip(1, n_candidates - 2)
     below, centre, above = (scores[np.arange(len(band)), best + step] for step in (-1, 0, 1))
     offset = np.clip((above - below) / np.maximum(2 * (2 * centre - below - above), 1e-20), -1, 1)
     return np.where(band.any(axis=1), low * 2 ** ((best + offset) / _PER_OCTAVE) * hz_per_bin, 0)
 
 
-def _sieve(candidates: Array, n_bins: int) -> Array:
+@lru_cache(maxsize=32)
+def _sieve(lowest: float, n_candidates: int, n_bins: int) -> Array:
     """(bins, candidates): the weighted sum over each candidate's harmonics, by cubic B-spline interpolation."""
-    sieve = np.zeros((n_bins + 4, len(candidates)), np.float32)
+    candidates = lowest * 2 ** (np.arange(n_candidates) / _PER_OCTAVE)
+    sieve = np.zeros((n_bins + 4, n_candidates), np.float32)
     for harmonic in range(1, _HARMONICS + 1):
         inside = np.flatnonzero(harmonic * candidates < n_bins)
         position = harmonic * candidates[inside]

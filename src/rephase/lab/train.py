@@ -41,7 +41,7 @@ def train(config: Config, folder: Path) -> float:
     """Train, or resume what `folder` holds. Returns the last validation loss."""
     if "network" not in config["model"]:
         raise InputError(
-            f"model={config['model']['name']} cannot be trained. Use gated_mlp, gated_mlp_cpu, conv or conv_pair."
+            f"model={config['model']['name']} cannot be trained. Use gated_mlp, gated_mlp_cpu, conv, conv_pair or mel."
         )
     _quieten_lightning()
     lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)

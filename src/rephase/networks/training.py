@@ -52,6 +52,10 @@ class Network(nn.Module, ABC):
         """For the optimiser. A group's `lr_share` scales its learning rate."""
         return [{"params": list(self.parameters())}]
 
+    def optimiser(self, lr: float) -> torch.optim.Optimizer:
+        is_on_cpu = next(self.parameters()).device.type == "cpu"
+        return torch.optim.Adam(self.parameter_groups(), lr=lr, fused=is_on_cpu or None)
+
     def start_from(self, model: ModelFile) -> None:
         """Take the weights of a trained model of the same kind and size."""
         shapes = {name: values.shape for name, values in self.weights().items()}
@@ -78,7 +82,7 @@ class Batches(Dataset[Batch]):
 
 
 class FirstStageModule(lightning.LightningModule):
-    """Trains any `Network` with Adam. A cosine schedule ends with the epochs, the steps or the time."""
+    """Trains any `Network`. A cosine schedule ends with the epochs, the steps or the time."""
 
     def __init__(
         self,
@@ -117,7 +121,13 @@ class FirstStageModule(lightning.LightningModule):
         return DataLoader(batches, batch_size=None, num_workers=self.workers)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.network.parameter_groups(), lr=self.lr, fused=self.device.type == "cpu" or None)
+        return self.network.optimiser(self.lr)
+
+    def on_train_start(self) -> None:
+        torch.set_flush_denormal(True)  # a dead unit's moments decay into them, and they are slow
+
+    def teardown(self, stage: str) -> None:
+        torch.set_flush_denormal(False)
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         rate = self.lr

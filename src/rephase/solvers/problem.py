@@ -9,6 +9,7 @@ import numpy as np
 from rephase.dsp.arrays import Array, complex_type, phasor, relative
 from rephase.dsp.differences import PhaseDifferences, map_arrays
 from rephase.dsp.lazy import lazy
+from rephase.dsp.mel import unmix
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 
@@ -19,6 +20,15 @@ class Mel(NamedTuple):
     spectrogram: Array
     bank: Array
     power: float
+
+    def first_guess(self) -> Array:
+        """A smooth magnitude (frequency, time) that has this mel spectrogram."""
+        peak = float(self.spectrogram.max()) or 1.0
+        return unmix(self.spectrogram / peak, self.bank) ** (1 / self.power) * peak ** (1 / self.power)
+
+    def relative_to(self, magnitude: Array) -> Array:
+        """The spectrogram (time, bands), on the scale at which `magnitude` has a peak of 1."""
+        return np.asarray(self.spectrogram.T / (float(magnitude.max()) ** self.power or 1), magnitude.dtype)
 
 
 class Restoration(NamedTuple):
@@ -39,6 +49,14 @@ class Restorer(Protocol):
 
     def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
         """The size of each log magnitude's error, for a band (time, frequency) of `Problem.frames`."""
+
+
+class MelRestoration(NamedTuple):
+    """What a model makes of a mel spectrogram, for the bins up to its bank's end. The arrays are (time, frequency)."""
+
+    differences: PhaseDifferences
+    magnitude: Array  # on the scale of `Problem.frames`
+    doubt: Array  # the log odds that the mel spectrogram is not exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +88,7 @@ class Problem:
     first_stage: "PhaseDifferences | Callable[[Problem], PhaseDifferences] | None" = None
     mel: Mel | None = None  # if set, `magnitude` is only a guess from it
     restorer: Callable[[], Restorer] | None = None  # loads it
+    mel_model: "Callable[[Problem], MelRestoration] | None" = None
 
     @lazy
     def differences(self) -> PhaseDifferences:

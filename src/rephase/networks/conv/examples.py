@@ -63,12 +63,21 @@ def draw_example(corpus: Corpus, weights: Array, n_hops: int, rng: np.random.Gen
     }
 
 
-def draw_spectrum(corpus: Corpus, weights: Array, index: int, stft: STFT, rng: np.random.Generator) -> Array:
-    """CROP_FRAMES + 1 frames of recording `index`, now and then with another mixed in, as (time, frequency)."""
-    size = stft.n_fft + CROP_FRAMES * stft.hop_length
-    signal = _draw_excerpt(corpus, index, size, rng)
+def draw_spectrum(
+    corpus: Corpus,
+    weights: Array,
+    index: int,
+    stft: STFT,
+    rng: np.random.Generator,
+    n_frames: int = CROP_FRAMES,
+    sr: float | None = None,
+) -> Array:
+    """n_frames + 1 frames of recording `index`, now and then with another mixed in, as (time, frequency)."""
+    size = stft.n_fft + n_frames * stft.hop_length
+    signal = _draw_excerpt(corpus, index, size, sr, rng)
     if rng.random() < 0.12:
-        signal += 10 ** rng.uniform(-1.3, 0) * _draw_excerpt(corpus, rng.choice(len(weights), p=weights), size, rng)
+        gain, other = 10 ** rng.uniform(-1.3, 0), rng.choice(len(weights), p=weights)
+        signal += gain * _draw_excerpt(corpus, other, size, sr, rng)
     spectrum = stft.forward(_colour(signal, rng)).T
     # About the peak that the whole recording has, which the crop rarely holds.
     spectrum /= max(np.abs(spectrum).max(), stft.taps.sum() * rng.uniform(0.05, 0.25))
@@ -80,14 +89,14 @@ def cropped(planes: Array, first: int) -> Array:
     return np.ascontiguousarray(planes[:, :-1, first : first + CROP_BINS].transpose(1, 2, 0))
 
 
-def phase_targets(spectrum: Array, stft: STFT, first: int, n_hops: int) -> dict[str, Array]:
+def phase_targets(spectrum: Array, stft: STFT, first: int, n_hops: int, n_bins: int = CROP_BINS) -> dict[str, Array]:
     """The normalised differences of the crop that starts at bin `first`, as unit vectors, and their weights."""
-    band = np.pad(spectrum[:, first:][:, : CROP_BINS + n_hops], ((0, 0), (0, n_hops)))
-    phase, root, here = np.angle(band), np.abs(band) ** 0.25, np.s_[:-1, :CROP_BINS]
-    targets = [phase[1:, :CROP_BINS] - phase[here] - bin_advance(stft)[first : first + CROP_BINS].astype(np.float32)]
-    importance = [root[1:, :CROP_BINS] * root[here]]
+    band = np.pad(spectrum[:, first:][:, : n_bins + n_hops], ((0, 0), (0, n_hops)))
+    phase, root, here = np.angle(band), np.abs(band) ** 0.25, np.s_[:-1, :n_bins]
+    targets = [phase[1:, :n_bins] - phase[here] - bin_advance(stft)[first : first + n_bins].astype(np.float32)]
+    importance = [root[1:, :n_bins] * root[here]]
     for hop in range(1, n_hops + 1):
-        above = np.s_[:-1, hop : hop + CROP_BINS]
+        above = np.s_[:-1, hop : hop + n_bins]
         targets.append(phase[here] - phase[above] - hop * window_delay(stft))
         importance.append(root[here] * root[above])
     target = np.stack(targets).astype(np.float32)
@@ -115,9 +124,11 @@ def draw_stft(rng: np.random.Generator, rate: int, from_mel: bool) -> STFT:
     return STFT(n_fft, round(hop * win_length), win_length, window, center=False)
 
 
-def _draw_excerpt(corpus: Corpus, index: int, size: int, rng: np.random.Generator) -> Array:
-    """An excerpt relative to its recording's peak, half the time at another speed."""
+def _draw_excerpt(corpus: Corpus, index: int, size: int, sr: float | None, rng: np.random.Generator) -> Array:
+    """An excerpt relative to its recording's peak, half the time at another speed: only a little, at a given rate."""
     speed = 2 ** rng.uniform(-0.7, 0.4) if rng.random() < 0.5 else 1.0
+    if sr:
+        speed = speed**0.5 * corpus.rates[index] / sr
     needed = int(size * speed) + 16
     slack = corpus.lengths[index] - needed
     start = rng.integers(min(slack, 0) - needed // 16, max(slack, 0) + needed // 16)

@@ -12,12 +12,13 @@ from rephase.dsp.differences import feature_name
 from rephase.errors import InputError, check_integer
 from rephase.networks.conv.block import block
 from rephase.networks.conv.examples import CROP_FRAMES, draw_example, recording_weights
-from rephase.networks.conv.features import FREQUENCY_STEP, N_CONDITIONS, N_INPUTS, TIME_STEP
+from rephase.networks.conv.features import FREQUENCY_STEP, MOST_LOG_GAIN, N_CONDITIONS, N_INPUTS, TIME_STEP
 from rephase.networks.corpus import Corpus
 from rephase.networks.training import Batch, Network
 
 _CONDITION_GAIN = 0.3  # so that what all settings share is learnt faster than what sets them apart
 _TYPICAL_HOP = 256
+_COMPRESSION = 0.3
 
 
 class ConvNet(Network):
@@ -128,6 +129,17 @@ class ConvNet(Network):
 def stretched(x: Tensor, y: Tensor) -> Tensor:
     """The vectors (x, y), lengthened so that high concentrations are easy to reach."""
     return torch.stack([x, y]) * torch.sqrt(1 + x * x + y * y)
+
+
+def bounded_gain(output: Tensor) -> Tensor:
+    return output / torch.sqrt(1 + (output / MOST_LOG_GAIN) ** 2)
+
+
+def magnitude_loss(given: Tensor, log_gain: Tensor, wanted: Tensor) -> Tensor:
+    """A smooth absolute error of the corrected magnitude's root."""
+    root = torch.exp(_COMPRESSION * torch.log(wanted + 1e-6))
+    miss = (torch.exp(_COMPRESSION * (torch.log(given + 1e-6) + log_gain)) - root) / (root.mean() + 0.05)
+    return torch.sqrt(miss * miss + 0.05**2).mean() - 0.05
 
 
 def von_mises_loss(vectors: Tensor, target: Tensor) -> Tensor:

@@ -12,13 +12,12 @@ from rephase.errors import check_integer, check_positive
 from rephase.networks.conv import features
 from rephase.networks.conv.autoencoders import DESIGNS, Autoencoder
 from rephase.networks.conv.damaged_examples import draw_damaged_example, draw_magnitude
-from rephase.networks.conv.network import ConvNet, stretched, von_mises_loss
+from rephase.networks.conv.network import ConvNet, bounded_gain, magnitude_loss, stretched, von_mises_loss
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 from rephase.networks.training import Batch, Network
 
 Dilations = Sequence[Sequence[int]]
-_COMPRESSION = 0.3
 _LOSS_WEIGHTS = {"magnitude": 12.0, "error": 0.1, "observed": 0.8}
 _STEPS_PER_CROP = 4  # of an autoencoder's training, for each crop that it learns from
 
@@ -37,9 +36,8 @@ class Restorer(ConvNet):
         """The vectors of `forward`, the log gain, the error, and the observed phase's vectors."""
         differences, own = self._outputs(inputs, conditions).split([4 * (self.n_hops + 1), self.n_findings])
         gain, error, x, y = own
-        log_gain = gain / torch.sqrt(1 + (gain / features.MOST_LOG_GAIN) ** 2)
         error = features.LEAST_ERROR + torch.exp(error.clamp(max=3) - 2)
-        return self._vectors(differences, inputs), log_gain, error, stretched(x, y)
+        return self._vectors(differences, inputs), bounded_gain(gain), error, stretched(x, y)
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         found = [self.findings(example["inputs"], example["conditions"]) for example in batch]
@@ -59,13 +57,11 @@ class Restorer(ConvNet):
 
 def _own_losses(log_gain: Tensor, error: Tensor, observed: Tensor, example: Mapping[str, Tensor]) -> Tensor:
     given, wanted = (torch.log(example[name] + 1e-6) for name in ("given", "wanted"))
-    root = torch.exp(_COMPRESSION * wanted)
-    miss = (torch.exp(_COMPRESSION * (given + log_gain)) - root) / (root.mean() + 0.05)
     laplace = torch.log(error) + (given - wanted).abs().clamp(features.LEAST_ERROR, 2) / error
     weight, is_observed = example["weight"][0], example["conditions"][-1]
     return torch.stack(
         [
-            torch.sqrt(miss * miss + 0.05**2).mean() - 0.05,
+            magnitude_loss(example["given"], log_gain, example["wanted"]),
             (laplace * weight).mean(),
             (von_mises_loss(observed, example["phase_error"]) * weight).mean() * is_observed,
         ]

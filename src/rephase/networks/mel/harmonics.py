@@ -1,0 +1,62 @@
+"""A comb of harmonics, which carries the low band's pitch to bands that are too wide to show it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.dsp.pitch import subharmonic_pitch
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError
+
+N_PLANES = 5
+_LOWEST_HZ, _HIGHEST_HZ = 55.0, 1100.0
+_REFINEMENTS = 3
+
+
+class Pitch(NamedTuple):
+    """Columns (time, 1), for the step from each frame to the next."""
+
+    bins: Array
+    voicing: Array  # from 0 to 1
+
+    def frames(self, part: slice) -> "Pitch":
+        return Pitch(self.bins[part], self.voicing[part])
+
+
+def pitch(magnitude: Array, steps: Array, stft: STFT, sr: float) -> Pitch:
+    """The magnitude (time, frequency) chooses a pitch, and the phase steps refine it.
+
+    `steps` (2, time, frequency) are the normalised steps along time, as vectors whose length is 1 if they are sure.
+    """
+    magnitude = magnitude + np.concatenate([magnitude[1:], magnitude[-1:]])
+    try:
+        hz = subharmonic_pitch(magnitude, stft, sr, _LOWEST_HZ, _HIGHEST_HZ)
+    except InputError:  # the window or the band is too short to show any
+        return Pitch(np.ones((len(magnitude), 1), np.float32), np.zeros((len(magnitude), 1), np.float32))
+    found = (np.maximum(hz, _LOWEST_HZ) * stft.n_fft / sr).astype(np.float32)[:, None]
+    bins, root = np.arange(magnitude.shape[1], dtype=np.float32), np.sqrt(magnitude)
+    number, per_bin = np.maximum(np.rint(bins / found), 1), np.float32(2 * np.pi * stft.hop_length / stft.n_fft)
+    weight = root * (bins > found / 2)
+    x, y = steps * weight
+    stiffness = per_bin * np.sum(np.hypot(x, y) * number**2, axis=1, keepdims=True) + 1e-20
+    for _ in range(_REFINEMENTS):
+        step = per_bin * (number * found - bins)
+        cos, sin = np.cos(step), np.sin(step)
+        found = found + np.sum(number * (y * cos - x * sin), axis=1, keepdims=True) / stiffness
+    agreement = np.sum(x * cos + y * sin, axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + 1e-20)
+    return Pitch(np.maximum(found, 0.5), np.maximum(agreement, 0))
+
+
+def sure_steps(vectors: Array) -> Array:
+    """Von Mises vectors (2, ...), shortened to about the mean of their distribution."""
+    return np.asarray(vectors / (np.hypot(*vectors) + 2))
+
+
+def planes(pitch: Pitch, bins: Array, stft: STFT) -> Array:
+    """(N_PLANES, time, frequency): the nearest harmonic's phase step, the place between harmonics, and the voicing."""
+    place = bins.astype(np.float32) / pitch.bins
+    offset = np.float32(2 * np.pi) * (np.maximum(np.rint(place), 1) - place)
+    step = offset * pitch.bins * np.float32(stft.hop_length / stft.n_fft)
+    comb = [pitch.voicing * wave(offset) for wave in (np.cos, np.sin)]
+    return np.stack([np.cos(step), np.sin(step), *comb, np.broadcast_to(2 * pitch.voicing - 1, step.shape)])

@@ -1,0 +1,66 @@
+"""SOAP (Vyas et al. 2024, arXiv:2409.11321): Adam in the eigenvectors of each axis's gradient covariance."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_BETAS = 0.95, 0.99
+_STEPS_PER_BASIS = 20
+
+
+class Soap(torch.optim.Optimizer):
+    """A group's `stacked` says that axis 1 of its parameters counts separate layers, which share no covariance."""
+
+    def __init__(self, params: Iterable[Any], lr: float, weight_decay: float = 0.0) -> None:
+        super().__init__(params, {"lr": lr, "weight_decay": weight_decay, "stacked": False})
+
+    def step(self, closure: Any = None) -> Any:
+        loss = closure() if closure else None
+        with torch.no_grad():
+            for group in self.param_groups:
+                for parameter in (each for each in group["params"] if each.grad is not None):
+                    weights, gradient = (
+                        each.transpose(0, 1) if group["stacked"] else each[None] for each in (parameter, parameter.grad)
+                    )
+                    weights.mul_(1 - group["lr"] * group["weight_decay"])
+                    weights.sub_(_direction(gradient.contiguous(), self.state[parameter]), alpha=group["lr"])
+        return loss
+
+
+def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
+    """`gradient` is (layers, ...). Both moments are kept in the rotated space."""
+    if not state:
+        eyes = [torch.eye(size).to(gradient).repeat(len(gradient), 1, 1) for size in gradient.shape[1:]]
+        state.update(step=0, mean=torch.zeros_like(gradient), power=torch.zeros_like(gradient), bases=eyes)
+        state["covariances"] = [torch.zeros_like(eye) for eye in eyes]
+    state["step"] += 1
+    rotated = _rotated(gradient, state["bases"])
+    state["mean"].lerp_(rotated, 1 - _BETAS[0])
+    state["power"].lerp_(rotated.square_(), 1 - _BETAS[1])
+    first, second = (1 - beta ** state["step"] for beta in _BETAS)
+    normalised = state["mean"] / state["power"].sqrt().add_(1e-9).mul_(first / second**0.5)
+    direction = _rotated(normalised, [basis.mT for basis in state["bases"]])
+    for axis, covariance in enumerate(state["covariances"], 1):
+        rows = gradient.movedim(axis, 1).reshape(*covariance.shape[:2], -1)
+        covariance.baddbmm_(rows, rows.mT, beta=_BETAS[1], alpha=1 - _BETAS[1])
+    if state["step"] % _STEPS_PER_BASIS == 2:
+        _renew_bases(state)
+    return direction
+
+
+def _renew_bases(state: dict[str, Any]) -> None:
+    bases = [torch.linalg.eigh(covariance.double())[1].to(covariance) for covariance in state["covariances"]]
+    changes = [old.mT @ new for old, new in zip(state["bases"], bases, strict=True)]
+    state["mean"] = _rotated(state["mean"], changes)
+    state["power"] = _rotated(state["power"], [change.square() for change in changes])
+    state["bases"] = bases
+
+
+def _rotated(tensor: Tensor, bases: Sequence[Tensor]) -> Tensor:
+    """Each product moves its axis to the end, so after the last the axes are in order again."""
+    shape = tensor.shape
+    for basis in bases:
+        tensor = tensor.reshape(*basis.shape[:2], -1).mT @ basis
+    return tensor.reshape(shape)
