@@ -1,4 +1,5 @@
 _target_: rephase.solvers.mel.MelInversion
-n_iter: 32
-init: ml_confidence
+n_iter: 32   # on an exact mel spectrogram
+exact: null  # true or false, if you know
+init: null   # a method to start from, in place of the mel model
 momentum: 0.7

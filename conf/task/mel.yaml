@@ -5,3 +5,4 @@ power: ${unless:${.preset},1.0}
 fmin: ${unless:${.preset},0.0}
 fmax: null
 htk: ${unless:${.preset},false}
+blur: 0.0  # 1 smooths the log mel spectrogram about as a network's prediction is

@@ -1,6 +1,5 @@
 """The shipped model's quality. Baselines use `rephase.griffinlim`, which another test holds to librosa's result."""
 
-import librosa
 import numpy as np
 import pytest
 from helpers import convergence, invert, keywords, mean_quality, read
@@ -61,39 +60,6 @@ def test_auto_beats_griffin_lim_on_unseen_music(audio, stft):
 def test_auto_falls_back_to_pghi_on_a_fine_grid(voice, stft, start):
     expected = invert(voice, stft, "agla", init=start, n_iter=2)
     np.testing.assert_array_equal(invert(voice, stft, "auto", n_iter=2), expected)
-
-
-def test_mel_to_audio_beats_librosa(speakers):
-    options, gains = {"sr": 16000, "n_fft": 1024, "hop_length": 256, "power": 1.0}, []
-    for signal in speakers[:6]:
-        mel = librosa.feature.melspectrogram(y=signal, n_mels=80, **options)
-        magnitude = librosa.feature.inverse.mel_to_stft(mel, sr=16000, n_fft=1024, power=1.0)
-        theirs = rephase.griffinlim(magnitude, length=len(signal), random_state=0)
-        ours = rephase.mel_to_audio(mel, length=len(signal), **options)
-        gains.append(metrics.pesq(signal, ours, 16000) - metrics.pesq(signal, theirs, 16000))
-    assert np.mean(gains) > 0.8
-
-
-@pytest.mark.parametrize("scale", [1, 1e-12, 1e12])
-@pytest.mark.parametrize("options", [{}, {"power": 1.0, "fmin": 60, "fmax": 7000, "htk": True, "norm": None}])
-def test_the_sound_has_the_mel_spectrogram(voice, options, scale):
-    options = {"sr": 16000, "n_fft": 512, "hop_length": 128, **options}
-    mel = librosa.feature.melspectrogram(y=np.stack([voice, 0 * voice]), n_mels=40, **options)
-    signals = rephase.mel_to_audio(mel * np.float32(scale), length=len(voice), **options)
-    again = librosa.feature.melspectrogram(y=signals.astype(float), n_mels=40, **options) / scale
-    assert signals.dtype == np.float32
-    assert not signals[1].any()
-    assert np.linalg.norm(again - mel) < 0.1 * np.linalg.norm(mel)
-
-
-def test_mel_refusals():
-    for mel, options, message in (
-        (-np.ones((8, 8)), {}, "dB"),
-        (np.ones((300, 80)), {"n_fft": 512}, "transposed"),
-        (np.ones((8, 8)), {"f_min": 0}, "'fmin'"),
-    ):
-        with pytest.raises(rephase.InputError, match=message):
-            rephase.mel_to_audio(mel, **options)
 
 
 def test_the_weights_are_small():

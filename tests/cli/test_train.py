@@ -8,7 +8,7 @@ from helpers import command, convergence, rephase_cli, rows_of, wandb_runs
 
 import rephase
 from rephase.networks.model_file import ModelFile
-from rephase.networks.predictors import SHIPPED
+from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
 
 SMALL = [
     "dataset.seconds=1",
@@ -105,3 +105,15 @@ def test_the_pair_trains_on_from_the_shipped_model_and_restores(tmp_path, voice)
     own, shipped = (rephase.reconstruct(magnitude, exact=False, model=path) for path in (tmp_path, None))
     assert not np.array_equal(own, shipped)
     assert convergence(voice, own, rephase.STFT(512)) < -20
+
+
+def test_the_mel_model_trains_resumes_and_inverts(tmp_path, voice):
+    quick = ["trainer=debug", "dataset.seconds=1", "model.network.autoencoder_steps=4", "model.network.batch_size=1"]
+    arguments = ["train", "model=mel", f"start_from={SHIPPED_MEL}", *quick, "logger=none", f"output_dir={tmp_path}"]
+    rephase_cli(*arguments)
+    rephase_cli(*arguments, "trainer.max_epochs=2")
+    assert ModelFile.load(tmp_path / "model.safetensors").training["step"] == 10
+    mel = rephase.spectrogram(voice, "whisper")
+    own, shipped = (rephase.invert(mel, "whisper", model=path, length=len(voice)) for path in (tmp_path, None))
+    assert not np.array_equal(own, shipped)
+    assert convergence(voice, own, rephase.STFT(400)) < -15

@@ -63,6 +63,7 @@ def test_a_waveform_needs_none_of_the_framework():
     code = (
         "import sys, rephase; assert 'numba' not in sys.modules\n"
         "import numpy; rephase.reconstruct(numpy.ones((65, 9), 'f4'))\n"
+        "rephase.mel_to_audio(numpy.ones((40, 9), 'f4'), n_fft=512)\n"
         "print(*{'torch', 'lightning', 'hydra', 'wandb', 'librosa', 'pandas', 'scipy.signal'} & set(sys.modules))"
     )
     assert python(code).stdout.strip() == ""

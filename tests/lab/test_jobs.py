@@ -192,6 +192,16 @@ def test_the_mel_task_takes_a_preset_and_scores_at_the_references_rate(run, pres
     assert len(job.scores("consistency")) == 2
 
 
+@pytest.mark.parametrize("preset", ["null", "hifigan"])
+def test_the_mel_task_can_blur_and_its_solver_notices(run, preset):
+    common = ["task=mel", f"task.preset={preset}", "solver=mel", "dataset.count=1", "dataset.seconds=1"]
+    sharp, noticed, forced = (
+        run(*common, *more).scores("spectral_convergence")["synthetic/speech-000"]
+        for more in ([], ["task.blur=1"], ["task.blur=1", "solver.exact=true"])
+    )
+    assert sharp < noticed < forced - 1
+
+
 def test_the_mel_task_notices_an_edited_preset_and_refuses_what_contradicts_one(run, tmp_path):
     folders = set()
     for bands in (40, 64):

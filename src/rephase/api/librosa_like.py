@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rephase.api.inversion import check_reading, fitting_stft, shipped_or, stacked
+from rephase.api.inversion import check_reading, fitting_stft, stacked
 from rephase.conventions.suspicions import time_first_mel
 from rephase.dsp.arrays import Array, as_magnitude
 from rephase.dsp.mel import filter_bank
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_positive, unknown
+from rephase.networks.predictors import load_mel_model
 from rephase.solvers.problem import Mel, Problem
 from rephase.solvers.projection.griffin_lim import FastGLA
 
@@ -80,33 +81,34 @@ def mel_to_audio(
     ----------
     M : array (..., n_mels, time)
         ``bank @ abs(STFT) ** power``: neither log nor dB.
+    n_iter : int
+        The iterations on an exact mel spectrogram. A predicted one gets none, since they would harm it.
     **kwargs
-        The filter bank's `fmin`, `fmax`, `htk` and `norm`.
+        The filter bank's `fmin`, `fmax`, `htk` and `norm`. `exact=True` says that `M` was computed from a signal,
+        and `exact=False` that a network predicted it. Without it, the mel model tells.
     """
-    from rephase.solvers.mel import MelInversion, first_guess
+    from rephase.solvers.mel import MelInversion
 
+    solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None))
     spectrogram = as_magnitude(M, "The mel spectrogram", check_positive("power", power))
     stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
     n_mels, n_frames = spectrogram.shape[-2:]
     stft.check_fits((stft.n_bins, n_frames))
     transposed = None if "n_mels" in kwargs else time_first_mel(spectrogram)
     for name in kwargs.keys() - _FILTER_KEYWORDS:
-        raise unknown("option of mel_to_audio:", name, [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power"])
+        options = [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power", "exact"]
+        raise unknown("option of mel_to_audio:", name, options)
     if kwargs.pop("n_mels", n_mels) != n_mels or n_mels >= stft.n_bins:
         raise InputError(
             f"The mel spectrogram has {n_mels} bands, which does not fit n_mels or n_fft={n_fft}. "
             "Is it transposed, or a linear spectrogram for reconstruct?"
         )
     check_reading(spectrogram.shape, stft, length, hop_length is None, transposed)
-    bank, solver, result_type = (
-        filter_bank(sr, n_fft, n_mels, **kwargs),
-        MelInversion(n_iter=n_iter),
-        _float_type(dtype),
-    )
+    bank, result_type = filter_bank(sr, n_fft, n_mels, **kwargs), _float_type(dtype)
     signals = []
     for index in np.ndindex(spectrogram.shape[:-2]):
         mel = Mel(spectrogram[index], bank, float(power))
-        problem = Problem(first_guess(mel), stft, sr, length, first_stage=shipped_or(None), mel=mel)
+        problem = Problem(mel.first_guess(), stft, sr, length, mel=mel, mel_model=load_mel_model())
         signals.append(stft.synthesise(solver.spectrum(problem), length))
     return stacked(signals, spectrogram.shape[:-2]).astype(result_type, copy=False)
 

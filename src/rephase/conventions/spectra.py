@@ -15,11 +15,10 @@ from rephase.dsp.lazy import lazy
 from rephase.dsp.mel import filter_bank, on_fewer_bins
 from rephase.errors import InputError, warn
 from rephase.limits import MAX_BINS
-from rephase.solvers.mel import first_guess
+from rephase.solvers.mel_start import MOST_PADDING
 from rephase.solvers.problem import Mel, Problem
 
 _SAMPLES_PER_BLOCK = 2**18
-_MOST_PADDING = 3  # windows to an FFT; the shipped model has seen up to 2.2
 
 
 def tool_array(signal: Array, preset: Preset) -> Array:
@@ -97,14 +96,14 @@ class Reading:
         stft, preset = self.solved.stft, self.framing.preset
         for index in np.ndindex(self.values.shape[:-2]):
             mel = Mel(self.values[index], self._bank, preset.power) if preset.n_mels else None
-            magnitude = self.values[index] if mel is None else first_guess(mel)
+            magnitude = self.values[index] if mel is None else mel.first_guess()
             yield Problem(magnitude, stft, preset.sr, stft.n_samples(magnitude.shape[1]), mel=mel)
 
     @lazy
     def solved(self) -> Framing:
         """The problems' framing. Behind mel bands, it leaves out heavy zero padding, which adds only time."""
         preset, stft = self.framing.preset, self.framing.stft
-        if not preset.n_mels or preset.framing != "centred" or stft.n_fft <= _MOST_PADDING * stft.win_length:
+        if not preset.n_mels or preset.framing != "centred" or stft.n_fft <= MOST_PADDING * stft.win_length:
             return self.framing
         return Framing.of(replace(preset, n_fft=stft.win_length + stft.win_length % 2, hop_length=stft.hop_length))
 

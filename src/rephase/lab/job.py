@@ -20,7 +20,7 @@ from rephase.data.recording import Recording
 from rephase.data.tables import write_table
 from rephase.dsp.threads import thread_count
 from rephase.errors import InputError, check_flag, check_integer
-from rephase.files import file_digest, read_versioned_json, write_json, write_text
+from rephase.files import digest, file_digest, read_versioned_json, write_json, write_text
 from rephase.lab import wandb_runs
 from rephase.lab.components import allow_imports_from, build_metric, build_solver, define_metrics
 from rephase.lab.config import Config, instantiate, without
@@ -31,7 +31,7 @@ from rephase.lab.identity import data_digest, job_identity
 from rephase.lab.results import FORMAT_VERSION, JOB_FILE, Job
 from rephase.lab.tracking import is_enabled
 from rephase.lab.trial import Trial
-from rephase.networks.predictors import load_predictor, model_path
+from rephase.networks.predictors import SHIPPED, SHIPPED_MEL, load_predictor, model_path
 
 log = logging.getLogger(__name__)
 
@@ -125,6 +125,8 @@ def _model_digest(node: Config) -> str:
             f"model={node['name']} needs model.path=FILE. `rephase train model={node['name']}` writes one."
         )
     load_predictor(node["path"])
+    if node["path"] is None:
+        return digest([file_digest(SHIPPED), file_digest(SHIPPED_MEL)])
     return file_digest(model_path(node["path"]))
 
 

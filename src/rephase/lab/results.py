@@ -159,8 +159,8 @@ def _conditions(job: Job) -> dict[str, str]:
     config = job.config
     # An oracle phase is part of a method, to be compared with the others on the same task.
     task = {key: value for key, value in config["task"].items() if key != "phase"}
-    if task.get("preset", "") is None:  # as in job folders from before that key
-        del task["preset"]
+    if task["name"] == "mel":  # older job folders lack these keys
+        task = {"preset": None, "blur": 0.0, **task}
     return _flatten({"dataset": config["dataset"], "stft": config["stft"], "task": task})
 
 

@@ -10,13 +10,12 @@ from rephase.conventions.framing import Framing
 from rephase.conventions.preset import Preset, load_preset
 from rephase.conventions.spectra import Reading, as_analysed, plain_values, tool_array
 from rephase.data.audio import resample
-from rephase.data.degrade import blurred, of_low_rank, through_mp3, white_noise, with_log_noise
+from rephase.data.degrade import blurred, blurred_mel, of_low_rank, through_mp3, white_noise, with_log_noise
 from rephase.dsp.arrays import Array
 from rephase.dsp.mel import filter_bank
 from rephase.dsp.onsets import find_onsets
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_number, check_positive
-from rephase.solvers.mel import first_guess
 from rephase.solvers.problem import Mel, Problem
 
 _DEFAULT_STFT = STFT(512)
@@ -135,6 +134,7 @@ class MelSpectrogram:
     """Only a mel spectrogram. `solver=mel` works from it; the others get a magnitude guessed from it.
 
     With a `preset`, it is the one that this tool makes at its own rate. The other fields then override the preset's.
+    A `blur` of 1 is a Gaussian of 0.5 bands and 0.8 frames over its log, which is about how a network's looks.
     """
 
     n_mels: int | None = None
@@ -143,9 +143,11 @@ class MelSpectrogram:
     fmax: float | None = None
     htk: bool | None = None
     preset: str | None = None
+    blur: float = 0.0
     settings: Preset = field(init=False)
 
     def __post_init__(self) -> None:
+        check_number("task.blur", self.blur, 0, 32)
         given = {name: getattr(self, name) for name in ("n_mels", "power", "fmin", "fmax", "htk")}
         overrides = {name: value for name, value in given.items() if value is not None}
         vars(self)["settings"] = load_preset(self.preset or {"n_mels": 80}, overrides)
@@ -157,8 +159,8 @@ class MelSpectrogram:
             return self._as_the_tool_does(signal, sr, stft)
         own = self.settings
         bank = filter_bank(sr, stft.n_fft, own.n_mels or 0, own.fmin, own.fmax, own.htk).astype(signal.dtype)
-        mel = Mel(bank @ np.abs(stft.forward(signal)) ** own.power, bank, own.power)
-        return Posed(Problem(first_guess(mel), stft, sr, len(signal), mel=mel))
+        mel = Mel(blurred_mel(bank @ np.abs(stft.forward(signal)) ** own.power, self.blur), bank, own.power)
+        return Posed(Problem(mel.first_guess(), stft, sr, len(signal), mel=mel))
 
     def _as_the_tool_does(self, signal: Array, sr: int, stft: STFT) -> Posed:
         if stft != _DEFAULT_STFT:
@@ -168,6 +170,7 @@ class MelSpectrogram:
         if preset.relative_to_peak:  # the scores need the level that the tool discards
             preset = replace(preset, peak=float(plain_values(resampled, Framing.of(preset)).max()))
         reading = Reading.of(tool_array(resampled, preset), preset, frozenset(["n_mels"]))
+        reading = replace(reading, values=blurred_mel(reading.values, self.blur))
 
         def to_reference(waveform: Array) -> Array:
             sound = resample(reading.sound(waveform, len(resampled)), rate, sr)[: len(signal)]

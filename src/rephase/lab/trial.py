@@ -25,7 +25,7 @@ from rephase.lab.components import allow_imports_from, build_metric, build_solve
 from rephase.lab.config import Config, build_stft, instantiate, without
 from rephase.lab.first_stage import SharedFirstStage
 from rephase.lab.tasks import Posed
-from rephase.networks.predictors import load_predictor, load_restorer
+from rephase.networks.predictors import load_mel_model, load_predictor, load_restorer
 from rephase.solvers.base import Solver, checked_phase
 from rephase.solvers.problem import Problem
 
@@ -89,6 +89,8 @@ class Trial:
             first_stage = load_predictor(config["model"]["path"])
         restorer = partial(load_restorer, config["model"].get("path"), bool(config["model"].get("oracle")))
         problem = replace(problem, seed=config["seed"], first_stage=first_stage, restorer=restorer)
+        if problem.mel is not None and self.model_digest:
+            problem = replace(problem, mel_model=load_mel_model(config["model"]["path"]))
         solver = build_solver(config["solver"])
         self._warm_up(solver, problem)
         shared = SharedFirstStage(first_stage, self.model_digest, self.cache)

@@ -1,6 +1,7 @@
 """From a model file to a function that predicts a problem's phase differences."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -11,9 +12,10 @@ from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.networks.model_file import ModelFile
-from rephase.solvers.problem import Problem, Restoration, Restorer
+from rephase.solvers.problem import MelRestoration, Problem, Restoration, Restorer
 
 SHIPPED = Path(__file__).with_name("shipped.safetensors")
+SHIPPED_MEL = SHIPPED.with_name("shipped_mel.safetensors")
 
 
 class Predictor(Protocol):
@@ -48,6 +50,11 @@ def load_restorer(model: object = None, has_differences: bool = False) -> Restor
     return own if isinstance(own, Restorer) else _StandIn(load_restorer())
 
 
+def load_mel_model(model: object = None) -> Callable[[Problem], MelRestoration] | None:
+    """None for a first stage of linear magnitudes, which is then the one to start from."""
+    return getattr(load_predictor(SHIPPED_MEL if model is None else model), "restore_mel", None)
+
+
 @dataclass(frozen=True)
 class _StandIn:
     shipped: Restorer
@@ -60,7 +67,7 @@ class _StandIn:
         return self.shipped.expected_error(band, stft, first_bin)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def _load(path: Path, version: tuple[int, ...]) -> Predictor:
     model = ModelFile.load(path)
     try:
@@ -68,6 +75,10 @@ def _load(path: Path, version: tuple[int, ...]) -> Predictor:
             from rephase.networks.conv.inference import ConvPredictor, PairPredictor
 
             return ConvPredictor(model) if model.kind == "conv" else PairPredictor(model)
+        if model.kind == "mel":
+            from rephase.networks.mel.inference import MelPredictor
+
+            return MelPredictor(model)
         if model.kind == "gated_mlp":
             from rephase.networks.mlp.inference import MLPPredictor
 

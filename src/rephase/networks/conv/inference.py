@@ -1,29 +1,21 @@
 """The convolutional networks' predictions, without torch."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
-
 import numpy as np
 
-from rephase.dsp.arrays import Array, aligned_zeros
-from rephase.dsp.differences import PhaseDifferences, bin_advance, window_delay
-from rephase.dsp.simd import WIDE
+from rephase.dsp.arrays import Array
+from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
-from rephase.dsp.threads import in_parallel
 from rephase.dsp.tiles import Tiling
 from rephase.networks.conv import features
 from rephase.networks.conv.features import N_CONDITIONS, N_FINDINGS, N_INPUTS, N_OBSERVED_INPUTS
-from rephase.networks.conv.streaming import Chunk, Layers, Outputs, stream
+from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain
 from rephase.networks.model_file import ModelFile
 from rephase.solvers.problem import Problem, Restoration
-
-_BINS_PER_CHUNK = 2**18  # bounds the memory of the input features
-_FEATURES_REACH = 2  # frames
 
 
 class ConvPredictor:
     def __init__(self, model: ModelFile) -> None:
-        self._network = _Network(model.architecture, model.weights)
+        self._network = StreamedNet(model.architecture, model.weights)
 
     def check(self, stft: STFT, sr: float | None) -> None:
         """Any STFT and rate will do."""
@@ -31,16 +23,17 @@ class ConvPredictor:
     def __call__(self, problem: Problem) -> PhaseDifferences:
         magnitude, stft = problem.frames, problem.stft
         conditions = features.conditions(stft, problem.mel is not None)
-        return self._network(magnitude.shape, stft, conditions, lambda part: features.inputs(magnitude[part], stft))[0]
+        planes, _ = self._network(magnitude.shape, stft, conditions, lambda t: features.inputs(magnitude[t], stft))
+        return as_differences(planes)
 
 
 class PairPredictor(ConvPredictor):
     serves_any_stft = True
 
     def __init__(self, model: ModelFile) -> None:
-        self._network = _Network(model.architecture["exact"], model.weights, "exact.")
+        self._network = StreamedNet(model.architecture["exact"], model.weights, "exact.")
         sizes = N_INPUTS + N_OBSERVED_INPUTS, N_CONDITIONS + 1, N_FINDINGS
-        self._restorer = _Network(model.architecture["restorer"], model.weights, "restorer.", *sizes)
+        self._restorer = StreamedNet(model.architecture["restorer"], model.weights, "restorer.", *sizes)
 
     def restore(self, problem: Problem, observed: Array | None) -> Restoration:
         magnitude, stft = problem.frames, problem.stft
@@ -55,86 +48,15 @@ class PairPredictor(ConvPredictor):
             return np.concatenate([own, seen])
 
         conditions = features.restorer_conditions(stft, problem.mel is not None, observed is not None)
-        differences, (gain, _, x, y) = self._restorer(magnitude.shape, stft, conditions, inputs, observed is not None)
+        n_inputs = N_INPUTS if observed is None else None
+        planes, (gain, _, x, y) = self._restorer(magnitude.shape, stft, conditions, inputs, n_inputs)
         return Restoration(
-            differences,
-            np.exp(gain / np.sqrt(1 + (gain / features.MOST_LOG_GAIN) ** 2)),
+            as_differences(planes),
+            as_gain(gain),
             None if observed is None else observed * (x + 1j * y) * np.sqrt(1 + x * x + y * y),
         )
 
     def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
         conditions, inputs = features.restorer_conditions(stft, False, False), features.inputs(band, stft, first_bin)
-        _, findings = self._restorer(band.shape, stft, conditions, lambda part: inputs[:, part])
+        _, findings = self._restorer(band.shape, stft, conditions, lambda part: inputs[:, part], N_INPUTS)
         return np.asarray(features.LEAST_ERROR + np.exp(np.minimum(findings[1], 3) - 2))
-
-
-class _Network:
-    def __init__(
-        self,
-        architecture: Mapping[str, Any],
-        weights: Mapping[str, Array],
-        prefix: str = "",
-        n_inputs: int = N_INPUTS,
-        n_conditions: int = N_CONDITIONS,
-        n_findings: int = 0,
-    ) -> None:
-        self._dilations = np.array(architecture["dilations"], np.int64).reshape(-1, 2)
-        self._n_hops, self._n_findings, channels = int(architecture["n_hops"]), n_findings, architecture["channels"]
-        self._layers = [weights[f"{prefix}layers.{name}"].astype(np.float32) for name in Layers._fields]
-        self._gain = weights[f"{prefix}condition_gain"].reshape(n_conditions)
-        # The kernel checks no bounds, so a damaged file must not get that far.
-        blocks, outputs, square = len(self._dilations), 4 * (self._n_hops + 1) + n_findings, (channels, channels)
-        shapes = [(channels, 3, 3, n_inputs), (channels,), (blocks, channels, 3, 3), (blocks, *square)]
-        shapes += [(blocks, channels), (blocks, *square), (outputs, channels), (outputs,)]
-        is_sane = (
-            channels % 4 == 0
-            and 1 <= self._n_hops <= WIDE
-            and 1 <= self._dilations.min() <= self._dilations.max() <= 256
-        )
-        if not is_sane or [layer.shape for layer in self._layers] != [(n_conditions, *shape) for shape in shapes]:
-            raise ValueError("its weights do not fit its architecture")
-
-    def __call__(
-        self,
-        shape: tuple[int, ...],
-        stft: STFT,
-        conditions: Array,
-        inputs: Callable[[slice], Array],
-        is_observed: bool = False,
-    ) -> tuple[PhaseDifferences, Array]:
-        """The differences and the findings. `inputs` makes the input channels of some frames."""
-        (n_frames, n_bins), n_inputs = shape, N_INPUTS + N_OBSERVED_INPUTS * is_observed
-        blend = (conditions * self._gain).astype(np.float32)
-        first, *others = (np.einsum("c,c...->...", blend, layer) for layer in self._layers)
-        layers, columns = Layers(np.ascontiguousarray(first[..., :n_inputs]), *others), WIDE * -(-n_bins // WIDE)
-        out = Outputs(
-            np.empty((2, self._n_hops + 1, n_frames, columns), np.float32),
-            np.empty((self._n_findings, n_frames, columns), np.float32),
-            np.zeros((self._n_hops + 1, columns), np.float32),
-        )
-        out.shifts[0, :n_bins] = bin_advance(stft)[:n_bins]
-        out.shifts[1:] = (window_delay(stft) * np.arange(1, self._n_hops + 1))[:, None] % (2 * np.pi)
-        in_parallel(self._run, n_frames, n_bins, inputs, layers, out, grain=32)
-        hops = range(1, min(self._n_hops + 1, n_bins))
-        time, time_confidence = (part[0, :-1, :n_bins].T for part in out.differences)
-        frequency, confidence = ({hop: part[hop, :, : n_bins - hop].T for hop in hops} for part in out.differences)
-        return PhaseDifferences(time, frequency, time_confidence, confidence), out.findings[..., :n_bins]
-
-    def _run(
-        self, start: int, stop: int, n_bins: int, make_inputs: Callable[[slice], Array], layers: Layers, out: Outputs
-    ) -> None:
-        (n_frames, columns), (channels, *_, n_inputs) = out.differences.shape[2:], layers.input.shape
-        margin = int(WIDE * -(-self._dilations[:, 1].max() // WIDE))
-        width = columns + 2 * margin
-        width += WIDE * (width // WIDE % 2 == 0)  # an odd number of cache lines spreads the channels over the cache
-        reach, step = 1 + int(self._dilations[:, 0].sum()) + _FEATURES_REACH, max(64, _BINS_PER_CHUNK // n_bins)
-        depth = 2 * self._dilations[:, 0].max() + 1
-        rows = aligned_zeros((len(self._dilations) + 1, depth, channels, width), np.float32)
-        scratch = aligned_zeros((2, max(channels, len(layers.output_bias)) * WIDE), np.float32)
-        for first in range(start, stop, step):
-            last = min(stop, first + step)
-            low, high = max(0, first - reach), min(n_frames, last + reach)
-            inputs = aligned_zeros((high - low + 2, n_inputs, width), np.float32)
-            inputs[1:-1, :, margin : margin + n_bins] = make_inputs(slice(low, high)).swapaxes(0, 1)
-            chunk = Chunk(inputs, first, last, low - 1, n_frames, n_bins, margin)
-            stream(chunk, layers, self._dilations, rows, scratch, out)

@@ -1,0 +1,70 @@
+"""A first complex spectrum from the mel model, and its verdict on the mel spectrogram."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rephase.dsp.arrays import Array, complex_type
+from rephase.dsp.mel import on_fewer_bins
+from rephase.dsp.stft import STFT
+from rephase.solvers.problem import Mel, MelRestoration, Problem
+from rephase.solvers.real_bins import with_offset_known
+from rephase.solvers.restoring import thinned
+from rephase.solvers.second_stage.confidence import MLConfidence
+from rephase.solvers.segments import in_segments
+
+MOST_PADDING = 2.5  # windows to an FFT; the models have seen up to 2.2
+_SWEEPS = 32
+
+
+class Start(NamedTuple):
+    estimate: Array  # (time, frequency), on the scale of `Problem.frames`
+    doubt: float  # the mean log odds that the mel spectrogram is not exact
+
+
+def modelled_start(problem: Problem, model: Callable[[Problem], MelRestoration]) -> Start:
+    problem = replace(problem, observed=None, known=None)
+    coarse = _with_less_padding(thinned(problem))
+    estimate, doubt = _in_pieces(coarse, model)
+    if coarse is not problem:
+        estimate = _on_the_grid_of(problem, coarse.stft, estimate)
+    return Start(estimate / problem.magnitude.max(), doubt)
+
+
+def _in_pieces(problem: Problem, model: Callable[[Problem], MelRestoration]) -> tuple[Array, float]:
+    """The estimate is on the scale of the problem's magnitude."""
+    votes = []
+
+    def solve(piece: Problem) -> Array:
+        differences, magnitude, doubt = model(piece)
+        n_bins, peak, root = magnitude.shape[1], float(piece.magnitude.max()), np.sqrt(magnitude)
+        votes.append(peak**0.5 * np.array([np.vdot(root, doubt), root.sum()], np.float64))
+        observed, known = (None if each is None else each[:n_bins] for each in (piece.observed, piece.known))
+        restored = Problem(magnitude.T, piece.stft, observed=observed, known=known, first_stage=differences)
+        estimate = np.zeros(piece.frames.shape, complex_type(piece.frames.dtype))
+        estimate[:, :n_bins] = MLConfidence(n_iter=_SWEEPS).descend(with_offset_known(restored)) * magnitude
+        return estimate * peak
+
+    estimate = in_segments(problem, solve)
+    doubt, weight = np.sum(votes, axis=0)
+    return estimate, float(doubt / weight) if weight else 0.0
+
+
+def _with_less_padding(problem: Problem) -> Problem:
+    stft, mel = problem.stft, problem.mel
+    if mel is None or stft.n_fft <= MOST_PADDING * stft.win_length:
+        return problem
+    smaller = STFT(stft.win_length + stft.win_length % 2, stft.hop_length, stft.win_length, stft.window)
+    mel = Mel(mel.spectrogram, on_fewer_bins(mel.bank, smaller.n_bins), mel.power)
+    return replace(problem, magnitude=mel.first_guess(), stft=smaller, mel=mel)
+
+
+def _on_the_grid_of(problem: Problem, coarse: STFT, estimate: Array) -> Array:
+    """The spectrum of the estimate's sound. Both transforms' first windows cover the same samples."""
+    stft, n_frames = problem.stft, problem.magnitude.shape[1]
+    source, target = (STFT(s.n_fft, s.hop_length, s.win_length, s.window, center=False) for s in (coarse, stft))
+    lead = (stft.n_fft - stft.win_length) // 2 - (coarse.n_fft - coarse.win_length) // 2
+    signal = source.synthesise(estimate.T, target.n_samples(n_frames) - lead)
+    return np.ascontiguousarray(target.forward(np.pad(signal, (lead, 0))).T)

@@ -1,0 +1,176 @@
+"""Mel inversion: its quality, its verdicts, and the banks that it serves."""
+
+import sys
+from types import ModuleType
+
+import librosa
+import numpy as np
+import pytest
+from helpers import convergence, read
+
+import rephase
+from rephase import STFT, metrics
+from rephase.data.audio import resample
+from rephase.data.degrade import blurred_mel, of_low_rank
+from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
+from rephase.solvers import segments
+
+SIZES = {"sr": 16000, "n_fft": 1024, "hop_length": 256, "power": 1.0}
+LINEAR_MODEL = {"init": "ml_confidence", "n_iter": 32}
+
+
+@pytest.fixture(scope="module")
+def voices(speakers):
+    return [resample(signal, 16000, 22050) for signal in speakers[:6]]
+
+
+def mean_pesq(signals, preset, change=np.array, offset=0.0, sr=22050, **options):
+    mels = (change(rephase.spectrogram(x + offset * abs(x).max(), preset)) for x in signals)
+    pairs = zip(signals, mels, strict=True)
+    return np.mean([metrics.pesq(x, rephase.invert(mel, preset, length=len(x), **options), sr) for x, mel in pairs])
+
+
+def blurred(log):
+    return np.log(blurred_mel(np.exp(log), 1.0))
+
+
+def is_taken_as_exact(mel, preset, **fields):
+    iterations = []
+    rephase.invert(mel, preset, n_iter=1, callback=lambda *_: iterations.append(1), **fields)
+    return bool(iterations)
+
+
+def test_mel_to_audio_beats_librosa(speakers):
+    gains = []
+    for signal in speakers[:6]:
+        mel = librosa.feature.melspectrogram(y=signal, n_mels=80, **SIZES)
+        magnitude = librosa.feature.inverse.mel_to_stft(mel, sr=16000, n_fft=1024, power=1.0)
+        theirs = rephase.griffinlim(magnitude, length=len(signal), random_state=0)
+        ours = rephase.mel_to_audio(mel, length=len(signal), **SIZES)
+        gains.append(metrics.pesq(signal, ours, 16000) - metrics.pesq(signal, theirs, 16000))
+    assert np.mean(gains) > 1.0
+
+
+@pytest.mark.parametrize(("change", "gain"), [(np.array, 0.1), (blurred, 0.6)])
+def test_the_mel_model_beats_the_linear_one(voices, change, gain):
+    assert mean_pesq(voices, "hifigan", change) > mean_pesq(voices, "hifigan", change, **LINEAR_MODEL) + gain
+
+
+def test_a_blurred_mel_sounds_more_natural_too(voices, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torchaudio", ModuleType("torchaudio"))  # only its command line uses that
+    pytest.importorskip("distillmos", reason="needs the distillmos extra")
+    mels = [blurred(rephase.spectrogram(x, "hifigan")) for x in voices[:3]]
+    ours, linear = (
+        np.mean([metrics.distillmos(None, rephase.invert(mel, "hifigan", **options), 22050) for mel in mels])
+        for options in ({}, LINEAR_MODEL)
+    )
+    assert ours > linear + 0.3
+
+
+@pytest.mark.parametrize("offset", [0.05, 0.5])
+def test_a_dc_offset_costs_little(speakers, offset):
+    with_offset, without = (mean_pesq(speakers[:4], "whisper", offset=each, sr=16000) for each in (offset, 0))
+    assert with_offset > without - 0.5
+
+
+def test_exact_and_predicted_mels_are_told_apart(voices, audio):
+    for signal in voices[:3]:
+        mel = rephase.spectrogram(signal, "hifigan")
+        assert is_taken_as_exact(mel.astype(np.float16), "hifigan")
+        assert not is_taken_as_exact(blurred(mel), "hifigan")
+        assert not is_taken_as_exact(np.log(of_low_rank(np.exp(mel), 12) + 1e-5), "hifigan")  # never in training
+    for name in ("music/sax-phrase*", "music/loop_mika*", "instruments/piano/*"):
+        signal, sr = read(min(audio.glob(name)), 1.5)
+        assert is_taken_as_exact(rephase.spectrogram(signal, "librosa_mel", sr=sr), "librosa_mel", sr=sr)
+    assert not is_taken_as_exact(np.load(audio.parent / "spectrograms/tts_hello_world.npy"), "tacotron2")
+
+
+def test_the_caller_can_give_the_verdict(voice):
+    mel = blurred_mel(librosa.feature.melspectrogram(y=voice, n_mels=80, **SIZES), 1.0)
+    forced, trusting, start = (
+        rephase.mel_to_audio(mel, length=len(voice), **SIZES, **options)
+        for options in ({"exact": True}, {"exact": False}, {"exact": True, "n_iter": 0})
+    )
+    misfit = [np.linalg.norm(librosa.feature.melspectrogram(y=y, n_mels=80, **SIZES) - mel) for y in (forced, trusting)]
+    assert misfit[0] < 0.7 * misfit[1]
+    assert convergence(voice, trusting, STFT(1024)) < convergence(voice, forced, STFT(1024)) - 1
+    assert convergence(start, trusting, STFT(1024)) < -15
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sr": 16000, "n_fft": 400, "hop_length": 160, "n_mels": 40},
+        {"sr": 22050, "n_fft": 1024, "hop_length": 32, "n_mels": 80, "power": 1.0},
+        {"sr": 24000, "n_fft": 2048, "win_length": 1200, "hop_length": 300, "n_mels": 80, "fmin": 125, "fmax": 7600},
+        {"sr": 44100, "n_fft": 17640, "win_length": 4410, "hop_length": 441, "n_mels": 512, "fmax": 10000, "htk": True},
+        {"sr": 16000, "n_fft": 2047, "win_length": 401, "hop_length": 100, "n_mels": 64, "center": False},
+        {"sr": 8000, "n_fft": 32, "hop_length": 8, "n_mels": 8, "power": 0.5},
+        {"sr": 96000, "n_fft": 4096, "hop_length": 1024, "n_mels": 128, "window": "blackman"},
+    ],
+    ids=lambda options: f"{options['n_fft']}/{options['hop_length']}",
+)
+def test_any_bank_gives_sound_with_its_mel_spectrogram_and_in_time(voice, options):
+    signal = resample(voice, 16000, options["sr"])[: 600 * options["hop_length"]]
+    mel = librosa.feature.melspectrogram(y=signal, **options)
+    for exact, most in ((True, 0.06), (False, 0.2)):
+        found = rephase.mel_to_audio(mel, length=len(signal), exact=exact, **options)
+        again, wanted = (
+            each[:, 2:-2] ** (1 / options.get("power", 2))
+            for each in (librosa.feature.melspectrogram(y=found, **options), mel)
+        )
+        assert np.linalg.norm(again - wanted) < most * np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-12, 1e12])
+@pytest.mark.parametrize("options", [{}, {"power": 1.0, "fmin": 60, "fmax": 7000, "htk": True, "norm": None}])
+def test_the_sound_has_the_mel_spectrogram(voice, options, scale):
+    options = {"sr": 16000, "n_fft": 512, "hop_length": 128, **options}
+    mel = librosa.feature.melspectrogram(y=np.stack([voice, 0 * voice]), n_mels=40, **options)
+    signals = rephase.mel_to_audio(mel * np.float32(scale), length=len(voice), **options)
+    again = librosa.feature.melspectrogram(y=signals.astype(float), n_mels=40, **options) / scale
+    assert signals.dtype == np.float32
+    assert not signals[1].any()
+    assert np.linalg.norm(again - mel) < 0.1 * np.linalg.norm(mel)
+
+
+def test_pieces_join_without_a_seam_even_after_silence(voice, monkeypatch):
+    signal = np.concatenate([0 * voice, 0 * voice, voice, voice[::-1] / 10, voice])
+    mel, stft = librosa.feature.melspectrogram(y=signal, n_mels=80, **SIZES | {"hop_length": 128}), STFT(1024, 128)
+
+    def quality():
+        found = rephase.mel_to_audio(mel, length=len(signal), exact=False, **SIZES | {"hop_length": 128})
+        return convergence(signal, found, stft)
+
+    whole = quality()
+    monkeypatch.setattr(segments, "_SEGMENT_BINS", 2**16)
+    assert quality() < whole + 1
+
+
+def test_a_first_stage_for_linear_magnitudes_is_still_the_start(voice):
+    mel = rephase.spectrogram(voice, "whisper")
+    np.testing.assert_array_equal(
+        rephase.invert(mel, "whisper", model=SHIPPED, n_iter=2),
+        rephase.invert(mel, "whisper", init="ml_confidence", n_iter=2),
+    )
+    assert (
+        convergence(voice, rephase.invert(mel, "whisper", method="mlc", model=SHIPPED_MEL, length=16000), STFT(400))
+        < -8
+    )
+    with pytest.raises(rephase.InputError, match="for mel spectrograms"):
+        rephase.reconstruct(abs(STFT(512).forward(voice)), "mlc", model=SHIPPED_MEL)
+
+
+def test_mel_refusals():
+    for mel, options, message in (
+        (-np.ones((8, 8)), {}, "dB"),
+        (np.ones((300, 80)), {"n_fft": 512}, "transposed"),
+        (np.ones((8, 8)), {"f_min": 0}, "'fmin'"),
+        (np.ones((8, 8)), {"exact": "no"}, "True or False"),
+    ):
+        with pytest.raises(rephase.InputError, match=message):
+            rephase.mel_to_audio(mel, **options)
+
+
+def test_the_weights_are_small():
+    assert SHIPPED_MEL.stat().st_size < 5_000_000
