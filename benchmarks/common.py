@@ -121,6 +121,10 @@ def machine() -> str:
     return f"{model[1] if model else platform.machine()}, {available_cores()} cores; {versions}."
 
 
+def cell(scores: Array) -> str:
+    return "{:.2f} / {:.2f}".format(*np.mean(scores, axis=0))
+
+
 def section(title: str, header: Sequence[str], rows: Sequence[Sequence[object]], n_keys: int = 1) -> str:
     text = f"### {title}\n\n" + markdown_table(
         Table(list(header), [list(map(str, row)) for row in rows], n_keys=n_keys)

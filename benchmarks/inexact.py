@@ -7,7 +7,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
-from common import distillmos, keywords, ours, parser, section
+from common import cell, distillmos, keywords, ours, parser, section
 
 import rephase
 from rephase import STFT, metrics
@@ -59,10 +59,6 @@ def ratio_masked(signals: list[Array], noises: list[Array], stft: STFT) -> Itera
         clean, interference = stft.forward(signal), stft.forward(noise)
         mask = np.abs(clean) / (np.hypot(np.abs(clean), np.abs(interference)) + 1e-12)
         yield signal, np.abs(clean + interference) * mask, np.angle(clean + interference), stft
-
-
-def cell(scores: Array) -> str:
-    return "{:.2f} / {:.2f}".format(*np.mean(scores, axis=0))
 
 
 def masked_table(audio: Path, split: str, signals: list[Array], parallel: joblib.Parallel) -> str:
