@@ -18,8 +18,8 @@ from rephase import STFT, metrics
 from rephase.data.folder import folder
 from rephase.dsp.arrays import Array
 from rephase.dsp.threads import available_cores
-from rephase.lab.markup import markdown_table
-from rephase.lab.summary import Table
+from rephase.lab.reporting.markup import markdown_table
+from rephase.lab.reporting.summary import Table
 
 Inverter = Callable[[Array, STFT, int], Array]
 _GAMMAS = {"hann": 0.25645, "hamming": 0.29794}

@@ -30,7 +30,7 @@ from rephase.dsp.arrays import Array, aligned_zeros
 from rephase.dsp.jit import kernel
 from rephase.dsp.simd import WIDE
 from rephase.files import write_bytes, write_text
-from rephase.lab import plots
+from rephase.lab.reporting import plots
 from rephase.lab.tasks import BandwidthExtension, Denoising
 
 SETTINGS = (STFT(512, 128), STFT(2048, 512))

@@ -13,8 +13,8 @@ import soundfile
 import yaml
 from helpers import ROOT, command, rephase_cli, rows_of, wandb_runs
 
-from rephase.lab.results import find_jobs
-from rephase.lab.workspace import build_workspace
+from rephase.lab.reporting.results import find_jobs
+from rephase.lab.tracking.workspace import build_workspace
 
 QUICK = [
     "dataset.count=2",

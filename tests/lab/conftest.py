@@ -2,8 +2,8 @@ import hydra
 import pytest
 
 from rephase.lab.config import packaged_folder
-from rephase.lab.job import Setting, run_job
 from rephase.lab.papers.reproduce import compose
+from rephase.lab.running.job import Setting, run_job
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from helpers import rows_of
 
 import rephase
 from rephase.lab.config import build_stft, packaged_folder
-from rephase.lab.results import compare, find_jobs
-from rephase.lab.summary import summarise
+from rephase.lab.reporting.results import compare, find_jobs
+from rephase.lab.reporting.summary import summarise
 from rephase.lab.tasks import BandwidthExtension, Degraded, Denoising
 from rephase.networks.conv.inference import ConvPredictor
 from rephase.networks.model_file import ModelFile

@@ -6,9 +6,9 @@ import scipy.stats
 import soundfile
 from helpers import rephase_cli, rows_of
 
-from rephase.lab import statistics
-from rephase.lab.markup import latex_table, markdown_table
-from rephase.lab.summary import Table
+from rephase.lab.reporting import statistics
+from rephase.lab.reporting.markup import latex_table, markdown_table
+from rephase.lab.reporting.summary import Table
 from rephase.lab.sweep import report
 
 

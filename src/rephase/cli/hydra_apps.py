@@ -56,7 +56,7 @@ def train(arguments: list[str]) -> None:
     command_line = list(sys.argv)
 
     def job(cfg: DictConfig) -> float:
-        from rephase.lab.train import train
+        from rephase.lab.running.train import train
 
         sys.argv = command_line  # DDP starts its other processes with it
         return train(resolve(cfg), Path(HydraConfig.get().runtime.output_dir))
@@ -85,10 +85,10 @@ def _flags_first(arguments: list[str]) -> tuple[list[str], list[str]]:
 
 def _run_job(cfg: DictConfig) -> float:
     """Returns the objective's mean, for a sweeper that optimises."""
-    from rephase.lab.console import print_table
-    from rephase.lab.job import Setting, run_job
-    from rephase.lab.results import compare
-    from rephase.lab.summary import summarise
+    from rephase.lab.reporting.console import print_table
+    from rephase.lab.reporting.results import compare
+    from rephase.lab.reporting.summary import summarise
+    from rephase.lab.running.job import Setting, run_job
 
     context: Any = HydraConfig.get()
     config, is_sweep = resolve(cfg), context.mode == RunMode.MULTIRUN
@@ -115,7 +115,7 @@ def _close_sweep(is_whole: bool) -> None:
     if not SweepWatcher.started:
         return
     from rephase.lab import sweep
-    from rephase.lab.first_stage import CACHE_FOLDER
+    from rephase.lab.running.first_stage import CACHE_FOLDER
 
     root, logger, wants_report = SweepWatcher.started.pop()
     if is_whole:

@@ -79,7 +79,7 @@ def _make(given: argparse.Namespace) -> None:
 
 
 def _analyze(given: argparse.Namespace) -> None:
-    from rephase.lab.console import print_table
+    from rephase.lab.reporting.console import print_table
     from rephase.listening.answers import collect, read_key
     from rephase.listening.report import write_report
 

@@ -31,8 +31,8 @@ def workspace(arguments: list[str]) -> None:
     parser.add_argument("--dry-run", action="store_true", help="list the panels, and contact no server")
     options = parser.parse_args(arguments)
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    from rephase.lab.results import find_jobs
-    from rephase.lab.workspace import build_workspace
+    from rephase.lab.reporting.results import find_jobs
+    from rephase.lab.tracking.workspace import build_workspace
 
     jobs, _ = find_jobs(options.folder)
     logger = jobs[0].config["logger"]

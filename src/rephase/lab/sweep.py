@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rephase.lab import wandb_runs
-from rephase.lab.console import print_table
-from rephase.lab.report import write_report
-from rephase.lab.results import compare, find_jobs
+from rephase.lab.reporting.console import print_table
+from rephase.lab.reporting.report import write_report
+from rephase.lab.reporting.results import compare, find_jobs
+from rephase.lab.tracking import wandb_runs
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rephase.dsp.arrays import Array
-from rephase.lab.statistics import holm, t_test
+from rephase.lab.reporting.statistics import holm, t_test
 from rephase.listening.answers import Sitting
 from rephase.listening.design import REFERENCE
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.measurements import Measurements
-from rephase.lab.statistics import ALPHA, holm, number, p_value, t_test, welch_test
-from rephase.lab.summary import Table
+from rephase.lab.reporting.statistics import ALPHA, holm, number, p_value, t_test, welch_test
+from rephase.lab.reporting.summary import Table
 
 Selection = dict[str, Any]
 HOLDS, FAILS, UNSURE, UNMEASURED = "holds", "does not hold", "not significant", "not measured"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from rephase.dsp.arrays import Array, wrap
-from rephase.lab import plots
 from rephase.lab.config import build_stft
 from rephase.lab.papers.measurements import Measurements, Point
-from rephase.lab.statistics import estimate
-from rephase.lab.summary import heading
+from rephase.lab.reporting import plots
+from rephase.lab.reporting.statistics import estimate
+from rephase.lab.reporting.summary import heading
 
 Spec = Mapping[str, Any]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.options import Source
-from rephase.lab.results import Job, Metric
+from rephase.lab.reporting.results import Job, Metric
 
 # Properties of the recordings, which a table can show like metrics.
 _PROPERTIES = {"rate": "Sampling rate (kHz)", "files": "Files", "duration": "Mean duration (s)"}

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from rephase.data.tables import write_table
 from rephase.files import write_bytes, write_text
-from rephase.lab.console import print_table
-from rephase.lab.markup import latex_table, markdown_table, markdown_text
 from rephase.lab.papers import figures
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.claims import check_claims, claims_table
 from rephase.lab.papers.measurements import Measurements
 from rephase.lab.papers.shape import PaperTable
-from rephase.lab.statistics import paired_tests
+from rephase.lab.reporting.console import print_table
+from rephase.lab.reporting.markup import latex_table, markdown_table, markdown_text
+from rephase.lab.reporting.statistics import paired_tests
 
 
 def publish(experiment: Experiment, measurements: Measurements, heading: str, folder: Path) -> None:

@@ -15,13 +15,13 @@ from rephase.errors import InputError
 from rephase.files import digest, write_text
 from rephase.lab.config import Config, packaged_folder, quoted, resolve
 from rephase.lab.datasets import build_dataset
-from rephase.lab.first_stage import CACHE_FOLDER
-from rephase.lab.job import Setting, run_job
 from rephase.lab.papers.catalogue import Experiment, Paper
 from rephase.lab.papers.measurements import Measurements, Point
 from rephase.lab.papers.options import Options, Source
 from rephase.lab.papers.publish import publish
-from rephase.lab.results import Job
+from rephase.lab.reporting.results import Job
+from rephase.lab.running.first_stage import CACHE_FOLDER
+from rephase.lab.running.job import Setting, run_job
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path
 

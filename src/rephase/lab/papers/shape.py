@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.measurements import Measurements
-from rephase.lab.statistics import Estimate, estimate, number
-from rephase.lab.summary import Table
+from rephase.lab.reporting.statistics import Estimate, estimate, number
+from rephase.lab.reporting.summary import Table
 
 Key = tuple[str, ...]
 _HEADINGS = {"metric": "Measure", "khz": "Rate (kHz)", "snr": "Input SNR"}

@@ -5,7 +5,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from rephase.lab.summary import Table
+from rephase.lab.reporting.summary import Table
 
 progress_console = Console(stderr=True)
 

@@ -21,7 +21,7 @@ from rephase.errors import InputError, check_integer, check_number
 from rephase.files import atomic, check_version, digest, write_text
 from rephase.lab.config import Config, build_stft, instantiate, without
 from rephase.lab.datasets import build_dataset
-from rephase.lab.tracking import Tracker, tracked
+from rephase.lab.tracking.tracker import Tracker, tracked
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path

@@ -23,7 +23,7 @@ from rephase.dsp.threads import limit_threads
 from rephase.errors import InputError
 from rephase.lab.components import allow_imports_from, build_metric, build_solver
 from rephase.lab.config import Config, build_stft, instantiate, without
-from rephase.lab.first_stage import SharedFirstStage
+from rephase.lab.running.first_stage import SharedFirstStage
 from rephase.lab.tasks import Posed
 from rephase.networks.predictors import load_mel_model, load_predictor, load_restorer
 from rephase.solvers.base import Solver, checked_phase

@@ -15,9 +15,9 @@ import numpy as np
 
 from rephase.files import digest, write_text
 from rephase.lab.datasets import spread
-from rephase.lab.results import Comparison, Job
-from rephase.lab.statistics import estimate, paired_tests
-from rephase.lab.tracking import is_enabled, tracked
+from rephase.lab.reporting.results import Comparison, Job
+from rephase.lab.reporting.statistics import estimate, paired_tests
+from rephase.lab.tracking.tracker import is_enabled, tracked
 
 TIME_KEY = "seconds_per_second"
 _EXAMPLES, _EXAMPLE_SECONDS = 2, 10
@@ -80,7 +80,7 @@ def _image(content: bytes, caption: str) -> Any:
 def _send_job(job: Job, run: Any) -> None:
     import wandb
 
-    from rephase.lab.plots import spectrogram_image
+    from rephase.lab.reporting.plots import spectrogram_image
 
     scores = {metric.name: job.scores(metric.name) for metric in job.metrics}
     figures: dict[str, Any] = {TIME_KEY: job.real_time_factor, "files": len(job.items)}
@@ -116,7 +116,7 @@ def _send_job(job: Job, run: Any) -> None:
 def _send_comparison(comparisons: Sequence[Comparison], sections: Sequence[Any], run: Any) -> None:
     import wandb
 
-    from rephase.lab.report import SUMMARY_COLUMNS, summary_rows
+    from rephase.lab.reporting.report import SUMMARY_COLUMNS, summary_rows
 
     rows = summary_rows(comparisons)
     tests = [

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from rephase.errors import InputError
-from rephase.lab.results import Job
-from rephase.lab.wandb_runs import TIME_KEY
+from rephase.lab.reporting.results import Job
+from rephase.lab.tracking.wandb_runs import TIME_KEY
 
 
 def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) -> Any:

@@ -14,7 +14,7 @@ def data_url(content: bytes, media_type: str) -> str:
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
-    loader = jinja2.PackageLoader("rephase.lab")
+    loader = jinja2.PackageLoader("rephase.lab.reporting")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["data_url"] = data_url
     write_text(path, environment.get_template(template).render(**values))

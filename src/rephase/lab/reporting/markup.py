@@ -2,7 +2,7 @@
 
 import re
 
-from rephase.lab.summary import Table
+from rephase.lab.reporting.summary import Table
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},

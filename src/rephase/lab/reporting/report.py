@@ -9,12 +9,12 @@ import numpy as np
 from rephase.data.audio import encode_audio
 from rephase.data.tables import write_table
 from rephase.errors import InputError
-from rephase.lab import plots
 from rephase.lab.datasets import spread
-from rephase.lab.pages import write_page
-from rephase.lab.results import Comparison
-from rephase.lab.statistics import ALPHA, PairedTest, estimate, p_value, paired_tests
-from rephase.lab.summary import TIME_LABEL, Table, heading, summarise
+from rephase.lab.reporting import plots
+from rephase.lab.reporting.pages import write_page
+from rephase.lab.reporting.results import Comparison
+from rephase.lab.reporting.statistics import ALPHA, PairedTest, estimate, p_value, paired_tests
+from rephase.lab.reporting.summary import TIME_LABEL, Table, heading, summarise
 
 _CLIP_SECONDS = 6
 _MOST_EXAMPLES, _MOST_CLIPS, _MOST_UNDEFINED = 3, 120, 500  # keep the page light enough to mail

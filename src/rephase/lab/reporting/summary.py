@@ -3,8 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from rephase.lab.results import Comparison, Metric
-from rephase.lab.statistics import estimate, number
+from rephase.lab.reporting.results import Comparison, Metric
+from rephase.lab.reporting.statistics import estimate, number
 
 TIME_LABEL = "Time (s per s)"
 

@@ -21,16 +21,16 @@ from rephase.data.tables import write_table
 from rephase.dsp.threads import thread_count
 from rephase.errors import InputError, check_flag, check_integer
 from rephase.files import digest, file_digest, read_versioned_json, write_json, write_text
-from rephase.lab import wandb_runs
 from rephase.lab.components import allow_imports_from, build_metric, build_solver, define_metrics
 from rephase.lab.config import Config, instantiate, without
-from rephase.lab.console import progress_console
 from rephase.lab.datasets import build_dataset, describe_dataset, spread
-from rephase.lab.first_stage import CACHE_FOLDER
-from rephase.lab.identity import data_digest, job_identity
-from rephase.lab.results import FORMAT_VERSION, JOB_FILE, Job
-from rephase.lab.tracking import is_enabled
-from rephase.lab.trial import Trial
+from rephase.lab.reporting.console import progress_console
+from rephase.lab.reporting.results import FORMAT_VERSION, JOB_FILE, Job
+from rephase.lab.running.first_stage import CACHE_FOLDER
+from rephase.lab.running.identity import data_digest, job_identity
+from rephase.lab.running.trial import Trial
+from rephase.lab.tracking import wandb_runs
+from rephase.lab.tracking.tracker import is_enabled
 from rephase.networks.predictors import SHIPPED, SHIPPED_MEL, load_predictor, model_path
 
 log = logging.getLogger(__name__)

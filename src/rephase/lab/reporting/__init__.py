@@ -1,0 +1,1 @@
+"""Reading job folders back, as tables, pictures and pages."""
