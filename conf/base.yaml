@@ -25,6 +25,7 @@ stft:
 
 model:
   name: ${hydra:runtime.choices.model}
+  path: null  # for `rephase run`: a trained model's file or folder
 
 hydra:
   output_subdir: null

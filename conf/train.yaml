@@ -16,6 +16,16 @@ generated: 0    # synthetic recordings to add to the training set
 start_from: null  # a model file whose weights to begin with
 loader_workers: 0
 
+model:  # for a config that gives only its network
+  any_stft: false
+  epochs: 30
+  gradient_clip: 1.0
+  fit:
+    lr: 0.003
+    schedule: cosine
+    batches_per_epoch: null
+    validation_batches: 20
+
 hydra:
   help:
     template: |

@@ -64,7 +64,7 @@ def test_the_targets_follow_equations_9_and_16(corpus):
     network = GatedMLP(STFT, units=4, batch_size=5)
     batch, spectra = (
         network.draw_batch(corpus, np.random.default_rng(0)),
-        network._spectra(corpus, np.random.default_rng(0), 5, 2),
+        corpus.spectra(STFT, np.random.default_rng(0), 5, 5),
     )
     k = np.arange(65)
     centred = np.angle(spectra[:, 2]) + 2 * np.pi * k / 128 * 127 / 2

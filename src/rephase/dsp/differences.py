@@ -90,5 +90,15 @@ def window_delay(stft: STFT) -> float:
     return 2 * np.pi * stft.centroid / stft.n_fft
 
 
+def denormalised(angles: Array, stft: STFT, confidence: Array | None = None) -> PhaseDifferences:
+    """From (1 + hops, frequency, time): the IF without `bin_advance`, and each hop without its `window_delay`s."""
+    hops = range(1, min(angles.shape[:2]))
+    time = wrap(angles[0, :, :-1] + bin_advance(stft)[:, None].astype(angles.dtype))
+    frequency = {hop: wrap(angles[hop, :-hop] + hop * window_delay(stft)) for hop in hops}
+    if confidence is None:
+        return PhaseDifferences(time, frequency)
+    return PhaseDifferences(time, frequency, confidence[0, :, :-1], {hop: confidence[hop, :-hop] for hop in hops})
+
+
 def feature_name(hop: int) -> str:
     return {0: "if", 1: "gd"}.get(hop, f"ifpd{hop}")

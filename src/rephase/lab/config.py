@@ -56,6 +56,16 @@ def instantiate(node: Mapping[str, Any], *args: Any, **extra: Any) -> Any:
     return target(*args, **options)
 
 
+def instantiate_network(node: Mapping[str, Any], stft: STFT | None) -> Any:
+    """It gets the STFT if it takes one. A subclass that passes its keywords on takes what its base does."""
+    target = target_of(node)
+    constructors = [vars(kind)["__init__"] for kind in getattr(target, "__mro__", ()) if "__init__" in vars(kind)]
+    for parameters in (inspect.signature(each).parameters for each in constructors or [target]):
+        if "stft" in parameters or not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+            break
+    return instantiate(node, **({"stft": stft} if stft and "stft" in parameters else {}))
+
+
 def _built(value: Any) -> Any:
     if isinstance(value, list):
         return [_built(item) for item in value]
@@ -79,6 +89,11 @@ def build_stft(node: Mapping[str, Any], sr: int) -> STFT:
         overlap = check_number("stft.overlap (a fraction, such as 0.75)", node["overlap"], 0, 0.999)
         hop_length = max(1, round((win_length or n_fft) * (1 - overlap)))
     return STFT(n_fft, hop_length, win_length, node["window"], node["center"])
+
+
+def describe_stft(stft: STFT, sr: float | None) -> Config:
+    sizes = {name: getattr(stft, name) for name in ("n_fft", "win_length", "hop_length", "center")}
+    return {"sr": sr, **sizes, "window": stft.window if isinstance(stft.window, str | tuple | list) else "custom"}
 
 
 def quoted(text: object) -> str:

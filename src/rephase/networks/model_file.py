@@ -5,14 +5,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import safetensors
 import safetensors.numpy
 
 from rephase.dsp.arrays import Array, check_finite
+from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.files import check_version, write_bytes
 
 FORMAT_VERSION = 1
+OWN_KIND = "own"  # a network of the user's, whose config is the architecture's `network`
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,19 @@ class ModelFile:
     stft: dict[str, Any] | None = None
     sr: int | None = None
     training: dict[str, Any] = field(default_factory=dict)
+
+    def check_serves(self, stft: STFT, sr: float | None) -> None:
+        """Refuse a spectrogram that the model was not trained for."""
+        own = stft if self.stft is None else STFT(**self.stft)
+        if (stft.n_fft, stft.hop_length) != (own.n_fft, own.hop_length) or not np.allclose(
+            stft.taps, own.taps, atol=1e-6
+        ):
+            raise InputError(
+                f"This model was trained for {_describe(own)}, but the spectrogram has {_describe(stft)}. "
+                "Use the model's STFT, or train a model for this one."
+            )
+        if None not in (sr, self.sr) and sr != self.sr:
+            raise InputError(f"This model was trained at a sample rate of {self.sr} Hz, not {sr:g} Hz. Resample first.")
 
     def save(self, path: Path) -> None:
         header = {"format_version": FORMAT_VERSION, **vars(self)}
@@ -47,3 +63,8 @@ class ModelFile:
         for name, values in weights.items():
             check_finite(values, f"{name} in {path}")
         return cls(weights=weights, **fields)
+
+
+def _describe(stft: STFT) -> str:
+    window = repr(stft.window) if isinstance(stft.window, str | tuple | list) else "a custom one"
+    return f"n_fft={stft.n_fft}, hop_length={stft.hop_length}, win_length={stft.win_length}, window={window}"

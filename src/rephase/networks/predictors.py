@@ -11,7 +11,7 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
-from rephase.networks.model_file import ModelFile
+from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.solvers.problem import MelRestoration, Problem, Restoration, Restorer
 
 SHIPPED = Path(__file__).with_name("shipped.safetensors")
@@ -70,6 +70,11 @@ class _StandIn:
 @lru_cache(maxsize=3)
 def _load(path: Path, version: tuple[int, ...]) -> Predictor:
     model = ModelFile.load(path)
+    if model.kind == OWN_KIND:
+        raise InputError(
+            f"{path} holds a network of your own, and a model file runs no code by itself. "
+            "Use it with `rephase run --config-dir`, or pass its prediction as differences=."
+        )
     try:
         if model.kind in ("conv", "conv_pair"):
             from rephase.networks.conv.inference import ConvPredictor, PairPredictor

@@ -16,11 +16,13 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
 from rephase.dsp.arrays import Array
+from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_integer, check_positive
 from rephase.files import check_version
 from rephase.networks.corpus import Corpus
-from rephase.networks.model_file import ModelFile
+from rephase.networks.model_file import OWN_KIND, ModelFile
+from rephase.solvers.problem import Problem
 
 Batch = Any
 _WARM_UP_STEPS = 100
@@ -45,6 +47,10 @@ class Network(nn.Module, ABC):
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         """`loss`, which training minimises, and any other figures to log."""
 
+    def predict(self, problem: Problem) -> PhaseDifferences:
+        """In torch, by `forward`. Only a user's network is run this way."""
+        raise NotImplementedError
+
     def fit_statistics(self, corpus: Corpus) -> None:
         """Measure what the input is standardised with."""
 
@@ -59,13 +65,16 @@ class Network(nn.Module, ABC):
     def start_from(self, model: ModelFile) -> None:
         """Take the weights of a trained model of the same kind and size."""
         shapes = {name: values.shape for name, values in self.weights().items()}
-        if model.kind != self.kind or shapes != {name: values.shape for name, values in model.weights.items()}:
+        if model.kind not in (self.kind, OWN_KIND) or shapes != {
+            name: values.shape for name, values in model.weights.items()
+        }:
             raise InputError(f"start_from holds a {model.kind} network that does not fit this {self.kind} network.")
         self.load_state_dict({name: torch.tensor(values) for name, values in model.weights.items()})
 
     def weights(self) -> dict[str, Array]:
         """What the model file holds."""
-        return {name: tensor.float().cpu().numpy() for name, tensor in self.state_dict().items()}
+        state = {name: each.float() if each.is_floating_point() else each for name, each in self.state_dict().items()}
+        return {name: tensor.cpu().contiguous().numpy() for name, tensor in state.items()}
 
 
 class Batches(Dataset[Batch]):

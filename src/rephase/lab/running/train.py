@@ -19,13 +19,14 @@ from rephase.data.recording import Recording
 from rephase.data.tables import write_table
 from rephase.errors import InputError, check_integer, check_number
 from rephase.files import atomic, check_version, digest, write_text
-from rephase.lab.config import Config, build_stft, instantiate, without
+from rephase.lab.config import Config, build_stft, instantiate, instantiate_network, without
 from rephase.lab.datasets import build_dataset
 from rephase.lab.tracking.tracker import Tracker, tracked
 from rephase.networks.corpus import Corpus
-from rephase.networks.model_file import ModelFile
+from rephase.networks.model_file import OWN_KIND, ModelFile
+from rephase.networks.own import as_network, needs_own_code
 from rephase.networks.predictors import model_path
-from rephase.networks.training import FirstStageModule
+from rephase.networks.training import FirstStageModule, Network
 
 log = logging.getLogger(__name__)
 
@@ -41,17 +42,17 @@ def train(config: Config, folder: Path) -> float:
     """Train, or resume what `folder` holds. Returns the last validation loss."""
     if "network" not in config["model"]:
         raise InputError(
-            f"model={config['model']['name']} cannot be trained. Use gated_mlp, gated_mlp_cpu, conv, conv_pair or mel."
+            f"model={config['model']['name']} cannot be trained: it has no `network`. "
+            "Use gated_mlp, gated_mlp_cpu, conv, conv_pair, mel or your own."
         )
     _quieten_lightning()
     lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)
     training, validation = _recordings(config)
     any_stft = config["model"]["any_stft"]
     sr = config["dataset"]["sr"] or (None if any_stft else _first_rate(training))
-    network = instantiate(
-        config["model"]["network"],
-        **({"stft": build_stft(config["stft"], sr)} if sr and not any_stft else {}),
-    )
+    stft = build_stft(config["stft"], sr) if sr and not any_stft else None
+    batches = {key: config["model"][key] for key in ("batch_size", "frames") if key in config["model"]}
+    network = as_network(instantiate_network(config["model"]["network"], stft), stft, **batches)
     parent = ModelFile.load(model_path(config["start_from"])) if config["start_from"] else None
     if parent:
         network.start_from(parent)
@@ -212,10 +213,11 @@ class _Keeper(Checkpoint):
 
     def _model_file(self, module: FirstStageModule) -> ModelFile:
         network, stft = module.network, module.network.stft
+        is_own = needs_own_code(network)
         return ModelFile(
-            kind=network.kind,
-            architecture=network.architecture,
-            weights=network.weights(),
+            kind=OWN_KIND if is_own else network.kind,
+            architecture={"network": self.config["model"]["network"]} if is_own else network.architecture,
+            weights=Network.weights(network) if is_own else network.weights(),
             stft=None if stft is None else {name: getattr(stft, name) for name in _STFT_FIELDS},
             sr=self.sr,
             training={

@@ -8,13 +8,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.differences import feature_name
+from rephase.dsp.differences import PhaseDifferences, denormalised, feature_name
 from rephase.errors import InputError, check_integer
+from rephase.networks.conv import features
 from rephase.networks.conv.block import block
 from rephase.networks.conv.examples import CROP_FRAMES, draw_example, recording_weights
 from rephase.networks.conv.features import FREQUENCY_STEP, MOST_LOG_GAIN, N_CONDITIONS, N_INPUTS, TIME_STEP
 from rephase.networks.corpus import Corpus
 from rephase.networks.training import Batch, Network
+from rephase.solvers.problem import Problem
 
 _CONDITION_GAIN = 0.3  # so that what all settings share is learnt faster than what sets them apart
 _TYPICAL_HOP = 256
@@ -68,6 +70,11 @@ class ConvNet(Network):
     def forward(self, inputs: Tensor, conditions: Tensor) -> Tensor:
         """Vectors (2, 1 + n_hops, time, frequency) from inputs (time, frequency, N_INPUTS)."""
         return self._vectors(self._outputs(inputs, conditions), inputs)
+
+    def predict(self, problem: Problem) -> PhaseDifferences:
+        inputs = torch.from_numpy(features.inputs(problem.frames, problem.stft)).permute(1, 2, 0)
+        x, y = self(inputs, torch.from_numpy(features.conditions(problem.stft, problem.mel is not None))).mT.numpy()
+        return denormalised(np.arctan2(y, x), problem.stft, np.hypot(x, y))
 
     def _outputs(self, inputs: Tensor, conditions: Tensor) -> Tensor:
         """The last layer's, as (outputs, time, frequency)."""

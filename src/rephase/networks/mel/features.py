@@ -65,7 +65,7 @@ class Layout:
     def conditions(self) -> Array:
         """The overlap, the padding, the power and the window's duration. Each weight is a linear function of them."""
         duration = np.log2(np.sqrt(self.stft.spread / 0.256) / self.sr / 0.046).clip(-1.6, 1.6)
-        return np.append(linear.conditions(self.stft)[:4], np.float32([np.clip(self.power - 1, 0, 1), duration]))
+        return np.array([*linear.conditions(self.stft)[:4], np.clip(self.power - 1, 0, 1), duration], np.float32)
 
     def guess(self, unmixed: Array, mel: Array) -> Guess:
         """From `Mel.first_guess` and the mel spectrogram, on one scale with a peak magnitude near 1."""

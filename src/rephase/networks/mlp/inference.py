@@ -6,7 +6,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rephase.dsp.arrays import Array, wrap
 from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError
 from rephase.networks.mlp.features import log_input, target_shift
 from rephase.networks.model_file import ModelFile
 from rephase.solvers.problem import Problem
@@ -16,7 +15,7 @@ _FRAMES_PER_BATCH = 1024
 
 class MLPPredictor:
     def __init__(self, model: ModelFile) -> None:
-        self._weights, self._sr, self._stft = model.weights, model.sr, STFT(**(model.stft or {}))
+        self._model, self._weights, self._stft = model, model.weights, STFT(**(model.stft or {}))
         self._hops, self._context = [0, *model.architecture["hops"]], model.architecture["context"]
         n_trunks = len({name.split(".")[1] for name in model.weights if name.startswith("trunks.")})
         layers = range(model.architecture["layers"])
@@ -24,18 +23,7 @@ class MLPPredictor:
         self._predict(np.ones((1, self._stft.n_bins), np.float32))  # fails here if the weights do not fit
 
     def check(self, stft: STFT, sr: float | None) -> None:
-        own = self._stft
-        if (stft.n_fft, stft.hop_length) != (own.n_fft, own.hop_length) or not np.allclose(
-            stft.taps, own.taps, atol=1e-6
-        ):
-            raise InputError(
-                f"This model was trained for {_describe(own)}, but the spectrogram has {_describe(stft)}. "
-                "Use the model's STFT, or train a model for this one."
-            )
-        if sr is not None and sr != self._sr:
-            raise InputError(
-                f"This model was trained at a sample rate of {self._sr} Hz, not {sr:g} Hz. Resample first."
-            )
+        self._model.check_serves(stft, sr)
 
     def __call__(self, problem: Problem) -> PhaseDifferences:
         self.check(problem.stft, problem.sr)
@@ -65,8 +53,3 @@ class MLPPredictor:
 
     def _linear(self, layer: str, values: Array) -> Array:
         return np.ascontiguousarray(values) @ self._weights[f"{layer}.weight"].T + self._weights[f"{layer}.bias"]
-
-
-def _describe(stft: STFT) -> str:
-    window = repr(stft.window) if isinstance(stft.window, str | tuple | list) else "a custom one"
-    return f"n_fft={stft.n_fft}, hop_length={stft.hop_length}, win_length={stft.win_length}, window={window}"

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.fft
 import torch
 from torch import Tensor, nn
 
-from rephase.dsp.arrays import Array
-from rephase.dsp.differences import feature_name
+from rephase.dsp.arrays import Array, wrap
+from rephase.dsp.differences import PhaseDifferences, feature_name
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_integer
 from rephase.networks.corpus import Corpus
 from rephase.networks.mlp.features import log_input, target_shift
 from rephase.networks.model_file import ModelFile
 from rephase.networks.training import Batch, Network
+from rephase.solvers.problem import Problem
 
 _FRAMES_FOR_STATISTICS = 20_000
 _LEAST_VARIANCE = 0.05
@@ -86,6 +86,14 @@ class GatedMLP(Network):
         hidden = [trunk(standardised) for trunk in self.trunks]
         return [head(hidden[index % len(hidden)]) for index, head in enumerate(self.heads)]
 
+    def predict(self, problem: Problem) -> PhaseDifferences:
+        log = np.pad(log_input(problem.magnitude.T), ((self.context, self.context), (0, 0)), mode="edge")
+        outputs = self(torch.from_numpy(log).unfold(0, 2 * self.context + 1, 1).mT)
+        angles = {
+            h: wrap(each.numpy() + target_shift(self.stft, h)).T for h, each in zip(self.hops, outputs, strict=True)
+        }
+        return PhaseDifferences(angles.pop(0)[:, :-1], angles)
+
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         """The cosine loss of eq. 8, written as the error of eq. 37."""
         names = [feature_name(hop) for hop in self.hops]
@@ -94,7 +102,7 @@ class GatedMLP(Network):
         return {"loss": torch.stack(list(errors.values())).mean(), **errors}
 
     def fit_statistics(self, corpus: Corpus) -> None:
-        spectra = self._spectra(corpus, np.random.default_rng(0), _FRAMES_FOR_STATISTICS, self.context)
+        spectra = corpus.spectra(self.stft, np.random.default_rng(0), _FRAMES_FOR_STATISTICS, 2 * self.context + 1)
         log = torch.from_numpy(log_input(np.abs(spectra)))
         mean, std = log.mean((0, 1)), log.std((0, 1)) + 1e-3
         self.mean.copy_(mean)
@@ -105,7 +113,7 @@ class GatedMLP(Network):
             self.whitening.copy_(axes * (variances + _LEAST_VARIANCE) ** -0.5 @ axes.T)
 
     def start_from(self, model: ModelFile) -> None:
-        raise InputError("start_from is for conv and conv_pair: an MLP's weights fit only its own input statistics.")
+        raise InputError("start_from is not for the gated MLP: an MLP's weights fit only its own input statistics.")
 
     def weights(self) -> dict[str, Array]:
         weights = super().weights()
@@ -118,20 +126,10 @@ class GatedMLP(Network):
         return max(1, int(corpus.lengths.sum()) // (self.stft.hop_length * self.batch_size))
 
     def draw_batch(self, corpus: Corpus, rng: np.random.Generator) -> dict[str, Any]:
-        spectra = self._spectra(corpus, rng, self.batch_size, self.context)
+        spectra = corpus.spectra(self.stft, rng, self.batch_size, 2 * self.context + 1)
         now, following = np.angle(spectra[:, self.context]), np.angle(spectra[:, self.context + 1])
         batch = {"input": log_input(np.abs(spectra))}
         for hop in self.hops:
             difference = now[:, :-hop] - now[:, hop:] if hop else following - now
             batch[feature_name(hop)] = difference - target_shift(self.stft, hop)
         return batch
-
-    def _spectra(self, corpus: Corpus, rng: np.random.Generator, count: int, context: int) -> Array:
-        """(count, 2 context + 1, bins), around positions drawn evenly from the whole corpus."""
-        n_fft, hop = self.stft.n_fft, self.stft.hop_length
-        span = n_fft + 2 * context * hop
-        chosen = rng.choice(len(corpus.names), count, p=corpus.lengths / corpus.lengths.sum())
-        starts = rng.integers(corpus.lengths[chosen]) - span // 2
-        excerpts = np.stack([corpus.excerpt(i, start, span) for i, start in zip(chosen, starts, strict=True)])
-        frames = np.lib.stride_tricks.sliding_window_view(excerpts, n_fft, axis=-1)[:, ::hop]
-        return np.asarray(scipy.fft.rfft(frames * self.stft.taps.astype(np.float32)))
