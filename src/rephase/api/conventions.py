@@ -17,10 +17,8 @@ from rephase.errors import InputError, check_integer, warn
 from rephase.networks.predictors import load_mel_model, load_restorer
 from rephase.solvers import registry
 from rephase.solvers.base import Solver
-from rephase.solvers.mel import MelInversion
 from rephase.solvers.projection import flat_window
 
-_MEL_ITERATIONS = {"fast": 8, "default": 32, "best": 128}
 _FLAT_ITERATIONS = {"fast": 50, "default": 400, "best": 2000}
 _HEADROOM = 0.9  # the peak of a sound whose level the tool discarded
 
@@ -115,7 +113,7 @@ def sound_of(
     signals = []
     for problem in reading.problems():
         problem = replace(problem, seed=seed, first_stage=shipped_or(model), restorer=partial(load_restorer, model))
-        problem = replace(problem, mel_model=load_mel_model(model)) if isinstance(solver, MelInversion) else problem
+        problem = replace(problem, mel_model=load_mel_model(model)) if preset.n_mels else problem
         signals.append(reading.sound(problem.stft.synthesise(solver.spectrum(problem), None), length))
     signal = stacked(signals, shape[:-2])
     if preset.relative_to_peak and not preset.peak:
@@ -126,11 +124,9 @@ def sound_of(
 def _solver(method: str, options: Mapping[str, Any], framing: Framing) -> Solver:
     """For `auto`, a solver that knows what else the preset did to the magnitude, where that matters."""
     solver, preset = registry.create(method, options, (*KEYWORDS, "length", "method", "model", "seed")), framing.preset
-    if method != "auto":
+    if method != "auto" or solver.exact is False or preset.n_mels:
         return solver
     shared = {name: options[name] for name in ("n_iter", "init", "callback") if options.get(name) is not None}
-    if preset.n_mels:
-        return MelInversion(**{"n_iter": _MEL_ITERATIONS[solver.quality], "exact": solver.exact, **shared})
-    if preset.remove_mean and solver.exact is not False and flat_window.suits(framing.stft):
+    if preset.remove_mean and flat_window.suits(framing.stft):
         return flat_window.MeanFreeRAAR(**{"n_iter": _FLAT_ITERATIONS[solver.quality], **shared})
     return solver

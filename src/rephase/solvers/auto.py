@@ -7,6 +7,7 @@ from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_choice, check_flag, check_integer
 from rephase.solvers import evidence, registry, trust
 from rephase.solvers.base import Iterative, Solver
+from rephase.solvers.mel import MelInversion
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.griffin_lim import AcceleratedGLA
 from rephase.solvers.restoring import restored
@@ -15,9 +16,10 @@ from rephase.solvers.restoring import restored
 class _Effort(NamedTuple):
     iterations: int  # of Griffin-Lim, on an exact magnitude
     sweeps: int  # of coordinate descent, on the restorer's differences
+    mel_iterations: int  # on an exact mel spectrogram
 
 
-_EFFORTS = {"fast": _Effort(32, 8), "default": _Effort(100, 24), "best": _Effort(1000, 96)}
+_EFFORTS = {"fast": _Effort(32, 8, 8), "default": _Effort(100, 24, 32), "best": _Effort(1000, 96, 128)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,7 +28,7 @@ class Auto(Iterative):
 
     An exact one gets a start from the shipped model, or from PGHI, and then accelerated Griffin-Lim. Iterations
     would force the errors of any other onto the sound, so there the model corrects it, and gives the phase alone.
-    With `init`, the magnitude is taken as exact.
+    With `init`, the magnitude is taken as exact. A mel spectrogram without an observed phase goes to `MelInversion`.
 
     Attributes
     ----------
@@ -64,6 +66,9 @@ class Auto(Iterative):
 
     def _prepare(self, problem: Problem) -> tuple[Solver, Problem]:
         """The iterations with their start, and the problem with the magnitude that they keep."""
+        if problem.mel is not None and problem.observed is None:
+            n_iter = _EFFORTS[self.quality].mel_iterations if self.n_iter is None else self.n_iter
+            return MelInversion(n_iter=n_iter, init=self.init, exact=self.exact, callback=self.callback), problem
         if self.init is not None or problem.restorer is None or not problem.frames.any():
             return self._iterations(self._own_start(problem) if self.init is None else self.init, True), problem
         if problem.offers_phase and evidence.is_consistent(problem):
