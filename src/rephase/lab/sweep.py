@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from rephase.lab.reporting.comparisons import compare
 from rephase.lab.reporting.console import print_table
-from rephase.lab.reporting.report import write_report
-from rephase.lab.reporting.results import compare, find_jobs
+from rephase.lab.reporting.report import Report
+from rephase.lab.reporting.results import find_jobs
 from rephase.lab.tracking import wandb_runs
 
 log = logging.getLogger(__name__)
@@ -16,12 +17,12 @@ log = logging.getLogger(__name__)
 def report(root: Path, logger: Mapping[str, Any] | None = None) -> None:
     """Print the comparison and write the page. With a `logger` config, add the closing wandb run."""
     jobs, problems = find_jobs(root)
-    comparisons = compare(jobs)
-    sections = write_report(root, comparisons, problems)
-    for section in sections:
+    result = Report(compare(jobs))
+    result.write(root, problems)
+    for section in result.sections:
         print_table(f"{section.title} ({section.n_files} files)", section.means)
     for problem in problems:
         log.warning("Left out: %s", problem)
     if logger is not None:
-        wandb_runs.log_comparison(root, comparisons, sections, logger, root.resolve().name)
+        wandb_runs.log_comparison(root, result, logger, root.resolve().name)
     log.info("\nThe report is %s", root / "report.html")

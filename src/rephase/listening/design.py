@@ -16,7 +16,8 @@ from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_choice, check_integer, check_positive
 from rephase.files import write_json
 from rephase.lab.datasets import spread
-from rephase.lab.reporting.results import Comparison, compare, find_jobs
+from rephase.lab.reporting.comparisons import Comparison, compare
+from rephase.lab.reporting.results import find_jobs
 
 FORMAT_VERSION = 1
 REFERENCE = "Original"

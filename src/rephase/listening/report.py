@@ -12,9 +12,8 @@ from rephase.errors import InputError
 from rephase.files import write_bytes
 from rephase.lab.reporting import plots
 from rephase.lab.reporting.pages import write_page
-from rephase.lab.reporting.report import verdict_table
 from rephase.lab.reporting.statistics import Estimate, estimate, p_value, paired_tests
-from rephase.lab.reporting.summary import Table
+from rephase.lab.reporting.summary import Table, verdict_table
 from rephase.listening import analysis
 from rephase.listening.answers import Sitting
 from rephase.listening.protocols import PROTOCOLS, Protocol

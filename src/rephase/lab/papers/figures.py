@@ -9,7 +9,7 @@ import numpy as np
 from rephase.dsp.arrays import Array, wrap
 from rephase.lab.config import build_stft
 from rephase.lab.papers.measurements import Measurements, Point
-from rephase.lab.reporting import plots
+from rephase.lab.reporting import plots, spectrograms
 from rephase.lab.reporting.statistics import estimate
 from rephase.lab.reporting.summary import heading
 
@@ -118,10 +118,12 @@ def _of_example(paint: Callable[[Spec, _Example], bytes]) -> Callable[[Spec, Mea
 
 def _spectrograms(spec: Spec, example: _Example) -> bytes:
     signals = {"Original": example.reference, **example.estimates}
-    top = plots.levels(example.reference, example.stft).max()
+    top = spectrograms.levels(example.reference, example.stft).max()
     with plots.panels(len(signals), 3, (3.4, 2.6), 0.8, sharey=True) as grid:
         for axes, (name, signal) in zip(grid.axes, signals.items(), strict=True):
-            image = example.show(axes, name, plots.levels(signal, example.stft) - top, cmap="magma", vmin=-100, vmax=0)
+            image = example.show(
+                axes, name, spectrograms.levels(signal, example.stft) - top, cmap="magma", vmin=-100, vmax=0
+            )
         grid.figure.colorbar(image, ax=grid.axes, label="dB", shrink=0.6)
     return grid.png
 
@@ -129,9 +131,11 @@ def _spectrograms(spec: Spec, example: _Example) -> bytes:
 def _phase_errors(spec: Spec, example: _Example) -> bytes:
     """The true phase minus that of each estimate's STFT. One colour over a region means intact differences."""
     span, stft = example.loudest(spec["seconds"]), example.stft
-    truth, levels = stft.forward(example.reference[span]), plots.levels(example.reference[span], stft)
+    truth, levels = stft.forward(example.reference[span]), spectrograms.levels(example.reference[span], stft)
     with plots.panels(len(example.estimates) + 1, 5, (2.4, 2.5), 0.8, sharey=True) as grid:
-        example.show(grid.axes[0], "Log magnitude", levels - levels.max(), cmap="magma", vmin=-plots.DYNAMIC_RANGE)
+        example.show(
+            grid.axes[0], "Log magnitude", levels - levels.max(), cmap="magma", vmin=-spectrograms.DYNAMIC_RANGE
+        )
         for axes, (name, signal) in zip(grid.axes[1:], example.estimates.items(), strict=True):
             error = wrap(np.angle(truth) - np.angle(stft.forward(signal[span])))
             image = example.show(axes, name, error, cmap="twilight", vmin=-np.pi, vmax=np.pi, interpolation="nearest")

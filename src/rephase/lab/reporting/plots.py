@@ -2,18 +2,16 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.ticker
-import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.image import imsave
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.stft import STFT
 
 _STYLE: Any = {
     "text.parse_math": False,
@@ -27,7 +25,8 @@ _STYLE: Any = {
 }
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#666666", "#8c510a")
 _MARKERS = "osD^v"
-DYNAMIC_RANGE = 80  # dB
+_LINE = 22  # characters of a label
+_CHART_SIZE = 3.8, 2.6  # inches; its text stays readable on a phone
 
 
 def colour(index: int) -> str:
@@ -69,12 +68,12 @@ def panels(
         grid.png = buffer.getvalue()
 
 
-def _short(name: str) -> str:
-    return name if len(name) <= 44 else f"{name[:20]}…{name[-23:]}"
+def _wrapped(name: str) -> str:
+    return textwrap.fill(name, _LINE) if len(name) <= 3 * _LINE else _wrapped(f"{name[:_LINE]}…{name[-_LINE - 12 :]}")
 
 
 def label_width(names: Sequence[str]) -> float:
-    return 0.07 * max(len(_short(name)) for name in names)
+    return 0.07 * max(min(len(line), 2 * _LINE) for name in names for line in name.split("\n"))
 
 
 def box(axes: Any, values: Array, index: int, orientation: str) -> None:
@@ -93,12 +92,15 @@ def box(axes: Any, values: Array, index: int, orientation: str) -> None:
 
 def box_plots(names: Sequence[str], scores: Mapping[str, Mapping[str, Array]]) -> bytes:
     """One panel for each entry of `scores`, with a box for each of `names` that it has."""
-    with panels(len(scores), size=(2.5, 0.9 + 0.3 * len(names)), extra_width=label_width(names), sharey=True) as grid:
+    labels = [_wrapped(name) for name in names]
+    row = 0.15 * max(2, *(1.3 + label.count("\n") for label in labels))
+    size = max(2.4, _CHART_SIZE[0] - label_width(labels)) if len(scores) == 1 else 2.5, 0.9 + row * len(names)
+    with panels(len(scores), size=size, extra_width=label_width(labels), sharey=True) as grid:
         for axes, (title, values) in zip(grid.axes, scores.items(), strict=True):
             for index, name in enumerate(names):
                 if name in values:
                     box(axes, values[name], index, "horizontal")
-            axes.set_yticks(range(len(names)), map(_short, names))
+            axes.set_yticks(range(len(names)), labels)
             axes.set(title=title, ylim=(len(names) - 0.4, -0.6))
             axes.grid(axis="x")
             axes.locator_params(axis="x", nbins=4)
@@ -111,38 +113,48 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
 
 
-def quality_against_time(times: Mapping[str, float], means: Mapping[str, Mapping[str, float]], label: str) -> bytes:
-    with panels(
-        len(means), size=(2.5, max(2.5, 0.22 * len(times))), extra_width=0.5 + label_width(list(times))
-    ) as grid:
-        handles = {}
-        for axes, (title, values) in zip(grid.axes, means.items(), strict=True):
-            for index, (name, seconds) in enumerate(times.items()):
-                if name in values:
-                    handles[name] = axes.scatter(seconds, values[name], color=colour(index), marker=marker(index), s=36)
-            axes.set(title=title, xscale="log", xlabel=label)
-            axes.margins(0.12)
-            log_axis(axes.xaxis)
-            axes.grid()
-        grid.figure.legend(handles.values(), [f" {_short(name)}" for name in handles], loc="outside right center")
+def _with_legend(handles: Mapping[str, Any], grid: Panels) -> None:
+    """Below the axes. The figure grows by what it needs."""
+    labels = [f" {textwrap.fill(name, 2 * _LINE, max_lines=3)}" for name in handles]
+    columns = 2 if max(map(len, labels)) <= _LINE else 1
+    grid.figure.legend(handles.values(), labels, loc="outside lower left", ncols=columns)
+    n_lines = math.ceil(sum(1 + label.count("\n") for label in labels) / columns)
+    grid.figure.set_figheight(grid.figure.get_figheight() + 0.19 * n_lines)
+
+
+def quality_against_time(
+    times: Mapping[str, float | None], scores: Mapping[str, Array], title: str, label: str
+) -> bytes:
+    with panels(1, size=_CHART_SIZE) as grid:
+        axes, handles = grid.axes[0], {}
+        for index, (name, seconds) in enumerate(times.items()):
+            if seconds and name in scores:
+                handles[name] = axes.scatter(
+                    seconds, scores[name].mean(), 36, color=colour(index), marker=marker(index)
+                )
+        axes.set(title=title, xscale="log", xlabel=label)
+        axes.margins(0.12)
+        log_axis(axes.xaxis)
+        axes.grid()
+        _with_legend(handles, grid)
     return grid.png
 
 
-def display_stft(sr: int) -> STFT:
-    """About 32 ms: one view for every solver, whatever STFT it worked on."""
-    return STFT(2 ** round(math.log2(max(0.032 * sr, 16))))
-
-
-def levels(signal: Array, stft: STFT) -> Array:
-    """In dB, where a full-scale sinusoid has 0."""
-    return np.asarray(20 * np.log10(np.abs(stft.forward(signal)) * (2 / stft.taps.sum()) + 1e-12))
-
-
-def spectrogram_image(signal: Array, reference: Array, sr: int) -> bytes:
-    """A bare JPEG, on the reference's scale."""
-    stft = display_stft(sr)
-    top, values = levels(reference, stft).max(), levels(signal, stft)
-    buffer = io.BytesIO()
-    shown = values[:: max(1, len(values) // 256), :: max(1, values.shape[1] // 600)]
-    imsave(buffer, shown, vmin=top - DYNAMIC_RANGE, vmax=top, cmap="magma", origin="lower", format="jpeg")
-    return buffer.getvalue()
+def line_chart(lines: Mapping[str, Sequence[tuple[float | None, float]]], title: str, label: str) -> bytes:
+    """A point without a place on the x axis is a dashed level."""
+    places = sorted({x for line in lines.values() for x, _ in line if x is not None})
+    with panels(1, size=_CHART_SIZE) as grid:
+        axes, handles = grid.axes[0], {}
+        for index, (name, line) in enumerate(lines.items()):
+            for level in (y for x, y in line if x is None):
+                (handles[name],) = axes.plot([places[0], places[-1]], [level, level], "--", color=colour(index))
+            if points := [point for point in line if point[0] is not None]:
+                style = {"color": colour(index), "marker": marker(index), "markersize": 4}
+                (handles[name],) = axes.plot(*zip(*points, strict=True), **style)
+        if places[0] > 0 and places[-1] >= 20 * places[0]:
+            axes.set_xscale("log")
+            log_axis(axes.xaxis)
+        axes.set(title=title, xlabel=label)
+        axes.grid()
+        _with_legend(handles, grid)
+    return grid.png

@@ -1,14 +1,11 @@
-"""Reading job folders back, and working out which jobs can be compared."""
+"""Reading job folders back."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 
 from rephase.data.audio import read_audio
@@ -17,7 +14,7 @@ from rephase.errors import InputError
 from rephase.files import read_versioned_json
 
 FORMAT_VERSION = 1
-JOB_FILE = "job.json"
+JOB_FILE, SUPERSEDED_FILE = "job.json", "superseded"
 
 
 @dataclass(frozen=True)
@@ -34,15 +31,31 @@ class Job:
     record: dict[str, Any]
 
     @classmethod
-    def load(cls, folder: Path) -> "Job":
+    def load(cls, folder: Path, may_have_failed: bool = False) -> "Job":
         record = read_versioned_json(folder / JOB_FILE, FORMAT_VERSION)
-        if record.get("status") != "complete":
+        if record.get("status") != "complete" and not may_have_failed:
             reason = "scored nothing" if record.get("status") == "failed" else "is unfinished; run it again"
             raise InputError(f"The job in {folder} {reason}.")
         try:
             return cls(folder, yaml.safe_load((folder / "config.yaml").read_bytes()), record)
         except (OSError, yaml.YAMLError) as error:
             raise InputError(f"The job in {folder} has no readable config.yaml.") from error
+
+    def only(self, metrics: str | Sequence[str]) -> "Job":
+        """Without the columns that other runs added."""
+        metrics = [metrics] if isinstance(metrics, str) else metrics
+        items = [
+            item | {"scores": {key: score for key, score in item["scores"].items() if key.split("/")[0] in metrics}}
+            for item in self.record["items"]
+        ]
+        nodes = {name: self.config["metric"][name] for name in metrics}
+        return Job(self.folder, self.config | {"metrics": metrics, "metric": nodes}, self.record | {"items": items})
+
+    @property
+    def successor(self) -> str | None:
+        """The identity of the job that superseded this one."""
+        path = self.folder / SUPERSEDED_FILE
+        return path.read_text(errors="replace") if path.is_file() else None
 
     @cached_property
     def items(self) -> dict[str, dict[str, Any]]:
@@ -74,10 +87,10 @@ class Job:
         ]
 
     @property
-    def real_time_factor(self) -> float:
-        """Seconds of work on one thread for each second of sound."""
+    def real_time_factor(self) -> float | None:
+        """Seconds of work on one thread for each second of sound. None for an outside system's files."""
         timed = [item for item in self.items.values() if "seconds" in item]
-        return float(sum(item["seconds"] for item in timed) / sum(item["duration"] for item in timed))
+        return sum(item["seconds"] for item in timed) / sum(item["duration"] for item in timed) if timed else None
 
     def has_audio(self, item: str) -> bool:
         entry = self.items.get(item, {})
@@ -86,28 +99,6 @@ class Job:
     def audio(self, item: str, which: str = "audio", max_seconds: float | None = None) -> tuple[Array, int]:
         """`which` is "audio", the estimate, or "reference"."""
         return read_audio(self.folder / self.items[item][which], max_seconds)
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Jobs on the same data, task and STFT, by a name that tells them apart."""
-
-    title: str
-    jobs: dict[str, Job]
-
-    @cached_property
-    def metrics(self) -> list[Metric]:
-        return list({metric.name: metric for job in self.jobs.values() for metric in job.metrics}.values())
-
-    def paired(self, metric: str) -> dict[str, Array]:
-        """Each job's scores on the files that all of them scored. A job with no score at all is left out."""
-        scores = {name: found for name, job in self.jobs.items() if (found := job.scores(metric))}
-        shared = [item for item in next(iter(scores.values()), {}) if all(item in each for each in scores.values())]
-        return {name: np.array([each[item] for item in shared]) for name, each in scores.items() if shared}
-
-    def items_with_audio(self) -> list[str]:
-        jobs = list(self.jobs.values())
-        return [item for item in jobs[0].items if all(job.has_audio(item) for job in jobs)]
 
 
 def find_jobs(root: Path) -> tuple[list[Job], list[str]]:
@@ -123,75 +114,8 @@ def find_jobs(root: Path) -> tuple[list[Job], list[str]]:
             problems.append(str(error))
     if not jobs:
         raise InputError(f"{root} holds no finished job. {problems[0] if problems else '`rephase run` makes one.'}")
-    return list(jobs.values()), problems
-
-
-def compare(jobs: Sequence[Job]) -> list[Comparison]:
-    groups: dict[str, list[Job]] = defaultdict(list)
-    for job in jobs:
-        groups[repr((job.record["data_digest"], sorted(_conditions(job).items())))].append(job)
-    firsts = [group[0] for group in groups.values()]
-    titles = [
-        ", ".join([job.record["data"], *settings])
-        for job, settings in zip(firsts, _differences([_conditions(job) for job in firsts]), strict=True)
-    ]
-    titles = _unique(titles, [f"data {job.record['data_digest'][:6]}" for job in firsts])
-    found = [Comparison(title, _named(group)) for title, group in zip(titles, groups.values(), strict=True)]
-    return sorted(found, key=lambda comparison: _natural(comparison.title))
-
-
-def _named(jobs: list[Job]) -> dict[str, Job]:
-    """The solver, then what sets the job apart from the same solver's others, or its first stage from others."""
-    names = [job.record["solver"] for job in jobs]
-    for solver in set(names):
-        same = [index for index, job in enumerate(jobs) if job.record["solver"] == solver]
-        for index, settings in zip(same, _differences([_options(jobs[index]) for index in same]), strict=True):
-            names[index] = " ".join([solver, *(setting.removeprefix("solver.") for setting in settings)])
-    names = [
-        f"{name} ({job.record['oracle']})" if job.record["oracle"] else name
-        for name, job in zip(names, jobs, strict=True)
-    ]
-    names = _unique(names, [job.record["identity"][:6] for job in jobs])
-    return dict(sorted(zip(names, jobs, strict=True), key=lambda pair: _natural(pair[0])))
-
-
-def _conditions(job: Job) -> dict[str, str]:
-    config = job.config
-    # An oracle phase is part of a method, to be compared with the others on the same task.
-    task = {key: value for key, value in config["task"].items() if key != "phase"}
-    if task["name"] == "mel":  # older job folders lack these keys
-        task = {"preset": None, "blur": 0.0, **task}
-    return _flatten({"dataset": config["dataset"], "stft": config["stft"], "task": task})
-
-
-def _options(job: Job) -> dict[str, str]:
-    model = job.config["model"]
-    first_stage = "" if not job.record["model_digest"] else model["path"] or model["name"]
-    options = _flatten({"solver": job.config["solver"], "seed": job.config["seed"], "metrics": job.config["metrics"]})
-    return options | ({"model": first_stage} if first_stage else {})
-
-
-def _flatten(node: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    flat: dict[str, str] = {}
-    for key, value in node.items():
-        if isinstance(value, Mapping):
-            flat |= _flatten(value, f"{prefix}{key}.")
-        elif key != "_target_":
-            flat[f"{prefix}{key}".removesuffix(".name")] = "null" if value is None else str(value)
-    return flat
-
-
-def _differences(settings: list[dict[str, str]]) -> list[list[str]]:
-    """For each, its `key=value`s that some other has a different value for."""
-    varying = {
-        key for own in settings for key in own if any(other.get(key, own[key]) != own[key] for other in settings)
-    }
-    return [[f"{key}={value}" for key, value in own.items() if key in varying] for own in settings]
-
-
-def _unique(names: list[str], tags: Iterable[str]) -> list[str]:
-    return [f"{name} [{tag}]" if names.count(name) > 1 else name for name, tag in zip(names, tags, strict=True)]
-
-
-def _natural(text: str) -> list[Any]:
-    return [float(part) if index % 2 else part for index, part in enumerate(re.split(r"((?<==)-?\d+(?:\.\d+)?)", text))]
+    current = [job for job in jobs.values() if job.successor not in jobs] or list(jobs.values())
+    if old := [job.folder.name for job in jobs.values() if job not in current]:
+        shown = ", ".join(old[:3]) + f" and {len(old) - 3} more" * (len(old) > 3)
+        problems.append(f"Superseded by the same job with newer code or files, and kept on disk: {shown}.")
+    return current, problems

@@ -1,4 +1,4 @@
-"""Intervals, t-tests and the correction for making many."""
+"""Intervals, tests and the correction for making many."""
 
 import itertools
 import math
@@ -35,6 +35,9 @@ class PairedTest:
     difference: Estimate
     p: float
     corrected: float
+    median: float  # of the differences
+    rank_p: float
+    rank_corrected: float
 
 
 def _places(value: float) -> int:
@@ -79,6 +82,28 @@ def t_test(differences: Array) -> float:
     )
 
 
+def rank_test(differences: Array) -> float:
+    """The two-sided p of Wilcoxon's signed-rank test, or NaN for fewer than two values. Zeros are dropped."""
+    from scipy.stats import wilcoxon
+
+    if len(differences) < 2:
+        return math.nan
+    unequal = differences[differences != 0]
+    return float(wilcoxon(unequal).pvalue) if len(unequal) > 1 else 1.0
+
+
+def lone_mover(values: Array) -> int | None:
+    """The index of an outlier, by Grubbs's test at 1%, that moves the mean by more than the others' standard error."""
+    if (count := len(values)) < 4:
+        return None
+    index = int(np.abs(values - values.mean()).argmax())
+    others = np.delete(values, index)
+    distance, deviation = abs(values[index] - others.mean()), others.std(ddof=1)
+    is_outlier = distance > stdtrit(count - 2, 1 - 0.005 / count) * deviation * math.sqrt(count / (count - 1))
+    is_visible = number(values.mean()) != number(others.mean())
+    return index if is_outlier and is_visible and distance / count > deviation / math.sqrt(count - 1) else None
+
+
 def welch_test(first: Array, second: Array) -> float:
     """The two-sided p of equal means in two independent samples."""
     if min(len(first), len(second)) < 2:
@@ -101,6 +126,9 @@ def paired_tests(scores: Mapping[str, Array]) -> list[PairedTest]:
     """Every pair, corrected together. The arrays are aligned; a NaN drops its position from that pair."""
     differences = {(a, b): scores[a] - scores[b] for a, b in itertools.combinations(scores, 2)}
     usable = {pair: kept for pair, values in differences.items() if len(kept := values[~np.isnan(values)])}
-    p_values = [t_test(values) for values in usable.values()]
-    rows = zip(usable.items(), p_values, holm(p_values), strict=True)
-    return [PairedTest(*pair, estimate(values), p, corrected) for (pair, values), p, corrected in rows]
+    by_mean, by_rank = ([test(values) for values in usable.values()] for test in (t_test, rank_test))
+    rows = zip(usable.items(), by_mean, holm(by_mean), by_rank, holm(by_rank), strict=True)
+    return [
+        PairedTest(*pair, estimate(values), p, corrected, float(np.median(values)), rank_p, rank_corrected)
+        for (pair, values), p, corrected, rank_p, rank_corrected in rows
+    ]

@@ -1,12 +1,19 @@
 """A comparison as a table of text, for the terminal and the report."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from rephase.lab.reporting.results import Comparison, Metric
-from rephase.lab.reporting.statistics import estimate, number
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.lab.reporting.comparisons import Comparison
+from rephase.lab.reporting.results import Metric
+from rephase.lab.reporting.statistics import ALPHA, PairedTest, estimate, lone_mover, number, p_value
 
 TIME_LABEL = "Time (s per s)"
+_LEGEND = "A cell is the mean over files ± its 95% interval, and in brackets the median."
+_MOST_MOVES, _MOST_REASONS = 3, 5
 
 
 @dataclass(frozen=True)
@@ -25,26 +32,76 @@ def heading(metric: Metric) -> str:
 
 
 def summarise(comparison: Comparison) -> Table:
-    """Means with 95% intervals, each metric over the files that every solver has a score for."""
+    """Means with 95% intervals, and medians, each metric over the files that every solver has a score for."""
     names = list(comparison.jobs)
-    rows, notes, best = [[name] for name in names], [], set()
-    total = len(comparison.jobs[names[0]].items)
+    rows, best = [[name] for name in names], set()
     for column, metric in enumerate(comparison.metrics, start=1):
-        means = {name: estimate(values) for name, values in comparison.paired(metric.name).items()}
+        scores = comparison.paired(metric.name)
         for name, row in zip(names, rows, strict=True):
-            row.append(str(means[name]) if name in means else "undefined")
-        fair = [name for name in means if not comparison.jobs[name].record["oracle"]]
+            was_asked = any(each.name == metric.name for each in comparison.jobs[name].metrics)
+            row.append(_cell(scores[name]) if name in scores else "undefined" if was_asked else "not scored")
+        fair = [name for name in scores if not comparison.jobs[name].record["oracle"]]
         if len(fair) > 1:
-            winner = (max if metric.higher_is_better else min)(fair, key=lambda name: means[name].mean)
+            winner = (max if metric.higher_is_better else min)(fair, key=lambda name: scores[name].mean())
             best.add((names.index(winner), column))
-        if means and (count := next(iter(means.values())).count) < total:
-            notes.append(
-                f"{metric.label}: the mean is over the {count} of {total} files that every solver has a score for."
-            )
     for row, job in zip(rows, comparison.jobs.values(), strict=True):
-        row.append(number(job.real_time_factor))
-    reasons = Counter(note for job in comparison.jobs.values() for _, _, note in job.notes())
-    notes += [f"{count} undefined: {reason}" for reason, count in reasons.most_common(5)]
-    if len(reasons) > 5:
-        notes.append(f"{sum(reasons.values())} scores are undefined in all; scores.csv has each reason.")
+        row.append("unknown" if job.real_time_factor is None else number(job.real_time_factor))
+    notes = [_LEGEND, *_on_metrics(comparison), *_lone_movers(comparison), *_on_files(comparison)]
     return Table(["Solver", *map(heading, comparison.metrics), TIME_LABEL], rows, notes, best)
+
+
+def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool) -> Table:
+    def better(test: PairedTest, advantage: float, p: float) -> str:
+        return (test.first if (advantage > 0) == higher_is_better else test.second) if p < ALPHA else "not significant"
+
+    rows = [
+        [
+            *(t.first, t.second, str(t.difference), p_value(t.p), p_value(t.corrected)),
+            *(
+                better(t, t.difference.mean, t.corrected),
+                number(t.median),
+                p_value(t.rank_p),
+                p_value(t.rank_corrected),
+            ),
+            better(t, t.median or t.difference.mean, t.rank_corrected),
+        ]
+        for t in tests
+    ]
+    by_rank = ["Median A - B", "Wilcoxon p", "Wilcoxon p (Holm)", "Better by ranks"]
+    return Table(["A", "B", "A - B", "p", "p (Holm)", "Better", *by_rank], rows, n_keys=2)
+
+
+def _cell(values: Array) -> str:
+    return f"{estimate(values)} ({number(float(np.median(values)))})"
+
+
+def _on_metrics(comparison: Comparison) -> Iterator[str]:
+    jobs = list(comparison.jobs.values())
+    for metric in comparison.metrics:
+        if 0 < (count := len(comparison.shared_items(metric.name))) < (total := len(jobs[0].items)):
+            yield f"{metric.label}: the mean is over the {count} of {total} files that every solver has a score for."
+        if len({job.record.get("metric_digests", {}).get(metric.name.split("/")[0]) for job in jobs} - {None}) > 1:
+            yield f"{metric.label}: not every job was scored with the same options and code."
+
+
+def _lone_movers(comparison: Comparison) -> Iterator[str]:
+    moves: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for metric in comparison.metrics:
+        items = comparison.shared_items(metric.name)
+        for name, values in comparison.paired(metric.name).items():
+            if (index := lone_mover(values)) is not None:
+                move = f"from {number(np.delete(values, index).mean())} to {number(values.mean())} for {name}"
+                moves[metric.label, items[index]].append(move)
+    for (label, item), found in moves.items():
+        more = f", and for {len(found) - _MOST_MOVES} more" * (len(found) > _MOST_MOVES)
+        yield f"{label}: {item} alone moves the mean {', '.join(found[:_MOST_MOVES])}{more}."
+
+
+def _on_files(comparison: Comparison) -> Iterator[str]:
+    for name, job in comparison.jobs.items():
+        if changes := Counter(change for item in job.items.values() for change in item.get("changes", ())):
+            yield f"{name}: of its waveforms, {', '.join(f'{count} {change}' for change, count in changes.items())}."
+    reasons = Counter(note for job in comparison.jobs.values() for _, _, note in job.notes())
+    yield from (f"{count} undefined: {reason}" for reason, count in reasons.most_common(_MOST_REASONS))
+    if len(reasons) > _MOST_REASONS:
+        yield f"{sum(reasons.values())} scores are undefined in all; scores.csv has each reason."

@@ -6,53 +6,56 @@ Runs are made from the finished folders, so local results never wait on wandb, a
 import io
 import math
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rephase.files import digest, write_text
 from rephase.lab.datasets import spread
-from rephase.lab.reporting.results import Comparison, Job
+from rephase.lab.reporting.curves import Chart
+from rephase.lab.reporting.results import Job
 from rephase.lab.reporting.statistics import estimate, paired_tests
 from rephase.lab.tracking.tracker import is_enabled, tracked
 
+if TYPE_CHECKING:
+    from rephase.lab.reporting.report import Report
+
 TIME_KEY = "seconds_per_second"
+_TEST_COLUMNS = (
+    "condition",
+    "metric",
+    "a",
+    "b",
+    "difference",
+    "p",
+    "p_holm",
+    "median",
+    "p_wilcoxon",
+    "p_wilcoxon_holm",
+)
 _EXAMPLES, _EXAMPLE_SECONDS = 2, 10
 
 
 def log_job(job: Job, node: Mapping[str, Any], group: str, title: str) -> None:
     oracle = job.record["oracle"]
     name = " ".join(filter(None, [job.record["solver"], title, oracle and f"({oracle})"]))
-    config = {**job.config, **{key: job.record[key] for key in ("identity", "oracle", "data")}}
+    config = {**job.config, **{key: job.record[key] for key in ("identity", "oracle", "data", "version")}}
+    config["resolved"] = {key: job.record[key] for key in ("sr", "stft", "model")}
     options = {"name": name, "group": group, "job_type": "run", "config": config}
-    _log_once(job.folder, job.record["identity"], node, options, partial(_send_job, job))
+    _log_once(job.folder, _content(job), node, options, partial(_send_job, job))
 
 
-def log_comparison(
-    root: Path,
-    comparisons: Sequence[Comparison],
-    sections: Sequence[Any],
-    node: Mapping[str, Any],
-    group: str,
-) -> None:
-    """`sections` are the report's, for their pictures."""
-    identities = sorted(job.record["identity"] for each in comparisons for job in each.jobs.values())
-    options = {
-        "name": "comparison",
-        "group": group,
-        "job_type": "comparison",
-        "config": {"jobs": len(identities)},
-    }
-    _log_once(
-        root / "comparison",
-        digest(identities),
-        node,
-        options,
-        partial(_send_comparison, comparisons, sections),
-    )
+def log_comparison(root: Path, report: "Report", node: Mapping[str, Any], group: str) -> None:
+    contents = sorted(_content(job) for each in report.comparisons for job in each.jobs.values())
+    options = {"name": "comparison", "group": group, "job_type": "comparison", "config": {"jobs": len(contents)}}
+    _log_once(root / "comparison", digest(contents), node, options, partial(_send_comparison, report))
+
+
+def _content(job: Job) -> str:
+    return digest([job.record["identity"], job.record.get("metric_digests")])
 
 
 def _log_once(
@@ -80,7 +83,7 @@ def _image(content: bytes, caption: str) -> Any:
 def _send_job(job: Job, run: Any) -> None:
     import wandb
 
-    from rephase.lab.reporting.plots import spectrogram_image
+    from rephase.lab.reporting.spectrograms import spectrogram_images
 
     scores = {metric.name: job.scores(metric.name) for metric in job.metrics}
     figures: dict[str, Any] = {TIME_KEY: job.real_time_factor, "files": len(job.items)}
@@ -88,7 +91,8 @@ def _send_job(job: Job, run: Any) -> None:
         figures[f"undefined/{name}"] = len(job.items) - len(values)
         if values:
             mean = estimate(list(values.values()))
-            figures |= {name: mean.mean} | ({} if math.isnan(mean.margin) else {f"ci95/{name}": mean.margin})
+            figures |= {name: mean.mean, f"median/{name}": float(np.median(list(values.values())))}
+            figures |= {} if math.isnan(mean.margin) else {f"ci95/{name}": mean.margin}
     labels = list(dict.fromkeys(label for item in job.items.values() for label in item["labels"]))
     columns: list[Any] = ["item", *(f"label/{label}" for label in labels), *scores, "note"]
     rows = [
@@ -109,33 +113,59 @@ def _send_job(job: Job, run: Any) -> None:
         gain = 1 / max(1.0, np.abs(signal).max(), np.abs(reference).max())  # wandb would clip
         figures.setdefault("audio", []).append(wandb.Audio(signal * gain, sr, item))
         figures.setdefault("reference", []).append(wandb.Audio(reference * gain, sr, item))
-        figures.setdefault("spectrogram", []).append(_image(spectrogram_image(signal, reference, sr), item))
+        figures.setdefault("spectrogram", []).append(_image(next(spectrogram_images([signal], reference, sr)), item))
     run.log(figures)
 
 
-def _send_comparison(comparisons: Sequence[Comparison], sections: Sequence[Any], run: Any) -> None:
+def _send_comparison(report: "Report", run: Any) -> None:
     import wandb
 
-    from rephase.lab.reporting.report import SUMMARY_COLUMNS, summary_rows
-
-    rows = summary_rows(comparisons)
+    columns, rows = report.summary()
     tests = [
-        [each.title, metric.name, test.first, test.second, test.difference.mean, test.p, test.corrected]
-        for each in comparisons
-        for metric in each.metrics
-        for test in paired_tests(each.paired(metric.name))
+        [
+            each.title,
+            m.name,
+            t.first,
+            t.second,
+            t.difference.mean,
+            t.p,
+            t.corrected,
+            t.median,
+            t.rank_p,
+            t.rank_corrected,
+        ]
+        for each in report.comparisons
+        for m in each.metrics
+        for t in paired_tests(each.paired(m.name))
     ]
     figures: dict[str, Any] = {
-        "comparison": wandb.Table(columns=list(SUMMARY_COLUMNS), data=rows),
-        "paired_tests": wandb.Table(columns=["condition", "metric", "a", "b", "difference", "p", "p_holm"], data=tests),
-        "box_plots": [_image(section.boxes, section.title) for section in sections if section.boxes],
-        "quality_against_time": [_image(section.speed, section.title) for section in sections if section.speed],
+        "comparison": wandb.Table(columns=list(columns), data=rows),
+        "paired_tests": wandb.Table(columns=list(_TEST_COLUMNS), data=tests),
     }
+    for key, kind in (("box_plots", "boxes"), ("quality_against_time", "speed")):
+        figures[key] = [_image(png, each.title) for each in report.sections for png in getattr(each, kind).values()]
     for metric in dict.fromkeys(str(row[2]) for row in rows):
-        bars = [
-            [f"{row[1]} | {row[0]}" if len(comparisons) > 1 else row[1], row[3]] for row in rows if row[2] == metric
-        ]
-        figures[f"charts/{metric}"] = wandb.plot.bar(
-            wandb.Table(columns=["solver", "mean"], data=bars), "solver", "mean", metric
-        )
-    run.log(figures)
+        is_one = len(report.comparisons) == 1
+        bars = [[row[1] if is_one else f"{row[1]} | {row[0]}", row[3]] for row in rows if row[2] == metric]
+        table = wandb.Table(columns=["solver", "mean"], data=bars)
+        figures[f"charts/{metric}"] = wandb.plot.bar(table, "solver", "mean", metric)
+    for chart, png in report.charts:
+        figures[f"curves/{chart.key}/{chart.metric.name}"] = _line_chart(chart)
+        figures.setdefault("line_charts", []).append(_image(png, f"{chart.metric.label} against {chart.key}"))
+    run.log({key: value for key, value in figures.items() if not isinstance(value, list) or value})
+
+
+def _line_chart(chart: Chart) -> Any:
+    """A solver without the number is a level line."""
+    import wandb
+
+    places = sorted({x for line in chart.lines.values() for x, _ in line if x is not None})
+    points = [
+        [name, place, y]
+        for name, line in chart.lines.items()
+        for x, y in line
+        for place in ((places[0], places[-1]) if x is None else (x,))
+    ]
+    number = chart.key.replace(".", " ")  # Vega would read a dot as a nested field
+    table = wandb.Table(columns=["line", number, "mean"], data=points)
+    return wandb.plot.line(table, number, "mean", stroke="line", title=f"{chart.metric.label} against {chart.key}")

@@ -25,7 +25,7 @@ def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) 
         ],
         "Comparison": [
             *(panels.WeavePanelSummaryTable(table_name=name) for name in ("comparison", "paired_tests", "scores")),
-            panels.MediaBrowser(media_keys=["box_plots"]),
+            panels.MediaBrowser(media_keys=["box_plots", "line_charts"]),
         ],
         "Listen": [panels.MediaBrowser(media_keys=[key]) for key in ("audio", "reference", "spectrogram")],
     }

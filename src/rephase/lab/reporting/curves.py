@@ -1,0 +1,56 @@
+"""Scores against a number that was swept, such as the iterations or the noise level."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from rephase.lab.reporting.comparisons import Comparison, conditions, options
+from rephase.lab.reporting.results import Job, Metric
+
+Line = list[tuple[float | None, float]]  # (the number, the mean score); None for a solver that has no such number
+
+
+class Chart(NamedTuple):
+    key: str
+    metric: Metric
+    lines: dict[str, Line]
+
+
+def number_of(job: Job, key: str) -> float | None:
+    with suppress(KeyError, ValueError):
+        value = float((conditions(job) | options(job))[key])
+        return int(value) if value.is_integer() else value
+    return None
+
+
+def swept_numbers(comparisons: Sequence[Comparison]) -> list[str]:
+    """The keys that have several numbers, among the conditions or among one solver's jobs."""
+    numbers: dict[tuple[str, str], set[float | None]] = defaultdict(set)
+    for job in (job for comparison in comparisons for job in comparison.jobs.values()):
+        for scope, settings in (("", conditions(job)), (job.record["solver"], options(job))):
+            for key, text in settings.items():
+                with suppress(ValueError):
+                    numbers[key, scope].add(float(text))
+    return list(dict.fromkeys(key for (key, _), values in numbers.items() if len(values) > 1))
+
+
+def charts(comparisons: Sequence[Comparison]) -> list[Chart]:
+    """One for each swept number and metric. A line joins the jobs that differ in nothing else."""
+    metrics = {metric.name: metric for comparison in comparisons for metric in comparison.metrics}
+    keys = [key for key in swept_numbers(comparisons) if not key.endswith("seed")]
+    found = (Chart(key, metric, _lines(comparisons, key, metric)) for key in keys for metric in metrics.values())
+    return [chart for chart in found if any(len(line) > 1 for line in chart.lines.values())]
+
+
+def _lines(comparisons: Sequence[Comparison], key: str, metric: Metric) -> dict[str, Line]:
+    setting = re.compile(rf",? {re.escape(key.removeprefix('solver.'))}=[-+.\de]+(?=$|[ ,])")
+    titles = [setting.sub("", comparison.title) for comparison in comparisons]
+    has_one_data = len({title.split(", ")[0] for title in titles}) == 1
+    lines: dict[str, Line] = defaultdict(list)
+    for comparison, title in zip(comparisons, titles, strict=True):
+        for name, scores in comparison.paired(metric.name).items():
+            label = ", ".join([setting.sub("", name), *title.split(", ")[has_one_data:]])
+            lines[label].append((number_of(comparison.jobs[name], key), float(scores.mean())))
+    return {label: sorted(line, key=lambda point: point[0] or 0) for label, line in lines.items()}
