@@ -15,6 +15,7 @@ metric: {}        # a metric's options, such as +metric.llr.order=14
 objective: null   # the metric that a sweeper optimises; default: the first
 save_audio: null  # keep the sound of this many files; default: of all
 workers: null     # processes for one job's files; default: the cores
+first_stage_cache_mb: 250  # of predictions that the jobs of a sweep share
 report: true      # after a sweep
 
 task:

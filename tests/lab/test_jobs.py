@@ -11,7 +11,8 @@ from helpers import rows_of
 
 import rephase
 from rephase.lab.config import build_stft, packaged_folder
-from rephase.lab.reporting.results import compare, find_jobs
+from rephase.lab.reporting.comparisons import compare
+from rephase.lab.reporting.results import find_jobs
 from rephase.lab.reporting.summary import summarise
 from rephase.lab.tasks import BandwidthExtension, Degraded, Denoising
 from rephase.networks.conv.inference import ConvPredictor
@@ -90,7 +91,7 @@ def test_solvers_share_one_prediction_and_each_is_charged_for_it(run, monkeypatc
         lambda self, problem: calls.append(problem.length) or predict(self, problem),
     )
     jobs = [run(f"solver={name}") for name in ("wls", "ml_confidence", "auto")]
-    assert calls.count(8000) == 2  # the others, without a length, only load the kernels
+    assert calls.count(8000) == 2  # the shorter ones only load the kernels
     alone = run("solver=ml_confidence", "seed=1", is_sweep=False)
     assert alone.scores("spectral_convergence") == jobs[1].scores("spectral_convergence")
 

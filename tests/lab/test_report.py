@@ -1,15 +1,27 @@
+import io
+import json
+import re
 import shutil
 
 import numpy as np
+import PIL.Image
 import pytest
 import scipy.stats
 import soundfile
-from helpers import rephase_cli, rows_of
+from helpers import rephase_cli, rows_of, wandb_runs
 
+import rephase
 from rephase.lab.reporting import statistics
+from rephase.lab.reporting.comparisons import compare
+from rephase.lab.reporting.curves import charts
 from rephase.lab.reporting.markup import latex_table, markdown_table
-from rephase.lab.reporting.summary import Table
+from rephase.lab.reporting.provenance import provenance
+from rephase.lab.reporting.results import Job, find_jobs
+from rephase.lab.reporting.spectrograms import spectrogram_images
+from rephase.lab.reporting.summary import Table, summarise, verdict_table
 from rephase.lab.sweep import report
+from rephase.networks.model_file import ModelFile
+from rephase.networks.predictors import SHIPPED
 
 
 def test_statistics_equal_scipys():
@@ -48,7 +60,7 @@ def test_the_report_works_offline_in_a_browser(sweep, tmp_path, browser):
         in page.locator(".means tr", has_text="spsi").inner_text()
     )
     assert page.locator(".tests tbody tr").count() == 6
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * (2 + 3 * 4)
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * (2 * 2 + 3 * 4)
     page.locator("h1").click()
     page.evaluate("document.querySelectorAll('audio')[1].play()")
     page.wait_for_function("() => document.querySelectorAll('audio')[1].currentTime > 0")
@@ -73,3 +85,77 @@ def test_solvers_are_compared_on_the_same_files_and_names_stay_text(run, tmp_pat
     page.goto((tmp_path / "out/report.html").as_uri())
     assert hostile in page.locator(".undefined").text_content()
     assert page.locator("img[src=x]").count() == 0
+
+
+def test_ranks_resist_an_outlier_and_the_report_names_it():
+    differences = np.append(np.linspace(0.1, 0.2, 11), -3)
+    (test,) = statistics.paired_tests({"a": differences, "b": 0 * differences})
+    assert test.rank_p == pytest.approx(scipy.stats.wilcoxon(differences).pvalue)
+    assert verdict_table([test], True).rows[0][5::4] == ["not significant", "a"]
+    assert statistics.rank_test(np.zeros(5)) == 1
+    assert statistics.lone_mover(differences) == 11
+    samples = np.random.default_rng(0).normal(size=(200, 12))
+    assert sum(statistics.lone_mover(each) is not None for each in samples) < 8
+
+
+def test_the_table_has_medians_and_points_out_a_file_that_alone_moves_a_mean(run):
+    job = run("solver=spsi", "dataset.count=6", "dataset.kinds=[speech]")
+    for item, value in zip(job.record["items"], (4.0, 4.1, 4.2, 1.0, 4.1, 4.1), strict=True):
+        item["scores"]["spectral_convergence"][0] = value
+    table = summarise(compare([Job(job.folder, job.config, job.record)])[0])
+    assert table.rows[0][1].endswith("(4.100)")
+    assert any("speech-003 alone moves the mean from 4.100 to 3.583 for spsi" in note for note in table.notes)
+
+
+def test_each_swept_number_has_a_column_and_a_chart(run, tmp_path):
+    for hop in (64, 128):
+        run("solver=pghi", f"stft.hop_length={hop}")
+        jobs = [run("solver=gla", f"solver.n_iter={n}", f"stft.hop_length={hop}") for n in (10, 2)]
+    logger = {**jobs[0].config["logger"], "mode": "offline", "project": "p", "entity": None, "group": None, "tags": []}
+    report(tmp_path / "out", logger)
+    rows = rows_of(tmp_path / "out/summary.csv")
+    assert [(row["stft.hop_length"], row["solver.n_iter"]) for row in rows[3:]] == [("128", n) for n in ("2", "10", "")]
+    by_hop, by_iterations = charts(compare(find_jobs(tmp_path)[0]))
+    assert list(by_hop.lines) == ["gla n_iter=2", "gla n_iter=10", "pghi"]
+    assert by_iterations.lines["gla, stft.hop_length=128"] == [
+        (2, float(rows[3]["mean"])),
+        (10, float(rows[4]["mean"])),
+    ]
+    (closing,) = wandb_runs(tmp_path)
+    table = json.loads(next(closing["files"].rglob("curves/solver.n_iter/*.table.json")).read_text())
+    assert ["pghi, stft.hop_length=128", 10, float(rows[5]["mean"])] in table["data"]
+
+
+def test_a_job_and_its_report_name_what_it_ran_with(run, tmp_path):
+    job = run("solver=mlc", "stft.win_ms=25", "stft.overlap=0.5")
+    stft = {"sr": 16000, "n_fft": 400, "win_length": 400, "hop_length": 200, "center": True, "window": "hann"}
+    assert (job.record["stft"], job.record["sr"], job.record["version"]) == ([stft], [16000], rephase.__version__)
+    assert job.record["model"]["training"]["step"] == ModelFile.load(SHIPPED).training["step"]
+    text = dict(provenance(compare([job])[0]))
+    assert text["STFT"] == "hann window of 400, n_fft 400, hop 200, centred, at 16000 Hz"
+    assert re.search(r"shipped \(conv_pair\), trained for .* h of processor time", text["Model"])
+    kinds = [run("task=mel", f"solver={name}", "dataset.count=1").record["model"]["kind"] for name in ("auto", "ls")]
+    assert kinds == ["mel", "conv_pair"]
+
+
+def test_pictures_tell_few_iterations_from_many(voice):
+    magnitude = abs(rephase.STFT(512).forward(voice))
+    signals = [rephase.griffinlim(magnitude, n_iter=n, length=len(voice), random_state=0) for n in (1, 300)]
+    few, many = (
+        np.array(PIL.Image.open(io.BytesIO(each)).convert("L")) for each in spectrogram_images(signals, voice, 16000)
+    )
+    error_panel = np.s_[210:310, 70:340]
+    assert few[error_panel].mean() > 1.5 * many[error_panel].mean()
+
+
+def test_the_report_is_readable_on_a_phone(sweep, browser):
+    page = browser.new_page(viewport={"width": 390, "height": 800})
+    page.goto((sweep / "report.html").as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    assert (
+        page.evaluate(
+            "Math.max(...[...document.querySelectorAll('td, img, audio')].map(e => e.getBoundingClientRect().right))"
+        )
+        <= 390
+    )
+    assert page.evaluate("Math.min(...[...document.images].map(image => image.width / image.naturalWidth))") > 0.7

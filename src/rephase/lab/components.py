@@ -1,4 +1,4 @@
-"""A job's solver and metrics, whether they are the package's or a user's."""
+"""A job's task, solver and metrics, whether they are the package's or a user's."""
 
 import inspect
 import sys
@@ -19,8 +19,9 @@ METRIC_INPUTS = (
 _METRIC_DEFAULTS = {"inputs": ["reference", "estimate", "sr"], "better": "higher", "requires": None}
 
 
-def allow_imports_from(folders: Sequence[str]) -> None:
+def allow_imports_from(folders: list[str]) -> list[str]:
     sys.path.extend(folder for folder in folders if folder not in sys.path)
+    return folders
 
 
 def build_callable(node: Mapping[str, Any]) -> Callable[..., Any]:
@@ -34,6 +35,10 @@ def build_callable(node: Mapping[str, Any]) -> Callable[..., Any]:
     if not callable(built):
         raise InputError(f"{node['_target_']} must be a function, or a class whose instances can be called.")
     return built
+
+
+def build_task(node: Mapping[str, Any]) -> Any:
+    return instantiate(without(node, "name"))
 
 
 def build_solver(node: Mapping[str, Any]) -> Callable[..., Any]:

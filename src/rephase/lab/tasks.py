@@ -131,7 +131,7 @@ class BandwidthExtension:
 
 @dataclass(frozen=True)
 class MelSpectrogram:
-    """Only a mel spectrogram. `solver=mel` works from it; the others get a magnitude guessed from it.
+    """Only a mel spectrogram. `mel` and `auto` work from it; the other solvers get a magnitude guessed from it.
 
     With a `preset`, it is the one that this tool makes at its own rate. The other fields then override the preset's.
     A `blur` of 1 is a Gaussian of 0.5 bands and 0.8 frames over its log, which is about how a network's looks.
@@ -163,17 +163,26 @@ class MelSpectrogram:
         return Posed(Problem(mel.first_guess(), stft, sr, len(signal), mel=mel))
 
     def _as_the_tool_does(self, signal: Array, sr: int, stft: STFT) -> Posed:
-        if stft != _DEFAULT_STFT:
-            raise InputError("task.preset sets the STFT itself. Leave the stft keys alone, or write a preset file.")
+        check_default_stft(stft)
         rate = self.settings.sr or sr
         preset, resampled = replace(self.settings, sr=rate), resample(signal, sr, rate)
         if preset.relative_to_peak:  # the scores need the level that the tool discards
             preset = replace(preset, peak=float(plain_values(resampled, Framing.of(preset)).max()))
         reading = Reading.of(tool_array(resampled, preset), preset, frozenset(["n_mels"]))
         reading = replace(reading, values=blurred_mel(reading.values, self.blur))
+        return posed_by_a_tool(reading, resampled, sr, len(signal))
 
-        def to_reference(waveform: Array) -> Array:
-            sound = resample(reading.sound(waveform, len(resampled)), rate, sr)[: len(signal)]
-            return np.pad(sound, (0, len(signal) - len(sound)))
 
-        return Posed(next(reading.problems()), view=View(as_analysed(resampled, reading.solved), to_reference))
+def check_default_stft(stft: STFT) -> None:
+    if stft != _DEFAULT_STFT:
+        raise InputError("task.preset sets the STFT itself. Leave the stft keys alone, or write a preset file.")
+
+
+def posed_by_a_tool(reading: Reading, resampled: Array, sr: int, length: int) -> Posed:
+    """`resampled` is the reference at the tool's rate, and `sr` and `length` are the reference's own."""
+
+    def to_reference(waveform: Array) -> Array:
+        sound = resample(reading.sound(waveform, len(resampled)), reading.framing.preset.sr or sr, sr)[:length]
+        return np.pad(sound, (0, length - len(sound)))
+
+    return Posed(next(reading.problems()), view=View(as_analysed(resampled, reading.solved), to_reference))

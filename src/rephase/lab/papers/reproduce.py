@@ -77,7 +77,8 @@ class Reproduction:
             log.info("%s: %s", experiment.name, ", ".join(labels))
             root = self.options.output_dir / "jobs"
             setting = Setting(root, is_sweep=True, title=f"({', '.join(labels)})", group=experiment.paper.name)
-            self._done[key] = run_job(compose([*overrides, f"output_dir={quoted(root)}"]), setting)
+            config = compose([*overrides, f"output_dir={quoted(root)}"])
+            self._done[key] = run_job(config, setting).only(config["metrics"])
         return self._done[key]
 
     def _model(self, paper: Paper) -> Path:

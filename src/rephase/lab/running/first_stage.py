@@ -1,26 +1,41 @@
 """A model's predictions, computed once for all the jobs of a sweep."""
 
 import hashlib
+import io
 import time
 import zipfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from filelock import FileLock
 
 from rephase.dsp.differences import PhaseDifferences
-from rephase.files import atomic
+from rephase.files import write_bytes
 from rephase.networks.predictors import Predictor
 from rephase.solvers.problem import Problem
 
 CACHE_FOLDER = ".first_stage"
 
 
+class Cache(NamedTuple):
+    """A full cache takes no more. Each job reads the files in the same order, so evicting any would lose them all."""
+
+    folder: Path
+    most_bytes: float
+
+    def keep(self, path: Path, differences: PhaseDifferences, seconds: float) -> None:
+        content = _encoded(differences, seconds)
+        with FileLock(self.folder / "size.lock"):
+            if sum(each.stat().st_size for each in self.folder.glob("*.npz")) + len(content) <= self.most_bytes:
+                write_bytes(path, content)
+
+
 class SharedFirstStage:
     """`waited` is the time that its calls took, and `cost` what they would have taken without the cache."""
 
-    def __init__(self, predictor: Predictor, model_digest: str, cache: Path | None) -> None:
-        self._predictor, self._model_digest, self._cache = predictor, model_digest, cache
+    def __init__(self, predictor: Predictor, model_key: str, cache: Cache | None) -> None:
+        self._predictor, self._model_key, self._cache = predictor, model_key, cache
         self.waited = self.cost = 0.0
 
     def __call__(self, problem: Problem) -> PhaseDifferences:
@@ -35,28 +50,29 @@ class SharedFirstStage:
         started = time.perf_counter()
         return self._predictor(problem), time.perf_counter() - started
 
-    def _cached(self, problem: Problem, cache: Path) -> tuple[PhaseDifferences, float]:
+    def _cached(self, problem: Problem, cache: Cache) -> tuple[PhaseDifferences, float]:
         stft = problem.stft
         key = hashlib.sha256(problem.magnitude.T.tobytes() + stft.taps.tobytes())
-        key.update(repr((self._model_digest, stft.hop_length, stft.win_length, problem.mel is None)).encode())
-        path = cache / f"{key.hexdigest()[:32]}.npz"
-        cache.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
+        key.update(repr((self._model_key, stft.hop_length, stft.win_length, problem.mel is None)).encode())
+        path = cache.folder / f"{key.hexdigest()[:32]}.npz"
+        cache.folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(cache.folder / f"{path.name[:2]}.lock"):  # a fixed number of locks, however many files
             try:
                 return _load(path)
             except (OSError, ValueError, zipfile.BadZipFile):
                 differences, seconds = self._predict(problem)
-                _save(path, differences, seconds)
+                cache.keep(path, differences, seconds)
                 return differences, seconds
 
 
-def _save(path: Path, differences: PhaseDifferences, seconds: float) -> None:
+def _encoded(differences: PhaseDifferences, seconds: float) -> bytes:
     angles = {0: differences.time, **differences.frequency}
     confidences = {0: differences.time_confidence, **(differences.frequency_confidence or {})}
     arrays = {f"angle{hop}": array.T for hop, array in angles.items()}
     arrays |= {f"confidence{hop}": array.T for hop, array in confidences.items() if array is not None}
-    with atomic(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, allow_pickle=False, seconds=seconds, **arrays)
+    file = io.BytesIO()
+    np.savez(file, allow_pickle=False, seconds=seconds, **arrays)
+    return file.getvalue()
 
 
 def _load(path: Path) -> tuple[PhaseDifferences, float]:

@@ -1,10 +1,7 @@
-"""One solver on one dataset, in a folder that a second attempt continues. docs/formats.md has its layout."""
+"""One solver on one dataset, in a folder that a second attempt continues."""
 
-import json
 import logging
 import os
-import re
-import shutil
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,32 +9,29 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-from filelock import FileLock
-from omegaconf import OmegaConf
 from rich.progress import track
 
+import rephase
 from rephase.data.recording import Recording
-from rephase.data.tables import write_table
 from rephase.dsp.threads import thread_count
-from rephase.errors import InputError, check_flag, check_integer
-from rephase.files import digest, file_digest, read_versioned_json, write_json, write_text
-from rephase.lab.components import allow_imports_from, build_metric, build_solver, define_metrics
-from rephase.lab.config import Config, instantiate, without
+from rephase.errors import InputError, check_flag, check_integer, check_number
+from rephase.files import write_json
+from rephase.lab.components import allow_imports_from, build_metric, build_solver, build_task, define_metrics
+from rephase.lab.config import Config
 from rephase.lab.datasets import build_dataset, describe_dataset, spread
+from rephase.lab.outside.matching import ReadsFiles
 from rephase.lab.reporting.console import progress_console
-from rephase.lab.reporting.results import FORMAT_VERSION, JOB_FILE, Job
-from rephase.lab.running.first_stage import CACHE_FOLDER
-from rephase.lab.running.identity import data_digest, job_identity
-from rephase.lab.running.trial import Trial
+from rephase.lab.reporting.results import FORMAT_VERSION, Job
+from rephase.lab.running.first_stage import CACHE_FOLDER, Cache
+from rephase.lab.running.folders import JobFolder, claimed, supersede
+from rephase.lab.running.identity import data_digest, job_identity, metric_digest
+from rephase.lab.running.models import Model
+from rephase.lab.running.sources import package_digest
+from rephase.lab.running.trial import Item, Record, Trial
 from rephase.lab.tracking import wandb_runs
 from rephase.lab.tracking.tracker import is_enabled
-from rephase.networks.predictors import SHIPPED, SHIPPED_MEL, load_predictor, model_path
 
 log = logging.getLogger(__name__)
-
-_COLUMNS = ("item", "solver", "metric", "value", "note", "oracle")
-_OWN_FILES = (JOB_FILE, "config.yaml", "scores.csv")
-_OWN_FOLDERS = ("audio", ".partial", "wandb")
 
 
 @dataclass(frozen=True)
@@ -61,44 +55,51 @@ class Setting:
 
 
 def run_job(config: Config, setting: Setting) -> Job:
-    """Do what is missing of this job, and return its results."""
-    import_folders = [str(Path.cwd()), *setting.user_folders]
-    allow_imports_from(import_folders)
+    """Do what is missing of this job, and return its results. They include any metrics that it had before."""
+    import_folders = allow_imports_from([str(Path.cwd()), *setting.user_folders])
     config = {**config, "metric": define_metrics(config, setting.user_folders)}
-    uses_model, oracle = _check(config)
+    _check(config)
+    # Built once here, so that a mistake stops the job before it starts.
+    parts = {"task": build_task(config["task"]), "solver": build_solver(config["solver"])}
+    uses_model = getattr(parts["solver"], "uses_first_stage", True) or _scores_the_model(config)
+    is_oracle = uses_model and bool(config["model"].get("oracle"))
+    model = Model.of(config["model"]) if uses_model and not is_oracle else None
     recordings = build_dataset(config["dataset"])
-    model_digest = _model_digest(config["model"]) if uses_model else None
-    data = data_digest(recordings)
-    header = {
+    items, data = _items(recordings, parts, config["save_audio"]), data_digest(recordings)
+    model_digest = model.digest if model else "" if is_oracle else None
+    outside_files = [match for item in items for matches in item.files.values() for match in matches]
+    header: Config = {
         "format_version": FORMAT_VERSION,
-        "identity": job_identity(config, data, model_digest),
+        "identity": job_identity(config, data, model_digest, outside_files),
         "solver": str(config["solver"]["name"]),
-        "oracle": oracle,
+        "oracle": ", ".join(filter(None, [getattr(parts["task"], "oracle", ""), "oracle differences" * is_oracle])),
         "data": describe_dataset(config["dataset"], recordings),
         "data_digest": data,
         "model_digest": model_digest,
+        "version": rephase.__version__,
+        "source_digest": package_digest(),
     }
-    folder, lock = _claim(setting, header, config["overwrite"])
-    try:
-        if _stored_state(folder) == (header["identity"], "complete"):
-            log.info("%s is already done: %s", header["solver"], folder)
+    digests = {name: metric_digest(node) for name, node in config["metric"].items()}
+    cache = Cache(setting.root / CACHE_FOLDER, 1e6 * config["first_stage_cache_mb"]) if setting.is_sweep else None
+    with claimed(setting.root, setting.is_sweep, header, config, digests) as folder:
+        places = folder.path, setting.root / "references", cache
+        trial = Trial(config, header["identity"], digests, import_folders, model, *places)
+        if folder.has_every_metric:
+            log.info("%s is already done: %s", header["solver"], folder.path)
         else:
-            write_json(folder / JOB_FILE, {**header, "status": "running"})
-            write_text(folder / "config.yaml", OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **config}))
-            cache = setting.root / CACHE_FOLDER if setting.is_sweep else None
-            trial = Trial(config, import_folders, model_digest or "", folder, setting.root / "references", cache)
-            _finish(folder, header, _score_all(trial, recordings, setting))
-        job = Job.load(folder)
+            folder.begin(config)
+            records = _score_all(trial, items, folder, setting)
+            folder.finish(config, records, _facts(records, config, model))
+        job = _with_scores(folder.path, config)
+        supersede(setting.root, job)
         wandb_runs.log_job(job, config["logger"], setting.group or setting.root.resolve().name, setting.title)
-    finally:
-        lock.release()
     return job
 
 
-def _check(config: Config) -> tuple[bool, str]:
-    """Build everything once, so that a mistake stops the job before it starts. Returns (uses a model, oracle)."""
+def _check(config: Config) -> None:
     check_integer("seed", config["seed"])
     check_flag("overwrite", config["overwrite"])
+    check_number("first_stage_cache_mb", config["first_stage_cache_mb"], 0)
     is_enabled(config["logger"])
     for key, least in (("workers", 1), ("save_audio", 0)):
         if config[key] is not None:
@@ -107,59 +108,19 @@ def _check(config: Config) -> tuple[bool, str]:
         raise InputError(f"objective={config['objective']} is not among metrics={list(config['metric'])}.")
     for node in config["metric"].values():
         build_metric(node)
-    task, solver = instantiate(without(config["task"], "name")), build_solver(config["solver"])
-    uses_model = getattr(solver, "uses_first_stage", True)
-    uses_model |= any("differences" in node["inputs"] for node in config["metric"].values())
-    oracles = [
-        getattr(task, "oracle", ""),
-        "oracle differences" if uses_model and config["model"].get("oracle") else "",
+
+
+def _scores_the_model(config: Config) -> bool:
+    return any("differences" in node["inputs"] for node in config["metric"].values())
+
+
+def _items(recordings: Sequence[Recording], parts: dict[str, Any], save_audio: int | None) -> list[Item]:
+    names, with_audio = [recording.name for recording in recordings], set(spread(len(recordings), save_audio))
+    found = {role: part.find(names) for role, part in parts.items() if isinstance(part, ReadsFiles)}
+    return [
+        Item(i, recording, i in with_audio, {role: [each[i] for each in folders] for role, folders in found.items()})
+        for i, recording in enumerate(recordings)
     ]
-    return uses_model, ", ".join(filter(None, oracles))
-
-
-def _model_digest(node: Config) -> str:
-    if node.get("oracle"):
-        return ""
-    if node["path"] is None and "network" in node:
-        raise InputError(
-            f"model={node['name']} needs model.path=FILE. `rephase train model={node['name']}` writes one."
-        )
-    load_predictor(node["path"])
-    if node["path"] is None:
-        return digest([file_digest(SHIPPED), file_digest(SHIPPED_MEL)])
-    return file_digest(model_path(node["path"]))
-
-
-def _stored_state(folder: Path) -> tuple[str, str] | None:
-    if not (folder / JOB_FILE).exists():
-        return None
-    stored = read_versioned_json(folder / JOB_FILE, FORMAT_VERSION)
-    is_whole = stored["status"] != "complete" or all((folder / name).exists() for name in _OWN_FILES)
-    return stored["identity"], stored["status"] if is_whole else "running"
-
-
-def _claim(setting: Setting, header: Config, overwrite: bool) -> tuple[Path, FileLock]:
-    """The job's folder, locked. A lone job takes `root` itself, unless other work is there."""
-    own = setting.root / f"{re.sub(r'[^A-Za-z0-9_-]+', '_', header['solver'])}-{header['identity'][:10]}"
-    for folder in [own] if setting.is_sweep or (own.exists() and not overwrite) else [setting.root, own]:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock")
-        lock.acquire()
-        state = _stored_state(folder)
-        if state is None:
-            if folder == own or not any((folder / name).exists() for name in (*_OWN_FILES, *_OWN_FOLDERS)):
-                return folder, lock
-        elif overwrite or state[1] == "failed":
-            for name in _OWN_FOLDERS:
-                shutil.rmtree(folder / name, ignore_errors=True)
-            for name in reversed(_OWN_FILES):
-                (folder / name).unlink(missing_ok=True)
-            return folder, lock
-        elif state[0] == header["identity"]:
-            return folder, lock
-        lock.release()
-        log.warning("%s holds other work, so this job goes to %s. overwrite=true replaces a job.", folder, own)
-    raise InputError(f"{own} holds another job. Choose another output_dir.")
 
 
 def _size(recording: Recording) -> int:
@@ -167,57 +128,45 @@ def _size(recording: Recording) -> int:
     return os.path.getsize(str(recording.source)) if is_file else 0
 
 
-def _score_and_store(trial: Trial, index: int, recording: Recording, keeps_audio: bool) -> None:
-    write_json(trial.folder / ".partial" / f"{index}.json", trial(index, recording, keeps_audio))
+def _score_and_store(trial: Trial, item: Item, earlier: Record | None, path: Path) -> None:
+    write_json(path, trial(item, earlier))
 
 
-def _score_all(trial: Trial, recordings: list[Recording], setting: Setting) -> list[dict[str, Any]]:
-    config, paths = (
-        trial.config,
-        [trial.folder / ".partial" / f"{index}.json" for index in range(len(recordings))],
-    )
-    with_audio = set(spread(len(recordings), config["save_audio"]))
-    missing = [index for index, path in enumerate(paths) if not path.exists()]
-    missing.sort(key=lambda index: -_size(recordings[index]))  # long files first, so no worker waits at the end
+def _score_all(trial: Trial, items: list[Item], folder: JobFolder, setting: Setting) -> list[Record]:
+    config, earlier = trial.config, [folder.record(item.number) for item in items]
+    missing = [item for item in items if trial.due(earlier[item.number])]
+    missing.sort(key=lambda item: -_size(item.recording))  # long files first, so no worker waits at the end
     workers = config["workers"] or setting.default_workers or thread_count()
-    calls = (joblib.delayed(_score_and_store)(trial, i, recordings[i], i in with_audio) for i in missing)
+    score = joblib.delayed(_score_and_store)
+    calls = (score(trial, item, earlier[item.number], folder.record_path(item.number)) for item in missing)
     done = joblib.Parallel(workers if len(missing) > 1 else 1, return_as="generator_unordered", batch_size=1)(calls)
-    title = f"{config['solver']['name']} {setting.title}".replace("[", r"\[")
-    for _ in track(
-        done,
-        title,
-        len(missing),
-        console=progress_console,
-        transient=True,
-        disable=not progress_console.is_terminal,
-    ):
+    title, is_hidden = (
+        f"{config['solver']['name']} {setting.title}".replace("[", r"\["),
+        not progress_console.is_terminal,
+    )
+    for _ in track(done, title, len(missing), console=progress_console, transient=True, disable=is_hidden):
         pass
-    return [json.loads(path.read_bytes()) for path in paths]
+    return [folder.record(item.number) or {} for item in items]
 
 
-def _finish(folder: Path, header: Config, items: list[dict[str, Any]]) -> None:
-    labels = list(dict.fromkeys(label for item in items for label in item["labels"]))
-    rows = [
-        [
-            item["item"],
-            header["solver"],
-            metric,
-            value,
-            note,
-            header["oracle"],
-            *map(item["labels"].get, labels),
-        ]
-        for item in items
-        for metric, (value, note) in item["scores"].items()
-    ]
-    names = [f"label_{label}" if label in _COLUMNS else label for label in labels]
-    write_table(folder / "scores.csv", [*_COLUMNS, *names], rows)
-    has_scores = any(row[3] is not None for row in rows)
-    write_json(folder / JOB_FILE, {**header, "status": "complete" if has_scores else "failed", "items": items})
-    shutil.rmtree(folder / ".partial", ignore_errors=True)
-    if not has_scores:
-        reason = Counter(row[4] for row in rows).most_common(1)[0][0]
+def _facts(records: list[Record], config: Config, model: Model | None) -> Config:
+    """What the config leaves open: the recordings' rates, the STFT at each, and what the model is."""
+    solved = [record for record in records if "sr" in record]
+    used = {record.get("model") for record in solved} - {None}
+    return {
+        "sr": sorted({record["sr"] for record in solved}),
+        "stft": list({repr(record["stft"]): record["stft"] for record in solved}.values()),
+        "model": model.describe("mel" in used) if model and (used or _scores_the_model(config)) else None,
+    }
+
+
+def _with_scores(folder: Path, config: Config) -> Job:
+    """The job, if any of the metrics that were asked for has a score."""
+    asked = Job.load(folder, may_have_failed=True).only(list(config["metric"]))
+    if not any(asked.scores(metric.name) for metric in asked.metrics):
+        reason = Counter(note for _, _, note in asked.notes()).most_common(1)[0][0]
         raise InputError(
-            f"Nothing could be scored with {header['solver']}: {reason}\n"
+            f"Nothing could be scored with {asked.record['solver']}: {reason}\n"
             f"{folder / 'scores.csv'} has each file's reason."
         )
+    return Job.load(folder)

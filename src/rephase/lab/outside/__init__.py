@@ -1,0 +1,1 @@
+"""What other programs made for a dataset's recordings: waveforms, and predicted spectrograms."""

@@ -1,0 +1,158 @@
+"""A job's folder: claiming it, and what it holds. docs/formats.md has its layout."""
+
+import json
+import logging
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock
+from omegaconf import OmegaConf
+
+from rephase.data.tables import write_table
+from rephase.errors import InputError
+from rephase.files import digest, read_versioned_json, write_json, write_text
+from rephase.lab.config import Config, without
+from rephase.lab.reporting.results import FORMAT_VERSION, JOB_FILE, SUPERSEDED_FILE, Job
+from rephase.lab.running.identity import clashing_metrics, is_same_request
+from rephase.lab.running.trial import Record
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = ("item", "solver", "metric", "value", "note", "oracle")
+_OWN_FILES = (JOB_FILE, "config.yaml", "scores.csv")
+_OWN_FOLDERS = ("audio", ".partial", "wandb")
+
+
+class JobFolder:
+    """`header` is job.json without the results, and `digests` are those of the metrics that are asked for."""
+
+    def __init__(self, path: Path, header: Config, digests: dict[str, str]) -> None:
+        self.path, self.header, self.digests = path, header, digests
+        self.stored = read_versioned_json(path / JOB_FILE, FORMAT_VERSION) if (path / JOB_FILE).exists() else None
+
+    @property
+    def is_complete(self) -> bool:
+        is_whole = all((self.path / name).exists() for name in _OWN_FILES)
+        return is_whole and self.stored is not None and self.stored["status"] == "complete"
+
+    @property
+    def has_every_metric(self) -> bool:
+        return self.is_complete and self.digests.items() <= (self.stored or {})["metric_digests"].items()
+
+    def stored_config(self) -> Config | None:
+        with suppress(OSError, yaml.YAMLError):
+            return yaml.safe_load((self.path / "config.yaml").read_bytes())
+        return None
+
+    def clear(self) -> None:
+        for name in _OWN_FOLDERS:
+            shutil.rmtree(self.path / name, ignore_errors=True)
+        for name in (SUPERSEDED_FILE, *reversed(_OWN_FILES)):
+            (self.path / name).unlink(missing_ok=True)
+        self.stored = None
+
+    def begin(self, config: Config) -> None:
+        """A complete job stays readable while it gains a metric."""
+        if not self.is_complete:
+            write_json(self.path / JOB_FILE, {**self.header, "status": "running"})
+            self.stored = None
+            self._write_config(config)
+
+    def record_path(self, number: int) -> Path:
+        """An interrupted addition of metrics is continued only by the same addition."""
+        return self.path / ".partial" / (digest(self.digests)[:10] if self.stored else "") / f"{number}.json"
+
+    def record(self, number: int) -> Record | None:
+        """What is known of an item, from this attempt or an earlier one."""
+        if self.record_path(number).exists():
+            return dict(json.loads(self.record_path(number).read_bytes()))
+        if self.stored and self.is_complete:
+            return {**self.stored["items"][number], "scored_by": self.stored["metric_digests"]}
+        return None
+
+    def finish(self, config: Config, records: Sequence[Record], facts: Config) -> None:
+        """The metrics that the job already had keep their columns, and come first."""
+        digests = self.digests
+        if self.stored and (earlier := self.stored_config()):
+            nodes = {name: earlier["metric"][name] for name in self.stored["metric_digests"]} | config["metric"]
+            config, digests = (
+                {**config, "metrics": list(nodes), "metric": nodes},
+                self.stored["metric_digests"] | digests,
+            )
+        items = [without(record, "scored_by") | {"scores": _in_order(record["scores"], digests)} for record in records]
+        has_scores = any(value is not None for item in items for value, _ in item["scores"].values())
+        self._write_config(config)
+        self._write_scores(items)
+        results = {"metric_digests": digests, "status": "complete" if has_scores else "failed", "items": items}
+        write_json(self.path / JOB_FILE, self.header | facts | results)
+        shutil.rmtree(self.path / ".partial", ignore_errors=True)
+
+    def _write_config(self, config: Config) -> None:
+        write_text(self.path / "config.yaml", OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **config}))
+
+    def _write_scores(self, items: Sequence[Record]) -> None:
+        labels = list(dict.fromkeys(label for item in items for label in item["labels"]))
+        solver, oracle = self.header["solver"], self.header["oracle"]
+        rows = [
+            [item["item"], solver, metric, value, note, oracle, *map(item["labels"].get, labels)]
+            for item in items
+            for metric, (value, note) in item["scores"].items()
+        ]
+        names = [f"label_{label}" if label in _COLUMNS else label for label in labels]
+        write_table(self.path / "scores.csv", [*_COLUMNS, *names], rows)
+
+
+def _in_order(scores: dict[str, Any], metrics: dict[str, str]) -> dict[str, Any]:
+    return {key: score for name in metrics for key, score in scores.items() if key.split("/")[0] == name}
+
+
+def _prefix(solver: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", solver) + "-"
+
+
+@contextmanager
+def claimed(root: Path, is_sweep: bool, header: Config, config: Config, digests: dict[str, str]) -> Iterator[JobFolder]:
+    """The job's folder, locked. A lone job takes `root` itself, unless other work is there."""
+    own = root / f"{_prefix(header['solver'])}{header['identity'][:10]}"
+    clashing: list[str] = []
+    for path in [own] if is_sweep or (own.exists() and not config["overwrite"]) else [root, own]:
+        path.mkdir(parents=True, exist_ok=True)
+        with FileLock(path / ".lock"):
+            folder = JobFolder(path, header, digests)
+            is_this_job = folder.stored is not None and folder.stored["identity"] == header["identity"]
+            if is_this_job and (clashing := clashing_metrics(config, folder.stored_config() or config)):
+                break
+            if folder.stored and (config["overwrite"] or folder.stored["status"] == "failed"):
+                folder.clear()
+            is_free = path == own or not any((path / name).exists() for name in (*_OWN_FILES, *_OWN_FOLDERS))
+            if is_this_job or (folder.stored is None and is_free):
+                yield folder
+                return
+        log.warning("%s holds other work, so this job goes to %s. overwrite=true replaces a job.", path, own)
+    if not clashing:
+        raise InputError(f"{own} holds another job. Choose another output_dir.")
+    # One metric with two sets of options makes two jobs, so that neither's scores are lost.
+    identity = digest([header["identity"], [config["metric"][name] for name in clashing]])
+    with claimed(root, True, header | {"identity": identity}, config, digests) as folder:
+        yield folder
+
+
+def supersede(root: Path, job: Job) -> None:
+    """Mark the jobs in `root` that this one repeats with other code or files, so that reports leave them out."""
+    (job.folder / SUPERSEDED_FILE).unlink(missing_ok=True)
+    for path in (root, *root.glob(f"{_prefix(job.record['solver'])}*")):
+        with suppress(InputError, OSError):
+            other = Job.load(path)
+            if job.record["identity"] in (other.record["identity"], other.successor):
+                continue
+            have_models = None not in (job.record["model_digest"], other.record["model_digest"])
+            is_same_data = other.record["data_digest"] == job.record["data_digest"]
+            if is_same_data and is_same_request(job.config, other.config, have_models):
+                if other.successor is None:
+                    log.info("This job supersedes %s, which was made with other code or files.", path)
+                write_text(path / SUPERSEDED_FILE, job.record["identity"])

@@ -1,0 +1,95 @@
+"""From a job's `model` config to what its problems get: a first stage, a restorer and a mel model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError
+from rephase.files import digest, file_digest
+from rephase.lab.config import Config, instantiate_network
+from rephase.lab.running.sources import package_digest, user_digests
+from rephase.networks.model_file import OWN_KIND, ModelFile
+from rephase.networks.predictors import (
+    SHIPPED_MEL,
+    Predictor,
+    load_mel_model,
+    load_predictor,
+    load_restorer,
+    model_path,
+)
+from rephase.solvers.problem import Problem
+
+_BUDGET = ("preset", "dataset", "audio_seconds", "step", "seconds", "cpu_seconds")
+
+
+@dataclass(frozen=True)
+class Model:
+    """`network` is set for a network of the user's. `key` covers the file and all the code that runs it."""
+
+    path: str | None
+    digest: str
+    key: str
+    network: Config | None
+
+    @classmethod
+    def of(cls, node: Config) -> "Model":
+        if node["path"] is None and "network" in node:
+            name = node["name"]
+            raise InputError(f"model={name} needs model.path=FILE. `rephase train model={name}` writes one.")
+        path = model_path(node["path"])
+        stored, content = ModelFile.load(path), file_digest(path)
+        network = _vouched_for(stored, node, path) if stored.kind == OWN_KIND else None
+        model = cls(node["path"], content, digest([content, package_digest(), user_digests(network)]), network)
+        model.predictor()
+        return model
+
+    def predictor(self) -> Predictor:
+        return load_predictor(self.path) if self.network is None else _own_predictor(self)
+
+    def equip(self, problem: Problem) -> Problem:
+        is_own = self.network is not None
+        mel_model = None if is_own or problem.mel is None else load_mel_model(self.path)
+        restorer: Callable[[], Any] = partial(load_restorer, self.path, is_own)
+        return replace(problem, first_stage=self.predictor(), restorer=restorer, mel_model=mel_model)
+
+    def describe(self, is_for_mels: bool) -> dict[str, Any]:
+        """For job.json. `is_for_mels` says that the solver asks for the mel model."""
+        stored = ModelFile.load(SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path))
+        budget = {key: stored.training[key] for key in _BUDGET if key in stored.training}
+        kind = self.network["_target_"] if self.network else stored.kind
+        return {"name": self.path or "shipped", "kind": kind, "training": budget}
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+
+def _vouched_for(stored: ModelFile, node: Config, path: Path) -> Config:
+    """The network's config as it was trained, if the user's own config names the same code."""
+    trained = stored.architecture.get("network")
+    if not isinstance(trained, dict) or "_target_" not in trained:
+        raise InputError(f"{path} is damaged: it does not name its network's class.")
+    if _targets(trained) != _targets(node.get("network")):
+        raise InputError(
+            f"{path} holds the weights of {trained['_target_']}, and a model file runs no code by itself. Name the "
+            f"config that has this network too: --config-dir DIR model={stored.training.get('preset')} model.path=FILE."
+        )
+    return trained
+
+
+def _targets(node: Any, place: str = "") -> dict[str, Any]:
+    children = node.items() if isinstance(node, Mapping) else enumerate(node) if isinstance(node, list) else ()
+    found = {place: node["_target_"]} if isinstance(node, Mapping) and "_target_" in node else {}
+    for key, child in children:
+        found |= _targets(child, f"{place}.{key}")
+    return found
+
+
+@lru_cache(maxsize=1)
+def _own_predictor(model: Model) -> Predictor:
+    from rephase.networks.own import OwnPredictor
+
+    stored = ModelFile.load(model_path(model.path))
+    return OwnPredictor(instantiate_network(model.network or {}, STFT(**stored.stft) if stored.stft else None), stored)

@@ -1,0 +1,90 @@
+"""Running a solver on one posed problem, and timing it."""
+
+import inspect
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rephase.dsp.arrays import Array, as_real, phasor
+from rephase.errors import InputError, check_integer
+from rephase.lab.outside.matching import Span
+from rephase.lab.tasks import View
+from rephase.limits import MAX_RATE
+from rephase.solvers.base import Solver, checked_phase
+from rephase.solvers.problem import Problem
+
+_WARM_UP_FRAMES = 24
+_warmed_up: set[str] = set()
+
+
+class Solution(NamedTuple):
+    estimate: Array  # at the reference's rate and length
+    spectrum: Array | None  # None if the solver gave a waveform
+    seconds: float
+    changes: list[str]  # what was done to a waveform to fit it to the reference
+
+
+def solve(solver: Callable[[Problem], Any], problem: Problem, view: View, span: Span) -> Solution:
+    started = time.perf_counter()
+    if isinstance(solver, Solver):
+        spectrum = solver.spectrum(problem)
+    else:
+        magnitude = problem.magnitude.copy()  # the solver may change it
+        result = solver(problem)
+        if sound := _as_sound(result, problem):
+            samples, rate = sound
+            if not isinstance(result, tuple) and len(samples) == len(view.signal):
+                samples, rate = view.to_reference(samples), span.sr
+            seconds = time.perf_counter() - started
+            estimate, changes = span.fit("The waveform", samples.astype(np.float32), rate)
+            return Solution(estimate, None, seconds, changes)
+        spectrum = magnitude * phasor(checked_phase(result, "The solver's phase", magnitude.shape))
+    estimate = view.to_reference(problem.stft.synthesise(spectrum, len(view.signal)))
+    return Solution(estimate.astype(np.float32, copy=False), spectrum, time.perf_counter() - started, [])
+
+
+def _as_sound(result: Any, problem: Problem) -> tuple[Array, int] | None:
+    """The samples and their rate, if `result` is not a phase."""
+    is_pair = isinstance(result, tuple) and len(result) == 2
+    advice = "Return a phase in radians, or a waveform."
+    samples = as_real(result[0] if is_pair else result, "What the solver returned", if_complex=advice)
+    if samples.ndim and samples.size == max(samples.shape) and samples.shape != problem.magnitude.shape:
+        rate = result[1] if is_pair else round(problem.sr or 0)
+        return samples.ravel(), check_integer("The waveform's rate", rate, 1, MAX_RATE)
+    if is_pair:
+        raise InputError(f"The solver's waveform has the shape {samples.shape}, but must be one channel.")
+    return None
+
+
+def warm_up(solver: Callable[[Problem], Any], problem: Problem, job: str) -> None:
+    """Load kernels and models, so that no file's time includes that.
+
+    A function needs it once in a process. A user's class is built anew for each file, and so needs it each time.
+    """
+    if job in _warmed_up:
+        return
+    if isinstance(solver, Solver):
+        with suppress(InputError):
+            solver.spectrum(_start_of(problem, _WARM_UP_FRAMES))
+            _warmed_up.add(job)
+        return
+    for n_frames in (_WARM_UP_FRAMES, problem.magnitude.shape[1]):  # it may not take so short an input
+        with suppress(Exception):  # the timed call raises it again
+            solver(_start_of(problem, n_frames))
+            if inspect.isroutine(getattr(solver, "func", solver)):
+                _warmed_up.add(job)
+            return
+
+
+def _start_of(problem: Problem, n_frames: int) -> Problem:
+    """A copy, since a solver may write to its arrays."""
+    is_whole = n_frames >= problem.magnitude.shape[1]
+    piece = problem if is_whole else replace(problem.excerpt(0, n_frames), length=problem.stft.n_samples(n_frames))
+    observed, mel = piece.observed, piece.mel and piece.mel._replace(spectrogram=piece.mel.spectrogram.copy())
+    return replace(
+        piece, magnitude=piece.magnitude.copy(), observed=None if observed is None else observed.copy(), mel=mel
+    )

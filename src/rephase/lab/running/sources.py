@@ -1,0 +1,93 @@
+"""Hashes of the code that a job runs: rephase's own, and the user's modules that a target imports."""
+
+import ast
+import importlib.util
+import inspect
+import os
+import site
+import sysconfig
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cache
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+from typing import Any
+
+import rephase
+from rephase.files import digest, file_digest
+from rephase.lab.config import target_of
+
+_PACKAGE_SUFFIXES = (".py", ".yaml", ".safetensors")
+
+
+@cache
+def package_digest() -> str:
+    """Of the code, the presets and the shipped weights. Configs count through a job's resolved values."""
+    root = Path(rephase.__file__).parent
+    paths = {path.relative_to(root).as_posix(): path for path in root.rglob("*") if path.suffix in _PACKAGE_SUFFIXES}
+    own = {name: path for name, path in paths.items() if not name.startswith(("_conf/", "_experiments/"))}
+    return digest({name: file_digest(path) for name, path in own.items() if path.is_file()})
+
+
+def user_digests(config: Any) -> list[str]:
+    """Of the modules behind each of the user's targets in `config`, and of the files that its options name."""
+    paths: set[str] = set()
+    for node in _nodes(config):
+        if not node["_target_"].startswith("rephase."):
+            module = inspect.getmodule(target_of(node))
+            paths |= _user_modules([node["_target_"], getattr(module, "__name__", "")])
+            paths |= {path for path in [getattr(module, "__file__", None)] if path}
+            paths |= {value for value in node.values() if isinstance(value, str) and os.path.isfile(value)}
+    return sorted(file_digest(Path(path)) for path in paths if os.path.isfile(path))
+
+
+def _nodes(value: Any) -> Iterator[Mapping[str, Any]]:
+    if isinstance(value, Mapping) and "_target_" in value:
+        yield value
+    for child in value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ():
+        yield from _nodes(child)
+
+
+def _user_modules(names: list[str]) -> set[str]:
+    """The files of these modules and of all that they import, even inside a function. Libraries are left out."""
+    paths: set[str] = set()
+    while names:
+        for spec in _specs(names.pop()):
+            if spec.has_location and spec.origin and spec.origin not in paths and not _is_library(spec.origin):
+                paths.add(spec.origin)
+                names += _imported_names(Path(spec.origin), spec.parent or "")
+    return paths
+
+
+def _specs(name: str) -> Iterator[ModuleSpec]:
+    """Of each package and module along a dotted name, without importing any."""
+    top, *parts = name.split(".")
+    with suppress(ImportError, ValueError, KeyError):
+        spec = None if top == "rephase" else importlib.util.find_spec(top)
+        while spec:
+            yield spec
+            folders = spec.submodule_search_locations
+            spec = PathFinder.find_spec(f"{spec.name}.{parts.pop(0)}", folders) if parts and folders else None
+
+
+def _is_library(path: str) -> bool:
+    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return any(Path(path).resolve().is_relative_to(Path(folder).resolve()) for folder in folders)
+
+
+def _imported_names(path: Path, package: str) -> list[str]:
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError):  # such as a compiled extension
+        return []
+    names = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            with suppress(ImportError):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                names += [f"{base}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
+            names += [str(each.value) for each in node.args[:1] if isinstance(each, ast.Constant)]
+    return names
