@@ -12,7 +12,10 @@ import pytest
 import soundfile
 import yaml
 from helpers import ROOT, command, rephase_cli, rows_of, wandb_runs
+from hydra.errors import MissingConfigException
 
+import rephase
+from rephase.cli.overrides import plain_errors
 from rephase.lab.reporting.results import find_jobs
 from rephase.lab.tracking.workspace import build_workspace
 
@@ -133,6 +136,33 @@ def test_launchers_give_the_same_scores(sweep, tmp_path, launcher):
     assert (tmp_path / "report.html").exists()
 
 
+def test_a_key_applies_to_the_swept_choices_that_have_it(tmp_path, voice):
+    soundfile.write(tmp_path / "a.wav", voice[:4000], 16000)
+    solvers, data = (
+        ["solver=raar,difference_map,pghi", "solver.beta=0.7", "solver.n_iter=2,3"],
+        f"dataset.root={tmp_path}/a.wav",
+    )
+    printed = rephase_cli(
+        "run", "-m", *solvers, "dataset=folder,folder", data, *QUICK[2:], f"output_dir={tmp_path}/out"
+    )
+    assert "pghi has no solver.n_iter, so it runs once" in printed
+    assert printed.count("Done: pghi\n") == 2  # once for each dataset
+    solvers = [job.config["solver"] for job in find_jobs(tmp_path)[0]]
+    assert sorted((each["name"], each.get("beta"), each.get("n_iter")) for each in solvers) == [
+        ("difference_map", 0.7, 2),
+        ("difference_map", 0.7, 3),
+        ("pghi", None, None),
+        ("raar", 0.7, 2),
+        ("raar", 0.7, 3),
+    ]
+
+
+def test_a_missing_extra_is_named():
+    missing = MissingConfigException("Could not find it", "hydra/sweeper/optuna", ["basic"])
+    with pytest.raises(rephase.InputError, match=r"pip install '.\[optuna\]'"), plain_errors(str):
+        raise missing
+
+
 def test_optuna_tunes_an_option(tmp_path):
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper", reason="needs the optuna extra")
     sweeper = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.direction=minimize"]
@@ -168,7 +198,7 @@ def test_the_documented_plug_in_example_runs(tmp_path):
     }
     with (tmp_path / "mine/my_parts.py").open("a") as file:
         file.write("# edited\n")
-    assert "already done" not in rephase_cli(*arguments, "logger=none", "report=false", cwd=tmp_path)
+    assert "supersedes" in rephase_cli(*arguments, "logger=none", "report=false", cwd=tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -178,6 +208,9 @@ def test_the_documented_plug_in_example_runs(tmp_path):
         (["run", "solver=pgih"], "Did you mean 'pghi'"),
         (["run", "solver=gla", "solver.niter=3"], "Did you mean solver.n_iter"),
         (["run", "solver=gla", "+solver.niter=3"], "Did you mean 'n_iter'"),
+        (["run", "stft.hop=64"], "Did you mean stft.hop_length?"),
+        (["run", "dataset.root=."], "comes with dataset=folder"),
+        (["run", "-m", "solver=gla,pghi", "solver.niter=3,4"], "Did you mean solver.n_iter"),
         (["run", "solver=gla,pghi"], "--multirun"),
         (["run", "solver"], "KEY=VALUE"),
         (["run", "-m", "metrics=[psq]"], "Did you mean 'pesq'"),

@@ -14,6 +14,8 @@ from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from rephase.cli import swept_keys
+from rephase.cli.composing import Configs
 from rephase.cli.overrides import plain_errors, with_quoted_paths
 from rephase.errors import InputError
 from rephase.lab.config import packaged_folder, resolve
@@ -23,6 +25,7 @@ log = logging.getLogger(__name__)
 _NOT_IN_TITLES = (
     "output_dir",
     "solver=",
+    "solver.name",
     "dataset=",
     "dataset.root",
     "metrics",
@@ -55,22 +58,35 @@ def run(arguments: list[str]) -> None:
 def train(arguments: list[str]) -> None:
     command_line = list(sys.argv)
 
-    def job(cfg: DictConfig) -> float:
+    def job(cfg: DictConfig, overrides: list[str]) -> float:
+        from rephase.lab.components import allow_imports_from
         from rephase.lab.running.train import train
 
+        context = HydraConfig.get()
+        allow_imports_from([str(Path.cwd()), *_user_folders(context)])
         sys.argv = command_line  # DDP starts its other processes with it
-        return train(resolve(cfg), Path(HydraConfig.get().runtime.output_dir))
+        return train(resolve(cfg), Path(context.runtime.output_dir))
 
     _launch("train", job, arguments)
 
 
-def _launch(config_name: str, job: Callable[[DictConfig], float], arguments: list[str]) -> None:
+def _launch(config_name: str, job: Callable[[DictConfig, list[str]], float], arguments: list[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # lets errors reach our own handler
     is_sweep = bool({"-m", "--multirun"} & set(arguments))
     flags, overrides = _flags_first(with_quoted_paths(arguments, is_sweep))
-    sys.argv = [sys.argv[0], *flags, *overrides]
-    with plain_errors():
-        hydra.main(str(packaged_folder("conf")), config_name, version_base="1.3")(job)()
+    with plain_errors(lambda key: Configs(config_name, flags, overrides).no_such_key(key)):
+        lines, exemptions = swept_keys.planned(Configs(config_name, flags, overrides)) if is_sweep else (overrides, [])
+
+        def task(cfg: DictConfig) -> float:
+            remaining = swept_keys.applied(exemptions, cfg, HydraConfig.get())
+            return float("nan") if remaining is None else job(cfg, remaining)
+
+        sys.argv = [sys.argv[0], *flags, *lines]
+        hydra.main(str(packaged_folder("conf")), config_name, version_base="1.3")(task)()
+
+
+def _user_folders(context: Any) -> list[str]:
+    return [each.path for each in context.runtime.config_sources if each.schema == "file" and each.provider != "main"]
 
 
 def _flags_first(arguments: list[str]) -> tuple[list[str], list[str]]:
@@ -83,21 +99,20 @@ def _flags_first(arguments: list[str]) -> tuple[list[str], list[str]]:
     return flags, overrides
 
 
-def _run_job(cfg: DictConfig) -> float:
+def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
     """Returns the objective's mean, for a sweeper that optimises."""
+    from rephase.lab.reporting.comparisons import compare
     from rephase.lab.reporting.console import print_table
-    from rephase.lab.reporting.results import compare
     from rephase.lab.reporting.summary import summarise
     from rephase.lab.running.job import Setting, run_job
 
     context: Any = HydraConfig.get()
     config, is_sweep = resolve(cfg), context.mode == RunMode.MULTIRUN
-    sources = [source for source in context.runtime.config_sources if source.schema == "file"]
     setting = Setting(
         root=Path(context.runtime.output_dir),
         is_sweep=is_sweep,
-        user_folders=[source.path for source in sources if source.provider != "main"],
-        title=" ".join(each for each in context.overrides.task if not each.lstrip("+").startswith(_NOT_IN_TITLES)),
+        user_folders=_user_folders(context),
+        title=" ".join(line for each in overrides if not (line := each.lstrip("+")).startswith(_NOT_IN_TITLES)),
         # The joblib launcher already has a job on every core.
         default_workers=1 if is_sweep and "joblib" in context.launcher._target_ else None,
     )
@@ -107,7 +122,7 @@ def _run_job(cfg: DictConfig) -> float:
     else:
         print_table(f"{job.record['data']} ({len(job.items)} files)", summarise(compare([job])[0]))
         log.info("\nThe results are in %s", job.folder)
-    scores = list(job.scores(config["objective"] or job.metrics[0].name).values())
+    scores = list(job.scores(config["objective"] or job.only(config["metrics"]).metrics[0].name).values())
     return sum(scores) / len(scores) if scores else float("nan")
 
 

@@ -1,9 +1,8 @@
 """Hydra's overrides and errors, made to suit people who type paths."""
 
-import difflib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import yaml
@@ -11,10 +10,11 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import OmegaConfBaseException
 
 from rephase.errors import InputError, unknown
-from rephase.lab.config import packaged_folder, quoted
+from rephase.lab.config import quoted
 
+_EXTRAS = {"hydra/sweeper/optuna": "optuna"}
 _PATH_KEY = re.compile(
-    r"\+{0,2}(output_dir|start_from|train_root|[\w.]+\.(root|manifest|path|preset)|(corpora|folders)\.\w+)"
+    r"\+{0,2}(output_dir|start_from|train_root|[\w.]+\.(root|manifest|path|preset|observed)|(corpora|folders)\.\w+)"
 )
 
 
@@ -25,7 +25,13 @@ def with_quoted_paths(arguments: list[str], is_sweep: bool = False) -> list[str]
         key, _, value = argument.partition("=")
         if key == "model" and all(part.endswith(".safetensors") or "/" in part for part in value.split(",")):
             key = "model.path"
-        if _PATH_KEY.fullmatch(key) and value and value != "null" and value[0] not in "'\"":
+        if (
+            _PATH_KEY.fullmatch(key)
+            and value
+            and value != "null"
+            and value[0] not in "'\""
+            and not _is_fields(key, value)
+        ):
             value = os.path.expanduser(value)
             is_list = is_sweep and key != "output_dir" and not os.path.exists(value)
             if os.path.exists(value) or "${" not in value:
@@ -34,30 +40,31 @@ def with_quoted_paths(arguments: list[str], is_sweep: bool = False) -> list[str]
     return result
 
 
+def _is_fields(key: str, value: str) -> bool:
+    return key.endswith(".preset") and value.startswith("{")
+
+
 @contextmanager
-def plain_errors() -> Iterator[None]:
-    """Turn what Hydra raises for a user's mistake into an InputError."""
+def plain_errors(no_such_key: Callable[[str], str]) -> Iterator[None]:
+    """Turn what Hydra raises for a user's mistake into an InputError. `no_such_key` words the commonest."""
     try:
         yield
     except MissingConfigException as error:
+        if extra := _EXTRAS.get(error.missing_cfg_file or ""):
+            raise InputError(f"{error.missing_cfg_file} needs the {extra} extra: pip install '.[{extra}]'") from error
         if error.options and error.missing_cfg_file:
             group, _, name = error.missing_cfg_file.rpartition("/")
             raise unknown(group, name, error.options) from error
         raise InputError(str(error).split("\nConfig search path")[0].strip()) from error
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        raise InputError(_shortened(error)) from error
+        raise InputError(_shortened(error, no_such_key)) from error
 
 
-def _shortened(error: BaseException) -> str:
+def _shortened(error: BaseException, no_such_key: Callable[[str], str]) -> str:
     lines = [line for line in str(error).strip().splitlines() if not line.startswith(("    ", "See https"))]
     message = " ".join(lines) or str(error.__cause__)
     if override := getattr(error, "override", None):
         return f"Cannot read {override!r}: {message}. An override is KEY=VALUE; quote a value with special characters."
-    if key := re.match(r"Could not override '([\w.]+)'", message):
-        *parents, name = key[1].split(".")
-        files = (packaged_folder("conf")).rglob("*.yaml")
-        known = {found for path in files for found in re.findall(r"^[ -]*(\w+):", path.read_text(), re.MULTILINE)}
-        nearest = [] if name in known else difflib.get_close_matches(name, known, n=1)
-        hint = f" Did you mean {'.'.join([*parents, nearest[0]])}?" if nearest else ""
-        return f"This config has no key {key[1]}.{hint} `--cfg job` shows its keys, and +{key[1]}=... adds one."
+    if key := re.match(r"Could not override '([\w.]+)'\.? To append", message):
+        return no_such_key(key[1])
     return message

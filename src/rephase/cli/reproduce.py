@@ -2,6 +2,7 @@
 
 import argparse
 
+from rephase.cli.composing import Configs
 from rephase.cli.overrides import plain_errors, with_quoted_paths
 from rephase.lab.papers import catalogue
 
@@ -38,7 +39,7 @@ def main(arguments: list[str]) -> None:
     from rephase.lab.papers.options import Options
     from rephase.lab.papers.reproduce import Reproduction
 
-    with plain_errors():
+    with plain_errors(lambda key: Configs("run", [], []).no_such_key(key)):
         Reproduction(Options(with_quoted_paths(given.overrides))).run(chosen)
 
 

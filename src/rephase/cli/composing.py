@@ -1,0 +1,99 @@
+"""Looking into an application's configs before Hydra runs it: which keys exist, and under which choices."""
+
+import argparse
+import difflib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+
+from rephase.lab.config import packaged_folder, quoted
+
+_MOST_NAMED = 6
+
+
+class Configs:
+    """The configs that a command line can compose. `swept` has the choices of each group that it sweeps."""
+
+    def __init__(self, config_name: str, flags: Sequence[str], overrides: Sequence[str]) -> None:
+        parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+        parser.add_argument("--config-name", "-cn", default=config_name)
+        parser.add_argument("--config-path", "-cp", default=packaged_folder("conf"))
+        parser.add_argument("--config-dir", "-cd")
+        given = parser.parse_known_args(flags)[0]
+        self._name, self._folders = (
+            given.config_name,
+            [Path(given.config_path), *map(Path, filter(None, [given.config_dir]))],
+        )
+        self.overrides = OverridesParser.create().parse_overrides(list(overrides))
+        groups = [each for each in self.overrides if self._is_group(each.key_or_group) and not each.is_hydra_override()]
+        self._chosen = [str(each.input_line) for each in groups if not each.is_sweep_override()]
+        sweeps = [each for each in groups if each.is_sweep_override() and each.is_discrete_sweep()]
+        self.swept = {each.key_or_group: list(each.sweep_string_iterator()) for each in sweeps}
+        self._keys: dict[tuple[str, ...], set[str]] = {}
+
+    def _is_group(self, name: str) -> bool:
+        return any((folder / name).is_dir() for folder in self._folders)
+
+    def keys_with(self, *choices: str) -> set[str]:
+        """The dotted keys of the config with these further choices, such as "solver=gla"."""
+        if choices not in self._keys:
+            own, *others = (os.path.abspath(folder) for folder in self._folders)
+            search = [f"hydra.searchpath=[{quoted(f'file://{folder}')}]" for folder in others]
+            GlobalHydra.instance().clear()
+            with hydra.initialize_config_dir(own, version_base="1.3"):
+                config = hydra.compose(self._name, [*search, *self._chosen, *choices])
+            self._keys[choices] = set(_dotted(OmegaConf.to_container(config)))
+        return self._keys[choices]
+
+    def no_such_key(self, key: str) -> str:
+        """A message that names the choices which have the key, or else the nearest key that exists."""
+        group, hint = key.split(".")[0], ""
+        with suppress(HydraException):
+            if owners := self._choices_with(key):
+                hint = f" It comes with {group}={owners[0]}" + f", or {', '.join(owners[1:_MOST_NAMED])}" * (
+                    len(owners) > 1
+                )
+                hint += "."
+            else:
+                choices = [[f"{group}={choice}"] for choice in self.swept.get(group, [])] or [[]]
+                nearest = _nearest(key, set.union(*(self.keys_with(*each) for each in choices)))
+                hint = f" Did you mean {nearest}?" if nearest else ""
+        return f"This config has no key {key}.{hint} `--cfg job` shows its keys, and +{key}=... adds one."
+
+    def _choices_with(self, key: str) -> list[str]:
+        group, owners = key.split(".")[0], []
+        for path in (path for folder in self._folders for path in sorted((folder / group).glob("*.yaml"))):
+            if f"{key.split('.')[-1]}:" in path.read_text(errors="replace"):
+                with suppress(HydraException):
+                    owners += [path.stem] * (key in self.keys_with(f"{group}={path.stem}"))
+        return owners
+
+
+def _dotted(node: Any, prefix: str = "") -> Iterator[str]:
+    for key, value in node.items() if isinstance(node, Mapping) else enumerate(node) if isinstance(node, list) else ():
+        yield f"{prefix}{key}"
+        yield from _dotted(value, f"{prefix}{key}.")
+
+
+def _nearest(key: str, known: set[str]) -> str | None:
+    """A key that is spelt like it or continues it, in the same node; else the same name in another node."""
+    parent, _, name = key.rpartition(".")
+    siblings = {each.rpartition(".")[2]: each for each in sorted(known) if each.rpartition(".")[0] == parent}
+    longer = [each for each in siblings if each.startswith(name)]
+    close = (
+        difflib.get_close_matches(name, siblings, n=1, cutoff=0.75)
+        or longer
+        or difflib.get_close_matches(name, siblings, n=1)
+    )
+    elsewhere = [each for each in sorted(known) if each.endswith(f".{name}") or each == name]
+    return next(
+        iter([*(siblings[each] for each in close), *elsewhere, *difflib.get_close_matches(key, known, n=1)]), None
+    )
