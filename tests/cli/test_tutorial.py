@@ -1,0 +1,57 @@
+"""docs/tutorial.md, as a reader follows it."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import soundfile
+from helpers import ROOT, rephase_cli, rows_of
+
+import rephase
+from rephase.data.generated import synthetic
+
+
+@pytest.fixture(scope="module")
+def followed(tmp_path_factory):
+    folder, page = tmp_path_factory.mktemp("tutorial"), (ROOT / "docs/tutorial.md").read_text()
+    for name, text in re.findall(r"```\w+\n# (mine/\S+)\n(.*?)```", page, re.DOTALL):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+    for split, count in (("train", 6), ("test", 3)):
+        (folder / split).mkdir()
+        for number, recording in enumerate(synthetic(split, count, seconds=1.0, kinds=("speech",))):
+            soundfile.write(folder / split / f"{number}.flac", *recording.load())
+    env = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", "WANDB_MODE": "disabled"}
+    env = {**os.environ, **env, "TRAIN": "train", "TEST": "test", "OMP_NUM_THREADS": "1"}
+    script = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
+    done = subprocess.run(["bash", "-ec", script], cwd=folder, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return folder, done.stderr
+
+
+def test_the_tutorial_trains_sweeps_and_reports(followed):
+    folder, printed = followed
+    assert len((folder / "mine/my_net.py").read_text().splitlines()) <= 15
+    assert "vocoder has no solver.n_iter, so it runs once" in printed
+    assert printed.count("Done: vocoder") == 2  # once in each of the two sweeps
+    assert len(list(folder.glob("outputs/tutorial/*/job.json"))) == 5
+    rows = {row["solver"]: row for row in rows_of(folder / "outputs/tutorial/summary.csv") if row["metric"] != "stoi"}
+    assert {name: row["solver.n_iter"] for name, row in rows.items()} == {
+        **{f"{solver} n_iter={n}": n for solver in ("gla", "mlc") for n in ("5", "20")},
+        "vocoder": "",
+    }
+    assert float(rows["mlc n_iter=20"]["mean"]) < float(rows["gla n_iter=5"]["mean"]) - 4  # so the network has learnt
+    page = (folder / "outputs/tutorial/report.html").read_text()
+    assert page.count("Line chart of") == 2
+    assert "outputs/tiny (my_net.Tiny), trained for 300 steps" in page
+
+
+def test_a_model_file_alone_runs_none_of_the_users_code(followed, voice):
+    folder, _ = followed
+    printed = rephase_cli("run", "solver=mlc", "model=outputs/tiny/", "--config-dir", "mine", cwd=folder, fails=True)
+    assert re.search("my_net.Tiny.*--config-dir DIR model=tiny", printed)
+    with pytest.raises(rephase.InputError, match="network of your own"):
+        rephase.reconstruct(abs(rephase.STFT(512).forward(voice)), "mlc", model=folder / "outputs/tiny")
