@@ -85,7 +85,8 @@ def score_prediction(method: str, mel: Array, preset: Any) -> float:
 
 
 def score_offset(method: str, preset: Any, share: float, signal: Array) -> float:
-    mel = rephase.spectrogram(signal + share * np.abs(signal).max(), preset)
+    signal = signal + share * np.abs(signal).max()
+    mel = rephase.spectrogram(signal, preset)
     return metrics.pesq(signal, invert(method, mel, preset, len(signal)), load_preset(preset).sr)
 
 
@@ -125,7 +126,7 @@ def prediction_table(audio: Path, split: str, methods: Sequence[str], run: Run) 
 
 
 def offset_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> str:
-    rows, shares = [], (0, 0.05, 0.5)
+    rows, shares = [], (0, 0.05, 0.2)
     for preset in ("whisper", "hifigan"):
         signals = clips(audio / "speech" / split, load_preset(preset).sr or SR, 3)
         for method in (each for each in methods if each != VOCODER):

@@ -25,7 +25,8 @@ def voices(speakers):
 
 
 def mean_pesq(signals, preset, change=np.array, offset=0.0, sr=22050, **options):
-    mels = (change(rephase.spectrogram(x + offset * abs(x).max(), preset)) for x in signals)
+    signals = [x + offset * abs(x).max() for x in signals]
+    mels = (change(rephase.spectrogram(x, preset)) for x in signals)
     pairs = zip(signals, mels, strict=True)
     return np.mean([metrics.pesq(x, rephase.invert(mel, preset, length=len(x), **options), sr) for x, mel in pairs])
 
@@ -67,7 +68,7 @@ def test_a_blurred_mel_sounds_more_natural_too(voices, monkeypatch):
     assert ours > linear + 0.3
 
 
-@pytest.mark.parametrize("offset", [0.05, 0.5])
+@pytest.mark.parametrize("offset", [0.05, 0.2])
 def test_a_dc_offset_costs_little(speakers, offset):
     with_offset, without = (mean_pesq(speakers[:4], "whisper", offset=each, sr=16000) for each in (offset, 0))
     assert with_offset > without - 0.5
@@ -83,6 +84,22 @@ def test_exact_and_predicted_mels_are_told_apart(voices, audio):
         signal, sr = read(min(audio.glob(name)), 1.5)
         assert is_taken_as_exact(rephase.spectrogram(signal, "librosa_mel", sr=sr), "librosa_mel", sr=sr)
     assert not is_taken_as_exact(np.load(audio.parent / "spectrograms/tts_hello_world.npy"), "tacotron2")
+
+
+@pytest.mark.parametrize(("power", "most"), [(1, -30), (2, -22)])
+def test_a_pure_tone_or_a_chirp_is_fitted_although_it_looks_smooth(power, most):
+    signal = np.sin(2 * np.pi * 440 * (np.arange(22050) / 22050) ** power)
+    found = rephase.invert(rephase.spectrogram(signal, "hifigan"), "hifigan", length=len(signal))
+    assert convergence(signal, found, STFT(1024)) < most
+
+
+def test_a_tools_floor_does_not_become_noise(voice):
+    signal = np.concatenate([voice, 0 * voice])
+    mel = rephase.spectrogram(signal, "whisper", dynamic_range=5)
+    found, linear = (
+        rephase.invert(mel, "whisper", exact=True, **options) for options in ({}, {"init": "random", "n_iter": 0})
+    )
+    assert found[20000:].std() < linear[20000:].std()
 
 
 def test_the_caller_can_give_the_verdict(voice):

@@ -1,6 +1,8 @@
 """Inverting a mel spectrogram: the magnitude is estimated along with the phase."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -13,13 +15,13 @@ from rephase.solvers.problem import Mel, Problem
 from rephase.solvers.projection.projections import to_unit
 from rephase.solvers.second_stage.confidence import MLConfidence
 
-_TETHER = 0.1  # the share of the model's estimate in each iteration
+_MOST_DOUBT = 1.0  # speech has about -4, a blurred or predicted mel 3 to 6, and odd sounds lie between
+_TRIAL_ITERATIONS, _MOST_MISFIT = 8, 10 ** (-34 / 20)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MelInversion(Iterative):
-    """The mel model's estimate, and then fast Griffin-Lim in which each iteration rescales the magnitude until its
-    mel spectrogram fits.
+    """The mel model's estimate, then fast Griffin-Lim that rescales the magnitude until its mel spectrogram fits.
 
     Iterations would force the errors of a predicted mel spectrogram onto the sound, so it gets none. With `init`,
     or with a first stage for linear magnitudes as the model, they start from a smooth magnitude with that phase.
@@ -58,26 +60,51 @@ class MelInversion(Iterative):
         if not problem.frames.any():
             return np.zeros(problem.frames.shape, complex_type(problem.frames.dtype))
         if self.init is None and problem.mel_model:
-            (start, doubt), tether = modelled_start(problem, problem.mel_model), _TETHER
+            estimate, doubt = modelled_start(problem, problem.mel_model)
         else:
-            phasors = self.start(problem) if self.init is not None else MLConfidence().phasors(problem)
-            start, doubt, tether = phasors * problem.frames, 0.0, 0.0
-        is_exact = doubt <= 0 if self.exact is None else self.exact
-        return self._iterated(start, problem, problem.mel, tether) if is_exact else start
-
-    def _iterated(self, start: Array, problem: Problem, mel: Mel, tether: float) -> Array:
-        bank, target = mel.bank.T.astype(problem.frames.dtype), mel.relative_to(problem.magnitude)
-        spread = (bank / np.maximum(bank.sum(axis=1, keepdims=True), 1e-30)).T
-        # What the model puts just below the first band leaks into it. Without it, a DC offset could not be fitted.
-        below = ~np.logical_or.accumulate(bank.any(axis=1)) & start.any(axis=0)
-        tiling = Tiling(problem.stft, problem.support, problem.frames)
-        estimate, previous = start, None
-        anchor = tiling.join(tiling.synthesise(start))
-        for iteration in range(1, self.n_iter + 1):
-            signal = anchor if previous is None else tiling.join(tiling.synthesise(estimate))
-            ahead = signal if previous is None else signal + float(self.momentum) * (signal - previous)
-            estimate, previous = tiling.analyse(ahead + tether * (anchor - ahead)), signal
-            levels = np.abs(estimate) ** mel.power
-            estimate *= ((target / (levels @ bank + 1e-30)) @ spread + below) ** (1 / mel.power)
+            phasors = MLConfidence().phasors(problem) if self.init is None else self.start(problem)
+            estimate, doubt = phasors * problem.frames, -np.inf
+        fit = _Fit(problem, problem.mel, estimate)
+        is_exact = (doubt < _MOST_DOUBT or fit.succeeds()) if self.exact is None else self.exact
+        steps = fit.iterations(self.momentum)
+        for iteration in range(1, self.n_iter + 1) if is_exact else ():
+            estimate = next(steps)
             self.report(iteration, problem, estimate.view)
         return estimate
+
+
+class _Fit:
+    """Spectra are (time, frequency), on the scale of `Problem.frames`."""
+
+    def __init__(self, problem: Problem, mel: Mel, start: Array) -> None:
+        self._start, self._power, self._target = start, mel.power, mel.relative_to(problem.magnitude)
+        self._bank = mel.bank.T.astype(problem.frames.dtype)
+        self._tiling = Tiling(problem.stft, problem.support, problem.frames)
+
+    def iterations(self, momentum: float) -> Iterator[Array]:
+        bank, target, tiling = self._bank, self._target, self._tiling
+        spread = (bank / np.maximum(bank.sum(axis=1, keepdims=True), 1e-30)).T
+        # What the model puts just below the first band leaks into it. Without it, a DC offset could not be fitted.
+        below = ~np.logical_or.accumulate(bank.any(axis=1)) & self._start.any(axis=0)
+        # Most tools clamp at a floor. Raising the sound to it would add noise.
+        most_gain = np.where(target <= target.min() * 1.0001, 1, np.inf).astype(target.dtype)
+        estimate, previous = self._start, None
+        while True:
+            signal = tiling.join(tiling.synthesise(estimate))
+            ahead = signal if previous is None else signal + float(momentum) * (signal - previous)
+            estimate, previous = tiling.analyse(ahead), signal
+            gains = np.minimum(target / (self._mel_of(estimate) + 1e-30), most_gain)
+            estimate *= (gains @ spread + below) ** (1 / self._power)
+            yield estimate
+
+    def succeeds(self) -> bool:
+        """Whether a few iterations find a sound with this mel spectrogram. A pure tone is as smooth as a prediction."""
+        estimate = next(islice(self.iterations(MelInversion.momentum), _TRIAL_ITERATIONS - 1, None))
+        found, wanted = (
+            each ** (1 / self._power)
+            for each in (self._mel_of(self._tiling.nearest_consistent(estimate)), self._target)
+        )
+        return bool(np.linalg.norm(found - wanted) < _MOST_MISFIT * np.linalg.norm(wanted))
+
+    def _mel_of(self, spectrum: Array) -> Array:
+        return np.asarray(np.abs(spectrum) ** self._power @ self._bank)

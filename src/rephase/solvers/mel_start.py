@@ -10,13 +10,14 @@ from rephase.dsp.arrays import Array, complex_type
 from rephase.dsp.mel import on_fewer_bins
 from rephase.dsp.stft import STFT
 from rephase.solvers.problem import Mel, MelRestoration, Problem
-from rephase.solvers.real_bins import with_offset_known
+from rephase.solvers.real_bins import has_offset, lobe_width
 from rephase.solvers.restoring import thinned
 from rephase.solvers.second_stage.confidence import MLConfidence
 from rephase.solvers.segments import in_segments
 
 MOST_PADDING = 2.5  # windows to an FFT; the models have seen up to 2.2
 _SWEEPS = 32
+_STEADY = 0.3  # of its median: how far a bin that a DC offset dominates may stray
 
 
 class Start(NamedTuple):
@@ -44,12 +45,28 @@ def _in_pieces(problem: Problem, model: Callable[[Problem], MelRestoration]) -> 
         observed, known = (None if each is None else each[:n_bins] for each in (piece.observed, piece.known))
         restored = Problem(magnitude.T, piece.stft, observed=observed, known=known, first_stage=differences)
         estimate = np.zeros(piece.frames.shape, complex_type(piece.frames.dtype))
-        estimate[:, :n_bins] = MLConfidence(n_iter=_SWEEPS).descend(with_offset_known(restored)) * magnitude
+        estimate[:, :n_bins] = _integrated(restored)
         return estimate * peak
 
     estimate = in_segments(problem, solve)
     doubt, weight = np.sum(votes, axis=0)
     return estimate, float(doubt / weight) if weight else 0.0
+
+
+def _integrated(problem: Problem) -> Array:
+    """The complex estimate (time, frequency)."""
+    solver, magnitude = MLConfidence(n_iter=_SWEEPS), problem.magnitude.T
+    is_steady = np.abs(magnitude[:, 1] - (level := np.median(magnitude[:, 1]))) < _STEADY * level
+    lobe = np.fft.rfft(problem.stft.taps)[: min(lobe_width(problem.stft), magnitude.shape[1])]
+    if is_steady.mean() < 0.5 or len(lobe) < 2 or not has_offset(problem):
+        return np.asarray(solver.descend(problem) * magnitude)
+    observed = np.zeros_like(problem.magnitude) if problem.observed is None else problem.observed.copy()
+    known = ~problem.free().T
+    observed[0], known[0] = 0, True
+    estimate = solver.descend(replace(problem, observed=observed, known=known)) * magnitude
+    # A DC offset gets its exact lobe. The slightest error in so strong a one would buzz at the frame rate.
+    estimate[is_steady, : len(lobe)] = lobe * level / abs(lobe[1])
+    return np.asarray(estimate)
 
 
 def _with_less_padding(problem: Problem) -> Problem:

@@ -29,7 +29,7 @@ def snap(phasors: Array, stft: STFT) -> Array:
     return phasors
 
 
-def _lobe_width(stft: STFT) -> int:
+def lobe_width(stft: STFT) -> int:
     """Half the window's main lobe, in bins."""
     return min(stft.n_bins, int(np.ceil(0.98 * stft.n_fft / np.sqrt(stft.spread))))
 
@@ -43,7 +43,7 @@ def has_offset(problem: Problem) -> bool:
 
 def seed_low_tones(phasors: Array, problem: Problem) -> Array:
     """Start a DC offset, or low hum, with one sign throughout, in place. Iterations never undo a change of sign."""
-    width = _lobe_width(problem.stft)
+    width = lobe_width(problem.stft)
     if has_offset(problem):
         falls = np.diff(problem.frames[:, :width], prepend=np.inf) < 0
         offset = np.exp(-1j * window_delay(problem.stft) * np.arange(width))
@@ -64,7 +64,7 @@ def with_offset_known(problem: Problem) -> Problem:
 
 def with_hum_known(problem: Problem) -> Problem:
     """If there is low hum, the bins where it overlaps its negative frequency become known."""
-    width = _lobe_width(problem.stft)
+    width = lobe_width(problem.stft)
     if problem.known is not None or not (hum := find_hum(problem.frames, problem.stft, width)):
         return problem
     return _with_known(problem, slice(1, width), np.angle(hum[0].T[1:width]), hum[1].T[1:width])
