@@ -66,6 +66,7 @@ def test_a_changed_setting_model_or_file_is_another_job(run, tmp_path, voice):
     model.save(tmp_path / "m")
     folders.append(run(*base).folder)
     assert len({(folder / "scores.csv").read_text() for folder in folders}) == 4
+    assert {job.folder for job in find_jobs(tmp_path)[0]} == {folders[1], folders[3]}  # the others are superseded
     assert run("solver=pghi").folder == run("solver=pghi", "model=oracle").folder
 
 

@@ -28,10 +28,8 @@ class Configs:
         parser.add_argument("--config-path", "-cp", default=packaged_folder("conf"))
         parser.add_argument("--config-dir", "-cd")
         given = parser.parse_known_args(flags)[0]
-        self._name, self._folders = (
-            given.config_name,
-            [Path(given.config_path), *map(Path, filter(None, [given.config_dir]))],
-        )
+        self._name = given.config_name
+        self._folders = [Path(each) for each in (given.config_path, given.config_dir) if each]
         self.overrides = OverridesParser.create().parse_overrides(list(overrides))
         groups = [each for each in self.overrides if self._is_group(each.key_or_group) and not each.is_hydra_override()]
         self._chosen = [str(each.input_line) for each in groups if not each.is_sweep_override()]
@@ -58,10 +56,8 @@ class Configs:
         group, hint = key.split(".")[0], ""
         with suppress(HydraException):
             if owners := self._choices_with(key):
-                hint = f" It comes with {group}={owners[0]}" + f", or {', '.join(owners[1:_MOST_NAMED])}" * (
-                    len(owners) > 1
-                )
-                hint += "."
+                others = ", ".join(owners[1:_MOST_NAMED])
+                hint = f" It comes with {group}={owners[0]}{f' (or {others})' if others else ''}."
             else:
                 choices = [[f"{group}={choice}"] for choice in self.swept.get(group, [])] or [[]]
                 nearest = _nearest(key, set.union(*(self.keys_with(*each) for each in choices)))
@@ -87,13 +83,11 @@ def _nearest(key: str, known: set[str]) -> str | None:
     """A key that is spelt like it or continues it, in the same node; else the same name in another node."""
     parent, _, name = key.rpartition(".")
     siblings = {each.rpartition(".")[2]: each for each in sorted(known) if each.rpartition(".")[0] == parent}
-    longer = [each for each in siblings if each.startswith(name)]
-    close = (
-        difflib.get_close_matches(name, siblings, n=1, cutoff=0.75)
-        or longer
-        or difflib.get_close_matches(name, siblings, n=1)
-    )
-    elsewhere = [each for each in sorted(known) if each.endswith(f".{name}") or each == name]
-    return next(
-        iter([*(siblings[each] for each in close), *elsewhere, *difflib.get_close_matches(key, known, n=1)]), None
-    )
+    candidates = [
+        *(siblings[each] for each in difflib.get_close_matches(name, siblings, cutoff=0.75)),
+        *(full for each, full in siblings.items() if each.startswith(name)),
+        *(each for each in sorted(known) if each.rpartition(".")[2] == name),
+        *(siblings[each] for each in difflib.get_close_matches(name, siblings)),
+        *difflib.get_close_matches(key, known, cutoff=0.8),
+    ]
+    return candidates[0] if candidates else None

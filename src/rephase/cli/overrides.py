@@ -25,23 +25,14 @@ def with_quoted_paths(arguments: list[str], is_sweep: bool = False) -> list[str]
         key, _, value = argument.partition("=")
         if key == "model" and all(part.endswith(".safetensors") or "/" in part for part in value.split(",")):
             key = "model.path"
-        if (
-            _PATH_KEY.fullmatch(key)
-            and value
-            and value != "null"
-            and value[0] not in "'\""
-            and not _is_fields(key, value)
-        ):
+        are_fields = key.endswith(".preset") and value.startswith("{")
+        if _PATH_KEY.fullmatch(key) and value and value != "null" and value[0] not in "'\"" and not are_fields:
             value = os.path.expanduser(value)
             is_list = is_sweep and key != "output_dir" and not os.path.exists(value)
             if os.path.exists(value) or "${" not in value:
                 argument = f"{key}={','.join(map(quoted, value.split(',') if is_list else [value]))}"
         result.append(argument)
     return result
-
-
-def _is_fields(key: str, value: str) -> bool:
-    return key.endswith(".preset") and value.startswith("{")
 
 
 @contextmanager

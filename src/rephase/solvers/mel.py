@@ -100,10 +100,8 @@ class _Fit:
     def succeeds(self) -> bool:
         """Whether a few iterations find a sound with this mel spectrogram. A pure tone is as smooth as a prediction."""
         estimate = next(islice(self.iterations(MelInversion.momentum), _TRIAL_ITERATIONS - 1, None))
-        found, wanted = (
-            each ** (1 / self._power)
-            for each in (self._mel_of(self._tiling.nearest_consistent(estimate)), self._target)
-        )
+        found = self._mel_of(self._tiling.nearest_consistent(estimate)) ** (1 / self._power)
+        wanted = self._target ** (1 / self._power)
         return bool(np.linalg.norm(found - wanted) < _MOST_MISFIT * np.linalg.norm(wanted))
 
     def _mel_of(self, spectrum: Array) -> Array:

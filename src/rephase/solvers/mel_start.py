@@ -56,7 +56,8 @@ def _in_pieces(problem: Problem, model: Callable[[Problem], MelRestoration]) -> 
 def _integrated(problem: Problem) -> Array:
     """The complex estimate (time, frequency)."""
     solver, magnitude = MLConfidence(n_iter=_SWEEPS), problem.magnitude.T
-    is_steady = np.abs(magnitude[:, 1] - (level := np.median(magnitude[:, 1]))) < _STEADY * level
+    level = np.median(magnitude[:, 1])  # no band covers the first bin, so the second is the better known
+    is_steady = np.abs(magnitude[:, 1] - level) < _STEADY * level
     lobe = np.fft.rfft(problem.stft.taps)[: min(lobe_width(problem.stft), magnitude.shape[1])]
     if is_steady.mean() < 0.5 or len(lobe) < 2 or not has_offset(problem):
         return np.asarray(solver.descend(problem) * magnitude)

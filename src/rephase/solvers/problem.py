@@ -88,7 +88,7 @@ class Problem:
     first_stage: "PhaseDifferences | Callable[[Problem], PhaseDifferences] | None" = None
     mel: Mel | None = None  # if set, `magnitude` is only a guess from it
     restorer: Callable[[], Restorer] | None = None  # loads it
-    mel_model: "Callable[[Problem], MelRestoration] | None" = None
+    mel_model: "Callable[[Problem], MelRestoration] | None" = None  # None: start from `first_stage`
 
     @lazy
     def differences(self) -> PhaseDifferences:

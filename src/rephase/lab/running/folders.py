@@ -80,10 +80,8 @@ class JobFolder:
         digests = self.digests
         if self.stored and (earlier := self.stored_config()):
             nodes = {name: earlier["metric"][name] for name in self.stored["metric_digests"]} | config["metric"]
-            config, digests = (
-                {**config, "metrics": list(nodes), "metric": nodes},
-                self.stored["metric_digests"] | digests,
-            )
+            config = {**config, "metrics": list(nodes), "metric": nodes}
+            digests = self.stored["metric_digests"] | digests
         items = [without(record, "scored_by") | {"scores": _in_order(record["scores"], digests)} for record in records]
         has_scores = any(value is not None for item in items for value, _ in item["scores"].values())
         self._write_config(config)
@@ -150,9 +148,7 @@ def supersede(root: Path, job: Job) -> None:
             other = Job.load(path)
             if job.record["identity"] in (other.record["identity"], other.successor):
                 continue
-            have_models = None not in (job.record["model_digest"], other.record["model_digest"])
-            is_same_data = other.record["data_digest"] == job.record["data_digest"]
-            if is_same_data and is_same_request(job.config, other.config, have_models):
+            if is_same_request(job.config, other.config, compares_models=other.record["model_digest"] is not None):
                 if other.successor is None:
                     log.info("This job supersedes %s, which was made with other code or files.", path)
                 write_text(path / SUPERSEDED_FILE, job.record["identity"])

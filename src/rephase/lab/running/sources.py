@@ -18,6 +18,7 @@ from rephase.files import digest, file_digest
 from rephase.lab.config import target_of
 
 _PACKAGE_SUFFIXES = (".py", ".yaml", ".safetensors")
+_WEIGHT_SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".bin", ".tar", ".h5", ".npz", ".npy")
 
 
 @cache
@@ -30,14 +31,14 @@ def package_digest() -> str:
 
 
 def user_digests(config: Any) -> list[str]:
-    """Of the modules behind each of the user's targets in `config`, and of the files that its options name."""
+    """Of the modules behind each of the user's targets in `config`, and of the weights that its options name."""
     paths: set[str] = set()
     for node in _nodes(config):
         if not node["_target_"].startswith("rephase."):
             module = inspect.getmodule(target_of(node))
             paths |= _user_modules([node["_target_"], getattr(module, "__name__", "")])
             paths |= {path for path in [getattr(module, "__file__", None)] if path}
-            paths |= {value for value in node.values() if isinstance(value, str) and os.path.isfile(value)}
+            paths |= {value for value in node.values() if isinstance(value, str) and value.endswith(_WEIGHT_SUFFIXES)}
     return sorted(file_digest(Path(path)) for path in paths if os.path.isfile(path))
 
 

@@ -28,7 +28,7 @@ from rephase.lab.running.models import Model
 from rephase.lab.running.solving import Solution, solve, warm_up
 from rephase.lab.tasks import Posed, View
 from rephase.networks.predictors import load_mel_model, load_restorer
-from rephase.solvers.problem import Problem
+from rephase.solvers.problem import MelRestoration, Problem
 
 Record = dict[str, Any]  # one of job.json's items, and `scored_by`: the digest of each metric that it has
 
@@ -50,6 +50,16 @@ class Case(NamedTuple):
     def true_differences(self) -> PhaseDifferences:
         stft = self.problem.stft
         return phase_differences(stft.forward(self.view.signal), range(1, min(9, stft.n_bins)))
+
+
+@dataclass
+class _Watched:
+    model: Callable[[Problem], MelRestoration]
+    was_called: bool = False
+
+    def __call__(self, problem: Problem) -> MelRestoration:
+        self.was_called = True
+        return self.model(problem)
 
 
 @dataclass(frozen=True)
@@ -133,11 +143,15 @@ class Trial:
             return solution, facts | {"changes": solution.changes}
         warm_up(solver, problem, self.identity)
         shared = self.model and SharedFirstStage(self.model.predictor(), self.model.key, self.cache)
-        solution = solve(solver, replace(problem, first_stage=shared or problem.first_stage), case.view, span)
+        mel_model = problem.mel_model and _Watched(problem.mel_model)
+        watched = replace(problem, first_stage=shared or problem.first_stage, mel_model=mel_model)
+        solution = solve(solver, watched, case.view, span)
         facts["seconds"] = solution.seconds + (shared.cost - shared.waited if shared else 0)
-        uses_model = getattr(solver, "uses_first_stage", bool(shared and shared.cost))
-        kind = "linear" if problem.mel_model is None or (shared and shared.cost) else "mel"
-        return solution, facts | {"changes": solution.changes, "model": kind if shared and uses_model else None}
+        if shared and mel_model and mel_model.was_called:
+            facts["model"] = "mel"
+        elif shared and getattr(solver, "uses_first_stage", shared.cost > 0):
+            facts["model"] = "linear"
+        return solution, facts | {"changes": solution.changes}
 
     def _save_audio(self, item: Item, case: Case, solution: Solution) -> dict[str, str]:
         if not item.keeps_audio:
