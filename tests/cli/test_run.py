@@ -157,6 +157,12 @@ def test_a_key_applies_to_the_swept_choices_that_have_it(tmp_path, voice):
     ]
 
 
+def test_a_config_in_another_encoding_is_named(tmp_path):
+    (tmp_path / "solver").mkdir()
+    (tmp_path / "solver/own.yaml").write_text("defaults: [files]", "utf-16")
+    assert "own.yaml is not UTF-8" in rephase_cli("run", "--config-dir", tmp_path, "solver=own", fails=True)
+
+
 def test_a_missing_extra_is_named():
     missing = MissingConfigException("Could not find it", "hydra/sweeper/optuna", ["basic"])
     with pytest.raises(rephase.InputError, match=r"pip install '.\[optuna\]'"), plain_errors(str):

@@ -14,6 +14,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
+from rephase.errors import InputError
 from rephase.lab.config import packaged_folder, quoted
 
 _MOST_NAMED = 6
@@ -50,6 +51,14 @@ class Configs:
                 config = hydra.compose(self._name, [*search, *self._chosen, *choices])
             self._keys[choices] = set(_dotted(OmegaConf.to_container(config)))
         return self._keys[choices]
+
+    def check_encodings(self) -> None:
+        """Hydra reads only UTF-8, and does not say which file is not."""
+        for path in (path for folder in self._folders for path in sorted(folder.rglob("*.yaml"))):
+            try:
+                path.read_text("utf-8")
+            except UnicodeDecodeError as error:
+                raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
 
     def no_such_key(self, key: str) -> str:
         """A message that names the choices which have the key, or else the nearest key that exists."""

@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -74,15 +75,20 @@ def _launch(config_name: str, job: Callable[[DictConfig, list[str]], float], arg
     os.environ["HYDRA_FULL_ERROR"] = "1"  # lets errors reach our own handler
     is_sweep = bool({"-m", "--multirun"} & set(arguments))
     flags, overrides = _flags_first(with_quoted_paths(arguments, is_sweep))
-    with plain_errors(lambda key: Configs(config_name, flags, overrides).no_such_key(key)):
-        lines, exemptions = swept_keys.planned(Configs(config_name, flags, overrides)) if is_sweep else (overrides, [])
+    configs = partial(Configs, config_name, flags, overrides)
+    try:
+        with plain_errors(lambda key: configs().no_such_key(key)):
+            lines, exemptions = swept_keys.planned(configs()) if is_sweep else (overrides, [])
 
-        def task(cfg: DictConfig) -> float:
-            remaining = swept_keys.applied(exemptions, cfg, HydraConfig.get())
-            return float("nan") if remaining is None else job(cfg, remaining)
+            def task(cfg: DictConfig) -> float:
+                remaining = swept_keys.applied(exemptions, cfg, HydraConfig.get())
+                return float("nan") if remaining is None else job(cfg, remaining)
 
-        sys.argv = [sys.argv[0], *flags, *lines]
-        hydra.main(str(packaged_folder("conf")), config_name, version_base="1.3")(task)()
+            sys.argv = [sys.argv[0], *flags, *lines]
+            hydra.main(str(packaged_folder("conf")), config_name, version_base="1.3")(task)()
+    except UnicodeDecodeError:
+        configs().check_encodings()
+        raise
 
 
 def _user_folders(context: Any) -> list[str]:
