@@ -85,7 +85,8 @@ def test_the_sound_is_in_time_and_has_the_default_length(name, sizes):
     stored = TOOLS[name](signal, **sizes)
     found = rephase.invert(stored, name, **sizes)
     assert rephase.spectrogram(found, name, **sizes).shape == stored.shape
-    assert abs(np.mean(centres(found) - centres(signal))) <= 30
+    # The mel model places a click only to about a millisecond under these windows of 100 ms.
+    assert abs(np.mean(centres(found) - centres(signal))) <= (64 if name in ("riffusion", "librosa_mel") else 30)
 
 
 @each([*((name, {}) for name in MELS), *LINEAR])

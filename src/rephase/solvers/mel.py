@@ -15,7 +15,7 @@ from rephase.solvers.problem import Mel, Problem
 from rephase.solvers.projection.projections import to_unit
 from rephase.solvers.second_stage.confidence import MLConfidence
 
-_MOST_DOUBT = 1.0  # speech has about -4, a blurred or predicted mel 3 to 6, and odd sounds lie between
+_MOST_DOUBT = 1.0  # speech has about -4, a prediction 4; slight damage and odd sounds lie between
 _TRIAL_ITERATIONS, _MOST_MISFIT = 8, 10 ** (-34 / 20)
 
 
