@@ -79,9 +79,7 @@ def score_speech(method: str, damage: str, signal: Array) -> tuple[float, float]
 
 
 def score_prediction(method: str, mel: Array, preset: Any) -> float:
-    """Distill-MOS pads a short clip with silence, which it scores low, so the clip is repeated instead."""
-    signal, sr = invert(method, mel, preset), load_preset(preset).sr
-    return distillmos(np.resize(signal, max(len(signal), SECONDS * sr)), sr)
+    return distillmos(invert(method, mel, preset), load_preset(preset).sr)
 
 
 def score_offset(method: str, preset: Any, share: float, signal: Array) -> float:

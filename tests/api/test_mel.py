@@ -12,6 +12,7 @@ import rephase
 from rephase import STFT, metrics
 from rephase.data.audio import resample
 from rephase.data.degrade import blurred_mel, of_low_rank
+from rephase.data.folder import folder
 from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
 from rephase.solvers import segments
 
@@ -93,13 +94,10 @@ def test_a_pure_tone_or_a_chirp_is_fitted_although_it_looks_smooth(power, most):
     assert convergence(signal, found, STFT(1024)) < most
 
 
-def test_a_tools_floor_does_not_become_noise(voice):
-    signal = np.concatenate([voice, 0 * voice])
-    mel = rephase.spectrogram(signal, "whisper", dynamic_range=5)
-    found, linear = (
-        rephase.invert(mel, "whisper", exact=True, **options) for options in ({}, {"init": "random", "n_iter": 0})
-    )
-    assert found[20000:].std() < linear[20000:].std()
+def test_iterations_do_not_turn_a_tools_floor_into_noise(audio):
+    quiet_rooms = [recording.load(16000, 3)[0] for recording in folder(audio / "speech48k")[:4]]
+    iterated, start = (mean_pesq(quiet_rooms, "whisper", sr=16000, n_iter=n) for n in (32, 0))
+    assert iterated > start - 0.1
 
 
 def test_the_caller_can_give_the_verdict(voice):
