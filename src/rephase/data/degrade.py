@@ -57,10 +57,12 @@ def blurred(magnitude: Array, frames: float, bins: float) -> Array:
 
 def blurred_mel(mel: Array, strength: float) -> Array:
     """A Gaussian over the log of a mel spectrogram (bands, time): 0.5 bands and 0.8 frames at a strength of 1."""
+    if not strength:
+        return mel
     from scipy.ndimage import gaussian_filter
 
     log = np.log(np.maximum(mel, max(1e-12 * mel.max(), np.finfo(mel.dtype).tiny)))
-    return np.exp(gaussian_filter(log, (0.5 * strength, 0.8 * strength))) if strength else mel
+    return np.exp(gaussian_filter(log, (0.5 * strength, 0.8 * strength)))
 
 
 def with_log_noise(magnitude: Array, decibels: float, rng: np.random.Generator) -> Array:

@@ -43,6 +43,15 @@ def target_of(node: Mapping[str, Any]) -> Any:
         ) from error
 
 
+def target_nodes(node: Any, place: str = "") -> dict[str, Mapping[str, Any]]:
+    """Every node that has a _target_, at any depth, by its dotted place."""
+    children = node.items() if isinstance(node, Mapping) else enumerate(node) if isinstance(node, list) else ()
+    found = {place: node} if isinstance(node, Mapping) and "_target_" in node else {}
+    for key, child in children:
+        found |= target_nodes(child, f"{place}.{key}")
+    return found
+
+
 def instantiate(node: Mapping[str, Any], *args: Any, **extra: Any) -> Any:
     """Call the node's _target_ with its other keys. Unlike Hydra's, this lets the target's own errors through."""
     target = target_of(node)

@@ -162,11 +162,12 @@ def _facts(records: list[Record], config: Config, model: Model | None) -> Config
 
 def _with_scores(folder: Path, config: Config) -> Job:
     """The job, if any of the metrics that were asked for has a score."""
-    asked = Job.load(folder, may_have_failed=True).only(list(config["metric"]))
+    job = Job.load(folder, may_have_failed=True)
+    asked = job.only(list(config["metric"]))
     if not any(asked.scores(metric.name) for metric in asked.metrics):
         reason = Counter(note for _, _, note in asked.notes()).most_common(1)[0][0]
         raise InputError(
             f"Nothing could be scored with {asked.record['solver']}: {reason}\n"
             f"{folder / 'scores.csv'} has each file's reason."
         )
-    return Job.load(folder)
+    return job

@@ -1,6 +1,6 @@
 """From a job's `model` config to what its problems get: a first stage, a restorer and a mel model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.files import digest, file_digest
-from rephase.lab.config import Config, instantiate_network
+from rephase.lab.config import Config, instantiate_network, target_nodes
 from rephase.lab.running.sources import package_digest, user_digests
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.predictors import (
@@ -79,12 +79,8 @@ def _vouched_for(stored: ModelFile, node: Config, path: Path) -> Config:
     return trained
 
 
-def _targets(node: Any, place: str = "") -> dict[str, Any]:
-    children = node.items() if isinstance(node, Mapping) else enumerate(node) if isinstance(node, list) else ()
-    found = {place: node["_target_"]} if isinstance(node, Mapping) and "_target_" in node else {}
-    for key, child in children:
-        found |= _targets(child, f"{place}.{key}")
-    return found
+def _targets(config: Any) -> dict[str, Any]:
+    return {place: node["_target_"] for place, node in target_nodes(config).items()}
 
 
 @lru_cache(maxsize=1)

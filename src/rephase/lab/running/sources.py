@@ -6,7 +6,7 @@ import inspect
 import os
 import site
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder
@@ -15,7 +15,7 @@ from typing import Any
 
 import rephase
 from rephase.files import digest, file_digest
-from rephase.lab.config import target_of
+from rephase.lab.config import target_nodes, target_of
 
 _PACKAGE_SUFFIXES = (".py", ".yaml", ".safetensors")
 _WEIGHT_SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".bin", ".tar", ".h5", ".npz", ".npy")
@@ -33,20 +33,13 @@ def package_digest() -> str:
 def user_digests(config: Any) -> list[str]:
     """Of the modules behind each of the user's targets in `config`, and of the weights that its options name."""
     paths: set[str] = set()
-    for node in _nodes(config):
+    for node in target_nodes(config).values():
         if not node["_target_"].startswith("rephase."):
             module = inspect.getmodule(target_of(node))
             paths |= _user_modules([node["_target_"], getattr(module, "__name__", "")])
             paths |= {path for path in [getattr(module, "__file__", None)] if path}
             paths |= {value for value in node.values() if isinstance(value, str) and value.endswith(_WEIGHT_SUFFIXES)}
     return sorted(file_digest(Path(path)) for path in paths if os.path.isfile(path))
-
-
-def _nodes(value: Any) -> Iterator[Mapping[str, Any]]:
-    if isinstance(value, Mapping) and "_target_" in value:
-        yield value
-    for child in value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ():
-        yield from _nodes(child)
 
 
 def _user_modules(names: list[str]) -> set[str]:

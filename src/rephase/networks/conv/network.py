@@ -18,6 +18,7 @@ from rephase.networks.corpus import Corpus
 from rephase.networks.training import Batch, Network
 from rephase.solvers.problem import Problem
 
+Dilations = Sequence[Sequence[int]]
 _CONDITION_GAIN = 0.3  # so that what all settings share is learnt faster than what sets them apart
 _TYPICAL_HOP = 256
 _COMPRESSION = 0.3
@@ -38,7 +39,7 @@ class ConvNet(Network):
     def __init__(
         self,
         channels: int = 32,
-        dilations: Sequence[Sequence[int]] = ((1, 1), (1, 2), (2, 4), (1, 8), (1, 1)),
+        dilations: Dilations = ((1, 1), (1, 2), (2, 4), (1, 8), (1, 1)),
         n_hops: int = 6,
         batch_size: int = 4,
         shares: Mapping[str, float] | None = None,

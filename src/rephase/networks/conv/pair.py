@@ -1,6 +1,6 @@
 """The shipped model's two networks: a quick one for exact magnitudes, and a deeper restorer for all others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,11 @@ from rephase.errors import check_integer, check_positive
 from rephase.networks.conv import features
 from rephase.networks.conv.autoencoders import DESIGNS, Autoencoder
 from rephase.networks.conv.damaged_examples import draw_damaged_example, draw_magnitude
-from rephase.networks.conv.network import ConvNet, bounded_gain, magnitude_loss, stretched, von_mises_loss
+from rephase.networks.conv.network import ConvNet, Dilations, bounded_gain, magnitude_loss, stretched, von_mises_loss
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 from rephase.networks.training import Batch, Network
 
-Dilations = Sequence[Sequence[int]]
 _LOSS_WEIGHTS = {"magnitude": 12.0, "error": 0.1, "observed": 0.8}
 _STEPS_PER_CROP = 4  # of an autoencoder's training, for each crop that it learns from
 

@@ -1,6 +1,6 @@
 """The trainable mel model. `inference.py` computes the same function without torch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -13,14 +13,13 @@ from rephase.dsp.arrays import Array
 from rephase.errors import check_integer
 from rephase.networks.conv.autoencoders import Autoencoder
 from rephase.networks.conv.examples import phase_targets
-from rephase.networks.conv.network import ConvNet, bounded_gain, magnitude_loss
+from rephase.networks.conv.network import ConvNet, Dilations, bounded_gain, magnitude_loss
 from rephase.networks.corpus import Corpus
 from rephase.networks.mel import features, harmonics
 from rephase.networks.mel.examples import Crop, draw_crop, draw_levels
 from rephase.networks.soap import Soap
 from rephase.networks.training import Batch, Network
 
-Dilations = Sequence[Sequence[int]]
 _LOSS_WEIGHTS = {"phase": 1.0, "magnitude": 12.0, "verdict": 0.06}
 _WEIGHT_DECAY = 0.02
 _STACKED = ("depthwise", "hidden", "hidden_bias", "mix")  # their second axis counts the blocks
