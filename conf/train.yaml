@@ -4,7 +4,7 @@ defaults:
   - dataset: synthetic
   - stft: default
   - trainer: default
-  - model: gated_mlp_cpu
+  - model: gated_mlp_band
   - logger: wandb
 
 output_dir: outputs/train-${now:%Y-%m-%d-%H%M%S}
@@ -34,7 +34,7 @@ hydra:
       Train a first stage, and write model.safetensors in output_dir. The same output_dir resumes.
 
       examples:
-        rephase train dataset=folder dataset.root=DIR model=gated_mlp_cpu output_dir=OUT
+        rephase train dataset=folder dataset.root=DIR output_dir=OUT
         rephase train dataset=timit dataset.root=DIR stft=thien model=gated_mlp trainer=gpu
 
       Choices (GROUP=NAME; metric, solver and task are for `rephase run`):

@@ -1,14 +1,17 @@
 import subprocess
 import time
 
+import hydra
 import numpy as np
 import pytest
 import torch
-from helpers import command, convergence, rephase_cli, rows_of, wandb_runs
+from helpers import ROOT, command, convergence, rephase_cli, rows_of, wandb_runs
 
 import rephase
+from rephase.data.generated import synthetic
 from rephase.networks.model_file import ModelFile
-from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
+from rephase.networks.predictors import SHIPPED, SHIPPED_MEL, load_predictor
+from rephase.networks.weightless import RULES
 
 SMALL = [
     "dataset.seconds=1",
@@ -50,6 +53,31 @@ def test_training_learns_logs_its_curves_and_feeds_a_run(trained, tmp_path):
         "first_stage_error/ifpd6",
     }
     assert "was trained for n_fft=128" in rephase_cli(*common, f"output_dir={tmp_path}/wrong", fails=True)
+
+
+def test_a_short_training_of_the_default_beats_the_constant_on_unseen_signals(trained):
+    model = ModelFile.load(trained / "model.safetensors")
+    stft, errors = rephase.STFT(**model.stft), []
+    for recording in synthetic("test", 4, 1.0):
+        spectrum = stft.forward(recording.load()[0])
+        true, problem = rephase.phase_differences(spectrum, [1, 2]), rephase.Problem(abs(spectrum), stft)
+        stages = load_predictor(trained), RULES["constant"]
+        errors.append([list(rephase.metrics.first_stage_error(true, each(problem)).values()) for each in stages])
+    learnt, constant = np.mean(errors, axis=0)
+    assert model.kind == "gated_mlp_band"
+    assert (learnt < 0.85 * constant).all()
+
+
+def test_overrides_of_the_former_default_keep_working(tmp_path):
+    with hydra.initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+        former, today = (hydra.compose("train", each).model for each in (["model=gated_mlp_cpu"], []))
+    for node in (lambda model: model, lambda model: model.network, lambda model: model.fit):
+        assert set(node(former)) <= set(node(today))
+    (tmp_path / "mine.py").write_text("from rephase.networks.mlp.network import GatedMLP\nclass Mine(GatedMLP): ...")
+    own = ["model.network._target_=mine.Mine", "model.network.layers=1", "trainer=debug", "logger=none"]
+    rephase_cli("train", *SMALL, *own, "output_dir=out", cwd=tmp_path)
+    model = ModelFile.load(tmp_path / "out/model.safetensors")
+    assert (model.kind, model.training["preset"], model.architecture["layers"]) == ("gated_mlp", "gated_mlp_cpu", 1)
 
 
 def test_a_killed_training_resumes_to_the_same_weights(trained, tmp_path, monkeypatch):

@@ -101,7 +101,7 @@ def test_a_plain_module_feeds_every_second_stage(trained, run):
 
 
 def test_a_subclass_that_only_trains_differently_needs_no_code_to_run(trained):
-    folder = trained("model.network._target_=own_networks.OtherLoss", "model.network.units=4")
+    folder = trained("model=gated_mlp_cpu", "model.network._target_=own_networks.OtherLoss", "model.network.units=4")
     assert ModelFile.load(folder / "model.safetensors").kind == "gated_mlp"
     assert load_predictor(folder)(rephase.Problem(np.ones((33, 5)), rephase.STFT(64))).time.shape == (33, 4)
 

@@ -16,10 +16,12 @@ from rephase.networks.conv.damaged_examples import draw_magnitude
 from rephase.networks.conv.network import ConvNet
 from rephase.networks.conv.pair import ConvPair
 from rephase.networks.corpus import Corpus
-from rephase.networks.mlp.features import log_input
+from rephase.networks.mlp.band import BandMLP
+from rephase.networks.mlp.features import band_inputs, log_input
 from rephase.networks.mlp.network import GatedMLP
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import SHIPPED, load_predictor, load_restorer
+from rephase.networks.weightless import RULES
 
 STFT = rephase.STFT(128, 16, window="hamming")
 SAVED_STFT = {"n_fft": 128, "hop_length": 16, "win_length": 128, "window": "hamming"}
@@ -89,6 +91,53 @@ def test_the_saved_mlp_predicts_what_torch_does(tmp_path, corpus, voice, is_cpu_
     np.testing.assert_allclose(
         np.exp(1j * found.frequency[6][:, 100]), np.exp(1j * (outputs[6] + 6 * np.pi * 127 / 128)), atol=1e-4
     )
+
+
+@pytest.mark.parametrize("n_fft", [16, 63, 128])
+def test_a_band_is_relative_to_its_centre_and_mirrors_at_the_ends(voice, n_fft):
+    stft, frames = rephase.STFT(n_fft), voice[5000 : 5000 + 5 * n_fft].reshape(5, n_fft)
+    whole = np.log(abs(np.fft.fft(frames)) + 1e-6)
+    found = band_inputs(whole[None, :, : stft.n_bins], stft, 12)
+    for k in (0, 3, stft.n_bins - 1):
+        expected = whole[:, np.arange(k - 12, k + 13) % n_fft] - whole[2, k]
+        expected[2, 12] = whole[2, k]
+        np.testing.assert_allclose(found[k], expected, atol=1e-3)
+
+
+def test_the_band_networks_targets_follow_equations_9_and_16(corpus):
+    network, rng = BandMLP(STFT, batch_size=3, bins_per_frame=50), np.random.default_rng(0)
+    found = network.draw_batch(corpus, np.random.default_rng(0))["target"]
+    half = corpus.spectra(STFT, rng, 3, 5).repeat(50, axis=0)
+    phase, k, each = np.angle(np.fft.fft(np.fft.irfft(half))), rng.integers(65, size=150), np.arange(150)
+    centred = phase[:, 2] + 2 * np.pi * np.arange(128) / 128 * 127 / 2
+    expected = [phase[each, 3, k] - phase[each, 2, k] - 2 * np.pi * k * 16 / 128]
+    expected += [centred[each, k] - centred[each, k + hop] for hop in range(1, 7)]
+    np.testing.assert_allclose(np.exp(1j * found), np.exp(1j * np.transpose(expected)), atol=1e-2)
+
+
+@pytest.mark.parametrize("is_default", [False, True])
+def test_the_saved_band_network_predicts_what_torch_does(tmp_path, corpus, voice, is_default):
+    network = BandMLP(STFT, units=8, shared_trunk=is_default, whiten=is_default)
+    network.fit_statistics(corpus)
+    magnitude = abs(STFT.forward(voice[:4000]))
+    found = load_predictor(saved(network, tmp_path / "m", stft=SAVED_STFT, sr=16000))(rephase.Problem(magnitude, STFT))
+    outputs = network(torch.from_numpy(band_inputs(log_input(magnitude.T[None, 98:103]), STFT, 12))).detach().numpy()
+    expected = outputs[:, 0] + bin_advance(STFT), outputs[:-6, 6] + 6 * np.pi * 127 / 128
+    for angles, wanted in zip((found.time, found.frequency[6]), expected, strict=True):
+        np.testing.assert_allclose(np.exp(1j * angles[:, 100]), np.exp(1j * wanted), atol=1e-4)
+
+
+def test_the_rules_are_exact_where_their_assumptions_hold():
+    def errors(rule, signal, stft):
+        spectrum = stft.forward(signal)
+        true, found = rephase.phase_differences(spectrum, [1, 3]), RULES[rule](rephase.Problem(abs(spectrum), stft))
+        pairs = [(true.time, found.time), *((true.frequency[hop], found.frequency[hop]) for hop in (1, 3))]
+        return [np.average(1 - np.cos(a - b), weights=abs(spectrum)[: len(a), : a.shape[1]] ** 4) for a, b in pairs]
+
+    time, gaussian = np.arange(4000.0), rephase.STFT(256, 16, window=("gaussian", 30))
+    chirp = np.cos(0.5 * time + 2e-4 * time**2) * np.exp(-(((time - 2000) / 400) ** 2))
+    assert max(errors("pghi_formula", chirp, gaussian)) < 1e-3 < 0.01 < max(errors("constant", chirp, gaussian))
+    assert max(errors("constant", (time == 2048) * 1.0, rephase.STFT(256, 128))[1:]) < 1e-3
 
 
 @pytest.mark.parametrize(("n_fft", "n_frames"), [(512, 150), (30, 40), (255, 1), (8192, 70)])

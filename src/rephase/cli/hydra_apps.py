@@ -17,6 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from rephase.cli import swept_keys
 from rephase.cli.composing import Configs
+from rephase.cli.former_default import keep_former_default
 from rephase.cli.overrides import plain_errors, with_quoted_paths
 from rephase.errors import InputError
 from rephase.lab.config import packaged_folder, resolve
@@ -65,6 +66,7 @@ def train(arguments: list[str]) -> None:
 
         context = HydraConfig.get()
         allow_imports_from([str(Path.cwd()), *_user_folders(context)])
+        keep_former_default(cfg, overrides, context)
         sys.argv = command_line  # DDP starts its other processes with it
         return train(resolve(cfg), Path(context.runtime.output_dir))
 

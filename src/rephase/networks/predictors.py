@@ -84,10 +84,10 @@ def _load(path: Path, version: tuple[int, ...]) -> Predictor:
             from rephase.networks.mel.inference import MelPredictor
 
             return MelPredictor(model)
-        if model.kind == "gated_mlp":
-            from rephase.networks.mlp.inference import MLPPredictor
+        if model.kind in ("gated_mlp", "gated_mlp_band"):
+            from rephase.networks.mlp.inference import BandPredictor, MLPPredictor
 
-            return MLPPredictor(model)
+            return MLPPredictor(model) if model.kind == "gated_mlp" else BandPredictor(model)
     except (KeyError, ValueError, TypeError, ZeroDivisionError) as error:
         raise InputError(f"{path} is damaged: {error}.") from error
     raise InputError(f"{path} holds a network of the unknown kind {model.kind!r}. Upgrade rephase.")

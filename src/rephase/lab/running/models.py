@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError
+from rephase.errors import InputError, check_choice
 from rephase.files import digest, file_digest
 from rephase.lab.config import Config, instantiate_network, target_nodes
 from rephase.lab.running.sources import package_digest, user_digests
@@ -20,6 +20,7 @@ from rephase.networks.predictors import (
     load_restorer,
     model_path,
 )
+from rephase.networks.weightless import RULES
 from rephase.solvers.problem import Problem
 
 _BUDGET = ("preset", "dataset", "audio_seconds", "step", "seconds", "cpu_seconds")
@@ -27,15 +28,24 @@ _BUDGET = ("preset", "dataset", "audio_seconds", "step", "seconds", "cpu_seconds
 
 @dataclass(frozen=True)
 class Model:
-    """`network` is set for a network of the user's. `key` covers the file and all the code that runs it."""
+    """`network` is set for a network of the user's, and `rule` for a first stage without weights.
+
+    `key` covers the file and all the code that runs it.
+    """
 
     path: str | None
     digest: str
     key: str
     network: Config | None
+    rule: str | None = None
 
     @classmethod
     def of(cls, node: Config) -> "Model":
+        if rule := node.get("rule"):
+            check_choice("model.rule", rule, RULES)
+            if node["path"] is not None:
+                raise InputError(f"model={node['name']} has no weights, so it takes no model.path.")
+            return cls(None, digest(rule), digest([rule, package_digest()]), None, rule)
         if node["path"] is None and "network" in node:
             name = node["name"]
             raise InputError(f"model={name} needs model.path=FILE. `rephase train model={name}` writes one.")
@@ -47,16 +57,20 @@ class Model:
         return model
 
     def predictor(self) -> Predictor:
+        if self.rule:
+            return RULES[self.rule]
         return load_predictor(self.path) if self.network is None else _own_predictor(self)
 
     def equip(self, problem: Problem) -> Problem:
-        is_own = self.network is not None
+        is_own = self.network is not None or self.rule is not None
         mel_model = None if is_own or problem.mel is None else load_mel_model(self.path)
         restorer: Callable[[], Any] = partial(load_restorer, self.path, is_own)
         return replace(problem, first_stage=self.predictor(), restorer=restorer, mel_model=mel_model)
 
     def describe(self, is_for_mels: bool) -> dict[str, Any]:
         """For job.json. `is_for_mels` says that the solver asks for the mel model."""
+        if self.rule:
+            return {"name": self.rule, "kind": "no weights", "training": {}}
         stored = ModelFile.load(SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path))
         budget = {key: stored.training[key] for key in _BUDGET if key in stored.training}
         kind = self.network["_target_"] if self.network else stored.kind

@@ -43,7 +43,7 @@ def train(config: Config, folder: Path) -> float:
     if "network" not in config["model"]:
         raise InputError(
             f"model={config['model']['name']} cannot be trained: it has no `network`. "
-            "Use gated_mlp, gated_mlp_cpu, conv, conv_pair, mel or your own."
+            "Use gated_mlp_band, gated_mlp, gated_mlp_cpu, conv, conv_pair, mel or your own."
         )
     _quieten_lightning()
     lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)

@@ -1,4 +1,4 @@
-"""The trainable MLP and its batches."""
+"""The paper's MLP and its batches."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,45 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from rephase.dsp.arrays import Array, wrap
 from rephase.dsp.differences import PhaseDifferences, feature_name
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError, check_integer
 from rephase.networks.corpus import Corpus
-from rephase.networks.mlp.features import log_input, target_shift
-from rephase.networks.model_file import ModelFile
-from rephase.networks.training import Batch, Network
+from rephase.networks.mlp.features import frame_windows, from_normalised, log_input, target_shift
+from rephase.networks.mlp.gated import GatedLayer, GatedTrunks
+from rephase.networks.training import Batch
 from rephase.solvers.problem import Problem
 
+__all__ = ["GatedLayer", "GatedMLP"]
+
 _FRAMES_FOR_STATISTICS = 20_000
-_LEAST_VARIANCE = 0.05
 
 
-class GatedLayer(nn.Linear):
-    """tanh(W x) * sigmoid(V x), with W and V stacked in one matrix."""
-
-    def __init__(self, inputs: int, units: int) -> None:
-        super().__init__(inputs, 2 * units)
-
-    def forward(self, input: Tensor) -> Tensor:
-        value, gate = super().forward(input).chunk(2, dim=-1)
-        return torch.tanh(value) * torch.sigmoid(gate)
-
-
-class GatedMLP(Network):
-    """One frame of IF, GD and IFPD from the log magnitude of that frame and `context` frames on each side.
-
-    The paper has one network per feature. With `shared_trunk`, one trunk carries a head per feature.
-
-    Neighbouring log magnitudes are so alike that Adam saturates the first layer long before it finds their
-    small differences. `whiten` decorrelates them in training, and is folded into that layer's saved weights.
-    """
+class GatedMLP(GatedTrunks):
+    """One frame of IF, GD and IFPD from the log magnitude of that frame and `context` frames on each side."""
 
     kind = "gated_mlp"
-    stft: STFT
-    mean: Tensor
-    std: Tensor
-    whitening: Tensor | None
 
     def __init__(
         self,
@@ -58,41 +36,19 @@ class GatedMLP(Network):
         whiten: bool = False,
         batch_size: int = 256,
     ) -> None:
-        super().__init__()
-        self.stft = stft
-        self.hops = [0, *sorted({check_integer("A frequency hop", hop, 1, stft.n_bins - 1) for hop in hops})]
-        if 1 not in self.hops:
-            raise InputError("The network's hops must include 1, the group delay.")
-        self.context = check_integer("context", context, 1)
-        self.batch_size = check_integer("batch_size", batch_size, 1)
-        self.architecture = {"hops": self.hops[1:], "layers": layers, "context": context}
-        widths = [(2 * context + 1) * stft.n_bins] + [check_integer("units", units, 1)] * (
-            check_integer("layers", layers, 1) - 1
-        )
-        self.trunks = nn.ModuleList(
-            nn.Sequential(*(GatedLayer(width, units) for width in widths))
-            for _ in range(1 if shared_trunk else len(self.hops))
-        )
+        super().__init__(stft, stft.n_bins, hops, layers, units, context, shared_trunk, whiten, batch_size)
         self.heads = nn.ModuleList(nn.Linear(units, stft.n_bins - hop) for hop in self.hops)
         self.register_buffer("mean", torch.zeros(stft.n_bins))
         self.register_buffer("std", torch.ones(stft.n_bins))
-        self.register_buffer("whitening", torch.eye(widths[0]) if whiten else None)
 
     def forward(self, log: Tensor) -> list[Tensor]:
         """Normalised differences, one per hop, from (batch, context frames, bins)."""
-        standardised = ((log - self.mean) / self.std).flatten(1)
-        if self.whitening is not None:
-            standardised = standardised @ self.whitening
-        hidden = [trunk(standardised) for trunk in self.trunks]
+        hidden = self.hidden(log)
         return [head(hidden[index % len(hidden)]) for index, head in enumerate(self.heads)]
 
     def predict(self, problem: Problem) -> PhaseDifferences:
-        log = np.pad(log_input(problem.magnitude.T), ((self.context, self.context), (0, 0)), mode="edge")
-        outputs = self(torch.from_numpy(log).unfold(0, 2 * self.context + 1, 1).mT)
-        angles = {
-            h: wrap(each.numpy() + target_shift(self.stft, h)).T for h, each in zip(self.hops, outputs, strict=True)
-        }
-        return PhaseDifferences(angles.pop(0)[:, :-1], angles)
+        outputs = self(torch.tensor(frame_windows(problem.magnitude, self.context)))
+        return from_normalised(dict(zip(self.hops, (each.numpy() for each in outputs), strict=True)), self.stft)
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         """The cosine loss of eq. 8, written as the error of eq. 37."""
@@ -103,27 +59,7 @@ class GatedMLP(Network):
 
     def fit_statistics(self, corpus: Corpus) -> None:
         spectra = corpus.spectra(self.stft, np.random.default_rng(0), _FRAMES_FOR_STATISTICS, 2 * self.context + 1)
-        log = torch.from_numpy(log_input(np.abs(spectra)))
-        mean, std = log.mean((0, 1)), log.std((0, 1)) + 1e-3
-        self.mean.copy_(mean)
-        self.std.copy_(std)
-        if self.whitening is not None:
-            standardised = ((log - mean) / std).flatten(1)
-            variances, axes = torch.linalg.eigh(standardised.T @ standardised / len(log))
-            self.whitening.copy_(axes * (variances + _LEAST_VARIANCE) ** -0.5 @ axes.T)
-
-    def start_from(self, model: ModelFile) -> None:
-        raise InputError("start_from is not for the gated MLP: an MLP's weights fit only its own input statistics.")
-
-    def weights(self) -> dict[str, Array]:
-        weights = super().weights()
-        if (whitening := weights.pop("whitening", None)) is not None:
-            for trunk in range(len(self.trunks)):
-                weights[f"trunks.{trunk}.0.weight"] = weights[f"trunks.{trunk}.0.weight"] @ whitening.T
-        return weights
-
-    def batches_per_pass(self, corpus: Corpus) -> int:
-        return max(1, int(corpus.lengths.sum()) // (self.stft.hop_length * self.batch_size))
+        self.fit_to(torch.from_numpy(log_input(np.abs(spectra))), (0, 1))
 
     def draw_batch(self, corpus: Corpus, rng: np.random.Generator) -> dict[str, Any]:
         spectra = corpus.spectra(self.stft, rng, self.batch_size, 2 * self.context + 1)
