@@ -51,7 +51,8 @@ def test_circular_average(noisy):
             if k > 0:
                 total += a[k - 1, t] * np.exp(1j * (phase[k - 1, t] - u[k - 1, t]))
             if k + 1 < len(a):
-                total += a[k + 1, t - 1] * np.exp(1j * (phase[k + 1, t - 1] + v[k + 1, t - 1] + u[k, t]))
+                weight = min(a[k + 1, t - 1], a[k + 1, t])
+                total += weight * np.exp(1j * (phase[k + 1, t - 1] + v[k + 1, t - 1] + u[k, t]))
             phase[k, t] = np.angle(total)
     assert_same_phase(rephase.estimate_phase(a, "avg", differences=d), phase)
 

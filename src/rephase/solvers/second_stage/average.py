@@ -11,10 +11,10 @@ from rephase.solvers.second_stage.common import SecondStage, edge_phasors, first
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Average(SecondStage):
-    """Each bin averages three estimates, each weighted by the magnitude of the bin it comes from.
+    """Each bin averages three estimates, each weighted by the least magnitude on its path (Thieling et al. 2021).
 
     They come from (k - 1, l) by the GD, from (k, l - 1) by the IF, and from (k + 1, l - 1) by its IF and then
-    the GD. The paper names these neighbours, but not the paths.
+    the GD.
     """
 
     def integrate(self, problem: Problem) -> Array:
@@ -36,7 +36,7 @@ def _average(phasors: Array, magnitude: Array, onward: Array, upward: Array, fre
             total = magnitude[t - 1, k] * row[k]
             if k + 1 < n_bins:
                 above = phasors[t - 1, k + 1] * onward[t - 1, k + 1]
-                total += magnitude[t - 1, k + 1] * above * upward[t, k].conjugate()
+                total += min(magnitude[t - 1, k + 1], magnitude[t, k + 1]) * above * upward[t, k].conjugate()
             if k > 0:
                 total += magnitude[t, k - 1] * upward[t, k - 1] * row[k - 1]
             set_direction(row, k, total)
