@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_same_phase, invert, mean_quality, read, unit
+from helpers import assert_same_phase, invert, mean_quality, unit
 
 import rephase
 
@@ -50,13 +50,10 @@ def test_rtisi_follows_the_paper(magnitude, method, look_ahead):
     assert_same_phase(rephase.estimate_phase(magnitude, method, n_iter=3, init=start), np.angle(phasors))
 
 
-def test_abdelmalek_gains_until_five_iterations(audio):
-    stft, signals = (
-        rephase.STFT(512, 256),
-        [read(path, 4)[0] for path in (audio / "speech/test").rglob("*.flac")],
-    )
+def test_abdelmalek_gains_until_five_iterations(speakers):
+    stft = rephase.STFT(512, 256)
     one, five, twenty = (
-        np.mean([rephase.metrics.ser(x, invert(x, stft, "abdelmalek", n_iter=n), 16000) for x in signals])
+        np.mean([rephase.metrics.ser(x, invert(x, stft, "abdelmalek", n_iter=n), 16000) for x in speakers])
         for n in (1, 5, 20)
     )
     assert five > max(16, one + 6)

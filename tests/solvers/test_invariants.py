@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import rephase
 from rephase import STFT
+from rephase.data.generated import scale
 from rephase.solvers import registry
 
 ITERATIVE = [
@@ -17,6 +18,27 @@ ITERATIVE = [
 ]
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 every_method = pytest.mark.parametrize("method", rephase.methods())
+MODELS_A_STEADY_TONE = ("pu", "stftpi", "hosoda")
+
+
+def by_chance(signal, stft, method):
+    """The spectral convergence of a random phase, wherever this method is not told the true one."""
+    spectrum = stft.forward(signal)
+    guess = np.random.default_rng(1).uniform(-np.pi, np.pi, spectrum.shape)
+    phase = np.where(given_phase(method, spectrum).get("known", False), np.angle(spectrum), guess)
+    return convergence(signal, stft.inverse(abs(spectrum) * np.exp(1j * phase), len(signal)), stft)
+
+
+def quality_beyond_chance(signal, stft, method, **options):
+    """A bound relative to the method's own score means nothing if that is no better than a guess."""
+    found = quality(signal, stft, method, **options)
+    assert found < by_chance(signal, stft, method) - 1
+    return found
+
+
+def test_a_random_start_is_no_better_than_chance(voice):
+    stft = STFT(512, 256)
+    assert quality(voice, stft, "gla", n_iter=0) == pytest.approx(by_chance(voice, stft, "gla"), abs=0.5)
 
 
 def brief(method, n_iter=3):
@@ -67,8 +89,11 @@ def test_shape_finiteness_scale_determinism_and_untouched_input(method, n_fft, h
 def test_awkward_settings(voice, method, stft):
     signal = voice[:15871]  # its end lies under the tail of the last window alone
     estimate = invert(signal, stft, method, **brief(method, 10))
-    assert convergence(signal, estimate, stft) < (-2 if method == "pu" else -3.5)  # a random phase gives about -3 dB
     assert abs(estimate).max() < 3 * abs(signal).max()
+    if method in MODELS_A_STEADY_TONE:
+        signal = np.pad(scale()[0].load()[0][:14871], (1000, 0))
+        estimate = invert(signal, stft, method)
+    assert convergence(signal, estimate, stft) < by_chance(signal, stft, method) - (0.7 if method == "pu" else 2.5)
 
 
 @every_method
@@ -88,7 +113,7 @@ def test_silence_gives_silence(method):
 def test_scale_and_digital_silence_cost_nothing(speech, method):
     stft, options = STFT(512, 128), brief(method, 10)
     signal = np.concatenate([speech[:24000], np.zeros(8192, np.float32), speech[24000:48000]])
-    plain = quality(signal, stft, method, **options)
+    plain = quality_beyond_chance(signal, stft, method, **options)
     assert plain < quality(speech[:48000], stft, method, **options) + 3 or plain < -25
     for factor in (1e-12, 1e12):
         assert quality(signal * np.float32(factor), stft, method, **options) == pytest.approx(plain, abs=1.5)
@@ -97,14 +122,14 @@ def test_scale_and_digital_silence_cost_nothing(speech, method):
 @every_method
 def test_a_dc_offset_costs_at_most_2_db(speech, method):
     stft = STFT(512, 128)
-    assert quality(speech + speech.std() / 2, stft, method) < quality(speech, stft, method) + 2
+    assert quality(speech + speech.std() / 2, stft, method) < quality_beyond_chance(speech, stft, method) + 2
 
 
 @pytest.mark.parametrize("method", ["auto", "ml_confidence", "pghi", "rtpghi", "gla", "fgla", "legla", "rtisi_la"])
 @pytest.mark.parametrize("hz", [50, 60])
 def test_strong_hum_costs_little(speech, method, hz):
     stft, hum = STFT(512, 128), 0.7 * speech.std() * np.sin(2 * np.pi * hz * np.arange(len(speech)) / 16000)
-    assert quality(speech + hum.astype(np.float32), stft, method) < quality(speech, stft, method) + 2.5
+    assert quality(speech + hum.astype(np.float32), stft, method) < quality_beyond_chance(speech, stft, method) + 2.5
 
 
 @every_method
