@@ -1,2 +1,3 @@
 _target_: rephase.solvers.observed.flip.Flip
 repeat_edge: false
+skip_edge: false

@@ -18,7 +18,10 @@ parts:
   sqam:
     label: SQAM
     corpus: sqam
-    overrides: dataset.where={kind:music} dataset.limit=10 dataset.max_seconds=10
+    # The paper does not name its ten. These are the music tracks in the code of Zaviska et al. 2021, "A survey and
+    # an extensive evaluation of popular audio declipping methods": violin, clarinet, bassoon, harp, glockenspiel,
+    # celesta, accordion, guitar, piano and wind ensemble.
+    overrides: dataset.tracks=[8,16,18,25,35,41,42,58,60,66] dataset.max_seconds=10
     synthetic: dataset.kinds=[instrument] dataset.rate=44100
     labels: {kind: music}
 # A file belongs to the first group whose labels it has.

@@ -8,6 +8,8 @@ sweep:
       GL: solver=gla solver.n_iter=100
       STFTPI: solver=stftpi
       Prop: solver=hosoda
+      Prop without discrimination: solver=hosoda solver.harmonic_discrimination=false
+      True phase: solver=observed task.phase=oracle
 rows: [data, metric]
 columns: [method]
 notes: ["The paper's 10.63 for the flute is probably a misprint: every other UB-LSD is 1.41 times its WB-LSD."]
@@ -25,4 +27,7 @@ claims:
   - {text: Prop is best on the trombone, where: {data: Trombone}, better: {method: Prop}, than: {method: [FLIP, GL, STFTPI]}}
   - {text: FLIP is best on the flute, where: {data: Flute}, better: {method: FLIP}, than: {method: [GL, STFTPI, Prop]}}
   - {text: Prop beats STFTPI, better: {method: Prop}, than: {method: STFTPI}}
+  - text: Prop beats STFTPI, if it discriminates no harmonics
+    better: {method: Prop without discrimination}
+    than: {method: STFTPI}
   - {text: GL is worst, better: {method: [FLIP, STFTPI, Prop]}, than: {method: GL}}

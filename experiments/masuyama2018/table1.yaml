@@ -11,7 +11,10 @@ sweep:
       Oracle: solver=observed task.phase=oracle
 rows: [method]
 columns: [snr, metric]
-notes: ["Every row starts from the oracle Wiener filter's magnitude."]
+intervals: true
+notes:
+  - Every row starts from the oracle Wiener filter's magnitude.
+  - OPS varies by tens between notes, and by several points with the recording's level.
 published:
   columns: [-10 dB / sdr, -10 dB / ops, 0 dB / sdr, 0 dB / ops, 10 dB / sdr, 10 dB / ops]
   rows:

@@ -16,6 +16,7 @@ sweep:
 rows: [first_stage, method]
 columns: [metric]
 intervals: true
+medians: true
 paired_tests: method
 figure: {kind: boxes, by: [method, first_stage]}
 notes: ["GL, PGHI and ADMMGLA use no first stage. The paper's own values are not available to us."]

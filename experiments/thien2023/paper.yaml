@@ -4,11 +4,14 @@ citation: >-
 overrides: stft=thien dataset.sr=16000 save_audio=15
 parts:
   timit: {label: TIMIT, corpus: timit, subfolder: test, synthetic: "dataset.kinds=[speech]"}
+groups:
+  voice: {men: {sex: M}, women: {sex: F}}
 training:
   corpus: timit
   paper: stft=thien dataset.sr=16000 model=gated_mlp
-  cpu: stft=thien dataset.sr=16000 model=gated_mlp_cpu trainer.max_time=00:00:45:00
-  smoke: stft=thien dataset.sr=16000 model=gated_mlp_cpu model.network.units=16 trainer=debug logger=none
+  cpu: stft=thien dataset.sr=16000 model=gated_mlp_band trainer.max_time=00:01:00:00
+  former_cpu: stft=thien dataset.sr=16000 model=gated_mlp_cpu trainer.max_time=00:00:45:00  # that of 0.1.0
+  smoke: stft=thien dataset.sr=16000 model=gated_mlp_band model.network.units=16 trainer=debug logger=none
 not_measured:
   fig1: An illustration of the IF and the GD.
   fig2: A diagram of the two stages.

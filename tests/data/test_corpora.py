@@ -69,14 +69,19 @@ def test_sqam_and_kitamura_name_their_instruments(tmp_path):
     touch(
         tmp_path,
         [
+            "sqam/01.flac",
             "sqam/14.flac",
             "sqam/49.FLAC",
             "songKitamura/GPO/melody2/gpo_cl.wav",
             "songKitamura/MGS/bass/mgs_xy.wav",
         ],
     )
-    tracks = corpora.sqam(tmp_path / "sqam", speech={"F": [49]}, instruments={"oboe": 14})
-    assert [tuple(r.labels.values()) for r in tracks] == [("music", "", "oboe"), ("speech", "F", "")]
+    tracks = corpora.sqam(tmp_path / "sqam", speech={"F": [49]}, instruments={"oboe": 14}, test_signals=[1])
+    assert [tuple(r.labels.values()) for r in tracks] == [
+        ("test signal", "", ""),
+        ("music", "", "oboe"),
+        ("speech", "F", ""),
+    ]
     assert [r.labels["instrument"] for r in corpora.kitamura(tmp_path, {"cl": "clarinet"})] == [
         "clarinet",
         "xy",

@@ -97,6 +97,29 @@ def test_solvers_share_one_prediction_and_each_is_charged_for_it(run, monkeypatc
     assert alone.scores("spectral_convergence") == jobs[1].scores("spectral_convergence")
 
 
+def test_every_denoising_job_names_its_oracle_magnitude_and_one_is_still_best(run):
+    jobs = [run("task=denoising", each, "solver=observed") for each in ("task.phase=noisy", "task.phase=oracle")]
+    jobs.append(run("task=denoising", "solver=spsi"))
+    assert rows_of(jobs[0].folder / "scores.csv")[0]["oracle"] == "oracle Wiener magnitude"
+    jobs[2].record["oracle"] = ""  # as 0.1.0 stored it
+    table = summarise(compare(jobs)[0])
+    assert [row[0] for row in table.rows] == [
+        "observed (oracle Wiener magnitude)",
+        "observed (oracle Wiener magnitude, oracle phase)",
+        "spsi (oracle Wiener magnitude)",
+    ]
+    assert table.best == {(0, 1)}
+
+
+def test_a_first_stage_without_weights_is_a_model_like_any_other(run):
+    constant, formula = (run("solver=mlc", f"model={name}") for name in ("constant", "pghi_formula"))
+    assert list(compare([constant, formula])[0].jobs) == ["mlc model=constant", "mlc model=pghi_formula"]
+    worse, better = (np.mean(list(job.scores("spectral_convergence").values())) for job in (constant, formula))
+    assert better < min(worse - 5, -20)
+    with pytest.raises(rephase.InputError, match="has no weights"):
+        run("solver=mlc", "model=constant", "model.path=some/model")
+
+
 def test_an_oracle_is_named_and_never_counts_as_best(run, tmp_path):
     oracle = run("solver=mlc", "model=oracle")
     run("solver=mlc"), run("solver=spsi")

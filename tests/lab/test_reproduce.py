@@ -1,14 +1,21 @@
 import math
 import re
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 from helpers import rephase_cli, rows_of
+from scipy.stats import mannwhitneyu, wilcoxon
 
+from rephase import InputError
+from rephase.lab.datasets import build_dataset
 from rephase.lab.papers import catalogue
-from rephase.lab.papers.claims import judge
+from rephase.lab.papers.claims import check_claims, judge
 from rephase.lab.papers.options import Options
+from rephase.lab.papers.reproduce import Reproduction
+from rephase.lab.reporting.results import Metric
 
 CONTENTS = {"thien2023": (1, 10), "abdelmalek2022": (6, 10), "masuyama2018": (2, 2), "hosoda2021": (2, 4)}
 
@@ -38,8 +45,12 @@ def test_everything_runs_at_smoke_scale(tmp_path):
         "40.2",
         17.46,
     )
-    assert len(rows_of(tmp_path / "thien2023_fig8_tests.csv")) == 2 * 3 * 36
-    assert "Oracle" in (tmp_path / "masuyama2018_table1.md").read_text()
+    assert len(rows_of(tmp_path / "thien2023_fig8_tests.csv")) == 3 * (36 + 66)
+    assert len(rows_of(tmp_path / "thien2023_table1.csv")) == 4
+    methods = [row["Method"] for row in rows_of(tmp_path / "masuyama2018_table1.csv")]
+    assert methods == ["Wiener", "GLA", "PU (oracle onsets)", "Proposed", "Oracle"]
+    oboe = rows_of(tmp_path / "hosoda2021_table2.csv")[0]
+    assert float(oboe["True phase (oracle)"]) < float(oboe["FLIP"])
 
 
 def test_with_the_corpus_it_follows_the_papers_protocol(tmp_path, voice):
@@ -59,6 +70,45 @@ def test_with_the_corpus_it_follows_the_papers_protocol(tmp_path, voice):
         "22",
     }
     assert "untested" in printed  # one file allows no test, so no claim can hold
+
+
+def test_the_music_of_sqam_is_ten_named_tracks(tmp_path, configure):
+    for track in range(1, 71):
+        (tmp_path / f"{track:02d}.flac").touch()
+    (source,) = Options([f"corpora.sqam={tmp_path}"]).sources(catalogue.experiments()["abdelmalek2022_table1"])
+    drawn = build_dataset(configure(*source.overrides)["dataset"])
+    assert [each.labels["kind"] for each in drawn] == ["music"] * 10
+    assert [int(each.name) for each in drawn] == [8, 16, 18, 25, 35, 41, 42, 58, 60, 66]
+
+
+def test_a_training_that_a_release_began_is_continued(tmp_path, monkeypatch):
+    folder = tmp_path / "models" / "thien2023-b9076aad71"  # as 0.1.0 named it
+    folder.mkdir(parents=True)
+    commands = []
+    monkeypatch.setattr("subprocess.call", lambda command: commands.append(command) or 1)
+    for output_dir in (tmp_path, tmp_path / "new"):
+        with pytest.raises(InputError, match="training stopped"):
+            Reproduction(Options([f"output_dir={output_dir}"])).run(catalogue.select("thien2023_table1"))
+    assert {"model=gated_mlp_cpu", f"output_dir='{folder}'"} <= set(commands[0])
+    assert "model=gated_mlp_band" in commands[1]
+
+
+def test_one_stray_file_sways_the_t_test_but_not_the_ranks():
+    steady = 4.3 + 0.1 * np.sin(np.arange(30))
+    better = np.append(steady[:-1] + np.linspace(0.02, 0.06, 29), 1.2)
+    other_files = pd.Series(steady - 0.5, range(30, 60))
+    scores = {"a": pd.Series(better), "b": pd.Series(steady), "c": other_files}
+    data = SimpleNamespace(
+        shown=["pesq"],
+        metrics={"pesq": Metric("pesq", "PESQ", True)},
+        by_file=lambda selection: scores[selection["method"]],
+        label=lambda field, value: value,
+    )
+    claims = [{"text": than, "better": {"method": "a"}, "than": {"method": than}} for than in "bc"]
+    paired, unpaired = check_claims(SimpleNamespace(claims=claims), data)
+    assert paired.text() == "not significant (-0.0625, p = 0.547); by ranks, holds (+0.0393, p < 0.001)"
+    assert paired.by_ranks.p == pytest.approx(wilcoxon(better, steady).pvalue)
+    assert unpaired.by_ranks == ("holds", pytest.approx(0.54, abs=0.02), mannwhitneyu(better, other_files).pvalue)
 
 
 def test_a_named_folder_stands_in_and_is_never_trained_on(tmp_path):

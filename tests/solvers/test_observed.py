@@ -120,16 +120,21 @@ def extension():
 def test_flip_is_equation_15(extension):
     problem = extension[1]
     assert_same_phase(registry.create("flip", {})(problem)[128:], -problem.observed[128::-1])
+    as_in_the_code = registry.create("flip", {"skip_edge": True})(problem)
+    assert_same_phase(as_in_the_code[128:256], -problem.observed[127::-1])
+    with pytest.raises(rephase.InputError, match="Choose one"):
+        registry.create("flip", {"skip_edge": True, "repeat_edge": True})
 
 
 def test_the_scale_has_the_papers_ranking(extension):
     signal, problem = extension
     solvers = {
+        "skipped": registry.create("flip", {"skip_edge": True}),
         "repeated": registry.create("flip", {"repeat_edge": True}),
         **{name: name for name in ("flip", "gla", "stftpi", "hosoda")},
     }
     lsd = {name: metrics.lsd(signal, sound(problem, solver), 16000) for name, solver in solvers.items()}
-    assert lsd["repeated"] == pytest.approx(17.83, abs=1)
+    assert [lsd["skipped"], lsd["repeated"]] == pytest.approx([17.83, 17.83], abs=1)
     assert lsd["hosoda"] <= 3
     assert lsd["hosoda"] < lsd["stftpi"] < lsd["gla"] < 5 < 15 < lsd["flip"]
 

@@ -91,8 +91,9 @@ def sqam(
     tracks: Sequence[int] | None = None,
     speech: Mapping[str, Sequence[int]] | None = None,
     instruments: Mapping[str, int] | None = None,
+    test_signals: Sequence[int] = (),
 ) -> list[Recording]:
-    """The numbered tracks. `speech` (by sex) and `instruments` say which track is what."""
+    """The numbered tracks. `speech` (by sex), `instruments` and `test_signals` say which track is what."""
     sexes = {track: sex for sex, numbers in (speech or {}).items() for track in numbers}
     names = {track: name for name, track in (instruments or {}).items()}
     files = {int(number): path for path, (number,) in matching_files("sqam", root, _SQAM)}
@@ -103,7 +104,7 @@ def sqam(
             f"{track:02d}",
             files[track],
             {
-                "kind": "speech" if track in sexes else "music",
+                "kind": "speech" if track in sexes else "test signal" if track in test_signals else "music",
                 "sex": sexes.get(track, ""),
                 "instrument": names.get(track, ""),
             },

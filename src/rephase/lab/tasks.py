@@ -16,10 +16,11 @@ from rephase.dsp.mel import filter_bank
 from rephase.dsp.onsets import find_onsets
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_number, check_positive
+from rephase.lab.reporting.results import WIENER_ORACLE
 from rephase.solvers.problem import Mel, Problem
 
 _DEFAULT_STFT = STFT(512)
-_DENOISING_ORACLES = {"noisy": "", "oracle_onsets": "oracle onset phase", "oracle": "oracle phase"}
+_DENOISING_ORACLES = {"noisy": [], "oracle_onsets": ["oracle onset phase"], "oracle": ["oracle phase"]}
 
 
 class View(NamedTuple):
@@ -84,7 +85,7 @@ class Denoising:
     def __post_init__(self) -> None:
         check_number("task.snr", self.snr, -100, 200)
         check_choice("task.phase", self.phase, _DENOISING_ORACLES)
-        vars(self)["oracle"] = _DENOISING_ORACLES[self.phase]
+        vars(self)["oracle"] = ", ".join([WIENER_ORACLE, *_DENOISING_ORACLES[self.phase]])
 
     def __call__(self, signal: Array, sr: int, stft: STFT, rng: np.random.Generator) -> Posed:
         noise = white_noise(signal, self.snr, rng)
@@ -103,15 +104,21 @@ class Denoising:
 class BandwidthExtension:
     """The spectrum is known up to `cutoff` Hz; above it, only a magnitude (Hosoda et al. 2021).
 
-    That `magnitude` is exact, or degraded: taken from the signal after MP3 coding, with noise added.
+    That `magnitude` is exact, or degraded: taken from the signal after MP3 coding, with noise added. With `phase`
+    "oracle", the upper band's true phase is observed too, which shows what a perfect solver would score.
     """
 
     cutoff: float = 4000.0
     magnitude: str = "exact"
     mp3_kbps: float = 64.0
     snr: float = 40.0
+    phase: str | None = None
+    oracle: str = field(init=False)
 
     def __post_init__(self) -> None:
+        if self.phase is not None:
+            check_choice("task.phase", self.phase, ("oracle",))
+        vars(self)["oracle"] = "oracle phase" if self.phase else ""
         check_positive("task.cutoff", self.cutoff)
         check_choice("task.magnitude", self.magnitude, ("exact", "degraded"))
         check_positive("task.mp3_kbps", self.mp3_kbps)
@@ -125,7 +132,8 @@ class BandwidthExtension:
             upper = stft.forward(through_mp3(signal, sr, self.mp3_kbps) + white_noise(signal, self.snr, rng))
         is_narrow = np.arange(stft.n_bins) * sr <= self.cutoff * stft.n_fft
         known = np.broadcast_to(is_narrow[:, None], spectrum.shape)
-        magnitude, observed = np.abs(np.where(known, spectrum, upper)), np.where(known, np.angle(spectrum), 0)
+        magnitude = np.abs(np.where(known, spectrum, upper))
+        observed = np.angle(spectrum) if self.phase else np.where(known, np.angle(spectrum), 0)
         return Posed(Problem(magnitude, stft, sr, len(signal), observed, known))
 
 

@@ -50,6 +50,7 @@ class Experiment:
     where: dict[str, Any] = field(default_factory=dict)
     show: list[str] | None = None
     intervals: bool = False
+    medians: bool = False
     paired_tests: str | None = None
     published: dict[str, Any] = field(default_factory=dict)
     claims: list[dict[str, Any]] = field(default_factory=list)

@@ -2,48 +2,63 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.measurements import Measurements
-from rephase.lab.reporting.statistics import ALPHA, holm, number, p_value, t_test, welch_test
+from rephase.lab.reporting import statistics
+from rephase.lab.reporting.statistics import ALPHA, holm, number, p_value
 from rephase.lab.reporting.summary import Table
 
 Selection = dict[str, Any]
+Result = tuple[float, float] | None  # of one comparison: (advantage, p)
 HOLDS, FAILS, UNSURE, UNMEASURED = "holds", "does not hold", "not significant", "not measured"
 
 
-@dataclass(frozen=True)
-class Finding:
+class Judgement(NamedTuple):
     """`advantage` and `p` are those of the comparison that is least favourable to the claim."""
 
-    claim: str
-    case: str
-    metric: str
     verdict: str
     advantage: float = math.nan
     p: float = math.nan
 
-    def text(self) -> str:
-        if self.verdict == UNMEASURED:
-            return self.verdict
+    def evidence(self) -> str:
         p = p_value(self.p)
-        evidence = p if p == "untested" else f"p {p}" if p.startswith("<") else f"p = {p}"
-        return f"{self.verdict} ({'+' * (self.advantage >= 0)}{number(self.advantage)}, {evidence})"
+        return p if p == "untested" else f"p {p}" if p.startswith("<") else f"p = {p}"
+
+    def text(self, more: str = "") -> str:
+        return f"{self.verdict} ({'+' * (self.advantage >= 0)}{number(self.advantage)}, {self.evidence()}{more})"
+
+
+@dataclass(frozen=True)
+class Finding:
+    claim: str
+    case: str
+    metric: str
+    by_means: Judgement
+    by_ranks: Judgement
+
+    def text(self) -> str:
+        if self.by_means.verdict == UNMEASURED:
+            return UNMEASURED
+        if self.by_means.verdict == self.by_ranks.verdict:
+            return self.by_means.text(f"; ranks {self.by_ranks.evidence()}")
+        return f"{self.by_means.text()}; by ranks, {self.by_ranks.text()}"
 
 
 def check_claims(experiment: Experiment, measurements: Measurements) -> list[Finding]:
     findings = []
     for claim in experiment.claims:
-        fields = claim.get("each", [])
+        fields, where = claim.get("each", []), claim.get("where", {})
+        cases = [[each for each in measurements.values_of(f) if each in where.get(f, [each])] for f in fields]
         metrics = [None] if "metric" in claim.get("order", {}) else claim.get("metrics", measurements.shown)
-        for values, metric in itertools.product(itertools.product(*map(measurements.values_of, fields)), metrics):
+        for values, metric in itertools.product(itertools.product(*cases), metrics):
             within = {
-                **claim.get("where", {}),
+                **where,
                 **dict(zip(fields, values, strict=True)),
                 **({"metric": metric} if metric else {}),
             }
@@ -52,7 +67,8 @@ def check_claims(experiment: Experiment, measurements: Measurements) -> list[Fin
                 for first, second in _pairs(claim)
             ]
             label = measurements.label("metric", metric) if metric else "Verdict"
-            findings.append(Finding(claim["text"], ", ".join(values), label, *judge(results, claim.get("ties", False))))
+            judgements = (judge(each, claim.get("ties", False)) for each in zip(*results, strict=True))
+            findings.append(Finding(claim["text"], ", ".join(values), label, *judgements))
     return findings
 
 
@@ -77,33 +93,36 @@ def _expanded(selection: Any) -> list[Any]:
 
 def _compare(
     measurements: Measurements, first: Selection, second: Selection | None, claim: Mapping[str, Any]
-) -> tuple[float, float] | None:
-    """(advantage, p). Paired by file; two groups of different files get Welch's test."""
+) -> tuple[Result, Result]:
+    """By means, and by ranks. Paired by file, unless the two groups have different files."""
     ours = measurements.by_file(first)
     theirs = pd.Series(claim["threshold"], ours.index) if second is None else measurements.by_file(second)
     if ours.empty or theirs.empty:
-        return None
+        return None, None
     sign = 1 if measurements.metrics[first["metric"]].higher_is_better else -1
     differences = (ours - theirs).dropna().to_numpy()
     if len(differences):
-        return sign * float(differences.mean()), t_test(differences)
-    return sign * float(ours.mean() - theirs.mean()), welch_test(ours.to_numpy(), theirs.to_numpy())
+        mean, typical = float(differences.mean()), statistics.typical_difference(differences)
+        return (sign * mean, statistics.t_test(differences)), (sign * typical, statistics.rank_test(differences))
+    groups = ours.to_numpy(), theirs.to_numpy()
+    mean, typical = float(ours.mean() - theirs.mean()), statistics.typical_difference(*groups)
+    return (sign * mean, statistics.welch_test(*groups)), (sign * typical, statistics.rank_sum_test(*groups))
 
 
-def judge(results: list[tuple[float, float] | None], ties: bool) -> tuple[str, float, float]:
+def judge(results: Sequence[Result], ties: bool) -> Judgement:
     """A claim fails if any comparison is significantly against it, and holds if all are significantly for it.
 
-    With `ties` it says "no worse", and holds as soon as no mean is against it. Holm's correction covers the
+    With `ties` it says "no worse", and holds as soon as no advantage is negative. Holm's correction covers the
     claim's comparisons.
     """
     measured = [result for result in results if result is not None]
     if len(measured) < len(results):
-        return UNMEASURED, math.nan, math.nan
+        return Judgement(UNMEASURED)
     tests = [(advantage, p) for (advantage, _), p in zip(measured, holm([p for _, p in measured]), strict=True)]
     if against := [test for test in tests if test[0] < 0 and test[1] < ALPHA]:
-        return FAILS, *min(against)
+        return Judgement(FAILS, *min(against))
     doubtful = [test for test in tests if not (test[0] >= 0 if ties else test[0] > 0 and test[1] < ALPHA)]
-    return UNSURE if doubtful else HOLDS, *min(doubtful or tests)
+    return Judgement(UNSURE if doubtful else HOLDS, *min(doubtful or tests))
 
 
 def claims_table(findings: list[Finding]) -> Table:
@@ -117,5 +136,6 @@ def claims_table(findings: list[Finding]) -> Table:
     ]
     note = (
         "In brackets: the mean advantage and the corrected p of the comparison that is least favourable to the claim."
+        " The rank test's p follows, with its own verdict if that differs."
     )
     return Table(["The paper's claim", *metrics], rows, [note])

@@ -89,8 +89,8 @@ def _rows(point: Point, groups: Mapping[str, Mapping[str, Mapping[str, Any]]]) -
             values |= {"rate": item["sr"] / 1000, "files": 1, "duration": item["duration"]}
             fields["khz"] = f"{item['sr'] / 1000:g}"
         fields |= {"data": point.source.label, "item": name, **point.labels}
-        fields |= {"job": point.job.record["identity"], "oracle": point.job.record["oracle"]}
-        rows += [{**fields, "metric": metric, "value": value} for metric, value in values.items()]
+        of_job = {"job": point.job.record["identity"], "oracle": point.job.has_own_oracle()}
+        rows += [{**fields, **of_job, "metric": metric, "value": value} for metric, value in values.items()]
     return rows
 
 

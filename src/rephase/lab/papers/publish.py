@@ -1,7 +1,6 @@
 """Writing one experiment's table, figure and claims."""
 
 import itertools
-from dataclasses import astuple
 from pathlib import Path
 
 from rephase.data.tables import write_table
@@ -32,11 +31,11 @@ def publish(experiment: Experiment, measurements: Measurements, heading: str, fo
         parts.append(markdown_table(claims_table(findings)))
         write_table(
             folder / f"{name}_claims.csv",
-            ["claim", "case", "metric", "verdict", "advantage", "p"],
-            map(astuple, findings),
+            ["claim", "case", "metric", "verdict", "advantage", "p", "rank_verdict", "rank_advantage", "rank_p"],
+            [[each.claim, each.case, each.metric, *each.by_means, *each.by_ranks] for each in findings],
         )
     if experiment.paired_tests:
-        header = ["case", "metric", "a", "b", "difference", "p", "p_holm"]
+        header = ["case", "metric", "a", "b", "difference", "p", "p_holm", "median", "rank_p", "rank_p_holm"]
         write_table(
             folder / f"{name}_tests.csv",
             header,
@@ -48,12 +47,14 @@ def publish(experiment: Experiment, measurements: Measurements, heading: str, fo
 
 
 def _all_pairs(experiment: Experiment, measurements: Measurements, field: str) -> list[list[object]]:
-    """Paired t-tests between the values of `field`, for each cell of the table's other fields."""
+    """Paired tests between the values of `field`, for each cell of the table's other fields."""
     others = [each for each in (*experiment.rows, *experiment.columns) if each not in (field, "metric")]
     rows: list[list[object]] = []
     for *values, metric in itertools.product(*map(measurements.values_of, [*others, "metric"])):
         chosen = measurements.where({**dict(zip(others, values, strict=True)), "metric": metric})
         wide = chosen.pivot_table("value", ["data", "item"], field, sort=False)
         tests = paired_tests({name: wide[name].to_numpy() for name in wide})
-        rows += [[", ".join(values), metric, t.first, t.second, t.difference.mean, t.p, t.corrected] for t in tests]
+        for t in tests:
+            by_means, by_ranks = (t.difference.mean, t.p, t.corrected), (t.median, t.rank_p, t.rank_corrected)
+            rows.append([", ".join(values), metric, t.first, t.second, *by_means, *by_ranks])
     return rows

@@ -85,16 +85,10 @@ class Reproduction:
         options = self.options
         if options.model_path:
             return model_path(options.model_path)
-        overrides = [
-            *options.training_data(paper.training["corpus"]),
-            *paper.training[options.scale].split(),
-            *options.for_training,
-        ]
-        folder = (
-            options.output_dir
-            / "models"
-            / f"{paper.name}-{digest([o for o in overrides if not o.startswith('logger')])[:10]}"
-        )
+        overrides, folder = self._training(paper, options.scale)
+        if options.scale == "cpu" and (former := self._training(paper, "former_cpu"))[1].exists():
+            overrides, folder = former
+            log.info("Going on with the training in %s. Another output_dir trains today's network.", folder)
         if not (folder / "finished").exists():
             log.info("Training the first stage: rephase train %s", " ".join(overrides))
             # In its own process, which DDP can start again.
@@ -102,6 +96,13 @@ class Reproduction:
                 raise InputError("The training stopped. The same command resumes it.")
             write_text(folder / "finished", "")
         return model_path(folder)
+
+    def _training(self, paper: Paper, scale: str) -> tuple[list[str], Path]:
+        """Its overrides, and the folder that they name."""
+        data = self.options.training_data(paper.training["corpus"])
+        overrides = [*data, *paper.training[scale].split(), *self.options.for_training]
+        name = digest([each for each in overrides if not each.startswith("logger")])[:10]
+        return overrides, self.options.output_dir / "models" / f"{paper.name}-{name}"
 
     def _heading(self, experiment: Experiment, sources: list[Source], points: list[Point], model: Path | None) -> str:
         counts = {id(point.source): len(point.job.items) for point in points}

@@ -1,21 +1,24 @@
 """The measurements in the shape of the paper's table, each beside its published value."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.measurements import Measurements
-from rephase.lab.reporting.statistics import Estimate, estimate, number
+from rephase.lab.reporting.statistics import Estimate, estimate, lone_mover, number
 from rephase.lab.reporting.summary import Table
 
 Key = tuple[str, ...]
 _HEADINGS = {"metric": "Measure", "khz": "Rate (kHz)", "snr": "Input SNR"}
+_MOST_MOVERS = 4
 
 
 @dataclass(frozen=True)
 class Cell:
     measured: Estimate | None
+    median: float | None
     printed: float | None
     divisor: float  # what puts the printed value in the measured one's units
 
@@ -30,6 +33,7 @@ class Cell:
                 if with_interval
                 else number(self.measured.mean)
             )
+        own += "" if self.median is None else f", median {number(self.median)}"
         if self.printed is None:
             return own
         converted = f"{self.printed / self.divisor:.1f}, printed " if self.divisor != 1 else ""
@@ -48,14 +52,17 @@ class PaperTable:
         }
         fields = [*experiment.rows, *experiment.columns]
         split = len(experiment.rows)
-        measured = {
-            (key[:split], key[split:]): estimate(values["value"].to_numpy())
-            for key, values in measurements.where({"metric": measurements.shown}).groupby(fields)
+        self._scores = {
+            (key[:split], key[split:]): scores
+            for key, scores in measurements.where({"metric": measurements.shown}).groupby(fields, sort=False)
         }
+        measured = {at: estimate(scores["value"].to_numpy()) for at, scores in self._scores.items()}
+        medians = {at: float(scores["value"].median()) for at, scores in self._scores.items() if experiment.medians}
         self.rows = self._keys(experiment.rows, [row for row, _ in printed], {row for row, _ in measured})
         self.columns = self._keys(experiment.columns, printed_columns, {column for _, column in measured})
+        divisors = published.get("divide", {})
         self._cells = {
-            at: Cell(measured.get(at), printed.get(at), published.get("divide", {}).get(self._metric(*at), 1))
+            at: Cell(measured.get(at), medians.get(at), printed.get(at), divisors.get(self._metric(*at), 1))
             for at in itertools.product(self.rows, self.columns)
         }
 
@@ -90,7 +97,19 @@ class PaperTable:
         ]
         notes = ["Each cell is the measured value, then the paper's in brackets."] if experiment.published else []
         notes += ["Each cell is a mean with its 95% interval."] if experiment.intervals else []
-        return Table([*keys, *names], rows, [*notes, *experiment.notes, *self._measurements.notes], n_keys=len(keys))
+        notes += [*experiment.notes, *self._measurements.notes, *(self._lone_movers() if experiment.medians else [])]
+        return Table([*keys, *names], rows, notes, n_keys=len(keys))
+
+    def _lone_movers(self) -> list[str]:
+        """Where a mean and its median part, one file is often why."""
+        counts: Counter[tuple[str, str]] = Counter()
+        for at, scores in self._scores.items():
+            if (index := lone_mover(scores["value"].to_numpy())) is not None:
+                counts[self._measurements.label("metric", self._metric(*at)), scores["item"].iloc[index]] += 1
+        return [
+            f"{metric}: {item} alone moves the mean in {count} of the {len(self.rows)} rows."
+            for (metric, item), count in counts.most_common(_MOST_MOVERS)
+        ]
 
     def as_numbers(self) -> tuple[list[str], list[list[object]]]:
         """A header and rows for CSV. Each column is followed by those of the paper's values that it has."""
@@ -98,6 +117,7 @@ class PaperTable:
         kinds = [
             "",
             *([" ci95"] * self._experiment.intervals),
+            *([" median"] * self._experiment.medians),
             *([" published"] * bool(self._experiment.published)),
         ]
         kinds += [" as printed"] * bool(self._experiment.published.get("divide"))
@@ -112,6 +132,7 @@ class PaperTable:
                 values = {
                     "": mean,
                     " ci95": cell.measured and cell.measured.margin,
+                    " median": cell.median,
                     " as printed": cell.printed,
                 }
                 values[" published"] = None if cell.printed is None else cell.printed / cell.divisor

@@ -75,8 +75,7 @@ def _named(jobs: list[Job]) -> dict[str, Job]:
     """The solver, then what sets the job apart from the same solver's others, or its first stage from others."""
     names = _told_apart([job.record["solver"] for job in jobs], jobs, options)
     names = [
-        f"{name} ({job.record['oracle']})" if job.record["oracle"] else name
-        for name, job in zip(names, jobs, strict=True)
+        f"{name} ({', '.join(job.oracles)})" if job.oracles else name for name, job in zip(names, jobs, strict=True)
     ]
     names = _told_apart(names, jobs, lambda job: _flatten({"metric": job.config["metric"]}))
     names = _told_apart(names, jobs, lambda job: _flatten({"metrics": job.config["metrics"]}))

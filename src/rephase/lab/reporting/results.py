@@ -15,6 +15,7 @@ from rephase.files import read_versioned_json
 
 FORMAT_VERSION = 1
 JOB_FILE, SUPERSEDED_FILE = "job.json", "superseded"
+WIENER_ORACLE = "oracle Wiener magnitude"
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,12 @@ class Job:
         path = self.folder / SUPERSEDED_FILE
         return path.read_text(errors="replace") if path.is_file() else None
 
+    @property
+    def oracles(self) -> list[str]:
+        """What the solver was given from the reference. Denoising jobs of 0.1.0 did not list their magnitude."""
+        implied = [WIENER_ORACLE] * (self.config["task"].get("_target_") == "rephase.lab.tasks.Denoising")
+        return list(dict.fromkeys([*implied, *filter(None, self.record["oracle"].split(", "))]))
+
     @cached_property
     def items(self) -> dict[str, dict[str, Any]]:
         return {item["item"]: item for item in self.record["items"]}
@@ -71,6 +78,10 @@ class Job:
                 part = key.removeprefix(name).replace("/", " ")
                 found.append(Metric(key, f"{node['label']}{part}", node["better"] == "higher"))
         return found
+
+    def has_own_oracle(self) -> bool:
+        """Beyond the magnitude that every solver of its task gets."""
+        return any(oracle != WIENER_ORACLE for oracle in self.oracles)
 
     def scores(self, metric: str) -> dict[str, float]:
         """By item, where the score is defined."""

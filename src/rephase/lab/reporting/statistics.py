@@ -11,6 +11,7 @@ from scipy.special import stdtr, stdtrit
 from rephase.dsp.arrays import Array
 
 ALPHA = 0.05
+_MOST_PAIRED = 1000  # values of which every pair is formed
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,25 @@ def rank_test(differences: Array) -> float:
         return math.nan
     unequal = differences[differences != 0]
     return float(wilcoxon(unequal).pvalue) if len(unequal) > 1 else 1.0
+
+
+def rank_sum_test(first: Array, second: Array) -> float:
+    """The two-sided p of Mann and Whitney's test of two independent samples."""
+    from scipy.stats import mannwhitneyu
+
+    return float(mannwhitneyu(first, second).pvalue) if min(len(first), len(second)) > 1 else math.nan
+
+
+def typical_difference(first: Array, second: Array | None = None) -> float:
+    """Hodges and Lehmann's estimate, which a rank test is about: of paired differences, or of two samples."""
+    if second is not None:
+        return float(np.median(np.subtract.outer(_thinned(first), _thinned(second))))
+    values = _thinned(first[first != 0] if first.any() else first)
+    return float(np.median(np.add.outer(values, values)[np.triu_indices(len(values))]) / 2)
+
+
+def _thinned(values: Array) -> Array:
+    return values if len(values) <= _MOST_PAIRED else np.quantile(values, np.linspace(0, 1, _MOST_PAIRED))
 
 
 def lone_mover(values: Array) -> int | None:

@@ -40,7 +40,7 @@ def summarise(comparison: Comparison) -> Table:
         for name, row in zip(names, rows, strict=True):
             was_asked = any(each.name == metric.name for each in comparison.jobs[name].metrics)
             row.append(_cell(scores[name]) if name in scores else "undefined" if was_asked else "not scored")
-        fair = [name for name in scores if not comparison.jobs[name].record["oracle"]]
+        fair = [name for name in scores if not comparison.jobs[name].has_own_oracle()]
         if len(fair) > 1:
             winner = (max if metric.higher_is_better else min)(fair, key=lambda name: scores[name].mean())
             best.add((names.index(winner), column))

@@ -18,6 +18,7 @@ _BOOKKEEPING_KEYS = (
     *("output_dir", "workers", "logger", "overwrite", "objective", "report", "split", "format_version"),
     *("first_stage_cache_mb", "metric", "metrics"),
 )
+_INERT = (("blur", 0), ("skip_edge", False))
 
 
 def data_digest(recordings: Sequence[Recording]) -> str:
@@ -61,7 +62,7 @@ def _pruned(node: Any) -> Any:
     """Without the keys that do nothing, which an earlier release may not have had."""
     if not isinstance(node, Mapping):
         return node
-    return {key: _pruned(value) for key, value in node.items() if value is not None and (key, value) != ("blur", 0)}
+    return {key: _pruned(value) for key, value in node.items() if value is not None and (key, value) not in _INERT}
 
 
 def _fingerprint(recording: Recording) -> str:

@@ -19,20 +19,28 @@ class Flip(Solver):
     repeat_edge : bool
         Start the mirror image with the last known bin, as reversing an array does, rather than with the one
         before it, as eq. 15 does.
+    skip_edge : bool
+        Start it one bin lower than eq. 15 does, like the authors' code: at 512 points, bin k mirrors bin 255 - k.
     """
 
     repeat_edge: bool = False
+    skip_edge: bool = False
 
     def __post_init__(self) -> None:
         check_flag("repeat_edge", self.repeat_edge)
+        check_flag("skip_edge", self.skip_edge)
+        if self.repeat_edge and self.skip_edge:
+            raise InputError("repeat_edge and skip_edge move the mirror in opposite directions. Choose one.")
 
     def solve(self, problem: Problem) -> Array:
-        return flipped(narrow_band(problem, "flip"), problem.stft.n_bins, self.repeat_edge)
+        return flipped(narrow_band(problem, "flip"), problem.stft.n_bins, self.repeat_edge - self.skip_edge)
 
 
-def flipped(narrow: Array, n_bins: int, repeat_edge: bool = False) -> Array:
-    period = 2 * (narrow.shape[1] - 1) + repeat_edge
-    position = np.arange(n_bins) % period
+def flipped(narrow: Array, n_bins: int, shift: int = 0) -> Array:
+    """`shift` moves the mirror image up by so many bins."""
+    period = 2 * (narrow.shape[1] - 1) + shift
+    bins = np.arange(n_bins)
+    position = np.where(bins < narrow.shape[1], bins, bins % period)
     is_mirrored = position >= narrow.shape[1]
     phasors = np.take(narrow, np.where(is_mirrored, period - position, position), axis=1)
     return np.conjugate(phasors, out=phasors, where=is_mirrored)
