@@ -1,5 +1,6 @@
 """Threads, forks, imports and the compiled code itself."""
 
+import errno
 import multiprocessing
 import os
 import re
@@ -14,13 +15,17 @@ import numpy as np
 import pytest
 
 import rephase
-from rephase.dsp import threads
+from rephase.dsp import jit, threads
 
 
 def python(code, **env):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env={**os.environ, **env})
     assert done.returncode == 0, done.stderr
     return done
+
+
+def doubled(value):
+    return 2 * value
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +79,28 @@ def test_a_first_run_says_that_it_compiles_and_compiles_only_what_it_uses(tmp_pa
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr.count("compiling") == 1
     assert [path.name.split("-")[0] for path in tmp_path.rglob("*.nbi")] == ["flood.flood"]
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", [lambda old: b"", lambda old: old[:-40], lambda old: bytes(len(old))])
+def test_a_damaged_cache_file_is_replaced(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert jit.kernel(doubled)(2) == 4
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    mending, later = jit.kernel(doubled), jit.kernel(doubled)
+    assert (mending(2), later(2)) == (4, 4)
+    assert (len(mending.stats.cache_hits), len(later.stats.cache_hits)) == (0, 1)
+
+
+def test_a_full_disk_costs_only_the_cache(tmp_path, monkeypatch):
+    def fail(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(os, "replace", fail)
+    assert jit.kernel(doubled)(2) == 4
+    assert not list(tmp_path.rglob("*.nb?"))
 
 
 def test_an_install_with_nowhere_to_write_works(tmp_path):
