@@ -1,6 +1,9 @@
 """Answer files, ours and webMUSHRA's. The answers are made up, for these tests."""
 
 import json
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 import soundfile
@@ -50,6 +53,28 @@ def test_whatever_is_not_counted_is_named(tmp_path):
     assert "di" in [sitting.listener for sitting in collect(KEY, [tmp_path], allow_partial=True)[0]]
 
 
+@pytest.mark.parametrize(("percent", "counted"), [(0, 1), (19.9, 2), (20, 3)])
+def test_the_screening_has_a_flag(tmp_path, percent, counted):
+    (tmp_path / "t.key.json").write_text(
+        json.dumps({**KEY, "format_version": 1, "methods": ["gla"], "data": "made up"})
+    )
+    for misses in (0, 3, 4):
+        save(tmp_path, f"{misses}.json", f"made up {misses}", misses=misses)
+    printed = rephase_cli("listen", "analyze", tmp_path / "t.key.json", tmp_path, "--max-misses", percent)
+    assert f": {counted} listeners" in printed
+    assert printed.count(f"over {percent}%") == 3 - counted
+
+
+@pytest.mark.parametrize("protocol", ["bs1116", "mos"])
+def test_webmushras_kind_of_parser_reads_the_export_as_pyyaml_does(sweep, tmp_path, protocol):
+    if not (parser := Path(sys.prefix, "node_modules/yamljs")).exists():
+        pytest.skip("needs yamljs, which `make test` installs where there is npm")
+    rephase_cli("listen", "export", sweep, "--protocol", protocol, "--out", tmp_path / "web", "--items", 2)
+    path = next((tmp_path / "web/configs").glob("*.yaml"))
+    script = "console.log(JSON.stringify(require(process.argv[1]).load(process.argv[2])))"
+    assert json.loads(subprocess.check_output(["node", "-e", script, parser, path])) == yaml.safe_load(path.read_text())
+
+
 @pytest.mark.parametrize(("protocol", "page_type"), [("bs1116", "bs1116"), ("mos", "likert_single_stimulus")])
 def test_webmushra_there_and_back(sweep, tmp_path, protocol, page_type):
     rephase_cli("listen", "export", sweep, "--protocol", protocol, "--out", tmp_path / "web", "--items", 2)
@@ -64,7 +89,9 @@ def test_webmushra_there_and_back(sweep, tmp_path, protocol, page_type):
     assert not any(name in text for name in ("gla", "pghi", "spsi"))
     for page in pages:
         paths = [*page["stimuli"].values(), *([page["reference"]] if protocol == "bs1116" else [])]
-        assert {soundfile.info(tmp_path / "web" / path).frames for path in paths} == {48000}
+        for left, right in (soundfile.read(tmp_path / "web" / path)[0].T for path in paths):
+            assert (len(left), left.any(), (left == right).all()) == (48000, True, True)
+    assert "\n  -\n    - random\n" in text
 
     methods = {trial["id"]: max(trial["methods"]) for trial in key["trials"] + key["training"]}
     grades = {"Original": 5, "gla": 4, "pghi": 3, "spsi": 2}

@@ -46,6 +46,13 @@ def main(arguments: list[str]) -> None:
     )
     command.add_argument("--out", type=Path, help="the folder for the report (default: beside the key)")
     command.add_argument("--allow-partial", action="store_true", help="count listeners who did not finish")
+    command.add_argument(
+        "--max-misses",
+        type=float,
+        default=15,
+        metavar="PERCENT",
+        help="BS.1116: drop a listener who marks the hidden reference down more often (default: 15; 100 keeps all)",
+    )
     given = parser.parse_args(arguments)
     (_analyze if given.command == "analyze" else _make)(given)
 
@@ -84,7 +91,7 @@ def _analyze(given: argparse.Namespace) -> None:
     from rephase.listening.report import write_report
 
     key = read_key(given.key)
-    sittings, notes = collect(key, given.answers, given.allow_partial)
+    sittings, notes = collect(key, given.answers, given.allow_partial, given.max_misses)
     for note in notes:
         log.warning("%s", note)
     folder = given.out or given.key.with_name(f"{given.key.stem.removesuffix('.key')}-results")

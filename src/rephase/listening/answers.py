@@ -8,13 +8,12 @@ from typing import Any
 
 from rephase.data.audio import visible_files
 from rephase.data.tables import parse_number, read_records
-from rephase.errors import InputError
+from rephase.errors import InputError, check_number
 from rephase.files import read_versioned_json
 from rephase.listening.design import FORMAT_VERSION, REFERENCE
 from rephase.listening.webmushra import LISTENER_COLUMN
 
 _MOST_BYTES = 2**27
-_MOST_MISSES = 0.15  # share of trials in which a listener may mark the hidden reference down
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,13 @@ def read_key(path: Path) -> dict[str, Any]:
 
 
 def collect(
-    key: Mapping[str, Any], paths: Sequence[Path], allow_partial: bool = False
+    key: Mapping[str, Any], paths: Sequence[Path], allow_partial: bool = False, max_misses: float = 15
 ) -> tuple[list[Sitting], list[str]]:
-    """The sittings to count, and a line about everything else."""
+    """The sittings to count, and a line about everything else.
+
+    A listener may mark the hidden reference down in `max_misses` percent of the trials.
+    """
+    check_number("--max-misses", max_misses, 0, 100)
     sittings, notes = [], []
     for path in _files(paths):
         try:
@@ -61,10 +64,10 @@ def collect(
             )
         if done == total or (allow_partial and done):
             misses = _reference_misses(sitting, key)
-            if misses > _MOST_MISSES * done + 1e-9:
+            if 100 * misses > max_misses * done + 1e-9:
                 notes.append(
                     f"Dropped: {sitting.listener} marked the hidden reference down "
-                    f"in {misses} of {done} trials, over 15%."
+                    f"in {misses} of {done} trials, over {max_misses:g}% (--max-misses)."
                 )
             else:
                 counted.append(sitting)

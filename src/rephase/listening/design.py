@@ -82,8 +82,8 @@ class Design:
         }
         self._fit_gain()
 
-    def wav(self, item: str, method: str) -> bytes:
-        """A 16-bit file with no metadata, as long as the item's others.
+    def wav(self, item: str, method: str, channels: int = 1) -> bytes:
+        """A 16-bit file with no metadata, as long as the item's others. Its channels are all the same.
 
         Each call dithers anew, so no two files are equal, and comparing them does not find the hidden reference.
         """
@@ -91,10 +91,11 @@ class Design:
         noise = np.random.default_rng().triangular(-1, 0, 1, len(signals[method]))
         buffer = io.BytesIO()
         with wave.open(buffer, "wb") as file:
-            file.setnchannels(1)
+            file.setnchannels(channels)
             file.setsampwidth(2)
             file.setframerate(rate)
-            file.writeframes(np.rint(signals[method] * self._gain * 32767 + noise).astype("<i2").tobytes())
+            samples = np.rint(signals[method] * self._gain * 32767 + noise).astype("<i2")
+            file.writeframes(samples.repeat(channels).tobytes())
         return buffer.getvalue()
 
     def save_key(self, path: Path) -> None:

@@ -1,5 +1,7 @@
 """The same test as a config for webMUSHRA (Schoeffler et al. 2018), which is not bundled."""
 
+import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +12,7 @@ from rephase.listening.protocols import PROTOCOLS
 
 LISTENER_COLUMN = "listener"
 RATE = 48000  # one rate for all files, and the one that most browsers run at
+_CHANNELS = 2  # webMUSHRA plays a mono file in the left ear only
 _STARS = {
     "img": "configs/resources/images/star_off.png",
     "imgSelected": "configs/resources/images/star_on.png",
@@ -25,14 +28,14 @@ def webmushra_files(design: Design) -> Iterator[tuple[str, bytes]]:
     for trial in sorted([*key["training"], *key["trials"]], key=lambda trial: trial["id"]):
         stem = f"configs/resources/audio/{key['test']}/{trial['id']}"
         method = next((each for each in trial["methods"] if each != REFERENCE), REFERENCE)
-        yield f"{stem}.wav", design.wav(trial["item"], method)
+        yield f"{stem}.wav", design.wav(trial["item"], method, _CHANNELS)
         page: dict[str, Any] = {
             "id": trial["id"],
             "name": "Training" if trial in key["training"] else "Listening test",
         }
         page |= {"content": protocol.question, "stimuli": {trial["id"]: f"{stem}.wav"}}
         if key["protocol"] == "bs1116":
-            yield f"{stem}-a.wav", design.wav(trial["item"], REFERENCE)
+            yield f"{stem}-a.wav", design.wav(trial["item"], REFERENCE, _CHANNELS)
             page = {
                 "type": "bs1116",
                 **page,
@@ -67,4 +70,15 @@ def webmushra_files(design: Design) -> Iterator[tuple[str, bytes]]:
             },
         ],
     }
-    yield f"configs/{key['test']}.yaml", yaml.safe_dump(config, sort_keys=False).encode()
+    yield f"configs/{key['test']}.yaml", _for_its_parser(config).encode()
+
+
+class _Indented(yaml.SafeDumper):
+    def increase_indent(self, flow: bool = False, indentless: bool = False) -> None:
+        super().increase_indent(flow, indentless=False)
+
+
+def _for_its_parser(config: dict[str, Any]) -> str:
+    """That reads `- - random` as one string, so an inner list starts on a line of its own. No line is folded."""
+    text = yaml.dump(config, Dumper=_Indented, sort_keys=False, width=math.inf)
+    return re.sub(r"^( *)- - ", r"\1-\n\1  - ", text, flags=re.MULTILINE)
