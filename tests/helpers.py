@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from forked import run_forked
 
 import rephase
 from rephase.data.audio import read_audio as read
@@ -17,6 +18,14 @@ __all__ = ["read"]
 ROOT = Path(__file__).parents[1]
 NEEDS_BAND = ("flip", "stftpi", "hosoda")
 CAUSAL = ("rtisi", "rtisi_la", "abdelmalek", "rtpghi", "spsi")
+SMALL_TRAINING = [
+    "dataset.seconds=1",
+    "stft.n_fft=128",
+    "model.network.units=16",
+    "model.fit.batches_per_epoch=30",
+    "model.fit.validation_batches=2",
+    "model.fit.lr=0.003",
+]
 
 
 def keywords(stft):
@@ -64,20 +73,17 @@ def command(*arguments):
 
 
 def rephase_cli(*arguments, fails=False, cwd=None, env=None):
-    """Run the command as a user does, and return all that it printed."""
-    done = subprocess.run(
-        command(*arguments),
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        cwd=cwd,
-        env={**os.environ, **(env or {})},
-        timeout=800,
-    )
-    assert (done.returncode != 0) == fails, done.stdout
-    assert "Traceback" not in done.stdout, done.stdout
-    return done.stdout
+    """Run the command as a user does, and return all that it printed. With `env`, it starts a new interpreter."""
+    if env is None:
+        code, printed = run_forked(list(map(str, arguments)), cwd, timeout=800)
+    else:
+        streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        done = subprocess.run(command(*arguments), text=True, cwd=cwd, env=os.environ | env, timeout=800, **streams)
+        code, printed = done.returncode, done.stdout
+    assert (code != 0) == fails, printed
+    assert "Traceback" not in printed, printed
+    print(printed)  # pytest shows it if the test fails
+    return printed
 
 
 def rows_of(path):
