@@ -35,3 +35,6 @@ hydra:
     dir: ${output_dir}
   job:
     chdir: false
+  callbacks:
+    sweep:
+      _target_: rephase.cli.hydra_apps.SweepWatcher

@@ -8,7 +8,7 @@ defaults:
   - solver: auto
   - logger: wandb
 
-output_dir: outputs/run-${now:%Y-%m-%d-%H%M%S}
+output_dir: outputs/run-${launch:}  # the time, or Slurm's job
 split: test
 metrics: [pesq, stoi, spectral_convergence, consistency]
 metric: {}        # a metric's options, such as +metric.llr.order=14
@@ -26,9 +26,6 @@ solver:
 hydra:
   sweep:
     subdir: .  # each job makes its own folder, named by its identity
-  callbacks:
-    sweep:
-      _target_: rephase.cli.hydra_apps.SweepWatcher
   help:
     template: |
       usage: rephase run [-m] [--config-dir DIR] [KEY=VALUE ...]

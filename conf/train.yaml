@@ -7,7 +7,7 @@ defaults:
   - model: gated_mlp_band
   - logger: wandb
 
-output_dir: outputs/train-${now:%Y-%m-%d-%H%M%S}
+output_dir: outputs/train-${launch:}  # the time, or Slurm's job
 split: train
 validation:
   root: null    # a folder of validation recordings

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import time
@@ -172,7 +173,7 @@ def test_a_missing_extra_is_named():
 def test_optuna_tunes_an_option(tmp_path):
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper", reason="needs the optuna extra")
     sweeper = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.direction=minimize"]
-    rephase_cli(
+    printed = rephase_cli(
         "run",
         "-m",
         "solver=wls",
@@ -186,6 +187,7 @@ def test_optuna_tunes_an_option(tmp_path):
     assert len(means) == 3
     assert best["best_value"] == pytest.approx(min(means.values()))
     assert min(means, key=means.get) == f"wls power={best['best_params']['solver.power']}"
+    assert printed.endswith(f"with solver.power={best['best_params']['solver.power']}\n")
 
 
 def test_the_documented_plug_in_example_runs(tmp_path):
@@ -223,12 +225,19 @@ def test_the_documented_plug_in_example_runs(tmp_path):
         (["run", "dataset=timit"], "LDC"),
         (["run", "solver=mlc", "model=gated_mlp"], "model.path=FILE"),
         (["train", "trainer.accelerator=abacus"], "trainer config"),
+        (["run", "-m", "hydra/launcher=submitit_slurm"], "no srun here"),
+        (["run", "hydra/launcher=joblib", "dataset=timit"], "applies only with -m"),
+        (["reproduce", "thien2023", "hydra/sweeper=basic"], "would have no effect"),
+        (["reproduce", "thien2023", "hydra/launcher=slurm"], "submitit_slurm"),
+        (["train", "model=conv", "trainer.precision=bf16-true", "logger=none"], "bf16-mixed"),
         (["report", "."], "no finished job"),
         (["reproduce", "thein2023"], "Did you mean 'thien2023'"),
         (["reproduce", "thien2023", "corpora.timit=nowhere"], "LDC"),
     ],
 )
 def test_a_mistake_gets_a_short_message(tmp_path, arguments, message):
+    if message == "no srun here" and shutil.which("srun"):
+        pytest.skip("would submit a real job")
     printed = rephase_cli(*arguments, cwd=tmp_path, fails=True)
     assert message in printed
     assert len(printed) < 700

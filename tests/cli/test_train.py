@@ -1,3 +1,5 @@
+import os
+import signal
 import subprocess
 import time
 
@@ -5,7 +7,7 @@ import hydra
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, command, convergence, rephase_cli, rows_of, wandb_runs
+from helpers import ROOT, SMALL_TRAINING, command, convergence, rephase_cli, rows_of, wandb_runs
 
 import rephase
 from rephase.data.generated import synthetic
@@ -13,21 +15,11 @@ from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import SHIPPED, SHIPPED_MEL, load_predictor
 from rephase.networks.weightless import RULES
 
-SMALL = [
-    "dataset.seconds=1",
-    "stft.n_fft=128",
-    "model.network.units=16",
-    "model.fit.batches_per_epoch=30",
-    "model.fit.validation_batches=2",
-    "model.fit.lr=0.003",
-]
-ONE_THREAD = {"OMP_NUM_THREADS": "1"}
-
 
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("train") / "model"
-    rephase_cli("train", *SMALL, "model.epochs=12", f"output_dir={folder}", env=ONE_THREAD)
+    rephase_cli("train", *SMALL_TRAINING, "model.epochs=12", f"output_dir={folder}")
     return folder
 
 
@@ -75,45 +67,46 @@ def test_overrides_of_the_former_default_keep_working(tmp_path):
         assert set(node(former)) <= set(node(today))
     (tmp_path / "mine.py").write_text("from rephase.networks.mlp.network import GatedMLP\nclass Mine(GatedMLP): ...")
     own = ["model.network._target_=mine.Mine", "model.network.layers=1", "trainer=debug", "logger=none"]
-    rephase_cli("train", *SMALL, *own, "output_dir=out", cwd=tmp_path)
+    rephase_cli("train", *SMALL_TRAINING, *own, "output_dir=out", cwd=tmp_path)
     model = ModelFile.load(tmp_path / "out/model.safetensors")
     assert (model.kind, model.training["preset"], model.architecture["layers"]) == ("gated_mlp", "gated_mlp_cpu", 1)
 
 
 def test_a_killed_training_resumes_to_the_same_weights(trained, tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    arguments = ["train", *SMALL, "model.epochs=12", "logger=none", f"output_dir={tmp_path}"]
-    with subprocess.Popen(command(*arguments), stdout=subprocess.DEVNULL) as process:
+    arguments = ["train", *SMALL_TRAINING, "model.epochs=12", f"output_dir={tmp_path}"]
+    with subprocess.Popen(command(*arguments), stdout=subprocess.DEVNULL, start_new_session=True) as process:
         while process.poll() is None and not (tmp_path / "history.csv").exists():
             time.sleep(0.01)
-        process.kill()
+        os.killpg(process.pid, signal.SIGKILL)
     assert ModelFile.load(tmp_path / "model.safetensors").training["epoch"] < 12
     assert torch.load(tmp_path / "last.ckpt", weights_only=True)["global_step"] >= 30
     assert "Resuming" in rephase_cli(*arguments)
+    (run,), (uninterrupted,) = wandb_runs(tmp_path), wandb_runs(trained)
+    assert run["run_group"] == tmp_path.name
+    assert [row["_step"] for row in run["history"]] == [row["_step"] for row in uninterrupted["history"]]
     resumed, whole = (ModelFile.load(folder / "model.safetensors") for folder in (tmp_path, trained))
     for name, values in whole.weights.items():
         np.testing.assert_allclose(resumed.weights[name], values, atol=1e-5)
 
 
-def test_another_training_never_overwrites_a_model(trained):
-    before = (trained / "model.safetensors").read_bytes()
-    assert "overwrite=true" in rephase_cli("train", *SMALL, "seed=1", f"output_dir={trained}", fails=True)
-    assert (trained / "model.safetensors").read_bytes() == before
-
-
-def test_ddp_on_two_cpu_processes(tmp_path):
-    loopback = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo", **ONE_THREAD}
-    rephase_cli(
-        "train",
-        *SMALL,
-        "model.epochs=2",
-        "trainer=ddp",
-        "trainer.accelerator=cpu",
-        f"output_dir={tmp_path}",
-        env=loopback,
-    )
-    assert ModelFile.load(tmp_path / "model.safetensors").training["step"] == 30  # each process takes half the batches
-    assert len(wandb_runs(tmp_path)) == 1
+@pytest.mark.parametrize(
+    ("model", "precision"),
+    [
+        *((model, "bf16-mixed") for model in ("gated_mlp_band", "conv", "conv_pair", "mel")),
+        *(("gated_mlp_band", "bf16-true"), ("conv", "64-true")),
+    ],
+)
+def test_networks_train_in_other_precisions_with_clipping(tmp_path, model, precision):
+    quick = ["dataset.seconds=0.5", "dataset.count=2", "stft.n_fft=32", "trainer=debug", "trainer.max_steps=1"]
+    quick += ["trainer.limit_val_batches=1", "model.gradient_clip=1", "logger=none"]
+    quick += ["model.network.autoencoder_steps=1"] * (model in ("conv_pair", "mel"))
+    quick += ["model.network.batch_size=1"] * (model != "conv_pair")
+    rephase_cli("train", f"model={model}", f"trainer.precision={precision}", *quick, f"output_dir={tmp_path}")
+    stored = ModelFile.load(tmp_path / "model.safetensors")
+    assert np.isfinite(stored.training["val/loss"])
+    assert {values.dtype.name for values in stored.weights.values()} == {"float32"}
+    load_predictor(tmp_path)
 
 
 def test_the_convolutional_network_trains_for_any_stft(tmp_path):

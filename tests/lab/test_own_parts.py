@@ -11,7 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 import rephase
 from rephase.lab.config import resolve
 from rephase.lab.running.models import Model
-from rephase.lab.running.train import train
+from rephase.lab.training.train import train
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import load_predictor
 

@@ -1,10 +1,13 @@
 import json
 import pickle
+from functools import partial
+from multiprocessing.reduction import ForkingPickler
 
 import numpy as np
 import pytest
 import safetensors.numpy
 import torch
+from torch.utils._pytree import tree_leaves
 
 import rephase
 from rephase.data.degrade import blurred
@@ -16,11 +19,13 @@ from rephase.networks.conv.damaged_examples import draw_magnitude
 from rephase.networks.conv.network import ConvNet
 from rephase.networks.conv.pair import ConvPair
 from rephase.networks.corpus import Corpus
+from rephase.networks.mel.network import MelNet
 from rephase.networks.mlp.band import BandMLP
 from rephase.networks.mlp.features import band_inputs, log_input
 from rephase.networks.mlp.network import GatedMLP
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import SHIPPED, load_predictor, load_restorer
+from rephase.networks.training import Batches
 from rephase.networks.weightless import RULES
 
 STFT = rephase.STFT(128, 16, window="hamming")
@@ -52,6 +57,14 @@ def test_the_corpus_is_mapped_and_never_copied(corpus):
     )
     assert isinstance(corpus._samples.base, np.memmap)
     assert len(pickle.dumps(corpus)) < 2000
+
+
+@pytest.mark.parametrize("build", [lambda: GatedMLP(STFT, units=4), ConvNet, ConvPair, MelNet])
+def test_a_spawned_loader_worker_draws_the_same_batch(corpus, build):
+    batches = Batches(partial(build().draw_batch, corpus), 1, (0,))
+    sent = pickle.loads(ForkingPickler.dumps(pickle.loads(ForkingPickler.dumps(batches))[0]))
+    found, expected = ([each for each in tree_leaves(batch) if not callable(each)] for batch in (sent, batches[0]))
+    np.testing.assert_equal(found, expected)
 
 
 def test_the_papers_network_has_seven_trunks_of_four_gated_layers():

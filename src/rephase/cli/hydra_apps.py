@@ -1,26 +1,24 @@
 """`rephase run` and `rephase train`: Hydra applications."""
 
 import logging
-import os
 import shutil
 import sys
 from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from rephase.cli import swept_keys
-from rephase.cli.composing import Configs
+from rephase.cli import own_process
 from rephase.cli.former_default import keep_former_default
-from rephase.cli.overrides import plain_errors, with_quoted_paths
+from rephase.cli.launching import flags_first, launch, print_best_trial, user_folders
 from rephase.errors import InputError
-from rephase.lab.config import packaged_folder, resolve
+from rephase.lab.config import resolve
+from rephase.lab.launchers import default_workers, plain_failures
 
 log = logging.getLogger(__name__)
 
@@ -38,73 +36,70 @@ _NOT_IN_TITLES = (
 )
 
 
+class Sweep(NamedTuple):
+    root: Path
+    logger: Any
+    wants_report: bool
+    is_optuna: bool
+
+
 class SweepWatcher(Callback):
     """Notes where a sweep goes. Hydra's own closing hook is skipped when a job fails, and hides errors."""
 
-    started: ClassVar[list[tuple[Path, Any, bool]]] = []
+    started: ClassVar[list[Sweep]] = []
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         logger = OmegaConf.to_container(config.logger, resolve=True)
-        self.started.append((Path(config.hydra.sweep.dir), logger, config.report))
+        is_optuna = "optuna" in config.hydra.sweeper._target_
+        self.started.append(Sweep(Path(config.hydra.sweep.dir), logger, config.get("report", False), is_optuna))
 
 
 def run(arguments: list[str]) -> None:
-    try:
-        _launch("run", _run_job, arguments)
-    except InputError:
-        _close_sweep(is_whole=False)
-        raise
-    _close_sweep(is_whole=True)
+    _launch_and_close("run", _run_job, arguments)
 
 
 def train(arguments: list[str]) -> None:
     command_line = list(sys.argv)
 
     def job(cfg: DictConfig, overrides: list[str]) -> float:
-        from rephase.lab.components import allow_imports_from
-        from rephase.lab.running.train import train
-
         context = HydraConfig.get()
-        allow_imports_from([str(Path.cwd()), *_user_folders(context)])
+        if own_process.is_needed(config := resolve(cfg), context):
+            return own_process.train(config, flags_first(arguments)[0], overrides, context)
+        from rephase.lab.components import allow_imports_from
+        from rephase.lab.training.train import train
+
+        allow_imports_from([str(Path.cwd()), *user_folders(context)])
         keep_former_default(cfg, overrides, context)
         sys.argv = command_line  # DDP starts its other processes with it
         return train(resolve(cfg), Path(context.runtime.output_dir))
 
-    _launch("train", job, arguments)
+    _launch_and_close("train", job, arguments)
 
 
-def _launch(config_name: str, job: Callable[[DictConfig, list[str]], float], arguments: list[str]) -> None:
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # lets errors reach our own handler
-    is_sweep = bool({"-m", "--multirun"} & set(arguments))
-    flags, overrides = _flags_first(with_quoted_paths(arguments, is_sweep))
-    configs = partial(Configs, config_name, flags, overrides)
+def _launch_and_close(config_name: str, job: Callable[[DictConfig, list[str]], float], arguments: list[str]) -> None:
+    started = SweepWatcher.started
     try:
-        with plain_errors(lambda key: configs().no_such_key(key)):
-            lines, exemptions = swept_keys.planned(configs()) if is_sweep else (overrides, [])
-
-            def task(cfg: DictConfig) -> float:
-                remaining = swept_keys.applied(exemptions, cfg, HydraConfig.get())
-                return float("nan") if remaining is None else job(cfg, remaining)
-
-            sys.argv = [sys.argv[0], *flags, *lines]
-            hydra.main(str(packaged_folder("conf")), config_name, version_base="1.3")(task)()
-    except UnicodeDecodeError:
-        configs().check_encodings()
+        with plain_failures(lambda: started[-1].root if started else "the same folder"):
+            launch(config_name, job, arguments)
+    except InputError:
+        if started:
+            with suppress(InputError):  # the failed job's error says more
+                _report(started.pop())
         raise
+    if started:
+        from rephase.lab.running.first_stage import CACHE_FOLDER
+
+        shutil.rmtree((sweep := started.pop()).root / CACHE_FOLDER, ignore_errors=True)
+        _report(sweep)
+        if sweep.is_optuna:
+            print_best_trial(sweep.root)
 
 
-def _user_folders(context: Any) -> list[str]:
-    return [each.path for each in context.runtime.config_sources if each.schema == "file" and each.provider != "main"]
+def _report(sweep: Sweep) -> None:
+    if sweep.wants_report:
+        from rephase.lab.sweep import report
 
-
-def _flags_first(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """Hydra's parser rejects overrides on both sides of a flag."""
-    flags: list[str] = []
-    overrides: list[str] = []
-    for argument in arguments:
-        is_override = not argument.startswith("-") and ("=" in argument or argument.startswith("~"))
-        (overrides if is_override else flags).append(argument)
-    return flags, overrides
+        report(sweep.root, sweep.logger)
 
 
 def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
@@ -119,10 +114,9 @@ def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
     setting = Setting(
         root=Path(context.runtime.output_dir),
         is_sweep=is_sweep,
-        user_folders=_user_folders(context),
+        user_folders=user_folders(context),
         title=" ".join(line for each in overrides if not (line := each.lstrip("+")).startswith(_NOT_IN_TITLES)),
-        # The joblib launcher already has a job on every core.
-        default_workers=1 if is_sweep and "joblib" in context.launcher._target_ else None,
+        default_workers=default_workers(context),
     )
     job = run_job(config, setting)
     if is_sweep:
@@ -132,20 +126,3 @@ def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
         log.info("\nThe results are in %s", job.folder)
     scores = list(job.scores(config["objective"] or job.only(config["metrics"]).metrics[0].name).values())
     return sum(scores) / len(scores) if scores else float("nan")
-
-
-def _close_sweep(is_whole: bool) -> None:
-    if not SweepWatcher.started:
-        return
-    from rephase.lab import sweep
-    from rephase.lab.running.first_stage import CACHE_FOLDER
-
-    root, logger, wants_report = SweepWatcher.started.pop()
-    if is_whole:
-        shutil.rmtree(root / CACHE_FOLDER, ignore_errors=True)
-    try:
-        if wants_report:
-            sweep.report(root, logger)
-    except InputError:
-        if is_whole:  # otherwise the failed job's error says more
-            raise

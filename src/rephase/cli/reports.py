@@ -50,9 +50,11 @@ def workspace(arguments: list[str]) -> None:
         return
     import wandb
 
+    from rephase.lab.tracking.connection import obstacle
+
+    if reason := obstacle():
+        raise InputError(f"{reason}.")
     try:
-        if not wandb.login(prompt=False):
-            raise InputError("wandb has no API key. Run `wandb login` first.")
         print(view.save().url)
     except wandb.Error as error:
         raise InputError(f"wandb could not save the workspace: {error}") from error

@@ -14,6 +14,8 @@ _KEYS = """keys:
   train_root=DIR        recordings to train on; model.path=FILE uses a trained model instead
   scale=paper|cpu|smoke the first stage's size; smoke also cuts the data to a few seconds
   output_dir=OUT        default: outputs/reproduce-SCALE
+  hydra/launcher=NAME   run the training and the jobs through it, with its hydra.launcher.KEY=VALUE
+  train_launcher.KEY=VALUE  such a key for the training alone, as in train_launcher.gpus_per_node=1
   any key of `rephase run`, such as dataset.limit=10, and trainer keys, such as trainer=gpu
 
 examples:

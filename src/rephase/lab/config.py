@@ -12,11 +12,13 @@ from omegaconf import DictConfig, OmegaConf
 
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_number, check_positive, unknown
+from rephase.lab.scheduler import launch_name
 
 Config = dict[str, Any]
 
 # ${unless:A,B} is B, or null where A is set.
 OmegaConf.register_new_resolver("unless", lambda other, value: value if other is None else None, replace=True)
+OmegaConf.register_new_resolver("launch", launch_name, replace=True, use_cache=True)
 
 
 def packaged_folder(name: str) -> Path:

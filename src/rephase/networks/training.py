@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from lightning.pytorch.callbacks import Timer
 from torch import Tensor, nn
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.differences import PhaseDifferences
@@ -33,6 +33,7 @@ class Network(nn.Module, ABC):
     """A first stage that draws its own training batches. `stft` is None if it serves any STFT."""
 
     kind: ClassVar[str]
+    has_complex_loss: ClassVar[bool] = False  # which torch cannot compute in half precision
     architecture: dict[str, Any]
     stft: STFT | None
 
@@ -80,14 +81,16 @@ class Network(nn.Module, ABC):
 class Batches(Dataset[Batch]):
     """Batch i depends only on the seed and i, whichever process draws it."""
 
-    def __init__(self, draw: Callable[[np.random.Generator], Batch], count: int, seed: tuple[int, ...]) -> None:
-        self.draw, self.count, self.seed = draw, count, seed
+    def __init__(
+        self, draw: Callable[[np.random.Generator], Batch], count: int, seed: tuple[int, ...], first: int = 0
+    ) -> None:
+        self.draw, self.count, self.seed, self.first = draw, count, seed, first
 
     def __len__(self) -> int:
         return self.count
 
     def __getitem__(self, index: int) -> Batch:
-        return self.draw(np.random.default_rng((*self.seed, index)))
+        return self.draw(np.random.default_rng((*self.seed, self.first + index)))
 
 
 class FirstStageModule(lightning.LightningModule):
@@ -112,25 +115,42 @@ class FirstStageModule(lightning.LightningModule):
         self.validation_batches = check_integer("validation_batches", validation_batches, 1)
         self.workers = check_integer("workers", workers)
         self._spent_before = {"seconds": 0.0, "cpu_seconds": 0.0}
+        self._resumed_at = 0, 0  # an epoch, and how many of its batches each process had done
         self._started = time.monotonic(), time.process_time()
 
     def setup(self, stage: str) -> None:
+        if self.network.has_complex_loss and self.trainer.precision in ("16-true", "bf16-true"):
+            raise InputError(f"A {self.network.kind} network needs 32-bit weights. Use trainer.precision=bf16-mixed.")
         self.training_corpus, self.validation_corpus = self.corpora()
         self.network.fit_statistics(self.training_corpus)
 
     def train_dataloader(self) -> DataLoader[Batch]:
         count = self.batches_per_epoch or self.network.batches_per_pass(self.training_corpus)
-        return self._loader(self.training_corpus, count, (self.seed, 1 + self.current_epoch))
+        epoch, done = self._resumed_at
+        first = done * self.trainer.world_size if epoch == self.current_epoch else 0
+        return self._loader(self.training_corpus, count, (self.seed, 1 + self.current_epoch), first)
 
     def val_dataloader(self) -> DataLoader[Batch]:
         return self._loader(self.validation_corpus, self.validation_batches, (0, 0))
 
-    def _loader(self, corpus: Corpus, count: int, seed: tuple[int, ...]) -> DataLoader[Batch]:
-        batches = Batches(partial(self.network.draw_batch, corpus), count, seed)
-        return DataLoader(batches, batch_size=None, num_workers=self.workers)
+    def _loader(self, corpus: Corpus, count: int, seed: tuple[int, ...], first: int = 0) -> DataLoader[Batch]:
+        batches = Batches(partial(self.network.draw_batch, corpus), count, seed, first)
+        in_order = DistributedSampler[Batch](batches, self.trainer.world_size, self.global_rank, shuffle=False)
+        return DataLoader(batches, batch_size=None, sampler=in_order, num_workers=self.workers)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.network.optimiser(self.lr)
+
+    def configure_gradient_clipping(
+        self, optimizer: torch.optim.Optimizer, gradient_clip_val: Any = None, gradient_clip_algorithm: Any = None
+    ) -> None:
+        """In mixed precision Lightning refuses a fused optimiser, although on a CPU it scales no gradient."""
+        if self.device.type != "cpu" or not gradient_clip_val:
+            self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+        elif gradient_clip_algorithm == "value":
+            self.trainer.precision_plugin.clip_grad_by_value(optimizer, gradient_clip_val)
+        else:
+            self.trainer.precision_plugin.clip_grad_by_norm(optimizer, gradient_clip_val)
 
     def on_train_start(self) -> None:
         torch.set_flush_denormal(True)  # a dead unit's moments decay into them, and they are slow
@@ -181,3 +201,19 @@ class FirstStageModule(lightning.LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         check_version(checkpoint.get("rephase"), _CHECKPOINT_VERSION, Path("The checkpoint"))
         self._spent_before = checkpoint["rephase"]["budget"]
+        self._resumed_at = _point_to_next_batch(checkpoint["loops"]["fit_loop"], checkpoint["epoch"])
+
+
+def _point_to_next_batch(loop: dict[str, Any], epoch: int) -> tuple[int, int]:
+    """Rewrite Lightning's counters, and return the next batch's epoch and place.
+
+    As they are saved, an epoch that was cut short counts as whole, and a whole one may be followed by an empty one.
+    """
+    batches = loop["epoch_loop.batch_progress"]
+    epoch, done = (epoch + 1, 0) if batches["is_last_batch"] else (epoch, batches["current"]["processed"])
+    batches["is_last_batch"] = False
+    batches["current"] = dict.fromkeys(batches["current"], done)
+    batches["total"] = dict.fromkeys(batches["total"], batches["total"]["processed"])
+    for counters in loop["epoch_progress"].values():
+        counters.update(ready=epoch + bool(done), started=epoch + bool(done), processed=epoch, completed=epoch)
+    return epoch, done

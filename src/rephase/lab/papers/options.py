@@ -12,6 +12,7 @@ from rephase.lab.papers.catalogue import Experiment, Part, papers
 _OWN_KEYS = ("scale", "output_dir", "train_root", "dataset", "dataset.root", "dataset.manifest", "model.path")
 _FOR_TRAINING = ("trainer", "model.network.", "model.fit.", "model.epochs", "loader_workers", "validation.")
 _FOR_BOTH = ("logger", "seed", "stft", "dataset.sr")
+_SET_BY_EXPERIMENTS = ("hydra/sweeper", "hydra.sweep", "hydra.run.", "hydra.mode")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Options:
         self.folders: dict[str, str] = {}
         self.for_jobs: list[str] = []
         self.for_training: list[str] = []
+        self.launcher: list[str] = []
+        self.training_launcher: list[str] = []
         parts = {name: part for paper in papers().values() for name, part in paper.parts.items() if part.corpus}
         corpus_names = {str(part.corpus) for part in parts.values()}
         own: dict[str, str] = {}
@@ -42,6 +45,12 @@ class Options:
             if group in ("corpora", "folders"):
                 check_choice(f"name after {group}.", name, corpus_names if group == "corpora" else parts)
                 getattr(self, group)[name] = str(override.value())
+            elif key.startswith(("hydra/launcher", "hydra.launcher.")):
+                self.launcher.append(argument)
+            elif group == "train_launcher":
+                self.training_launcher.append(argument.replace("train_launcher", "hydra.launcher", 1))
+            elif key.startswith(_SET_BY_EXPERIMENTS):
+                raise InputError(f"{argument} would have no effect: an experiment has its own sweep, in output_dir.")
             elif key in _OWN_KEYS:
                 own[key] = str(override.value())
             elif key.startswith(_FOR_TRAINING):
@@ -49,6 +58,8 @@ class Options:
             else:
                 self.for_jobs.append(argument)
                 self.for_training += [argument] if key.startswith(_FOR_BOTH) else []
+        if self.training_launcher and not self.launcher:
+            raise InputError("train_launcher keys need a launcher, such as hydra/launcher=submitit_slurm.")
         self.root, self.manifest = own.get("dataset.root"), own.get("dataset.manifest")
         self.train_root, self.model_path = own.get("train_root"), own.get("model.path")
         dataset = own.get("dataset", "folder" if self.root else "synthetic")

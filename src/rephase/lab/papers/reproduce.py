@@ -1,20 +1,26 @@
 """Training what is missing, and running an experiment's jobs."""
 
+import itertools
 import logging
 import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import open_dict
+from hydra.core.utils import JobStatus
+from omegaconf import DictConfig, open_dict
 
 from rephase.errors import InputError
 from rephase.files import digest, write_text
 from rephase.lab.config import Config, packaged_folder, quoted, resolve
 from rephase.lab.datasets import build_dataset
+from rephase.lab.launchers import default_workers, launch_all, plain_failures
 from rephase.lab.papers.catalogue import Experiment, Paper
 from rephase.lab.papers.measurements import Measurements, Point
 from rephase.lab.papers.options import Options, Source
@@ -32,54 +38,90 @@ _SMOKE = ["dataset.limit=4", "dataset.max_seconds=1.0", "logger=none", "workers=
 _TOO_SLOW_FOR_SMOKE = ("ops",)
 
 
+class Request(NamedTuple):
+    """A point of an experiment, before its job has run."""
+
+    labels: dict[str, str]
+    source: Source
+    overrides: tuple[str, ...]
+
+    @property
+    def title(self) -> str:
+        return ", ".join([self.source.label, *self.labels.values()])
+
+
+class Plan(NamedTuple):
+    experiment: Experiment
+    model: Path | None
+    requests: list[Request]
+
+
 class Reproduction:
     def __init__(self, options: Options) -> None:
-        self.options = options
+        self.options, self._root = options, options.output_dir / "jobs"
         self._done: dict[tuple[str, ...], Job] = {}
 
     def run(self, experiments: Sequence[Experiment]) -> None:
-        with hydra.initialize_config_dir(str(packaged_folder("conf")), version_base="1.3"):
-            for experiment in experiments:
-                self._reproduce(experiment)
-        shutil.rmtree(self.options.output_dir / "jobs" / CACHE_FOLDER, ignore_errors=True)
+        with (
+            hydra.initialize_config_dir(str(packaged_folder("conf")), version_base="1.3"),
+            plain_failures(lambda: self.options.output_dir),
+        ):
+            if self.options.launcher:
+                compose(self.options.launcher)  # a mistake should not wait for the training
+                self._run_by_launcher([self._plan(experiment) for experiment in experiments])
+            else:
+                for experiment in experiments:
+                    self._run_here(self._plan(experiment))
+        shutil.rmtree(self._root / CACHE_FOLDER, ignore_errors=True)
         log.info("\nThe tables and figures are in %s", self.options.output_dir)
 
-    def _reproduce(self, experiment: Experiment) -> None:
+    def _plan(self, experiment: Experiment) -> Plan:
+        """This trains the first stage, if the experiment needs one."""
         options, sources, grid = self.options, self.options.sources(experiment), list(experiment.points())
         is_smoke = options.scale == "smoke"
         metrics = [name for name in experiment.metrics if not (is_smoke and name in _TOO_SLOW_FOR_SMOKE)]
-        shared = [
-            *experiment.paper.overrides.split(),
-            *experiment.overrides.split(),
-            f"metrics=[{','.join(metrics)}]",
-        ]
-        last = [*(_SMOKE if is_smoke else []), *options.for_jobs]
+        shared = [*experiment.paper.overrides.split(), *experiment.overrides.split(), f"metrics=[{','.join(metrics)}]"]
+        last = [*(_SMOKE if is_smoke else []), *options.for_jobs, f"output_dir={quoted(self._root)}"]
         for source in sources:  # a mistake should not wait for the training
             build_dataset(compose([*shared, *source.overrides, *last])["dataset"])
         needs_model = any(_TRAINED in override for _, overrides in grid for override in overrides)
         model = self._model(experiment.paper) if needs_model else None
-        points = []
-        for source in sources:
-            for labels, own in grid:
-                overrides = [
-                    *shared,
-                    *source.overrides,
-                    *(each.replace(_TRAINED, quoted(model)) for each in own),
-                    *last,
-                ]
-                points.append(Point(labels, source, self._job(experiment, overrides, [source.label, *labels.values()])))
-        heading = self._heading(experiment, sources, points, model)
-        publish(experiment, Measurements(experiment, points), heading, options.output_dir)
+        requests = []
+        for source, (labels, own) in itertools.product(sources, grid):
+            with_model = (each.replace(_TRAINED, quoted(model)) for each in own)
+            requests.append(Request(labels, source, (*shared, *source.overrides, *with_model, *last)))
+        return Plan(experiment, model, requests)
 
-    def _job(self, experiment: Experiment, overrides: list[str], labels: list[str]) -> Job:
-        key = tuple(overrides)
-        if key not in self._done:
-            log.info("%s: %s", experiment.name, ", ".join(labels))
-            root = self.options.output_dir / "jobs"
-            setting = Setting(root, is_sweep=True, title=f"({', '.join(labels)})", group=experiment.paper.name)
-            config = compose([*overrides, f"output_dir={quoted(root)}"])
-            self._done[key] = run_job(config, setting).only(config["metrics"])
-        return self._done[key]
+    def _setting(self, plan: Plan, request: Request) -> Setting:
+        return Setting(self._root, is_sweep=True, title=f"({request.title})", group=plan.experiment.paper.name)
+
+    def _run_here(self, plan: Plan) -> None:
+        for request in plan.requests:
+            if request.overrides not in self._done:
+                log.info("%s: %s", plan.experiment.name, request.title)
+                self._done[request.overrides] = _run(compose(list(request.overrides)), self._setting(plan, request))
+        self._publish(plan)
+
+    def _run_by_launcher(self, plans: list[Plan]) -> None:
+        """All at once, so that the queue is waited for once. An experiment whose jobs all ended is written anyway."""
+        settings = {each.overrides: self._setting(plan, each) for plan in plans[::-1] for each in plan.requests}
+        log.info("Launching %d jobs: %s", len(settings), " ".join(self.options.launcher))
+        shared = [*self.options.launcher, f"output_dir={quoted(self.options.output_dir)}"]
+        shared += [each for each in self.options.for_jobs if each.lstrip("+").startswith("hydra.")]
+        results = launch_all(partial(_run_launched, list(settings.values())), shared, list(map(list, settings)))
+        for overrides, result in zip(settings, results, strict=True):
+            if result.status == JobStatus.COMPLETED:
+                self._done[overrides] = result.return_value
+        for plan in plans:
+            if all(request.overrides in self._done for request in plan.requests):
+                self._publish(plan)
+        for result in results:
+            _ = result.return_value  # raises a failed job's error
+
+    def _publish(self, plan: Plan) -> None:
+        points = [Point(each.labels, each.source, self._done[each.overrides]) for each in plan.requests]
+        heading = _heading(self.options, plan, points)
+        publish(plan.experiment, Measurements(plan.experiment, points), heading, self.options.output_dir)
 
     def _model(self, paper: Paper) -> Path:
         options = self.options
@@ -91,6 +133,8 @@ class Reproduction:
             log.info("Going on with the training in %s. Another output_dir trains today's network.", folder)
         if not (folder / "finished").exists():
             log.info("Training the first stage: rephase train %s", " ".join(overrides))
+            if options.launcher:
+                overrides += ["-m", *options.launcher, *options.training_launcher, "hydra.sweep.subdir=."]
             # In its own process, which DDP can start again.
             if subprocess.call([sys.executable, "-m", "rephase", "train", *overrides, f"output_dir={quoted(folder)}"]):
                 raise InputError("The training stopped. The same command resumes it.")
@@ -104,37 +148,46 @@ class Reproduction:
         name = digest([each for each in overrides if not each.startswith("logger")])[:10]
         return overrides, self.options.output_dir / "models" / f"{paper.name}-{name}"
 
-    def _heading(self, experiment: Experiment, sources: list[Source], points: list[Point], model: Path | None) -> str:
-        counts = {id(point.source): len(point.job.items) for point in points}
-        data = "; ".join(f"{source.description} ({counts[id(source)]} files)" for source in sources)
-        changes = [
-            each
-            for each in self.options.for_jobs
-            if not each.lstrip("+").startswith(("logger", "workers", "save_audio"))
-        ]
-        is_whole = len(sources) == len(experiment.parts) and not any(source.is_stand_in for source in sources)
-        is_papers_model = model is None or (
-            self.options.scale == "paper" and not self.options.model_path and not self.options.for_training
+
+def _run(config: Config, setting: Setting) -> Job:
+    return run_job(config, setting).only(config["metrics"])
+
+
+def _run_launched(settings: list[Setting], cfg: DictConfig) -> Job:
+    context = HydraConfig.get()
+    return _run(resolve(cfg), replace(settings[context.job.num], default_workers=default_workers(context)))
+
+
+def _heading(options: Options, plan: Plan, points: list[Point]) -> str:
+    experiment, model, sources = plan.experiment, plan.model, options.sources(plan.experiment)
+    counts = {point.source.label: len(point.job.items) for point in points}
+    data = "; ".join(f"{source.description} ({counts[source.label]} files)" for source in sources)
+    changes = [
+        each for each in options.for_jobs if not each.lstrip("+").startswith(("logger", "workers", "save_audio"))
+    ]
+    is_whole = len(sources) == len(experiment.parts) and not any(source.is_stand_in for source in sources)
+    is_papers_model = model is None or (
+        options.scale == "paper" and not options.model_path and not options.for_training
+    )
+    if options.scale == "smoke":
+        verdict = "A smoke test: the figures mean nothing."
+    else:
+        verdict = (
+            "The paper's protocol." if is_whole and is_papers_model and not changes else "Not the paper's protocol."
         )
-        if self.options.scale == "smoke":
-            verdict = "A smoke test: the figures mean nothing."
-        else:
-            verdict = (
-                "The paper's protocol." if is_whole and is_papers_model and not changes else "Not the paper's protocol."
-            )
-        sentences = [
-            verdict,
-            f"Measured on {data}.",
-            *([f"Changed: {' '.join(changes)}."] if changes else []),
-        ]
-        if model is not None:
-            trained = ModelFile.load(model).training
-            sentences.append(
-                f"MLP: preset {trained['preset']}, trained for {trained['step']:,} steps "
-                f"({trained['seconds'] / 60:.0f} min) "
-                f"on {trained['audio_seconds'] / 60:.0f} min of the {trained['dataset']} dataset."
-            )
-        return " ".join(sentences)
+    sentences = [
+        verdict,
+        f"Measured on {data}.",
+        *([f"Changed: {' '.join(changes)}."] if changes else []),
+    ]
+    if model is not None:
+        trained = ModelFile.load(model).training
+        sentences.append(
+            f"MLP: preset {trained['preset']}, trained for {trained['step']:,} steps "
+            f"({trained['seconds'] / 60:.0f} min) "
+            f"on {trained['audio_seconds'] / 60:.0f} min of the {trained['dataset']} dataset."
+        )
+    return " ".join(sentences)
 
 
 def compose(overrides: list[str]) -> Config:

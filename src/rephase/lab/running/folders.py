@@ -16,6 +16,7 @@ from omegaconf import OmegaConf
 from rephase.data.tables import write_table
 from rephase.errors import InputError
 from rephase.files import digest, read_versioned_json, write_json, write_text
+from rephase.lab import scheduler
 from rephase.lab.config import Config, without
 from rephase.lab.reporting.results import FORMAT_VERSION, JOB_FILE, SUPERSEDED_FILE, Job
 from rephase.lab.running.identity import clashing_metrics, is_same_request
@@ -125,10 +126,13 @@ def claimed(root: Path, is_sweep: bool, header: Config, config: Config, digests:
             is_this_job = folder.stored is not None and folder.stored["identity"] == header["identity"]
             if is_this_job and (clashing := clashing_metrics(config, folder.stored_config() or config)):
                 break
-            if folder.stored and (config["overwrite"] or folder.stored["status"] == "failed"):
+            overwrites = config["overwrite"] and not scheduler.is_requeue_in(path)
+            if folder.stored and (overwrites or folder.stored["status"] == "failed"):
                 folder.clear()
             is_free = path == own or not any((path / name).exists() for name in (*_OWN_FILES, *_OWN_FOLDERS))
             if is_this_job or (folder.stored is None and is_free):
+                if overwrites:
+                    scheduler.note_overwrite(path)
                 yield folder
                 return
         log.warning("%s holds other work, so this job goes to %s. overwrite=true replaces a job.", path, own)
@@ -140,8 +144,9 @@ def claimed(root: Path, is_sweep: bool, header: Config, config: Config, digests:
         yield folder
 
 
-def supersede(root: Path, job: Job) -> None:
+def supersede(root: Path, job: Job) -> list[Path]:
     """Mark the jobs in `root` that this one repeats with other code or files, so that reports leave them out."""
+    marked = []
     (job.folder / SUPERSEDED_FILE).unlink(missing_ok=True)
     for path in (root, *root.glob(f"{_prefix(job.record['solver'])}*")):
         with suppress(InputError, OSError):
@@ -152,3 +157,5 @@ def supersede(root: Path, job: Job) -> None:
                 if other.successor is None:
                     log.info("This job supersedes %s, which was made with other code or files.", path)
                 write_text(path / SUPERSEDED_FILE, job.record["identity"])
+                marked.append(path)
+    return marked

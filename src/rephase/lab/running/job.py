@@ -91,7 +91,8 @@ def run_job(config: Config, setting: Setting) -> Job:
             records = _score_all(trial, items, folder, setting)
             folder.finish(config, records, _facts(records, config, model))
         job = _with_scores(folder.path, config)
-        supersede(setting.root, job)
+        for superseded in supersede(setting.root, job):
+            wandb_runs.withdraw(superseded)
         wandb_runs.log_job(job, config["logger"], setting.group or setting.root.resolve().name, setting.title)
     return job
 

@@ -2,6 +2,8 @@
 
 import logging
 import os
+import secrets
+import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,8 +11,12 @@ from typing import Any
 
 from rephase.data.audio import mark_as_output
 from rephase.errors import check_choice
+from rephase.lab.tracking.connection import obstacle
+from rephase.lab.tracking.run_files import RunFiles
 
 log = logging.getLogger(__name__)
+
+_UPLOAD_SECONDS = 300  # a network that goes down during a run must not hold up the next job for good
 
 
 class Tracker:
@@ -18,7 +24,6 @@ class Tracker:
 
     def __init__(self) -> None:
         self.run: Any = None
-        self.mode = "disabled"
         self.failed = False
 
     def send(self, action: Callable[[Any], Any]) -> None:
@@ -41,18 +46,26 @@ def is_enabled(node: Mapping[str, Any]) -> bool:
 
 
 @contextmanager
-def tracked(node: Mapping[str, Any], folder: Path, **run_options: Any) -> Iterator[Tracker]:
-    """A run whose files all stay in `folder`. It is finished on leaving, or the next job would join it."""
+def tracked(node: Mapping[str, Any], folder: Path, files: RunFiles, **run_options: Any) -> Iterator[Tracker]:
+    """A run whose files all stay in `folder`. It replaces the last attempt's, and continues that run on the server.
+
+    It is finished on leaving, or the next job would join it.
+    """
     tracker = Tracker()
     if not is_enabled(node):
         yield tracker
         return
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    # wandb stages tables here, and `wandb sync` needs them later.
-    os.environ["WANDB_DATA_DIR"] = str(folder.absolute() / "wandb" / "data")
+    os.environ.pop("WANDB_DATA_DIR", None)  # at its start, wandb warns of any change
     try:
-        tracker.mode = _usable_mode(node["mode"])
-        tracker.run = _start(node, tracker.mode, folder, run_options)
+        mark_as_output(folder / "wandb")
+        files.drop_latest(folder)
+        files.id = files.id or secrets.token_hex(6)
+        tracker.run = _online_or_offline(node, {"dir": str(folder.absolute()), "id": files.id, **run_options})
+        # wandb stages tables here, and `wandb sync` needs them later.
+        os.environ["WANDB_DATA_DIR"] = str(folder.absolute() / "wandb" / "data")
+        files.latest = Path(tracker.run.dir).parent.name
+        files.save(folder)
     except Exception as error:
         tracker.fail(error)
     exit_code = 1
@@ -67,29 +80,33 @@ def tracked(node: Mapping[str, Any], folder: Path, **run_options: Any) -> Iterat
                 tracker.fail(error)
 
 
-def _usable_mode(mode: str) -> str:
+def _online_or_offline(node: Mapping[str, Any], options: dict[str, Any]) -> Any:
     import wandb
 
-    if mode == "online" and not wandb.login(prompt=False):
-        log.warning("wandb has no API key, so this run stays offline. Run `wandb login`, then `wandb sync`.")
-        return "offline"
-    return mode
+    if node["mode"] == "online":
+        if (reason := obstacle()) is None:
+            try:
+                return _start(node, "online", {**options, "resume": "allow"})
+            except wandb.Error as error:
+                reason = f"wandb's server refused the run ({error})"
+                wandb.teardown()  # or its id would stay in use
+                for refused in Path(options["dir"]).glob(f"wandb/run-*-{options['id']}"):
+                    shutil.rmtree(refused, ignore_errors=True)
+        log.warning("%s, so this run stays offline. `wandb sync` uploads it later.", reason)
+    return _start(node, "offline", options)
 
 
-def _start(node: Mapping[str, Any], mode: Any, folder: Path, run_options: dict[str, Any]) -> Any:
+def _start(node: Mapping[str, Any], mode: Any, options: dict[str, Any]) -> Any:
     import wandb
 
-    settings = wandb.Settings(
-        silent=mode == "offline", console="off", x_disable_stats=True, x_save_requirements=False, disable_git=True
-    )
-    mark_as_output(folder / "wandb")
+    quiet: dict[str, Any] = {"console": "off", "x_disable_stats": True, "x_save_requirements": False}
+    patience: dict[str, Any] = {"finish_timeout": _UPLOAD_SECONDS, "finish_timeout_raises": True}
     return wandb.init(
         mode=mode,
         project=node["project"],
         entity=node["entity"],
         tags=[str(tag) for tag in node["tags"]],
-        dir=str(folder.absolute()),
         reinit="create_new",
-        settings=settings,
-        **{**run_options, "group": node["group"] or run_options.get("group")},
+        settings=wandb.Settings(silent=mode == "offline", disable_git=True, **quiet, **patience),
+        **{**options, "group": node["group"] or options.get("group")},
     )

@@ -13,11 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rephase.files import digest, write_text
+from rephase.files import digest
+from rephase.lab.config import without
 from rephase.lab.datasets import spread
 from rephase.lab.reporting.curves import Chart
 from rephase.lab.reporting.results import Job
 from rephase.lab.reporting.statistics import estimate, paired_tests
+from rephase.lab.tracking.run_files import RunFiles
 from rephase.lab.tracking.tracker import is_enabled, tracked
 
 if TYPE_CHECKING:
@@ -45,6 +47,7 @@ def log_job(job: Job, node: Mapping[str, Any], group: str, title: str) -> None:
     config = {**job.config, **{key: job.record[key] for key in ("identity", "oracle", "data", "version")}}
     config["resolved"] = {key: job.record[key] for key in ("sr", "stft", "model")}
     options = {"name": name, "group": group, "job_type": "run", "config": config}
+    options["id"] = digest([job.record["identity"], node["group"] or group])[:12]
     _log_once(job.folder, _content(job), node, options, partial(_send_job, job))
 
 
@@ -58,18 +61,28 @@ def _content(job: Job) -> str:
     return digest([job.record["identity"], job.record.get("metric_digests")])
 
 
+def withdraw(folder: Path) -> None:
+    """Drop a superseded job's offline run, which `wandb sync` would upload beside its successor's."""
+    if (files := RunFiles.of(folder)).latest and not files.is_on_server(folder):
+        files.drop_latest(folder)
+        files.save(folder)
+
+
 def _log_once(
     folder: Path, content: str, node: Mapping[str, Any], options: dict[str, Any], send: Callable[[Any], None]
 ) -> None:
-    marker, stamp = folder / "wandb" / "logged", digest([content, dict(node), options["group"]])
-    if not is_enabled(node) or (marker.is_file() and marker.read_text() == stamp):
+    """`options` may hold the id for a folder that has none yet."""
+    if not is_enabled(node):
+        return
+    files, stamp = RunFiles.of(folder), digest([content, without(node, "mode"), options["group"]])
+    if files.content == stamp and (node["mode"] == "offline" or files.is_on_server(folder)):
         return
     shutil.rmtree(folder / "wandb", ignore_errors=True)  # a run that was cut short, or that this one replaces
-    with tracked(node, folder, **options) as tracker:
+    files = RunFiles(files.id or options.get("id"))
+    with tracked(node, folder, files, **without(options, "id")) as tracker:
         tracker.send(send)
-    if not tracker.failed:
-        # A run that fell back to offline is tried again.
-        write_text(marker, stamp if tracker.mode == node["mode"] else "offline")
+    files.content = None if tracker.failed else stamp
+    files.save(folder)
 
 
 def _image(content: bytes, caption: str) -> Any:

@@ -7,6 +7,8 @@ from rephase.errors import InputError
 from rephase.lab.reporting.results import Job
 from rephase.lab.tracking.wandb_runs import TIME_KEY
 
+_LEAST_SHOWN = 100  # the sweep may still grow
+
 
 def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) -> Any:
     """The view, not yet saved."""
@@ -16,9 +18,11 @@ def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) 
     except ImportError:
         raise InputError("This command needs the workspaces extra: pip install '.[workspaces]'") from None
     labels = {metric.name: metric.label for job in jobs for metric in job.metrics}
+    shown = max(_LEAST_SHOWN, 2 * len(jobs))  # wandb's own limit is 10 runs
+    limits: dict[str, Any] = {"max_runs_to_show": shown, "max_bars_to_show": shown}
     time = panels.SummaryMetric(TIME_KEY)
     sections: dict[str, list[Any]] = {
-        "Quality": [panels.BarPlot(title=label, metrics=[name]) for name, label in labels.items()],
+        "Quality": [panels.BarPlot(title=label, metrics=[name], **limits) for name, label in labels.items()],
         "Quality against time": [
             panels.ScatterPlot(title=label, x=time, y=panels.SummaryMetric(name), log_x=True)
             for name, label in labels.items()
@@ -34,5 +38,6 @@ def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) 
         project=project,
         name=f"rephase: {group}",
         sections=[views.Section(name=name, panels=content, is_open=True) for name, content in sections.items()],
+        settings=views.WorkspaceSettings(max_runs=shown),
         runset_settings=views.RunsetSettings(filters=[views.Metric("Group") == group]),
     )

@@ -33,6 +33,7 @@ class ConvNet(Network):
     """
 
     kind = "conv"
+    has_complex_loss = True
     stft = None
     n_inputs, n_conditions, n_findings = N_INPUTS, N_CONDITIONS, 0
 

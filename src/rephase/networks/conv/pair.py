@@ -74,6 +74,7 @@ class ConvPair(Network):
     """
 
     kind = "conv_pair"
+    has_complex_loss = True
     stft = None
 
     def __init__(

@@ -48,6 +48,7 @@ class MelNet(Network):
     """A deep network for the bins below about 1.6 kHz, and a light one for the rest, which is told their pitch."""
 
     kind = "mel"
+    has_complex_loss = True
     stft = None
 
     def __init__(

@@ -1,0 +1,86 @@
+"""Handing a command line to Hydra, and telling what became of its jobs."""
+
+import argparse
+import logging
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from rephase.cli import swept_keys
+from rephase.cli.composing import Configs
+from rephase.cli.overrides import plain_errors, with_quoted_paths
+from rephase.lab.config import packaged_folder
+
+log = logging.getLogger(__name__)
+
+SWEEP_FLAGS = ("-m", "--multirun")
+
+
+def launch(config_name: str, job: Callable[[DictConfig, list[str]], float], arguments: list[str]) -> None:
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # lets errors reach our own handler
+    is_sweep = any(flag in arguments for flag in SWEEP_FLAGS)
+    flags, overrides = flags_first(with_quoted_paths(arguments, is_sweep))
+    configs = partial(Configs, config_name, flags, overrides)
+    try:
+        with plain_errors(lambda key: configs().no_such_key(key)), _lazy_help_allowed():
+            lines, exemptions = swept_keys.planned(configs()) if is_sweep else (overrides, [])
+
+            def task(cfg: DictConfig) -> float:
+                _warn_of_unused_plugins(HydraConfig.get())
+                remaining = swept_keys.applied(exemptions, cfg, HydraConfig.get())
+                return float("nan") if remaining is None else job(cfg, remaining)
+
+            sys.argv = [sys.argv[0], *flags, *lines]
+            hydra.main(str(packaged_folder("conf")), config_name, version_base="1.3")(task)()
+    except UnicodeDecodeError:
+        configs().check_encodings()
+        raise
+
+
+def flags_first(arguments: list[str]) -> tuple[list[str], list[str]]:
+    """Hydra's parser rejects overrides on both sides of a flag."""
+    flags: list[str] = []
+    overrides: list[str] = []
+    for argument in arguments:
+        is_override = not argument.startswith("-") and ("=" in argument or argument.startswith("~"))
+        (overrides if is_override else flags).append(argument)
+    return flags, overrides
+
+
+def user_folders(context: Any) -> list[str]:
+    return [each.path for each in context.runtime.config_sources if each.schema == "file" and each.provider != "main"]
+
+
+def print_best_trial(root: Path) -> None:
+    """Optuna's sweeper says it only in Hydra's log, which is off."""
+    best = yaml.safe_load((root / "optimization_results.yaml").read_bytes())
+    if "best_params" in best:
+        parameters = " ".join(f"{key}={value}" for key, value in best["best_params"].items())
+        print(f"\nThe best trial scored {best['best_value']:.6g}, with {parameters}")
+
+
+def _warn_of_unused_plugins(context: Any) -> None:
+    chosen = [each for each in context.overrides.hydra if re.match(r"\+*hydra/(launcher|sweeper)=", each)]
+    if chosen and context.mode == hydra.types.RunMode.RUN:
+        log.warning("%s applies only with -m, so this one job runs here.", " ".join(chosen))
+
+
+@contextmanager
+def _lazy_help_allowed() -> Iterator[None]:
+    """From Python 3.14 on, argparse refuses a help text that is not a string, as one of Hydra 1.3's is."""
+    parsers: Any = argparse.ArgumentParser
+    check, parsers._check_help = getattr(parsers, "_check_help", None), lambda parser, action: None
+    try:
+        yield
+    finally:
+        parsers._check_help = check

@@ -1,0 +1,207 @@
+"""Stops, requeues and launchers. Slurm is played by its environment variables, its signals, and a script."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+
+import numpy as np
+import pytest
+import torch
+from helpers import SMALL_TRAINING, command, rephase_cli, rows_of, wandb_runs
+
+from rephase.lab import launchers, scheduler
+from rephase.lab.reporting.results import find_jobs
+from rephase.networks.model_file import ModelFile
+
+TRAIN = ["train", *SMALL_TRAINING, "model.epochs=2", "trainer.enable_progress_bar=false", "logger=none"]
+LOOPBACK = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1"}
+SLURM = {"SLURM_JOB_ID": "4711", "SLURM_JOB_NAME": "job", "SLURM_NTASKS": "1", "SLURM_NODEID": "0"}
+SLURM |= {"SLURM_PROCID": "0", "SLURM_LOCALID": "0"}
+SIGNALLERS = """
+import os, signal, pathlib, lightning
+
+class AtStep(lightning.Callback):
+    def __init__(self, signals):
+        self.signals = {int(each.split("_")[1]): getattr(signal, each.split("_")[0]) for each in signals}
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.global_step + 1 in self.signals:
+            os.kill(os.getpid(), self.signals[trainer.global_step + 1])
+"""
+SOLVER = """
+import os, signal
+
+def solve(problem, at):
+    if problem.length == 8000:  # not the warm-up
+        with open("calls", "a") as file:
+            file.write("x")
+        if os.path.getsize("calls") in at:
+            os.kill(os.getpid(), signal.SIGUSR2)
+    return 0 * problem.magnitude
+"""
+
+
+def signalled(folder, *signals):
+    """The override for a training that gets each signal during a step: "SIGTERM_7"."""
+    (folder / "signallers.py").write_text(SIGNALLERS)
+    return f"+trainer.callbacks=[{{_target_:signallers.AtStep,signals:[{','.join(signals)}]}}]"
+
+
+def steps_in(folder):
+    return [(int(row["step"]), bool(row.get("val/loss"))) for row in rows_of(folder / "history.csv")]
+
+
+def assert_same_weights(folder, other):
+    found, expected = (ModelFile.load(each / "model.safetensors").weights for each in (folder, other))
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, atol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    """Two epochs of 30 steps, in one go."""
+    folder = tmp_path_factory.mktemp("whole")
+    rephase_cli(*TRAIN, f"output_dir={folder}")
+    return folder
+
+
+def test_stops_inside_an_epoch_change_nothing(tmp_path):
+    steady = [*TRAIN, "model.fit.schedule=constant"]
+    rephase_cli(*steady, f"output_dir={tmp_path}/whole")
+    for limit in ("trainer.max_steps=3", "trainer.max_steps=3", "model.epochs=1", "trainer.max_steps=41", "seed=0"):
+        rephase_cli(*steady, limit, f"output_dir={tmp_path}/parts")
+    assert steps_in(tmp_path / "parts") == [(3, True), (30, True), (41, True), (60, True)]
+    assert_same_weights(tmp_path / "parts", tmp_path / "whole")
+
+
+def test_a_signal_saves_the_step_and_fails_the_command(whole, tmp_path):
+    arguments = [*TRAIN, signalled(tmp_path, "SIGTERM_7", "SIGINT_30"), "output_dir=out"]
+    for name, step in (("SIGTERM", 7), ("SIGINT", 30)):
+        assert f"Stopped by {name} and saved at step {step}" in rephase_cli(*arguments, cwd=tmp_path, fails=True)
+    rephase_cli(*arguments, cwd=tmp_path)
+    assert steps_in(tmp_path / "out") == [(7, False), (30, False), (60, True)]
+    assert_same_weights(tmp_path / "out", whole)
+
+
+def test_what_cannot_be_resumed_is_named_and_kept(whole, tmp_path):
+    folder = shutil.copytree(whole, tmp_path / "out")
+    for change, message in {"seed=1": "seed=0, not 1. Set that back", "model.epochs=1": "max_epochs=1"}.items():
+        assert message in rephase_cli(*TRAIN, change, f"output_dir={folder}", fails=True)
+    assert (folder / "model.safetensors").read_bytes() == (whole / "model.safetensors").read_bytes()
+    assert "no step" in rephase_cli(*TRAIN, "trainer.max_steps=0", f"output_dir={tmp_path}/none", fails=True)
+
+
+def test_a_requeued_slurm_job_continues_in_its_default_folder_despite_overwrite(whole, tmp_path, monkeypatch):
+    (tmp_path / "scontrol").write_text('#!/bin/sh\necho "$@" > asked')
+    (tmp_path / "scontrol").chmod(0o755)
+    for name, value in (SLURM | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}).items():
+        monkeypatch.setenv(name, value)
+    arguments = [*TRAIN, signalled(tmp_path, "SIGUSR1_35", "SIGTERM_37"), "overwrite=true"]
+    rephase_cli(*arguments, cwd=tmp_path, fails=True)
+    assert (tmp_path / "asked").read_text() == "requeue 4711\n"
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    rephase_cli(*arguments, cwd=tmp_path)
+    (folder,) = (tmp_path / "outputs").iterdir()
+    assert [step for step, _ in steps_in(folder)] == [30, 35, 37, 60]
+    assert not list(folder.glob("hpc_*"))
+    assert_same_weights(folder, whole)
+
+
+def test_lightnings_requeue_checkpoint_is_resumed_but_never_survives_overwrite(whole, tmp_path, monkeypatch):
+    for name, value in SLURM.items():
+        monkeypatch.setenv(name, value)
+    folder = shutil.copytree(whole, tmp_path / "out", ignore=shutil.ignore_patterns("*.safetensors"))
+    (folder / "last.ckpt").rename(folder / "hpc_ckpt_1.ckpt")
+    (folder / "hpc_ckpt_2.ckpt").write_bytes(b"cut short")
+    rephase_cli(*TRAIN, "trainer.max_epochs=3", "trainer.max_steps=62", f"output_dir={folder}")
+    assert [step for step, _ in steps_in(folder)] == [30, 60, 62]
+    shutil.copy(folder / "last.ckpt", folder / "hpc_ckpt_3.ckpt")
+    rephase_cli(*TRAIN, "model.network.units=4", "trainer.max_steps=2", "overwrite=true", f"output_dir={folder}")
+    assert steps_in(folder) == [(2, True)]
+
+
+def test_a_command_repeated_in_one_slurm_job_still_overwrites(tmp_path, monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_ID", "4711")
+    scheduler.note_overwrite(tmp_path)
+    assert not scheduler.is_requeue_in(tmp_path)
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    assert scheduler.is_requeue_in(tmp_path)
+    monkeypatch.setenv("SLURM_JOB_ID", "4712")
+    assert not scheduler.is_requeue_in(tmp_path)
+
+
+def test_a_ddp_sweep_needs_no_output_dir(tmp_path):
+    ddp = ["trainer=ddp", "trainer.accelerator=cpu", "logger=wandb"]
+    rephase_cli(*TRAIN[:-1], *ddp, "-m", "seed=0,1", cwd=tmp_path, env=LOOPBACK)
+    (root,) = (tmp_path / "outputs").iterdir()
+    assert [steps_in(root / job) for job in "01"] == [[(15, True), (30, True)]] * 2  # each takes half the batches
+    assert sorted((run["config"]["seed"], run["run_group"]) for run in wandb_runs(root)) == [
+        (0, root.name),
+        (1, root.name),
+    ]
+
+
+def test_the_tasks_of_srun_share_one_folder_and_resume(whole, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        shared = SLURM | LOOPBACK | {"MASTER_PORT": str(probe.getsockname()[1])}
+    shared |= {"SLURM_NTASKS": "2", "SLURM_NTASKS_PER_NODE": "2"}
+    arguments = command(*TRAIN, "trainer=ddp", "trainer.accelerator=cpu", signalled(tmp_path, "SIGTERM_15"))
+    for expected in (128 + signal.SIGTERM, 0):
+        environments = [os.environ | shared | {"SLURM_PROCID": rank, "SLURM_LOCALID": rank} for rank in "01"]
+        tasks = [subprocess.Popen(arguments, cwd=tmp_path, env=each) for each in environments]
+        assert [task.wait(300) for task in tasks] == [expected] * 2
+    (folder,) = (tmp_path / "outputs").iterdir()
+    assert steps_in(folder) == [(15, False), (30, True)]
+    assert torch.load(folder / "last.ckpt", weights_only=True)["global_step"] == 30
+
+
+def sweep_with_signals(folder, at, *overrides, fails=False):
+    (folder / "mine/solver").mkdir(parents=True, exist_ok=True)
+    (folder / "mine/signalled.py").write_text(SOLVER)
+    (folder / "mine/solver/signalled.yaml").write_text(f"{{_target_: signalled.solve, _partial_: true, at: {at}}}")
+    quick = ["dataset.count=3", "dataset.seconds=0.5", "metrics=[consistency]", "workers=1", "logger=none"]
+    arguments = ["run", "-m", "-cd", "mine", "hydra/launcher=submitit_local", *quick, *overrides]
+    return rephase_cli(*arguments, cwd=folder, fails=fails)
+
+
+def test_a_pre_empted_job_requeues_and_keeps_its_files_despite_overwrite(tmp_path):
+    sweep_with_signals(tmp_path, [3], "solver=signalled", "overwrite=true")
+    (job,) = find_jobs(tmp_path / "outputs")[0]
+    assert len(job.scores("consistency")) == 3
+    assert (tmp_path / "calls").read_text() == "xxxx"  # only the interrupted file is solved twice
+
+
+def test_a_job_out_of_time_leaves_a_report_and_says_how_to_go_on(tmp_path):
+    solvers = ["solver=signalled,spsi", "hydra.launcher.timeout_min=5", "output_dir=out"]
+    printed = sweep_with_signals(tmp_path, [1, 2, 3, 4], *solvers, fails=True)
+    assert "ran out of time" in printed
+    assert "the same command with output_dir=out continues" in printed
+    assert [row["solver"] for row in rows_of(tmp_path / "out/summary.csv")] == ["spsi"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "message"),
+    [
+        ("UncompletedJobError", "Job 7 has not produced any output (state: TIMEOUT)", "max_num_timeout"),
+        ("UncompletedJobError", "Job 7 has not produced any output (state: OUT_OF_MEMORY)", "here/.submitit"),
+        ("FailedJobError", "sbatch: error: invalid partition specified: x\n", "invalid partition"),
+    ],
+)
+def test_what_slurm_does_to_a_job_is_told_plainly(kind, text, message):
+    from submitit.core import utils
+
+    with pytest.raises(launchers.InputError, match=message), launchers.plain_failures(lambda: "here"):
+        raise getattr(utils, kind)(text)
+
+
+def test_reproduce_trains_and_runs_through_the_launcher(tmp_path):
+    launcher = ["hydra/launcher=submitit_local", "hydra.launcher.name=mine", "train_launcher.timeout_min=77"]
+    printed = rephase_cli("reproduce", "thien2023_table1", "scale=smoke", *launcher, f"output_dir={tmp_path}")
+    assert "Changed" not in printed
+    assert len(list(tmp_path.glob(".submitit/*/*_result.pkl"))) == len(rows_of(tmp_path / "thien2023_table1.csv")) == 4
+    (training,) = tmp_path.glob("models/*")
+    assert len(list(training.glob(".submitit/*/*_result.pkl"))) == 1
+    assert "timeout_min: 77" in (training / "multirun.yaml").read_text()

@@ -1,0 +1,68 @@
+"""What differs on macOS, Windows and Python 3.14, imitated here."""
+
+import subprocess
+import sys
+
+import numpy as np
+from helpers import SMALL_TRAINING, rephase_cli, rows_of
+
+from rephase.networks.model_file import ModelFile
+
+SPAWNING = """
+import multiprocessing
+from joblib.externals.loky.backend.context import set_start_method
+from rephase.cli.main import main
+
+if __name__ == "__main__":
+    multiprocessing.set_start_method("spawn")
+    set_start_method("spawn")
+    main()
+"""
+STRICT_ARGPARSE = """
+import argparse, sys
+from rephase.cli.main import main
+
+def check_help(parser, action):
+    if action.help:
+        parser._get_formatter()._expand_help(action)
+
+def add_argument(parser, *names, add=argparse.ArgumentParser.add_argument, **options):
+    parser._check_help(action := add(parser, *names, **options))
+    return action
+
+if sys.version_info < (3, 14):
+    argparse.ArgumentParser._check_help, argparse.ArgumentParser.add_argument = check_help, add_argument
+main()
+"""
+
+
+def through(script, folder, *arguments):
+    (folder / "script.py").write_text(script)
+    done = subprocess.run([sys.executable, "script.py", *arguments], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_spawned_loader_workers_train_the_same_weights(tmp_path):
+    arguments = ["train", *SMALL_TRAINING, "trainer=debug", "logger=none"]
+    through(SPAWNING, tmp_path, *arguments, "loader_workers=1", "output_dir=spawned")
+    rephase_cli(*arguments, "output_dir=alone", cwd=tmp_path)
+    spawned, alone = (ModelFile.load(tmp_path / each / "model.safetensors").weights for each in ("spawned", "alone"))
+    for name, values in alone.items():
+        np.testing.assert_allclose(spawned[name], values, atol=1e-5)
+
+
+def test_spawned_job_workers_find_the_users_code_and_give_the_same_scores(tmp_path):
+    (tmp_path / "mine/solver").mkdir(parents=True)
+    (tmp_path / "mine/own.py").write_text("def solve(problem):\n    return problem.differences.frequency[1][[0] * 257]")
+    (tmp_path / "mine/solver/own.yaml").write_text("{_target_: own.solve, _partial_: true}")
+    arguments = ["run", "-cd", "mine", "solver=own", "dataset.count=2", "dataset.seconds=0.5", "logger=none"]
+    through(SPAWNING, tmp_path, *arguments, "metrics=[consistency]", "workers=2", "output_dir=spawned")
+    rephase_cli(*arguments, "metrics=[consistency]", "workers=1", "output_dir=alone", cwd=tmp_path)
+    spawned, alone = (rows_of(tmp_path / each / "scores.csv") for each in ("spawned", "alone"))
+    assert spawned == alone
+    assert all(row["value"] for row in alone)
+
+
+def test_hydra_starts_under_the_argparse_of_python_3_14(tmp_path):
+    assert "n_iter: 7" in through(STRICT_ARGPARSE, tmp_path, "run", "solver=gla", "solver.n_iter=7", "--cfg", "job")

@@ -1,0 +1,81 @@
+"""wandb online, `wandb sync` and the workspace, against a mock of the server."""
+
+import json
+import re
+import socket
+import subprocess
+import sys
+
+import pytest
+from helpers import SMALL_TRAINING, rephase_cli, rows_of, wandb_runs
+from wandb_server import KEY, WandbServer
+
+JOB = ["dataset.count=2", "dataset.seconds=0.5", "metrics=[spectral_convergence]", "workers=1", "save_audio=1"]
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """With a key, and a home folder of its own."""
+    with WandbServer() as server:
+        for name, value in {"WANDB_BASE_URL": server.url, "WANDB_API_KEY": KEY, "NETRC": tmp_path / "netrc"}.items():
+            monkeypatch.setenv(name, str(value))
+        for name in ("WANDB_CONFIG_DIR", "WANDB_CACHE_DIR"):
+            monkeypatch.setenv(name, str(tmp_path / name))
+        yield server
+        server.shutdown()
+
+
+def sync(root):
+    folders = sorted(root.rglob("offline-run-*"))
+    subprocess.run([sys.executable, "-m", "wandb", "sync", "--yes", *folders], check=True, timeout=120, cwd=root)
+
+
+def test_a_sweep_that_is_synced_and_then_extended_online_has_each_run_once(server, tmp_path, monkeypatch):
+    out = tmp_path / "study"
+    rephase_cli("run", "-m", "solver=pghi", *JOB, f"output_dir={out}")
+    assert not server.runs
+    assert list(out.glob("pghi-*/wandb/data/artifacts/staging/*"))
+    sync(out)
+    monkeypatch.setenv("WANDB_MODE", "offline")  # the key on the command line wins
+    printed = rephase_cli("run", "-m", "solver=pghi,spsi", *JOB, "logger.mode=online", f"output_dir={out}")
+    runs = {run["displayName"].split()[0]: run for run in server.runs.values()}
+    assert (len(server.runs), re.findall("stays offline|wandb failed|will be ignored", printed)) == (3, [])
+    assert {name: run["uploads"] for name, run in runs.items()} == {"pghi": 1, "spsi": 1, "comparison": 2}
+    assert {run["groupName"] for run in runs.values()} == {"study"}
+    assert runs["comparison"]["summary"]["comparison"]["nrows"] == 2
+    mean = next(float(row["mean"]) for row in rows_of(out / "summary.csv") if row["solver"] == "spsi")
+    assert runs["spsi"]["summary"]["spectral_convergence"] == pytest.approx(mean)
+
+    pytest.importorskip("wandb_workspaces", reason="needs the workspaces extra")
+    assert "team/rephase" in rephase_cli("workspace", out, "--entity", "team")
+    (view,) = server.views
+    assert view["section"]["settings"]["maxRuns"] >= 100
+    assert '"limit": 100' in json.dumps(view)
+    assert '"study"' in json.dumps(view)
+
+
+def test_a_run_that_cannot_go_online_is_saved_and_goes_later(server, tmp_path, monkeypatch):
+    arguments = ["run", "solver=pghi", *JOB, "logger.mode=online", f"output_dir={tmp_path}/out"]
+    with socket.socket() as closed, monkeypatch.context() as changed:
+        closed.bind(("127.0.0.1", 0))
+        changed.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        assert "cannot be reached" in rephase_cli(*arguments)
+        changed.delenv("WANDB_API_KEY")
+        assert "no API key" in rephase_cli(*arguments)
+    server.refuses_runs = True
+    assert "refused the run" in rephase_cli(*arguments)
+    (saved,) = wandb_runs(tmp_path)
+    assert saved["summary"]["files"] == 2
+    server.refuses_runs = False
+    rephase_cli(*arguments)
+    assert (list(server.runs), wandb_runs(tmp_path)) == ([saved["run_id"]], [])
+
+
+def test_a_resumed_training_is_one_run_with_every_step_once(server, tmp_path):
+    arguments = ["train", *SMALL_TRAINING, "trainer.log_every_n_steps=10", f"output_dir={tmp_path}/net"]
+    rephase_cli(*arguments, "model.epochs=1")
+    sync(tmp_path)
+    rephase_cli(*arguments, "model.epochs=2", "logger.mode=online")
+    (run,) = server.runs.values()
+    assert (run["groupName"], server.steps(run)) == ("net", [9, 19, 29, 39, 49, 59])
+    assert sum("val/loss" in row for row in run["history"].values()) == 2
