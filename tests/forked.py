@@ -4,8 +4,10 @@ import atexit
 import multiprocessing
 import os
 import runpy
+import signal
 import sys
 import tempfile
+import threading
 import traceback
 
 _CONTEXT = multiprocessing.get_context("forkserver")
@@ -28,6 +30,7 @@ def run_forked(arguments, cwd, timeout):
 def _main(arguments, cwd, environment, output):
     multiprocessing.set_start_method(None, force=True)
     atexit._clear()  # those of the libraries' imports belong to the server, and remove its temporary folders
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a suite that runs in the background ignores it
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
@@ -40,4 +43,5 @@ def _main(arguments, cwd, environment, output):
     except Exception:
         sys.exit(traceback.format_exc())
     finally:
+        threading._shutdown()  # as the interpreter would, before anything waits for joblib's idle workers
         atexit._run_exitfuncs()

@@ -27,7 +27,7 @@ def names(root):
 def test_another_metric_adds_a_column_from_the_saved_sound(run, solves, tmp_path):
     first = run("solver=pghi", "task=denoising")
     second = run("solver=pghi", "task=denoising", "metrics=[ser,runtime]")
-    assert (second.folder, solves(), names(tmp_path)) == (first.folder, 2, ["pghi"])
+    assert (second.folder, solves(), names(tmp_path)) == (first.folder, 2, ["pghi (oracle Wiener magnitude)"])
     assert [metric.name for metric in second.metrics] == ["spectral_convergence", "ser", "runtime"]
     assert len(rows_of(second.folder / "scores.csv")) == 6
     assert run("solver=pghi", "task=denoising").record == second.record
