@@ -13,6 +13,12 @@ sweep:
       MLN: solver=mln
       MLC: solver=mlc
       ML+IFPD: solver=ml_ifpd
+  # The paper tuned these for its own first stage. benchmarks/thien.py tunes them for ours, on other speakers.
+  - first_stage: {MLP: model.path=TRAINED}
+    method:
+      WLS, tuned: solver=wls solver.power=2
+      MLN, tuned: solver=mln solver.beta=4
+      ML+IFPD, tuned: solver=ml_ifpd solver.alphas=[0.25,0.1,0.075,0.05,0.025,0.025]
 rows: [first_stage, method]
 columns: [metric]
 intervals: true
@@ -26,6 +32,11 @@ claims:
   - {text: MLN and MLC beat AVG, each: [first_stage], better: {method: [MLN, MLC]}, than: {method: AVG}}
   - {text: MLC beats MLN, each: [first_stage], better: {method: MLC}, than: {method: MLN}}
   - {text: ML+IFPD beats MLC, each: [first_stage], better: {method: ML+IFPD}, than: {method: MLC}}
+  - text: ML+IFPD beats MLC, with the MLP
+    each: [voice]
+    where: {first_stage: MLP}
+    better: {method: ML+IFPD}
+    than: {method: MLC}
   - text: ML+IFPD is best
     each: [first_stage]
     better: {method: ML+IFPD}
@@ -34,3 +45,16 @@ claims:
     each: [first_stage]
     better: {method: [AVG, MLN, MLC, ML+IFPD]}
     than: {method: [GL, PGHI, ADMMGLA]}
+  - text: AVG, MLN and MLC beat WLS (MLP, tuned)
+    where: {first_stage: MLP}
+    better: {method: [AVG, "MLN, tuned", MLC]}
+    than: {method: "WLS, tuned"}
+  - {text: "MLC beats MLN (MLP, tuned)", where: {first_stage: MLP}, better: {method: MLC}, than: {method: "MLN, tuned"}}
+  - text: ML+IFPD beats MLC (MLP, tuned)
+    where: {first_stage: MLP}
+    better: {method: "ML+IFPD, tuned"}
+    than: {method: MLC}
+  - text: ML+IFPD is best (MLP, tuned)
+    where: {first_stage: MLP}
+    better: {method: "ML+IFPD, tuned"}
+    than: {method: [GL, PGHI, ADMMGLA, LS, "WLS, tuned", AVG, "MLN, tuned", MLC]}

@@ -11,7 +11,7 @@ from scipy.stats import mannwhitneyu, wilcoxon
 
 from rephase import InputError
 from rephase.lab.datasets import build_dataset
-from rephase.lab.papers import catalogue
+from rephase.lab.papers import catalogue, figures
 from rephase.lab.papers.claims import check_claims, judge
 from rephase.lab.papers.options import Options
 from rephase.lab.papers.reproduce import Reproduction
@@ -109,6 +109,26 @@ def test_one_stray_file_sways_the_t_test_but_not_the_ranks():
     assert paired.text() == "not significant (-0.0625, p = 0.547); by ranks, holds (+0.0393, p < 0.001)"
     assert paired.by_ranks.p == pytest.approx(wilcoxon(better, steady).pvalue)
     assert unpaired.by_ranks == ("holds", pytest.approx(0.54, abs=0.02), mannwhitneyu(better, other_files).pvalue)
+
+
+def test_a_box_is_drawn_once_for_each_job_that_ran(monkeypatch):
+    frame = pd.DataFrame(
+        [("GL", "MLP", 0), ("GL", "Conv", 0), ("LS", "MLP", 1), ("LS", "Conv", 2), ("tuned", "MLP", 3)],
+        columns=["method", "stage", "job"],
+    )
+    data = SimpleNamespace(
+        shown=[],
+        values_of=lambda field: frame[field].unique(),
+        where=lambda chosen: frame[(frame[list(chosen)] == pd.Series(chosen)).all(axis=1)],
+        label=lambda field, value: value,
+    )
+    monkeypatch.setattr(figures.plots, "box_plots", lambda names, scores: names)
+    assert figures.draw({"kind": "boxes", "by": ["method", "stage"]}, data) == [
+        "GL",
+        "LS, MLP",
+        "LS, Conv",
+        "tuned, MLP",
+    ]
 
 
 def test_a_named_folder_stands_in_and_is_never_trained_on(tmp_path):

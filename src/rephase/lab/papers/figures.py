@@ -26,8 +26,8 @@ def _boxes(spec: Spec, data: Measurements) -> bytes:
     boxes: dict[frozenset[str], dict[str, str]] = {}
     for values in itertools.product(*map(data.values_of, spec["by"])):
         selection = dict(zip(spec["by"], values, strict=True))
-        jobs = frozenset(data.where(selection)["job"])
-        boxes[jobs] = {key: value for key, value in selection.items() if boxes.get(jobs, selection).get(key) == value}
+        if jobs := frozenset(data.where(selection)["job"]):
+            boxes[jobs] = dict(pair for pair in selection.items() if pair in boxes.get(jobs, selection).items())
     named = {", ".join(data.label(*pair) for pair in selection.items()): selection for selection in boxes.values()}
     scores = {
         heading(data.metrics[metric]): {
@@ -102,6 +102,7 @@ class _Example:
     def show(self, axes: Any, title: str, values: Array, **style: Any) -> Any:
         extent = (0, values.shape[1] * self.stft.hop_length / self.sr, 0, self.sr / 2000)
         axes.set(title=title, xlabel="Time (s)", ylabel="Frequency (kHz)")
+        axes.locator_params(axis="x", nbins=4, prune="upper")  # the last label would touch the next panel's first
         axes.label_outer()
         return axes.imshow(values, origin="lower", aspect="auto", extent=extent, **style)
 
