@@ -3,14 +3,17 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 DEMO := outputs/demo
+DEMO_DATA := stft=thien 'dataset.kinds=[speech]'
 
 .PHONY: demo test lint wheel bench quality
 
-# Trains a small first stage on synthetic signals, then compares solvers with it.
+# Trains a first stage on speech-like signals for about a minute, then compares solvers. `auto` has its own model.
 demo: $(VENV)/installed
-	$(BIN)/rephase train model=gated_mlp_cpu model.network.units=128 model.epochs=6 dataset.count=40 \
-		output_dir=$(DEMO)/model
-	$(BIN)/rephase run -m solver=gla,pghi,wls,mlc,ml_ifpd model.path=$(DEMO)/model output_dir=$(DEMO)/sweep
+	$(BIN)/rephase train $(DEMO_DATA) dataset.count=40 model.epochs=4 model.fit.batches_per_epoch=1000 \
+		output_dir=$(DEMO)/first-stage
+	$(BIN)/rephase run -m solver=auto,gla,pghi $(DEMO_DATA) report=false output_dir=$(DEMO)/comparison
+	$(BIN)/rephase run -m solver=ls,wls,avg,mln,mlc,ml_ifpd $(DEMO_DATA) model.path=$(DEMO)/first-stage \
+		output_dir=$(DEMO)/comparison
 
 test: $(VENV)/developing
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --dist=worksteal
@@ -35,6 +38,8 @@ quality: $(VENV)/developing
 	$(BIN)/python benchmarks/inexact.py
 	$(BIN)/python benchmarks/mel.py
 	$(BIN)/python benchmarks/round_trips.py
+	$(BIN)/python benchmarks/thien.py
+	$(BIN)/python benchmarks/judges.py
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -43,8 +48,10 @@ $(VENV)/installed: pyproject.toml constraints.txt
 
 # lws ships C code that no longer compiles, so Cython makes it anew. Distill-MOS's model needs none of the
 # dependencies that its packages list, and their torchaudio does not load beside every build of torch.
+# yamljs is of the family of webMUSHRA's parser.
 $(VENV)/developing: $(VENV)/installed
 	$(PIP) --editable '.[dev,optuna,peass,workspaces]'
 	LWS_USE_CYTHON=1 $(PIP) --no-build-isolation lws
 	$(PIP) --no-deps distillmos xls-r-sqa
+	if command -v npm; then npm install --silent --no-save --prefix $(VENV) yamljs@0.3.0; fi
 	touch $@
