@@ -59,7 +59,21 @@ def test_auto_beats_griffin_lim_on_unseen_music(audio, stft):
 )
 def test_auto_falls_back_to_pghi_on_a_fine_grid(voice, stft, start):
     expected = invert(voice, stft, "agla", init=start, n_iter=2)
-    np.testing.assert_array_equal(invert(voice, stft, "auto", n_iter=2), expected)
+    np.testing.assert_allclose(invert(voice, stft, "auto", n_iter=2, quality="best"), expected, atol=1e-5)
+    assert np.allclose(invert(voice, stft, "auto", n_iter=2), expected, atol=1e-5) == (start == "pghi")
+
+
+@pytest.mark.parametrize("stft", [STFT(512, 128), STFT(2048, 512)], ids=["512", "2048"])
+def test_the_default_stays_near_the_full_effort(speakers, stft):
+    full = mean_quality(speakers, stft, "agla", init="ml_confidence")
+    assert mean_quality(speakers, stft, "auto") < full + 2.5
+
+
+def test_a_quiet_passage_gets_the_network_too(speech):
+    stft, quiet = STFT(512, 128), slice(-len(speech) // 2, None)
+    signal = np.concatenate([speech, 1e-4 * speech])
+    found, alone = (invert(each, stft, "auto", n_iter=0)[quiet] for each in (signal, speech))
+    assert convergence(signal[quiet], found, stft) < convergence(speech[quiet], alone, stft) + 3
 
 
 def test_the_weights_are_small():

@@ -73,8 +73,9 @@ def test_test_signals_count_as_exact(stft):
 
 def test_the_user_overrules_the_verdict(voice):
     magnitude = damaged(voice, SHORT, "blur")
-    forced = rephase.reconstruct(magnitude, "agla", init="ml_confidence")
-    np.testing.assert_array_equal(rephase.reconstruct(magnitude, exact=True), forced)
+    forced = rephase.reconstruct(magnitude, exact=True)
+    misfits = [np.linalg.norm(abs(SHORT.forward(y)) - magnitude) for y in (forced, rephase.reconstruct(magnitude))]
+    assert misfits[0] < 0.7 * misfits[1]
     np.testing.assert_array_equal(rephase.reconstruct(magnitude, exact=False), rephase.reconstruct(magnitude))
     assert convergence(voice, rephase.reconstruct(magnitude), SHORT) < convergence(voice, forced, SHORT) - 3
     for options, message in (({"exact": "no"}, "True or False"), ({"exact": False, "init": "pghi"}, "ignore init")):

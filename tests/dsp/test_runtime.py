@@ -7,7 +7,9 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -15,6 +17,7 @@ import numpy as np
 import pytest
 
 import rephase
+from rephase.api.channels import stacked
 from rephase.dsp import jit, threads
 
 
@@ -62,6 +65,39 @@ def test_results_do_not_depend_on_threads_or_forks(several_threads, magnitude):
         results += pool.map_async(invert, [magnitude] * 2).get(timeout=120)
     for result in results:
         np.testing.assert_array_equal(result, expected)
+
+
+@pytest.mark.parametrize("solve", [rephase.reconstruct, partial(rephase.griffinlim, random_state=0)])
+def test_a_batch_is_the_same_on_any_number_of_threads(several_threads, voice, solve):
+    batch = abs(rephase.STFT(256).forward(voice[:14000].reshape(7, 1, -1)))
+    with threads.limit_threads(1):
+        expected = solve(batch)
+    np.testing.assert_array_equal(solve(batch), expected)
+    np.testing.assert_array_equal(solve(batch[0, 0]), expected[0, 0])
+
+
+def test_a_failing_channel_stops_the_batch(several_threads):
+    started = []
+
+    def solve(index):
+        started.append(index)
+        time.sleep(0.001)
+        return np.ones(1) * (1 // (index != 4))
+
+    with pytest.raises(ZeroDivisionError):
+        stacked((partial(solve, index) for index in range(1000)), (1000,))
+    assert len(started) < 500
+
+
+def test_the_kernels_are_right_without_any_vector_extension(tmp_path, voice):
+    magnitude = abs(rephase.STFT(134).forward(voice[3000:7000]))  # 2 x 67 takes the convolution
+    np.save(tmp_path / "S.npy", magnitude)
+    code = (
+        f"import numpy, rephase; S = numpy.load(r'{tmp_path}/S.npy')\n"
+        f"numpy.save(r'{tmp_path}/y.npy', rephase.reconstruct(S, n_iter=4))"
+    )
+    python(code, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=str(tmp_path))
+    np.testing.assert_allclose(np.load(tmp_path / "y.npy"), rephase.reconstruct(magnitude, n_iter=4), atol=2e-3)
 
 
 def test_a_waveform_needs_none_of_the_framework():
@@ -116,14 +152,14 @@ def test_an_install_with_nowhere_to_write_works(tmp_path):
 
 def test_the_plain_loops_vectorise():
     """The other hot kernels use `simd` vectors, which cannot be anything else."""
-    from rephase.solvers.projection.griffin_lim import _extrapolate
+    from rephase.dsp.tile_kernels import Inertia, _extrapolate
     from rephase.solvers.projection.projections import to_unit
 
-    row, one = np.ones(64, np.float32), np.float32(1)
+    row = np.ones(64, np.float32)
     for kernel, arguments in (
-        (_extrapolate, (row, row.copy(), row.copy(), one, one, one)),
+        (_extrapolate, (row, row.copy(), np.tile(row, 3), Inertia())),
         (to_unit, (np.ones((2, 8), np.complex64),)),
     ):
-        fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # cached code cannot be inspected
+        fresh = numba.jit(**to_unit.targetoptions)(kernel.py_func)  # cached code cannot be inspected
         fresh(*arguments)
         assert re.search(r"fmul[a-z ]* <(vscale x )?\d+ x float>", fresh.inspect_llvm(fresh.signatures[0]))

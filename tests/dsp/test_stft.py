@@ -52,7 +52,10 @@ def test_round_trip(n_fft, window_share, hop_share, length, window):
     np.testing.assert_allclose(stft.inverse(stft.forward(signal), length), signal, atol=1e-7)
 
 
-@pytest.mark.parametrize("settings", [*SETTINGS, {"n_fft": 2, "window": "boxcar"}, {"n_fft": 1411}, {"n_fft": 4096}])
+@pytest.mark.parametrize(
+    "settings",
+    [*SETTINGS, {"n_fft": 2, "window": "boxcar"}, *({"n_fft": n} for n in (67, 1103, 1411, 61 * 59, 4096, 4099))],
+)
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-12)])
 def test_the_vectorised_transform_equals_the_plain_one(settings, dtype, tolerance):
     stft, rng = STFT(**settings), np.random.default_rng(0)

@@ -22,10 +22,10 @@ CONTENTS = {"thien2023": (1, 10), "abdelmalek2022": (6, 10), "masuyama2018": (2,
 
 def test_every_table_and_figure_is_listed():
     sections = {text.split(":")[0]: text for text in rephase_cli("reproduce").split("\n\n")}
-    for paper, (tables, figures) in CONTENTS.items():
+    for paper, (tables, pictures) in CONTENTS.items():
         listed = re.findall(r"^  \(?(?:\w+_)?((?:table|fig)\d+)", sections[paper], re.MULTILINE)
         assert sorted(listed) == sorted(
-            [f"table{n + 1}" for n in range(tables)] + [f"fig{n + 1}" for n in range(figures)]
+            [f"table{n + 1}" for n in range(tables)] + [f"fig{n + 1}" for n in range(pictures)]
         )
 
 

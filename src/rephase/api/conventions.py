@@ -5,9 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from rephase.api.inversion import check_length, shipped_or, stacked
+from rephase.api.channels import stacked
+from rephase.api.inversion import check_length, must_take_turns, shipped_or
 from rephase.conventions import suspicions
 from rephase.conventions.framing import Framing
 from rephase.conventions.preset import KEYWORDS, load_preset, names
@@ -17,6 +16,7 @@ from rephase.errors import InputError, check_integer, warn
 from rephase.networks.predictors import load_mel_model, load_restorer
 from rephase.solvers import registry
 from rephase.solvers.base import Solver
+from rephase.solvers.problem import Problem
 from rephase.solvers.projection import flat_window
 
 _FLAT_ITERATIONS = {"fast": 50, "default": 400, "best": 2000}
@@ -110,14 +110,16 @@ def sound_of(
         warn(suspicions.wrong_length(length, shape, framing.n_frames, framing.stft.hop_length, is_assumed))
     if length < 1:
         raise InputError("One frame of this preset spans no samples. Pass length=.")
-    signals = []
-    for problem in reading.problems():
+
+    def invert_channel(problem: Problem) -> Array:
         problem = replace(problem, seed=seed, first_stage=shipped_or(model), restorer=partial(load_restorer, model))
         problem = replace(problem, mel_model=load_mel_model(model)) if preset.n_mels else problem
-        signals.append(reading.sound(problem.stft.synthesise(solver.spectrum(problem), None), length))
-    signal = stacked(signals, shape[:-2])
+        return reading.sound(solver.waveform(problem, None), length)
+
+    in_turn = bool(preset.n_mels) or must_take_turns(reading.values, options)
+    signal = stacked((partial(invert_channel, each) for each in reading.problems()), shape[:-2], in_turn)
     if preset.relative_to_peak and not preset.peak:
-        signal *= _HEADROOM / (np.abs(signal).max() or 1)
+        signal *= _HEADROOM / (max(signal.max(), -signal.min()) or 1)
     return signal
 
 

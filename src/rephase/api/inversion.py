@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rephase.api.channels import stacked
 from rephase.conventions import suspicions
 from rephase.dsp.arrays import Array, as_array, as_magnitude
 from rephase.dsp.differences import PhaseDifferences, checked_differences, map_arrays
@@ -16,6 +17,7 @@ from rephase.networks.predictors import load_predictor, load_restorer
 from rephase.solvers import registry
 from rephase.solvers.base import Solver, checked_phase
 from rephase.solvers.problem import Problem
+from rephase.solvers.segments import is_long
 
 _STFT_KEYWORDS = ("n_fft", "hop_length", "win_length", "window", "center", "pad_mode")
 _PROBLEM_KEYWORDS = ("length", "sr", "observed", "known", "differences", "model", "seed")
@@ -95,8 +97,8 @@ def reconstruct(
     magnitude = as_magnitude(S)
     stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
     channels = _channels(magnitude, stft, method, options, length, sr, observed, known, differences, model, seed)
-    signals = [stft.synthesise(solver.spectrum(problem), length) for solver, problem in channels]
-    return stacked(signals, magnitude.shape[:-2])
+    calls = (partial(solver.waveform, problem, length) for solver, problem in channels)
+    return stacked(calls, magnitude.shape[:-2], must_take_turns(magnitude, options))
 
 
 def estimate_phase(
@@ -125,7 +127,8 @@ def estimate_phase(
     magnitude = as_magnitude(S)
     stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
     channels = _channels(magnitude, stft, method, options, length, sr, observed, known, differences, model, seed)
-    return stacked([solver(problem) for solver, problem in channels], magnitude.shape[:-2])
+    calls = (partial(solver, problem) for solver, problem in channels)
+    return stacked(calls, magnitude.shape[:-2], must_take_turns(magnitude, options))
 
 
 def fitting_stft(
@@ -171,8 +174,9 @@ def check_reading(
     warn(suspicion)
 
 
-def stacked(channels: list[Array], leading: tuple[int, ...]) -> Array:
-    return np.stack(channels).reshape(*leading, *channels[0].shape) if leading else channels[0]
+def must_take_turns(magnitude: Array, options: dict[str, Any]) -> bool:
+    """A user's function need not be safe in threads, and several long channels at once would take their memory."""
+    return is_long(magnitude) or any(map(callable, options.values()))
 
 
 def check_length(length: int | None) -> None:

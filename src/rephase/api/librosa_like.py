@@ -1,11 +1,13 @@
 """Functions with the signatures of librosa's, so that switching means changing an import."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rephase.api.inversion import check_reading, fitting_stft, stacked
+from rephase.api.channels import stacked
+from rephase.api.inversion import check_reading, fitting_stft
 from rephase.conventions.suspicions import time_first_mel
 from rephase.dsp.arrays import Array, as_magnitude
 from rephase.dsp.mel import filter_bank
@@ -14,8 +16,10 @@ from rephase.errors import InputError, check_positive, unknown
 from rephase.networks.predictors import load_mel_model
 from rephase.solvers.problem import Mel, Problem
 from rephase.solvers.projection.griffin_lim import FastGLA
+from rephase.solvers.segments import is_long, iterated, joined, spans
 
 _FILTER_KEYWORDS = ("fmin", "fmax", "htk", "norm", "n_mels")
+_DRAWN_AT_ONCE = 2**16
 
 
 def griffinlim(
@@ -40,23 +44,38 @@ def griffinlim(
     """
     magnitude = as_magnitude(S)
     stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
-    FastGLA(n_iter=n_iter, momentum=momentum)  # checks them
+    solver = FastGLA(n_iter=n_iter, momentum=momentum)
     if momentum > 1:
         warnings.warn(f"A momentum of {momentum} is above 1, where Griffin-Lim can be unstable.", stacklevel=2)
     generator = _generator(random_state)
     if init is not None and not (isinstance(init, str) and init == "random"):
         raise InputError("init must be 'random' or None. To start from a phase or a method, use reconstruct.")
     result_type = _float_type(magnitude.dtype if dtype is None else dtype)
-    signals = []
-    for index in np.ndindex(magnitude.shape[:-2]):
-        channel = magnitude[index]
-        turns = np.zeros(channel.shape) if init is None else generator.random(size=channel.shape)
-        start = np.multiply(turns.T, 2 * np.pi, out=np.empty(turns.shape[::-1], channel.dtype), casting="same_kind")
-        solver = FastGLA(n_iter=n_iter, momentum=momentum, init=start.T)
-        spectrum = solver.solve(Problem(channel, stft, length=length)).T
-        spectrum *= channel
-        signals.append(stft.synthesise(spectrum, length, floor=0.0))
-    return stacked(signals, magnitude.shape[:-2]).astype(result_type, copy=False)
+    channels = (Problem(magnitude[index], stft, length=length) for index in np.ndindex(magnitude.shape[:-2]))
+    calls = (partial(_from_start, solver, each, _start(each, generator if init else None)) for each in channels)
+    return stacked(calls, magnitude.shape[:-2], is_long(magnitude)).astype(result_type, copy=False)
+
+
+def _start(problem: Problem, generator: Any) -> Array:
+    """The phase (frequency, time), drawn in librosa's order. Its float64 numbers are never all held."""
+    phase = np.zeros(problem.magnitude.shape, problem.magnitude.dtype)
+    for rows in np.array_split(phase, -(-phase.size // _DRAWN_AT_ONCE)) if generator else ():
+        np.multiply(generator.random(size=rows.shape), 2 * np.pi, out=rows, casting="same_kind")
+    return phase
+
+
+def _from_start(solver: FastGLA, problem: Problem, phase: Array) -> Array:
+    stft, n_frames = problem.stft, phase.shape[1]
+    starts = (problem.phasors_of(np.ascontiguousarray(phase[:, first:last].T).T) for first, last in spans(problem))
+    if not is_long(phase) and problem.length in (None, problem.support):
+        return solver.sound_from(problem, joined(starts, n_frames))
+
+    def iterate(piece: Problem, start: Array) -> Array:
+        return solver.phasors_from(piece, start) * piece.magnitude.T
+
+    return stft.synthesise_blocks(
+        iterated(problem, starts, solver.n_iter, iterate), n_frames, problem.length, floor=0.0
+    )
 
 
 def mel_to_audio(
@@ -105,12 +124,15 @@ def mel_to_audio(
         )
     check_reading(spectrogram.shape, stft, length, hop_length is None, transposed)
     bank, result_type = filter_bank(sr, n_fft, n_mels, **kwargs), _float_type(dtype)
-    signals = []
-    for index in np.ndindex(spectrogram.shape[:-2]):
+
+    def invert(index: tuple[int, ...]) -> Array:
         mel = Mel(spectrogram[index], bank, float(power))
-        problem = Problem(mel.first_guess(), stft, sr, length, mel=mel, mel_model=load_mel_model())
-        signals.append(stft.synthesise(solver.spectrum(problem), length))
-    return stacked(signals, spectrogram.shape[:-2]).astype(result_type, copy=False)
+        return solver.waveform(
+            Problem(mel.first_guess(), stft, sr, length, mel=mel, mel_model=load_mel_model()), length
+        )
+
+    calls = (partial(invert, index) for index in np.ndindex(spectrogram.shape[:-2]))
+    return stacked(calls, spectrogram.shape[:-2], in_turn=True).astype(result_type, copy=False)
 
 
 def _generator(random_state: Any) -> Any:

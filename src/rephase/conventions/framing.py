@@ -100,7 +100,8 @@ class Framing:
     def trimmed(self, extended: Array, length: int) -> Array:
         """The reverse of `extended`."""
         signal = extended[..., self.lead : self.lead + length]
-        return np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(0, length - signal.shape[-1])])
+        missing = length - signal.shape[-1]
+        return np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(0, missing)]) if missing else signal
 
 
 def _fft_size(preset: Preset, n_bins: int | None) -> int:

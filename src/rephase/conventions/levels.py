@@ -7,6 +7,7 @@ from rephase.dsp.arrays import Array, as_magnitude
 from rephase.errors import InputError, warn
 
 _UNDERSHOOT = 9.0  # nepers below its floor that a network's prediction may reach
+_MOST_SAMPLED = 2**21
 
 
 def _per_neper(preset: Preset) -> float | None:
@@ -31,14 +32,19 @@ def compress(values: Array, preset: Preset) -> Array:
 def expand(stored: Array, preset: Preset) -> Array:
     """The reverse of `compress`, once the numbers look like its results."""
     _check_limits(stored, preset)
-    values = stored if preset.limits is None else np.clip(stored, *preset.limits)
-    values = (values - preset.offset) / preset.gain
+    values = stored.copy("K") if preset.limits is None else np.clip(stored, *preset.limits)
+    values -= preset.offset  # in place from here on, since a long input has room for one copy
+    values /= preset.gain
     if unit := _per_neper(preset):
-        _check_logarithms(stored, values / float(unit), preset)
-        values = np.exp(values / float(unit))
+        values /= float(unit)
+        _check_logarithms(stored, values, preset)
+        np.exp(values, out=values)
     elif preset.compression == "root":
-        values = np.maximum(values, 0) ** (1 / preset.exponent)
-    return as_magnitude(values, "The spectrogram", preset.power) * (preset.peak or 1)
+        np.maximum(values, 0, out=values)
+        values **= 1 / preset.exponent
+    values = as_magnitude(values, "The spectrogram", preset.power)
+    values *= preset.peak or 1
+    return values
 
 
 def _check_limits(stored: Array, preset: Preset) -> None:
@@ -50,12 +56,13 @@ def _check_limits(stored: Array, preset: Preset) -> None:
 
 
 def _check_logarithms(stored: Array, nepers: Array, preset: Preset) -> None:
-    if preset.floor and np.quantile(nepers, 0.25) < np.log(preset.floor) - _UNDERSHOOT:
+    some = np.s_[..., :: 1 + stored.size // _MOST_SAMPLED]
+    if preset.floor and np.quantile(nepers[some], 0.25) < np.log(preset.floor) - _UNDERSHOOT:
         raise _misfit(stored, "many lie far below this preset's floor")
     if nepers.max() > 30 * preset.power:
         raise _misfit(stored, "no sound gives this preset values so large")
     # Logarithms of a spectrogram spread evenly. Plain values crowd just above zero.
-    sounding = stored[stored > 0]
+    sounding = stored[some][stored[some] > 0]
     if stored.min() >= 0 and sounding.size and np.median(sounding) < 0.05 * sounding.max():
         warn(
             f"This preset takes {preset.compression} values, but these look uncompressed. "

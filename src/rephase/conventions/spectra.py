@@ -89,7 +89,9 @@ class Reading:
             framing.stft.check_fits(values.shape)
         except InputError as error:
             _refuse(str(error), preset)
-        return cls(values ** (1 / preset.power) / _bin_scale(framing).astype(values.dtype), framing)
+        values **= 1 / preset.power
+        values /= _bin_scale(framing).astype(values.dtype)
+        return cls(values, framing)
 
     def problems(self) -> Iterator[Problem]:
         """One for each channel. Its waveform goes to `sound`."""
@@ -113,13 +115,16 @@ class Reading:
         return bank if self.solved is self.framing else on_fewer_bins(bank, self.solved.stft.n_bins)
 
     def sound(self, waveform: Array, length: int) -> Array:
-        """The reverse of `as_analysed`."""
+        """The reverse of `as_analysed`. It may overwrite `waveform`."""
         preset, signal = self.framing.preset, self.solved.trimmed(waveform, length)
         if preset.preemphasis:
             from scipy.signal import lfilter
 
-            signal = lfilter([1], [1, -preset.preemphasis], signal).astype(signal.dtype)
-        return signal / preset.full_scale
+            state = np.zeros(1)
+            for block in np.array_split(signal, -(-len(signal) // _SAMPLES_PER_BLOCK)):
+                block[:], state = lfilter([1], [1, -preset.preemphasis], block, zi=state)
+        signal /= preset.full_scale
+        return signal
 
 
 def _real(stored: Any, preset: Preset) -> Array:

@@ -1,5 +1,6 @@
 """Where arrays enter the library: conversion, and refusal of what cannot be used."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,9 @@ def as_real(value: Any, name: str, if_complex: str = "") -> Array:
 
 
 def check_finite(array: Array, name: str) -> None:
-    bad = array.size - np.count_nonzero(np.isfinite(array))
-    if bad:
+    if array.dtype.kind == "f" and array.size and np.isfinite(array.min()) and np.isfinite(array.max()):
+        return  # without an array of flags
+    if bad := array.size - np.count_nonzero(np.isfinite(array)):
         raise InputError(
             f"{name} has {bad:,} NaN or infinite values. Find where they arise, or replace them with numpy.nan_to_num."
         )
@@ -115,7 +117,7 @@ def relative(magnitude: Array) -> Array:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)

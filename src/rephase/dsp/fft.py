@@ -14,29 +14,54 @@ from rephase.dsp.jit import helper, inline
 from rephase.dsp.simd import LANES, WIDE, like, load, store
 
 _CACHED_SPAN = 256  # elements that fit the first-level cache
+_LARGEST_RADIX = 61  # beyond it, a convolution is quicker
 
 
 class Plan(NamedTuple):
+    """For a size with a large prime factor, the passes are those of a larger one, which convolves with a chirp."""
+
     passes: Array  # rows of (start, stop, span, radix), depth first
-    twiddles: Array  # (size, 2): the cosine and sine of 2 pi n / size
+    twiddles: Array  # (elements, 2): the cosine and sine of 2 pi n / elements
     position: Array  # where the forward transform leaves each frequency
+    chirp: Array  # (size, 2), or empty
+    filter: Array  # (elements, 2): the chirp's spectrum, in the order of the passes
 
 
 @lru_cache(maxsize=16)
 def plan(size: int, dtype: Any) -> Plan:
-    radices, rest = [], size
-    while rest > 1:
-        radices.append(next(radix for radix in (4, 2, *range(3, rest + 1, 2)) if rest % radix == 0))
-        rest //= radices[-1]
+    if max(_radices(size)) <= _LARGEST_RADIX:
+        return _direct_plan(size, dtype)
+    elements = min(odd << (-(-(2 * size - 1) // odd) - 1).bit_length() for odd in (1, 3, 5))
+    inner, lags = _direct_plan(elements, dtype), np.arange(size)
+    chirp = np.exp(1j * np.pi * (lags**2 % (2 * size)) / size)
+    response, spectrum = np.zeros((2, elements), complex)
+    response[lags] = response[-lags] = chirp
+    spectrum[inner.position] = np.fft.fft(response) / elements
+    return inner._replace(position=lags, chirp=_as_pairs(chirp, dtype), filter=_as_pairs(spectrum, dtype))
+
+
+def _radices(size: int) -> list[int]:
+    radices = []
+    while size > 1:
+        radices.append(next(radix for radix in (4, 2, *range(3, size + 1, 2)) if size % radix == 0))
+        size //= radices[-1]
+    return radices
+
+
+def _as_pairs(values: Array, dtype: Any) -> Array:
+    return np.stack([values.real, values.imag], axis=1).astype(dtype)
+
+
+def _direct_plan(size: int, dtype: Any) -> Plan:
+    radices = _radices(size)
     radices.reverse()
     position, digits, span = np.zeros(size, np.int64), np.arange(size), size
     for radix in radices:
         span //= radix
         digits, digit = np.divmod(digits, radix)
         position += digit * span
-    angle = 2 * np.pi * np.arange(size) / size
-    twiddles = np.stack([np.cos(angle), np.sin(angle)], axis=1).astype(dtype)
-    return Plan(np.array(_passes(0, size, size, radices)), twiddles, position)
+    twiddles, nothing = _as_pairs(np.exp(2j * np.pi * np.arange(size) / size), dtype), np.zeros((0, 2), dtype)
+    return Plan(np.array(_passes(0, size, size, radices)), twiddles, position, nothing, nothing)
 
 
 def _passes(start: int, stop: int, span: int, radices: list[int]) -> list[tuple[int, int, int, int]]:
@@ -174,8 +199,30 @@ def _radix_odd(
 
 
 @helper
-def transform(data: Array, passes: Array, twiddles: Array, is_forward: bool, spare: Array) -> None:
-    """In place, and not normalised. `spare` is scratch space as large as `data`."""
+def transform(data: Array, plan: Plan, is_forward: bool, spare: Array) -> None:
+    """In place, and not normalised. `data` and the scratch space `spare` hold as many elements as the twiddles."""
+    size, is_convolved = len(plan.position), len(plan.chirp) > 0
+    sign = 1 if is_forward else -1  # Bluestein's algorithm: the inverse has every factor conjugated
+    if is_convolved:
+        _multiply(data, plan.chirp, -sign)
+        for i in range(size * WIDE, len(plan.twiddles) * WIDE):
+            data[np.uintp(i)] = 0
+    for step in range(1 + is_convolved):
+        _run_passes(data, plan.passes, plan.twiddles, step == 0 if is_convolved else is_forward, spare)
+        if is_convolved:
+            _multiply(data, plan.chirp if step else plan.filter, -sign if step else sign)
+
+
+@helper
+def _multiply(data: Array, factors: Array, sign: int) -> None:
+    """By the factors, or for a `sign` of -1 by their conjugates."""
+    for i in range(len(factors)):
+        (real, imag), cos, sin = get(data, i), factors[i, 0], factors[i, 1] * sign
+        put(data, i, real * cos - imag * sin, imag * cos + real * sin)
+
+
+@helper
+def _run_passes(data: Array, passes: Array, twiddles: Array, is_forward: bool, spare: Array) -> None:
     for step in range(len(passes)):
         row = step if is_forward else len(passes) - 1 - step
         start, stop, span, radix = passes[row, 0], passes[row, 1], passes[row, 2], passes[row, 3]

@@ -8,6 +8,7 @@ from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_integer, check_number, check_positive
 
 USUAL_MELS = (23, 40, 64, 80, 96, 100, 128, 160)  # numbers of bands
+_BINS_PER_BLOCK = 2**19
 _SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP = 1000.0, 15.0, np.log(6.4) / 27
 
 
@@ -70,6 +71,8 @@ def unmix(mel: Array, bank: Array, n_iter: int = 12) -> Array:
     tiny = 1e-30 * float(mel.max()) + np.finfo(mel.dtype).tiny * 1e3
     spread = (bank / np.maximum(bank.sum(axis=0), np.finfo(mel.dtype).tiny)).T
     spectrum = np.ones((bank.shape[1], mel.shape[1]), mel.dtype)
-    for _ in range(n_iter):
-        spectrum *= spread @ (mel / (bank @ spectrum + tiny))
+    step = max(1, _BINS_PER_BLOCK // len(spectrum))
+    for frames in (np.s_[:, start : start + step] for start in range(0, mel.shape[1], step)):
+        for _ in range(n_iter):
+            spectrum[frames] *= spread @ (mel[frames] / (bank @ spectrum[frames] + tiny))
     return spectrum

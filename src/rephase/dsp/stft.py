@@ -1,5 +1,6 @@
 """The short-time Fourier transform, with librosa's conventions."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -139,18 +140,31 @@ class STFT:
 
     def synthesise(self, spectrum: Array, length: int | None, floor: float | None = None) -> Array:
         """`inverse` without its checks, dividing by no less than `floor` (default: `edge_floor`)."""
-        n_frames = spectrum.shape[-1]
+        return self.synthesise_blocks([spectrum.swapaxes(-1, -2)], spectrum.shape[-1], length, floor)
+
+    def synthesise_blocks(
+        self, blocks: Iterable[Array], n_frames: int, length: int | None, floor: float | None = None
+    ) -> Array:
+        """`synthesise` for consecutive runs of frames (..., time, frequency), which need never be held together."""
         length = self.n_samples(n_frames) if length is None else length
         check_integer("length", length, 0, MAX_SAMPLES)
-        dtype = np.finfo(complex_type(spectrum.dtype)).dtype
-        size = max(self.n_fft + self.hop_length * n_frames, self.padding + length)
-        signal = np.zeros((*spectrum.shape[:-2], size), dtype)
-        taps = self.taps.astype(dtype)
-        for block in self._blocks(n_frames):
-            frames = scipy.fft.irfft(spectrum[..., block].swapaxes(-1, -2), self.n_fft) * taps
-            overlap_add(frames, self.hop_length, signal[..., block.start * self.hop_length :])
-        signal *= self.gain(n_frames, size, self.edge_floor if floor is None else floor, dtype)
+        size, done, signal = max(self.n_fft + self.hop_length * n_frames, self.padding + length), 0, None
+        for spectrum in blocks:
+            taps = self.taps.astype(np.finfo(complex_type(spectrum.dtype)).dtype)
+            signal = np.zeros((*spectrum.shape[:-2], size), taps.dtype) if signal is None else signal
+            for block in self._blocks(spectrum.shape[-2]):
+                frames = scipy.fft.irfft(spectrum[..., block, :], self.n_fft) * taps
+                overlap_add(frames, self.hop_length, signal[..., (done + block.start) * self.hop_length :])
+            done += spectrum.shape[-2]
+        assert signal is not None
+        self._apply_gain(signal, n_frames, self.edge_floor if floor is None else floor)
         return np.ascontiguousarray(signal[..., self.padding : self.padding + length])
+
+    def analyse_blocks(self, signal: Array, n_frames: int) -> Iterator[Array]:
+        """`forward` of one signal without its checks, as consecutive runs of frames (time, frequency)."""
+        frames = sliding_window_view(self.pad(signal), self.n_fft)[:: self.hop_length][:n_frames]
+        taps = self.taps.astype(signal.dtype)
+        return (scipy.fft.rfft(frames[block] * taps) for block in self._blocks(n_frames))
 
     def pad(self, signal: Array) -> Array:
         """The signal as the frames see it: padded if centred, and at least one frame long."""
@@ -161,9 +175,21 @@ class STFT:
 
     def gain(self, n_frames: int, size: int, floor: float, dtype: Any) -> Array:
         """One over the summed squared windows, for the first `size` samples of the padded signal."""
-        energy = np.zeros(max(size, self.n_fft + self.hop_length * n_frames), dtype)
-        overlap_add(np.broadcast_to(self.taps.astype(dtype) ** 2, (n_frames, self.n_fft)), self.hop_length, energy)
-        return reciprocal_energy(energy[:size], floor)
+        gain = np.ones(max(size, self.n_fft + self.hop_length * n_frames), dtype)
+        self._apply_gain(gain, n_frames, floor)
+        return gain[:size]
+
+    def _apply_gain(self, signal: Array, n_frames: int, floor: float) -> None:
+        """In place. Away from the ends it repeats with every hop, so it is worked out for only a few frames."""
+        hop, overlapping = self.hop_length, -(-self.n_fft // self.hop_length)
+        few = min(n_frames, overlapping + 1)
+        energy = np.zeros(self.n_fft + hop * few, signal.dtype)
+        overlap_add(np.broadcast_to(self.taps.astype(signal.dtype) ** 2, (few, self.n_fft)), hop, energy)
+        gain, head, tail = reciprocal_energy(energy, floor), (few - 1) * hop, (n_frames - 1) * hop
+        signal[..., :head] *= gain[:head]
+        signal[..., head:tail].reshape(*signal.shape[:-1], n_frames - few, hop)[:] *= gain[head : head + hop]
+        signal[..., tail : tail + len(gain) - head] *= gain[head:]
+        signal[..., tail + len(gain) - head :] = 0
 
     @lazy
     def overlap_energy(self) -> Array:

@@ -190,7 +190,7 @@ def posed_by_a_tool(reading: Reading, resampled: Array, sr: int, length: int) ->
     """`resampled` is the reference at the tool's rate, and `sr` and `length` are the reference's own."""
 
     def to_reference(waveform: Array) -> Array:
-        sound = resample(reading.sound(waveform, len(resampled)), reading.framing.preset.sr or sr, sr)[:length]
+        sound = resample(reading.sound(waveform.copy(), len(resampled)), reading.framing.preset.sr or sr, sr)[:length]
         return np.pad(sound, (0, length - len(sound)))
 
     return Posed(next(reading.problems()), view=View(as_analysed(resampled, reading.solved), to_reference))

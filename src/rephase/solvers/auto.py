@@ -1,16 +1,24 @@
 """The method to use when in doubt."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from rephase.dsp.arrays import Array
-from rephase.errors import InputError, check_choice, check_flag, check_integer
-from rephase.solvers import evidence, registry, trust
-from rephase.solvers.base import Iterative, Solver
+from rephase.errors import InputError, check_choice, check_flag
+from rephase.solvers import evidence, trust
+from rephase.solvers.base import Blockwise, Solver
 from rephase.solvers.mel import MelInversion
+from rephase.solvers.one_pass.pghi import PGHI
 from rephase.solvers.problem import Problem
-from rephase.solvers.projection.griffin_lim import AcceleratedGLA
+from rephase.solvers.projection.griffin_lim import GLA, AcceleratedGLA
+from rephase.solvers.projection.projections import to_unit
 from rephase.solvers.restoring import restored
+from rephase.solvers.second_stage.confidence import MLConfidence
+from rephase.solvers.second_stage.loud_band import LoudBandFirst
+from rephase.solvers.segments import iterated, spans
 
 
 class _Effort(NamedTuple):
@@ -19,11 +27,11 @@ class _Effort(NamedTuple):
     mel_iterations: int  # on an exact mel spectrogram
 
 
-_EFFORTS = {"fast": _Effort(32, 8, 8), "default": _Effort(100, 24, 32), "best": _Effort(1000, 96, 128)}
+_EFFORTS = {"fast": _Effort(32, 8, 8), "default": _Effort(56, 24, 32), "best": _Effort(1000, 96, 128)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Auto(Iterative):
+class Auto(Blockwise):
     """Finds out whether the magnitude is exact, and treats it accordingly.
 
     An exact one gets a start from the shipped model, or from PGHI, and then accelerated Griffin-Lim. Iterations
@@ -46,7 +54,7 @@ class Auto(Iterative):
 
     def __post_init__(self) -> None:
         check_choice("quality", self.quality, _EFFORTS)
-        self._iterations(self.init, is_exact=True)  # checks their options
+        GLA(n_iter=0 if self.n_iter is None else self.n_iter, init=self.init, callback=self.callback)  # checks them
         if self.exact is not None:
             check_flag("exact", self.exact)
         if self.exact is False and self.init is not None:
@@ -56,43 +64,53 @@ class Auto(Iterative):
     def uses_first_stage(self) -> bool:
         return not (self.quality == "fast" and self.exact) if self.init is None else super().uses_first_stage
 
-    def solve(self, problem: Problem) -> Array:
-        solver, corrected = self._prepare(problem)
-        return solver.solve(corrected)
-
-    def spectrum(self, problem: Problem) -> Array:
-        solver, corrected = self._prepare(problem)
-        return solver.spectrum(corrected)
-
-    def _prepare(self, problem: Problem) -> tuple[Solver, Problem]:
-        """The iterations with their start, and the problem with the magnitude that they keep."""
+    def blocks(self, problem: Problem) -> Iterator[Array]:
+        effort = _EFFORTS[self.quality]
         if problem.mel is not None and problem.observed is None:
-            n_iter = _EFFORTS[self.quality].mel_iterations if self.n_iter is None else self.n_iter
-            return MelInversion(n_iter=n_iter, init=self.init, exact=self.exact, callback=self.callback), problem
-        if self.init is not None or problem.restorer is None or not problem.frames.any():
-            return self._iterations(self._own_start(problem) if self.init is None else self.init, True), problem
-        if problem.offers_phase and evidence.is_consistent(problem):
-            return self._iterations("observed", is_exact=True), problem
+            n_iter = effort.mel_iterations if self.n_iter is None else self.n_iter
+            return MelInversion(n_iter=n_iter, init=self.init, exact=self.exact, callback=self.callback).blocks(problem)
+        if self.init is not None:
+            return self._iterated(problem, [self.start(problem)])
+        if problem.restorer is None or not problem.magnitude.any() or evidence.is_consistent(problem):
+            return self._iterated(problem, self._own_start(problem))
         restorer, problem = problem.restorer(), evidence.without_useless_phase(problem)
         is_exact = trust.is_exact(problem, restorer) if self.exact is None else self.exact
         if is_exact and not problem.offers_phase:
-            return self._iterations(self._own_start(problem), is_exact), problem
-        start, corrected = restored(problem, restorer, _EFFORTS[self.quality].sweeps, corrects=not is_exact)
-        kind = evidence.TetheredGLA if problem.offers_phase else AcceleratedGLA
-        return self._iterations(_Given(start=start), is_exact, kind), corrected
+            return self._iterated(problem, self._own_start(problem))
+        starts = restored(problem, restorer, effort.sweeps, corrects=not is_exact)
+        return self._iterated(
+            problem, starts, is_exact, evidence.TetheredGLA if problem.offers_phase else AcceleratedGLA
+        )
 
-    def _iterations(self, init: object, is_exact: bool, kind: type[AcceleratedGLA] = AcceleratedGLA) -> Solver:
-        own = _EFFORTS[self.quality].iterations if is_exact else 0
-        n_iter = own if self.n_iter is None else check_integer("n_iter", self.n_iter)
-        return kind(n_iter=n_iter, init=init, callback=self.callback)
+    def _iterated(
+        self, problem: Problem, starts: Iterable[Array], is_exact: bool = True, kind: type[GLA] = AcceleratedGLA
+    ) -> Iterator[Array]:
+        """The starts give the phase, and for a magnitude that is not exact also the one to keep."""
+        n_iter = _EFFORTS[self.quality].iterations * is_exact if self.n_iter is None else self.n_iter
 
-    def _own_start(self, problem: Problem) -> object:
-        if problem.offers_phase:
-            return "observed"
+        def iterate(piece: Problem, start: Array) -> Array:
+            if not is_exact:
+                corrected = np.abs(start).T * problem.peak
+                kept = False if piece.known is None else piece.known
+                piece = replace(piece, magnitude=np.where(kept, piece.magnitude, corrected))
+            estimate = kind(n_iter=n_iter, init=_Given(start=to_unit(start)), callback=self.callback).phasors(piece)
+            estimate *= piece.frames if piece is problem else piece.frames * (piece.peak / problem.peak)
+            return estimate
+
+        return iterated(problem, starts, n_iter, iterate, whole=self.callback is not None)
+
+    def _own_start(self, problem: Problem) -> Iterator[Array]:
+        if (observed := problem.observed) is not None and problem.offers_phase:
+            return (problem.phasors_of(observed[:, first:last]) for first, last in spans(problem))
         stft = problem.stft
         # On a grid this fine PGHI's gradients are nearly exact, and the model has not seen one: see docs/model.md.
-        is_oversampled = stft.win_length > 20 * stft.hop_length or stft.n_fft > 3 * stft.win_length
-        return registry.create("pghi" if self.quality == "fast" or is_oversampled else "ml_confidence", {})
+        if self.quality == "fast" or stft.win_length > 20 * stft.hop_length or stft.n_fft > 3 * stft.win_length:
+            return PGHI().phasor_blocks(problem)
+        if self.quality == "best":
+            return MLConfidence().phasor_blocks(problem)
+        # A longer window gathers more of a tone into its peak, so what can be heard lies further below that.
+        negligible = float(np.clip(4 / stft.win_length, 1e-3, 8e-3))
+        return LoudBandFirst(n_iter=64).phasor_blocks(replace(problem, negligible=negligible))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,16 +1,17 @@
 """What all solvers share: known bins, starting points and callbacks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rephase.dsp.arrays import Array, as_real, complex_type, phasor
+from rephase.dsp.arrays import Array, as_real, complex_type, phasor, unit
 from rephase.errors import InputError, check_choice, check_integer
 from rephase.solvers import real_bins, registry
 from rephase.solvers.problem import Problem
+from rephase.solvers.segments import joined
 
 _STARTS = ("random", "zero", "observed")
 
@@ -37,6 +38,13 @@ class Solver(ABC):
         estimate = self.phasors(problem).T
         estimate *= problem.magnitude
         return estimate
+
+    def waveform(self, problem: Problem, length: int | None) -> Array:
+        return problem.stft.synthesise(self.spectrum(problem), length)
+
+    def phasor_blocks(self, problem: Problem) -> Iterator[Array]:
+        """`solve` in runs of frames, for a method that need not hold them all."""
+        yield self.solve(problem)
 
     def __call__(self, problem: Problem) -> Array:
         return phase_of(self.phasors(problem), problem)
@@ -92,6 +100,28 @@ class Iterative(Solver):
         """Call the callback, if there is one. Only then is `estimate` computed."""
         if self.callback is not None:
             self.callback(iteration, phase_of(real_bins.snap(estimate().copy(), problem.stft), problem))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Blockwise(Iterative):
+    """A solver that estimates the magnitude too, and turns a long one into sound without ever holding its spectrum."""
+
+    @abstractmethod
+    def blocks(self, problem: Problem) -> Iterator[Array]:
+        """The complex estimate in runs of frames (time, frequency), on the scale of `Problem.frames`."""
+
+    def solve(self, problem: Problem) -> Array:
+        return unit(joined(self.blocks(problem), problem.magnitude.shape[1]))
+
+    def spectrum(self, problem: Problem) -> Array:
+        estimate = joined(self.blocks(problem), problem.magnitude.shape[1])
+        estimate *= problem.peak
+        return estimate.T
+
+    def waveform(self, problem: Problem, length: int | None) -> Array:
+        signal = problem.stft.synthesise_blocks(self.blocks(problem), problem.magnitude.shape[1], length)
+        signal *= problem.peak
+        return signal
 
 
 def _named_start(name: str, problem: Problem) -> Array:

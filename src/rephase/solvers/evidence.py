@@ -1,6 +1,7 @@
 """What consistency says about an observed phase. Arrays are (time, frequency)."""
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -8,16 +9,18 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.tiles import Tiling
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.griffin_lim import AcceleratedGLA
+from rephase.solvers.segments import loudest_sample, samples
 
 _CONSISTENT = 1e-5  # of the energy
 _USELESS = 0.7  # of what a random phase loses
 _STIFFNESS = 0.5  # more loses the gain under an oracle mask, and less roughens a real enhancer's residual noise
 _TETHER = 0.04
+_lost_shares: WeakKeyDictionary[Problem, float] = WeakKeyDictionary()  # several tests ask for it
 
 
 def is_consistent(problem: Problem) -> bool:
-    """Whether the magnitude and the observed phase are a signal's already."""
-    return _lost_share(problem) < _CONSISTENT
+    """Whether the magnitude and an offered phase are a signal's already."""
+    return problem.offers_phase and _lost_share(problem) < _CONSISTENT
 
 
 def without_useless_phase(problem: Problem) -> Problem:
@@ -29,8 +32,9 @@ def without_useless_phase(problem: Problem) -> Problem:
 
 def left_by_iterations(problem: Problem) -> float:
     """The share of the observed pair's inconsistency that a few iterations leave. Of a mask's, much stays."""
-    fitted = AcceleratedGLA(n_iter=16, init="observed").solve(problem)
-    return float(_moves(problem, fitted).sum() / np.square(problem.frames).sum() / (_lost_share(problem) + 1e-30))
+    sample = loudest_sample(problem)
+    fitted = AcceleratedGLA(n_iter=16, init="observed").solve(sample)
+    return float(_moves(sample, fitted).sum() / np.square(sample.frames).sum() / (_lost_share(sample) + 1e-30))
 
 
 def of_consistency(problem: Problem, observed: Array) -> Array:
@@ -69,5 +73,12 @@ def _moves(problem: Problem, observed: Array) -> Array:
 
 
 def _lost_share(problem: Problem) -> float:
-    assert problem.observed is not None
-    return float(_moves(problem, problem.phasors_of(problem.observed)).sum() / np.square(problem.frames).sum())
+    if problem not in _lost_shares:
+        lost = energy = 0.0
+        for sample in samples(problem):
+            assert sample.observed is not None
+            weight = (sample.peak / problem.peak) ** 2
+            lost += weight * float(_moves(sample, sample.phasors_of(sample.observed)).sum())
+            energy += weight * float(np.square(sample.frames).sum())
+        _lost_shares[problem] = lost / energy
+    return _lost_shares[problem]

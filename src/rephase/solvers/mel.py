@@ -1,6 +1,6 @@
 """Inverting a mel spectrogram: the magnitude is estimated along with the phase."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -9,18 +9,18 @@ import numpy as np
 from rephase.dsp.arrays import Array, complex_type
 from rephase.dsp.tiles import Tiling
 from rephase.errors import InputError, check_flag, check_number
-from rephase.solvers.base import Iterative
-from rephase.solvers.mel_start import modelled_start
-from rephase.solvers.problem import Mel, Problem
-from rephase.solvers.projection.projections import to_unit
+from rephase.solvers.base import Blockwise
+from rephase.solvers.mel_start import Doubt, modelled_start
+from rephase.solvers.problem import Problem
 from rephase.solvers.second_stage.confidence import MLConfidence
+from rephase.solvers.segments import iterated, joined, loudest_sample
 
 _MOST_DOUBT = 1.0  # speech has about -4, a prediction 4; slight damage and odd sounds lie between
 _TRIAL_ITERATIONS, _MOST_MISFIT = 8, 10 ** (-34 / 20)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class MelInversion(Iterative):
+class MelInversion(Blockwise):
     """The mel model's estimate, then fast Griffin-Lim that rescales the magnitude until its mel spectrogram fits.
 
     Iterations would force the errors of a predicted mel spectrogram onto the sound, so it gets none. With `init`,
@@ -47,36 +47,44 @@ class MelInversion(Iterative):
     def uses_first_stage(self) -> bool:
         return self.init is None or super().uses_first_stage
 
-    def solve(self, problem: Problem) -> Array:
-        return to_unit(self._estimate(problem))
-
-    def spectrum(self, problem: Problem) -> Array:
-        return self._estimate(problem).T * problem.magnitude.max()
-
-    def _estimate(self, problem: Problem) -> Array:
-        """(time, frequency), on the scale of `problem.frames`."""
+    def blocks(self, problem: Problem) -> Iterator[Array]:
         if problem.mel is None:
             raise InputError("solver=mel needs a mel spectrogram: run it with task=mel.")
-        if not problem.frames.any():
-            return np.zeros(problem.frames.shape, complex_type(problem.frames.dtype))
-        if self.init is None and problem.mel_model:
-            estimate, doubt = modelled_start(problem, problem.mel_model)
-        else:
+        if not problem.magnitude.any():
+            return iter([np.zeros(problem.frames.shape, complex_type(problem.frames.dtype))])
+        starts, is_exact = self._judged_start(problem)
+
+        def iterate(piece: Problem, start: Array) -> Array:
+            if not is_exact or not piece.magnitude.any():
+                return start
+            estimate = start * (problem.peak / piece.peak)
+            steps = _Fit(piece, estimate).iterations(self.momentum)
+            for iteration in range(1, self.n_iter + 1):
+                estimate = next(steps)
+                self.report(iteration, piece, estimate.view)
+            return estimate * (piece.peak / problem.peak)
+
+        return iterated(problem, starts, self.n_iter * is_exact, iterate, whole=self.callback is not None)
+
+    def _judged_start(self, problem: Problem) -> tuple[Iterable[Array], bool]:
+        """The start's blocks, and whether to iterate. A long input is judged by its loudest segment."""
+        if self.init is not None or not problem.mel_model:
             phasors = MLConfidence().phasors(problem) if self.init is None else self.start(problem)
-            estimate, doubt = phasors * problem.frames, -np.inf
-        fit = _Fit(problem, problem.mel, estimate)
-        is_exact = (doubt < _MOST_DOUBT or fit.succeeds()) if self.exact is None else self.exact
-        steps = fit.iterations(self.momentum)
-        for iteration in range(1, self.n_iter + 1) if is_exact else ():
-            estimate = next(steps)
-            self.report(iteration, problem, estimate.view)
-        return estimate
+            return [phasors * problem.frames], self.exact is not False
+        if self.exact is not None:
+            return modelled_start(problem, problem.mel_model, Doubt()), self.exact
+        sample, doubt = loudest_sample(problem), Doubt()
+        start = joined(modelled_start(sample, problem.mel_model, doubt), sample.magnitude.shape[1])
+        is_exact = doubt.mean < _MOST_DOUBT or _Fit(sample, start).succeeds()
+        return [start] if sample is problem else modelled_start(problem, problem.mel_model, Doubt()), is_exact
 
 
 class _Fit:
     """Spectra are (time, frequency), on the scale of `Problem.frames`."""
 
-    def __init__(self, problem: Problem, mel: Mel, start: Array) -> None:
+    def __init__(self, problem: Problem, start: Array) -> None:
+        mel = problem.mel
+        assert mel is not None
         self._start, self._power, self._target = start, mel.power, mel.relative_to(problem.magnitude)
         self._bank = mel.bank.T.astype(problem.frames.dtype)
         self._tiling = Tiling(problem.stft, problem.support, problem.frames)

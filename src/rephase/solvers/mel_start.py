@@ -1,8 +1,7 @@
 """A first complex spectrum from the mel model, and its verdict on the mel spectrogram."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,44 +12,42 @@ from rephase.solvers.problem import Mel, MelRestoration, Problem
 from rephase.solvers.real_bins import has_offset, lobe_width
 from rephase.solvers.restoring import thinned
 from rephase.solvers.second_stage.confidence import MLConfidence
-from rephase.solvers.segments import in_segments
+from rephase.solvers.segments import segments
 
 MOST_PADDING = 2.5  # windows to an FFT; the models have seen up to 2.2
 _SWEEPS = 32
 _STEADY = 0.3  # of its median: how far a bin that a DC offset dominates may stray
 
 
-class Start(NamedTuple):
-    estimate: Array  # (time, frequency), on the scale of `Problem.frames`
-    doubt: float  # the mean log odds that the mel spectrogram is not exact
+@dataclass
+class Doubt:
+    """Gathers the model's log odds that the mel spectrogram is not exact."""
+
+    total: float = 0.0
+    weight: float = 0.0
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.weight if self.weight else 0.0
 
 
-def modelled_start(problem: Problem, model: Callable[[Problem], MelRestoration]) -> Start:
-    problem = replace(problem, observed=None, known=None)
-    coarse = _with_less_padding(thinned(problem))
-    estimate, doubt = _in_pieces(coarse, model)
-    if coarse is not problem:
-        estimate = _on_the_grid_of(problem, coarse.stft, estimate)
-    return Start(estimate / problem.magnitude.max(), doubt)
-
-
-def _in_pieces(problem: Problem, model: Callable[[Problem], MelRestoration]) -> tuple[Array, float]:
-    """The estimate is on the scale of the problem's magnitude."""
-    votes = []
+def modelled_start(problem: Problem, model: Callable[[Problem], MelRestoration], doubt: Doubt) -> Iterator[Array]:
+    """Blocks on the scale of `Problem.frames`. Each adds to `doubt` as it is made."""
+    coarse = _with_less_padding(thinned(replace(problem, observed=None, known=None)))
 
     def solve(piece: Problem) -> Array:
-        differences, magnitude, doubt = model(piece)
-        n_bins, peak, root = magnitude.shape[1], float(piece.magnitude.max()), np.sqrt(magnitude)
-        votes.append(peak**0.5 * np.array([np.vdot(root, doubt), root.sum()], np.float64))
+        differences, magnitude, odds = model(piece)
+        n_bins, level, root = magnitude.shape[1], float(piece.magnitude.max()) / problem.peak, np.sqrt(magnitude)
+        doubt.total += level**0.5 * float(np.vdot(root, odds))
+        doubt.weight += level**0.5 * float(root.sum())
         observed, known = (None if each is None else each[:n_bins] for each in (piece.observed, piece.known))
         restored = Problem(magnitude.T, piece.stft, observed=observed, known=known, first_stage=differences)
         estimate = np.zeros(piece.frames.shape, complex_type(piece.frames.dtype))
-        estimate[:, :n_bins] = _integrated(restored)
-        return estimate * peak
+        estimate[:, :n_bins] = _integrated(restored) * level
+        return estimate
 
-    estimate = in_segments(problem, solve)
-    doubt, weight = np.sum(votes, axis=0)
-    return estimate, float(doubt / weight) if weight else 0.0
+    blocks = segments(coarse, solve)
+    return blocks if coarse.stft is problem.stft else _on_the_grid_of(problem, coarse, blocks)
 
 
 def _integrated(problem: Problem) -> Array:
@@ -79,10 +76,10 @@ def _with_less_padding(problem: Problem) -> Problem:
     return replace(problem, magnitude=mel.first_guess(), stft=smaller, mel=mel)
 
 
-def _on_the_grid_of(problem: Problem, coarse: STFT, estimate: Array) -> Array:
-    """The spectrum of the estimate's sound. Both transforms' first windows cover the same samples."""
-    stft, n_frames = problem.stft, problem.magnitude.shape[1]
-    source, target = (STFT(s.n_fft, s.hop_length, s.win_length, s.window, center=False) for s in (coarse, stft))
-    lead = (stft.n_fft - stft.win_length) // 2 - (coarse.n_fft - coarse.win_length) // 2
-    signal = source.synthesise(estimate.T, target.n_samples(n_frames) - lead)
-    return np.ascontiguousarray(target.forward(np.pad(signal, (lead, 0))).T)
+def _on_the_grid_of(problem: Problem, coarse: Problem, blocks: Iterator[Array]) -> Iterator[Array]:
+    """The spectrum of the blocks' sound. Both transforms' first windows cover the same samples."""
+    n_frames, transforms = problem.magnitude.shape[1], (coarse.stft, problem.stft)
+    source, target = (STFT(s.n_fft, s.hop_length, s.win_length, s.window, center=False) for s in transforms)
+    lead = (target.n_fft - target.win_length) // 2 - (source.n_fft - source.win_length) // 2
+    signal = source.synthesise_blocks(blocks, coarse.magnitude.shape[1], target.n_samples(n_frames) - lead)
+    return target.analyse_blocks(np.pad(signal, (lead, 0)), n_frames)

@@ -24,7 +24,10 @@ class Mel(NamedTuple):
     def first_guess(self) -> Array:
         """A smooth magnitude (frequency, time) that has this mel spectrogram."""
         peak = float(self.spectrogram.max()) or 1.0
-        return unmix(self.spectrogram / peak, self.bank) ** (1 / self.power) * peak ** (1 / self.power)
+        guess = unmix(self.spectrogram / peak, self.bank)
+        guess **= 1 / self.power
+        guess *= peak ** (1 / self.power)
+        return guess
 
     def relative_to(self, magnitude: Array) -> Array:
         """The spectrogram (time, bands), on the scale at which `magnitude` has a peak of 1."""
@@ -89,12 +92,18 @@ class Problem:
     mel: Mel | None = None  # if set, `magnitude` is only a guess from it
     restorer: Callable[[], Restorer] | None = None  # loads it
     mel_model: "Callable[[Problem], MelRestoration] | None" = None  # None: start from `first_stage`
+    negligible: float = 0.0  # the first stage may spare itself the bins below this share of the peak around them
 
     @lazy
     def differences(self) -> PhaseDifferences:
         if self.first_stage is None:
             raise InputError("This method needs phase differences: pass differences= or model=.")
         return self.first_stage(self) if callable(self.first_stage) else self.first_stage
+
+    @lazy
+    def peak(self) -> float:
+        """Of the magnitude, or 1 for silence."""
+        return float(self.magnitude.max()) or 1.0
 
     @lazy
     def frames(self) -> Array:

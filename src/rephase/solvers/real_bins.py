@@ -65,12 +65,17 @@ def with_offset_known(problem: Problem) -> Problem:
 def with_hum_known(problem: Problem) -> Problem:
     """If there is low hum, the bins where it overlaps its negative frequency become known."""
     width = lobe_width(problem.stft)
-    if problem.known is not None or not (hum := find_hum(problem.frames, problem.stft, width)):
+    low = problem.magnitude[: 2 * width + 1].T / problem.peak
+    if problem.known is not None or not (hum := find_hum(low, problem.stft, width)):
         return problem
     return _with_known(problem, slice(1, width), np.angle(hum[0].T[1:width]), hum[1].T[1:width])
 
 
 def _with_known(problem: Problem, bins: slice, phase: Array, where: Array | bool) -> Problem:
-    observed, known = np.zeros_like(problem.magnitude), np.zeros_like(problem.magnitude, bool)
+    # Unlike those of zeros_like, the rows that are never written take no memory.
+    observed, known = (
+        np.zeros(problem.magnitude.shape, problem.magnitude.dtype),
+        np.zeros(problem.magnitude.shape, bool),
+    )
     observed[bins], known[bins] = phase, where
     return replace(problem, observed=observed, known=known)

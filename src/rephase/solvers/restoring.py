@@ -1,5 +1,6 @@
 """Solving with the restorer: for a magnitude that is not exact, or one that comes with an observed phase."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,26 +9,21 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.solvers import evidence
 from rephase.solvers.problem import Problem, Restorer
-from rephase.solvers.projection.projections import to_unit
 from rephase.solvers.real_bins import with_hum_known
 from rephase.solvers.second_stage.confidence import MLConfidence
-from rephase.solvers.segments import in_segments
+from rephase.solvers.segments import segments
 
 _MOST_FRAMES_PER_WINDOW, _THINNED_FRAMES_PER_WINDOW = 10, 8
 
 
-def restored(problem: Problem, restorer: Restorer, sweeps: int, corrects: bool) -> tuple[Array, Problem]:
-    """Unit phasors (time, frequency), and the problem with the magnitude that goes with them."""
+def restored(problem: Problem, restorer: Restorer, sweeps: int, corrects: bool) -> Iterator[Array]:
+    """The complex estimate in blocks, on the scale of `Problem.frames`. With `corrects`, its magnitude is corrected."""
     coarse = thinned(problem) if restorer.serves_any_stft else problem
-    estimate = _estimate(coarse, restorer, sweeps, corrects)
+    blocks = _estimate(coarse, restorer, sweeps, corrects, problem.peak)
     if coarse is problem:
-        magnitude = problem.magnitude * np.abs(estimate).T if corrects else problem.magnitude
-    else:
-        signal = coarse.stft.synthesise(estimate.T * coarse.magnitude, max(1, problem.support))
-        spectrum = problem.stft.forward(signal)
-        magnitude = np.where(problem.free().T, np.abs(spectrum), problem.magnitude) if corrects else problem.magnitude
-        estimate = np.divide(spectrum.T, problem.magnitude.max(), order="C")
-    return problem.pin(to_unit(estimate)), replace(problem, magnitude=magnitude)
+        return blocks
+    signal = coarse.stft.synthesise_blocks(blocks, coarse.magnitude.shape[1], max(1, problem.support))
+    return problem.stft.analyse_blocks(signal, problem.magnitude.shape[1])
 
 
 def thinned(problem: Problem) -> Problem:
@@ -40,8 +36,7 @@ def thinned(problem: Problem) -> Problem:
     return replace(problem.excerpt(0, problem.magnitude.shape[1], step), stft=coarse)
 
 
-def _estimate(problem: Problem, restorer: Restorer, sweeps: int, corrects: bool) -> Array:
-    """Phasors whose lengths, if `corrects`, are the factors that correct the magnitude."""
+def _estimate(problem: Problem, restorer: Restorer, sweeps: int, corrects: bool, peak: float) -> Iterator[Array]:
     weighs_observed = problem.offers_phase
 
     def solve(piece: Problem) -> Array:
@@ -52,8 +47,8 @@ def _estimate(problem: Problem, restorer: Restorer, sweeps: int, corrects: bool)
             pull = pull + evidence.of_consistency(piece, observed)
         magnitude = piece.frames * gain if corrects else piece.frames
         corrected = replace(piece, magnitude=magnitude.T, first_stage=differences)
-        phasors = MLConfidence(n_iter=sweeps).descend(corrected, pull)
-        return phasors * gain if corrects else phasors
+        phasors = piece.pin(MLConfidence(n_iter=sweeps).descend(corrected, pull))
+        phasors *= np.where(piece.free(), magnitude, piece.frames) * (piece.peak / peak)
+        return phasors
 
-    held = problem if weighs_observed else with_hum_known(problem)
-    return held.pin(in_segments(held, solve))
+    return segments(problem if weighs_observed else with_hum_known(problem), solve)

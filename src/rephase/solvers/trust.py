@@ -34,7 +34,7 @@ def is_exact(problem: Problem, restorer: Restorer) -> bool:
     if is_flat(problem.stft):  # the restorer has seen no such window, and can neither tell nor help
         return True
     coarse = thinned(problem)
-    patches, own = _loud_patches(coarse.frames), coarse.stft
+    patches, own = _loud_patches(coarse), coarse.stft
     stft = STFT(own.n_fft, own.hop_length, own.win_length, own.window, center=False)  # a patch has no padding
     if not patches or _error([max(patches, key=np.sum)], stft, restorer) < _SURELY_EXACT:
         return True
@@ -47,10 +47,12 @@ def is_exact(problem: Problem, restorer: Restorer) -> bool:
     return bool(misfit < _GOOD_FIT * sum(np.square(patch).sum() for patch in patches))
 
 
-def _loud_patches(frames: Array) -> list[Array]:
-    """The loudest frames of each part of the sound."""
+def _loud_patches(problem: Problem) -> list[Array]:
+    """The loudest frames of each part of the sound, on the scale of `Problem.frames`."""
+    frames = problem.magnitude.T
     parts = np.array_split(frames, np.clip(len(frames) // _FRAMES, 1, _PATCHES))
-    patches = [part[_loudest(np.sqrt(part.sum(axis=1)), _FRAMES)] for part in parts]
+    patches = [part[_loudest(np.sqrt(part.sum(axis=1, dtype=float)), _FRAMES)] for part in parts]
+    patches = [np.divide(patch, problem.peak, order="C") for patch in patches]
     return [patch for patch in patches if len(patch) >= _LEAST_FRAMES and patch.any()]
 
 

@@ -8,9 +8,11 @@ from rephase.dsp.stft import STFT
 from rephase.dsp.tiles import Tiling
 from rephase.networks.conv import features
 from rephase.networks.conv.features import N_CONDITIONS, N_FINDINGS, N_INPUTS, N_OBSERVED_INPUTS
-from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain
+from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain, loud_strips
 from rephase.networks.model_file import ModelFile
 from rephase.solvers.problem import Problem, Restoration
+
+_AUTO_HOPS = 4  # as many as `auto` uses
 
 
 class ConvPredictor:
@@ -23,8 +25,16 @@ class ConvPredictor:
     def __call__(self, problem: Problem) -> PhaseDifferences:
         magnitude, stft = problem.frames, problem.stft
         conditions = features.conditions(stft, problem.mel is not None)
-        planes, _ = self._network(magnitude.shape, stft, conditions, lambda t: features.inputs(magnitude[t], stft))
-        return as_differences(planes)
+
+        def inputs(frames: slice) -> Array:
+            return features.inputs(magnitude[frames], stft)
+
+        if not problem.negligible:
+            return as_differences(self._network(magnitude.shape, stft, conditions, inputs)[0])
+        wanted = loud_strips(magnitude, problem.negligible)
+        return as_differences(
+            self._network(magnitude.shape, stft, conditions, inputs, wanted=wanted, n_hops=_AUTO_HOPS)[0]
+        )
 
 
 class PairPredictor(ConvPredictor):
@@ -49,7 +59,7 @@ class PairPredictor(ConvPredictor):
 
         conditions = features.restorer_conditions(stft, problem.mel is not None, observed is not None)
         n_inputs = N_INPUTS if observed is None else None
-        planes, (gain, _, x, y) = self._restorer(magnitude.shape, stft, conditions, inputs, n_inputs)
+        planes, (gain, _, x, y) = self._restorer(magnitude.shape, stft, conditions, inputs, n_inputs, n_hops=_AUTO_HOPS)
         return Restoration(
             as_differences(planes),
             as_gain(gain),
@@ -58,5 +68,5 @@ class PairPredictor(ConvPredictor):
 
     def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
         conditions, inputs = features.restorer_conditions(stft, False, False), features.inputs(band, stft, first_bin)
-        _, findings = self._restorer(band.shape, stft, conditions, lambda part: inputs[:, part], N_INPUTS)
+        _, findings = self._restorer(band.shape, stft, conditions, lambda part: inputs[:, part], N_INPUTS, n_hops=1)
         return np.asarray(features.LEAST_ERROR + np.exp(np.minimum(findings[1], 3) - 2))

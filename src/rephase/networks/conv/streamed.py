@@ -15,6 +15,8 @@ from rephase.networks.conv.streaming import Chunk, Layers, Outputs, stream
 
 _BINS_PER_CHUNK = 2**18  # bounds the memory of the input features
 _FEATURES_REACH = 2  # frames
+_FRAMES_PER_RUN = 64
+_COST_OF_FEATURES = 0.15  # of a frame's layers
 
 
 def as_differences(planes: Array) -> PhaseDifferences:
@@ -23,6 +25,14 @@ def as_differences(planes: Array) -> PhaseDifferences:
     time, time_confidence = (part[0, :-1].T for part in planes)
     frequency, confidence = ({hop: part[hop, :, :-hop].T for hop in hops} for part in planes)
     return PhaseDifferences(time, frequency, time_confidence, confidence)
+
+
+def loud_strips(magnitude: Array, share: float) -> Array:
+    """(time, strips of WIDE bins): those that pass this share of the peak of the frames around them."""
+    peaks = np.maximum.reduceat(magnitude, np.arange(0, magnitude.shape[1], WIDE), axis=1)
+    runs = np.pad(np.maximum.reduceat(peaks.max(axis=1), np.arange(0, len(peaks), _FRAMES_PER_RUN)), 1)
+    around = np.maximum.reduce([runs[:-2], runs[1:-1], runs[2:]])
+    return np.asarray(peaks > share * around.repeat(_FRAMES_PER_RUN)[: len(peaks), None])
 
 
 def as_gain(finding: Array) -> Array:
@@ -63,27 +73,46 @@ class StreamedNet:
         inputs: Callable[[slice], Array],
         n_inputs: int | None = None,
         first_bin: int = 0,
+        wanted: Array | None = None,
+        n_hops: int | None = None,
     ) -> tuple[Array, Array]:
         """The planes for `as_differences`, and the findings.
 
         `inputs` makes the input channels of some frames: all, or the first `n_inputs` if the others are zero.
+        `wanted` is as in `Chunk`. `n_hops` leaves out the wider hops.
         """
         n_frames, n_bins = shape
         blend = (conditions * self._gain).astype(np.float32)
-        first, *others = (np.einsum("c,c...->...", blend, layer) for layer in self._layers)
-        layers, columns = Layers(np.ascontiguousarray(first[..., :n_inputs]), *others), WIDE * -(-n_bins // WIDE)
+        first, *middle, last, bias = (np.einsum("c,c...->...", blend, layer) for layer in self._layers)
+        n_hops, columns = min(n_hops or self._n_hops, self._n_hops), WIDE * -(-n_bins // WIDE)
+        outputs = np.r_[: 4 * (n_hops + 1), len(bias) - self._n_findings : len(bias)]
+        layers = Layers._make([np.ascontiguousarray(first[..., :n_inputs]), *middle, last[outputs], bias[outputs]])
         out = Outputs(
-            np.empty((2, self._n_hops + 1, n_frames, columns), np.float32),
+            np.empty((2, n_hops + 1, n_frames, columns), np.float32),
             np.empty((self._n_findings, n_frames, columns), np.float32),
-            np.zeros((self._n_hops + 1, columns), np.float32),
+            np.zeros((n_hops + 1, columns), np.float32),
         )
         out.shifts[0, :n_bins] = bin_advance(stft)[first_bin : first_bin + n_bins]
-        out.shifts[1:] = (window_delay(stft) * np.arange(1, self._n_hops + 1))[:, None] % (2 * np.pi)
-        in_parallel(self._run, n_frames, n_bins, inputs, layers, out, grain=32)
+        out.shifts[1:] = (window_delay(stft) * np.arange(1, n_hops + 1))[:, None] % (2 * np.pi)
+        wanted = np.ones((n_frames, columns // WIDE), bool) if wanted is None else wanted
+        spent = np.append(0, np.cumsum(wanted.mean(axis=1) + _COST_OF_FEATURES))
+        frame_at = np.searchsorted(spent, np.linspace(0, spent[-1], n_frames + 1))  # for shares of equal work
+
+        def run(start: int, stop: int) -> None:
+            self._run(int(frame_at[start]), int(frame_at[stop]), n_bins, inputs, wanted, layers, out)
+
+        in_parallel(run, n_frames, grain=32)
         return out.differences[..., :n_bins], out.findings[..., :n_bins]
 
     def _run(
-        self, start: int, stop: int, n_bins: int, make_inputs: Callable[[slice], Array], layers: Layers, out: Outputs
+        self,
+        start: int,
+        stop: int,
+        n_bins: int,
+        make_inputs: Callable[[slice], Array],
+        wanted: Array,
+        layers: Layers,
+        out: Outputs,
     ) -> None:
         (n_frames, columns), (channels, *_, n_inputs) = out.differences.shape[2:], layers.input.shape
         margin = int(WIDE * -(-self._dilations[:, 1].max() // WIDE))
@@ -98,5 +127,5 @@ class StreamedNet:
             low, high = max(0, first - reach), min(n_frames, last + reach)
             inputs = aligned_zeros((high - low + 2, n_inputs, width), np.float32)
             inputs[1:-1, :, margin : margin + n_bins] = make_inputs(slice(low, high)).swapaxes(0, 1)
-            chunk = Chunk(inputs, first, last, low - 1, n_frames, n_bins, margin)
+            chunk = Chunk(inputs, wanted, first, last, low - 1, n_frames, n_bins, margin)
             stream(chunk, layers, self._dilations, rows, scratch, out)

@@ -28,9 +28,13 @@ class Layers(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """Frames `first` to `last` of a spectrogram of `n_frames` by `n_bins`. inputs[0] is frame `origin`."""
+    """Frames `first` to `last` of a spectrogram of `n_frames` by `n_bins`. inputs[0] is frame `origin`.
+
+    Where `wanted` (time, strips of WIDE bins) is false, the layers give zeros, as they do beyond the edges.
+    """
 
     inputs: Array
+    wanted: Array
     first: int
     last: int
     origin: int
@@ -50,7 +54,7 @@ class Outputs(NamedTuple):
 @kernel
 def stream(chunk: Chunk, layers: Layers, dilations: Array, rows: Array, scratch: Array, out: Outputs) -> None:
     """Fill the chunk's frames of `out`. rows[i] is a ring of layer i's rows."""
-    inputs, first, last, origin, n_frames, n_bins, margin = chunk
+    inputs, wanted, first, last, origin, n_frames, n_bins, margin = chunk
     n_blocks, n_inputs, (_, depth, channels, width) = len(dilations), inputs.shape[1], rows.shape
     reach, strips = dilations[:, 0].sum(), range(margin, margin + n_bins, WIDE)
     patch, packed = np.empty(9 * n_inputs, np.int64), np.arange(channels) * WIDE
@@ -58,6 +62,7 @@ def stream(chunk: Chunk, layers: Layers, dilations: Array, rows: Array, scratch:
         patch[i] = ((i // (3 * n_inputs) - 1) * n_inputs + i % n_inputs) * width + i // n_inputs % 3 - 1
     by_row, no_bias = np.arange(channels) * width, np.zeros(channels, np.float32)
     spread, active, source, first_weights = scratch[0], scratch[1], inputs.ravel(), layers.input.ravel()
+    is_filled = np.ones((len(rows), depth, len(strips)), np.bool_)
     for front in range(first - reach, last + reach):
         t, needed = front, reach
         for layer in range(n_blocks + 1):
@@ -69,15 +74,18 @@ def stream(chunk: Chunk, layers: Layers, dilations: Array, rows: Array, scratch:
             if not 0 <= t < n_frames:
                 row[:] = 0
                 continue
-            if layer == 0:
-                for k in strips:
+            block, before = max(0, layer - 1), rows[max(0, layer - 1)]
+            taps, bias = layers.depthwise[block], layers.hidden_bias[block]
+            hidden, mix = layers.hidden[block].ravel(), layers.mix[block].ravel()
+            for strip, k in enumerate(strips):
+                was_filled, is_filled[layer, t % depth, strip] = is_filled[layer, t % depth, strip], wanted[t, strip]
+                if not wanted[t, strip]:
+                    for c in range(channels * was_filled):
+                        store(row, c * width + k, like(load_wide(row, 0), 0))
+                elif layer == 0:
                     at = (t - origin) * n_inputs * width + k
                     _dense(source, at, patch, first_weights, layers.input_bias, 0.0, row, k, width)
-            else:
-                block, before = layer - 1, rows[layer - 1]
-                taps, bias = layers.depthwise[block], layers.hidden_bias[block]
-                hidden, mix = layers.hidden[block].ravel(), layers.mix[block].ravel()
-                for k in strips:
+                else:
                     _depthwise(before, t, dilations[block, 0], k, dilations[block, 1], taps, spread)
                     _dense(spread, 0, packed, hidden, bias, 0.0, active, 0, WIDE)
                     _dense(active, 0, packed, mix, no_bias, -np.inf, spread, 0, WIDE)
@@ -87,8 +95,12 @@ def stream(chunk: Chunk, layers: Layers, dilations: Array, rows: Array, scratch:
             rows[layer, t % depth, :, margin + n_bins : margin + n_bins + WIDE] = 0
             if layer == n_blocks:
                 last_weights, frame = layers.output.ravel(), inputs[t - origin]
-                for k in strips:
-                    _dense(row, k, by_row, last_weights, layers.output_bias, -np.inf, active, 0, WIDE)
+                for strip, k in enumerate(strips):
+                    if wanted[t, strip]:
+                        _dense(row, k, by_row, last_weights, layers.output_bias, -np.inf, active, 0, WIDE)
+                    else:  # PGHI's steps, with little confidence
+                        for i in range(len(layers.output_bias)):
+                            store(active, i * WIDE, like(load_wide(row, 0), i % 4 == 2))
                     _differences(active, frame, k, out.shifts, t, k - margin, out.differences)
                     for i in range(len(out.findings)):
                         finding = load_wide(active, (4 * len(out.shifts) + i) * WIDE)

@@ -11,16 +11,24 @@ _LEVELS = (0x3F800000 >> _SHIFT) + 1  # up to a magnitude of 1
 _TURN = np.float32(2 * np.pi)
 
 
-def flooded(problem: Problem, time_steps: Array, frequency_steps: Array, from_real_bin: bool = False) -> Array:
+def flooded(
+    problem: Problem, time_steps: Array, frequency_steps: Array, from_real_bin: bool = False, below: Array | None = None
+) -> Array:
     """The phasors that `flood` gives, starting from the known bins, or else from the strongest.
 
-    `from_real_bin` starts from the strongest of the first bin, whose phase is right up to a sign.
+    `from_real_bin` starts from the strongest of the first bin, whose phase is right up to a sign. `below`
+    holds the phasors of the lowest bins, to start from as well.
     """
     phase, waiting = problem.known_phase(np.float32), problem.free()
+    if below is not None:
+        phase[:, below.shape[1] - 1], waiting[:, : below.shape[1]] = np.angle(below[:, -1]), False
     if from_real_bin and waiting.all():
         waiting[problem.frames[:, 0].argmax(), 0] = False
     flood(problem.frames.astype(np.float32, copy=False), time_steps, frequency_steps, phase, waiting)
-    return phasor(phase.astype(problem.frames.dtype, copy=False))
+    phasors = phasor(phase.astype(problem.frames.dtype, copy=False))
+    if below is not None:
+        phasors[:, : below.shape[1]] = below
+    return phasors
 
 
 @kernel

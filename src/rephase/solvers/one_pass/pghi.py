@@ -1,5 +1,6 @@
 """Phase gradient heap integration (Prusa, Balazs and Sondergaard 2017)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from rephase.errors import check_positive
 from rephase.solvers.base import Solver
 from rephase.solvers.one_pass.flood import flooded
 from rephase.solvers.problem import Problem
-from rephase.solvers.segments import in_segments
+from rephase.solvers.segments import joined, segments
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,7 +33,10 @@ class PGHI(Solver):
         check_positive("tolerance", self.tolerance, 1)
 
     def solve(self, problem: Problem) -> Array:
-        return in_segments(problem, self._integrate)
+        return joined(self.phasor_blocks(problem), problem.magnitude.shape[1])
+
+    def phasor_blocks(self, problem: Problem) -> Iterator[Array]:
+        return segments(problem, self._integrate)
 
     def _integrate(self, problem: Problem) -> Array:
         magnitude, stft = problem.frames.astype(np.float32, copy=False), problem.stft

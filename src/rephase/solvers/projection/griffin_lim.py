@@ -4,12 +4,11 @@ After the first projection all their iterates are consistent, so they are kept a
 the numbers at 75% overlap, and the same result.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.jit import kernel
-from rephase.dsp.threads import in_parallel
+from rephase.dsp.tile_kernels import Inertia
 from rephase.dsp.tiles import Tiling
 from rephase.errors import check_number, check_positive
 from rephase.solvers.base import Iterative
@@ -23,26 +22,37 @@ class GLA(Iterative):
 
     n_iter: int = 100
 
-    def inertia(self) -> tuple[float, float, float]:
-        """(alpha, beta, gamma) of the accelerated form, which has the other two as special cases."""
-        return 0.0, 0.0, 1.0
+    def inertia(self) -> Inertia:
+        return Inertia()
 
     def tiling(self, problem: Problem, start: Array) -> Tiling:
         return Projections(problem).tiling
 
     def solve(self, problem: Problem) -> Array:
-        start = self.start(problem)
+        return self.phasors_from(problem, self.start(problem))
+
+    def phasors_from(self, problem: Problem, start: Array) -> Array:
         if self.n_iter == 0:
             return start
+        tiling, state = self._iterated(problem, start)
+        return to_unit(tiling.analyse(state[:, 0]))
+
+    def sound_from(self, problem: Problem, start: Array) -> Array:
+        """The least-squares inverse of the result, over `problem.support`, which is one more projection."""
+        tiling, state = self._iterated(problem, start)
+        tiling.iterate(state, min(1, self.n_iter), Inertia())
+        return tiling.waveform(state[:, 0]) * problem.peak
+
+    def _iterated(self, problem: Problem, start: Array) -> tuple[Tiling, Array]:
         tiling = self.tiling(problem, start)
-        current = tiling.synthesise(start, impose=True)
-        del start  # as large as the spectrogram
-
-        def report(iteration: int) -> None:
-            self.report(iteration, problem, lambda: tiling.analyse(current))
-
-        _iterate(tiling, current, self.n_iter, self.inertia(), report)
-        return to_unit(tiling.analyse(current))
+        state = tiling.start(start * problem.frames)
+        if self.callback is None:
+            tiling.iterate(state, max(0, self.n_iter - 1), self.inertia())
+            return tiling, state
+        for iteration in range(1, self.n_iter + 1):
+            tiling.iterate(state, int(iteration > 1), self.inertia())
+            self.report(iteration, problem, partial(tiling.analyse, state[:, 0]))
+        return tiling, state
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,8 +65,8 @@ class FastGLA(GLA):
         super().__post_init__()
         check_number("momentum", self.momentum, 0)
 
-    def inertia(self) -> tuple[float, float, float]:
-        return self.momentum, 0.0, 1.0
+    def inertia(self) -> Inertia:
+        return Inertia(self.momentum)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,33 +83,5 @@ class AcceleratedGLA(GLA):
         check_number("beta", self.beta, 0)
         check_positive("gamma", self.gamma, 2)
 
-    def inertia(self) -> tuple[float, float, float]:
-        return self.alpha, self.beta, self.gamma
-
-
-def _iterate(
-    tiling: Tiling, current: Array, n_iter: int, inertia: tuple[float, ...], report: Callable[[int], None]
-) -> None:
-    """`current` holds the first iterate, not yet joined, and ends as the last."""
-    previous, ahead = current.copy(), current.copy()
-    alpha, beta, gamma = (current.dtype.type(value) for value in inertia)
-
-    def step(start: int, stop: int) -> None:
-        tiling.project(start, stop, current)
-        if inertia != (0, 0, 1):
-            _extrapolate(*(tiles[start:stop].ravel() for tiles in (current, previous, ahead)), alpha, beta, gamma)
-
-    for iteration in range(1, n_iter + 1):
-        if iteration > 1:
-            in_parallel(step, tiling.n_tiles, grain=tiling.grain)
-        tiling.join(current)
-        report(iteration)
-
-
-@kernel
-def _extrapolate(current: Array, previous: Array, ahead: Array, alpha: float, beta: float, gamma: float) -> None:
-    keep = current.dtype.type(1 - gamma)
-    for i in range(len(current)):
-        relaxed = keep * ahead[i] + gamma * current[i]
-        change = relaxed - previous[i]
-        current[i], ahead[i], previous[i] = relaxed + alpha * change, relaxed + beta * change, relaxed
+    def inertia(self) -> Inertia:
+        return Inertia(self.alpha, self.beta, self.gamma)

@@ -1,5 +1,6 @@
 """Coordinate descent that trusts each difference as far as the first stage does."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from rephase.solvers.real_bins import with_hum_known
 from rephase.solvers.second_stage.common import edge_phasors
 from rephase.solvers.second_stage.descent import Smoother
 from rephase.solvers.second_stage.likelihood import smooth
-from rephase.solvers.segments import in_segments
+from rephase.solvers.segments import joined, segments
 
 _EVIDENCE_WEIGHT = 4.0  # a bin's many edges share their errors, so together they claim too much
 _SURE = 2.0  # the concentration above which a bin's evidence is a place to start from
@@ -60,11 +61,13 @@ class MLConfidence(Iterative):
         return True
 
     def solve(self, problem: Problem) -> Array:
-        if self.init is not None:
-            return self.descend(problem)
-        if callable(problem.first_stage):  # differences that are given may be exact, and need no help
+        return joined(self.phasor_blocks(problem), problem.magnitude.shape[1])
+
+    def phasor_blocks(self, problem: Problem) -> Iterator[Array]:
+        if self.init is None and callable(problem.first_stage):  # given differences may be exact, and need no help
             problem = with_hum_known(problem)
-        return in_segments(problem, self.descend) if self.callback is None else self.descend(problem)
+        is_whole = self.init is not None or self.callback is not None
+        return iter([self.descend(problem)]) if is_whole else segments(problem, self.descend)
 
     def descend(self, problem: Problem, evidence: Array | None = None) -> Array:
         """`evidence` (time, frequency) is a von Mises vector for each bin's own phase. It counts as one more edge."""
@@ -76,13 +79,18 @@ class MLConfidence(Iterative):
         if evidence is not None:
             edges = np.concatenate([edges, [evidence * (_EVIDENCE_WEIGHT * problem.frames)]])
         if self.init is None:
-            steps = np.zeros((2, *problem.frames.shape), np.float32)
-            steps[0, :-1], steps[1, :, :-1] = differences.time.T, differences.frequency[1].T
             seeded = problem if evidence is None else _with_sure_bins_known(problem, evidence)
-            phasors = flooded(seeded, steps[0], steps[1], from_real_bin=True)
+            phasors = flooded(seeded, *steps_of(problem), from_real_bin=True)
         else:
             phasors = self.start(problem)
         return smooth(self, problem, Smoother(phasors, edges, hops, problem.free()), self.relaxation)
+
+
+def steps_of(problem: Problem) -> tuple[Array, Array]:
+    """The IF and the GD, as `flooded` takes them."""
+    steps = np.zeros((2, *problem.frames.shape), np.float32)
+    steps[0, :-1], steps[1, :, :-1] = problem.differences.time.T, problem.differences.frequency[1].T
+    return steps[0], steps[1]
 
 
 def _with_sure_bins_known(problem: Problem, evidence: Array) -> Problem:

@@ -12,7 +12,7 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, kernel
 from rephase.dsp.scalars import set_direction
-from rephase.dsp.simd import LANES, is_less, like, load, maximum, sqrt, store
+from rephase.dsp.simd import WIDE, is_less, like, load_wide, maximum, sqrt, store
 
 _SWEEPS_PER_PASS = 8  # their diagonals stay in cache
 
@@ -60,7 +60,7 @@ class Smoother:
         self._phasors, self._margin = phasors, max(hops)
         self._is_by_time = phasors.shape[0] < phasors.shape[1]
         diagonals, width = sum(phasors.shape) - 1, min(phasors.shape)
-        shape = (diagonals + 2 * self._margin, 3 + 2 * len(edges), width + 2 * self._margin + LANES)
+        shape = (diagonals + 2 * self._margin, 3 + 2 * len(edges), width + 2 * self._margin + WIDE)
         self._grid = np.zeros(shape, phasors.real.dtype)
         along = [max(hop, 1) * ((hop == 0) == self._is_by_time) for hop in hops]
         self._offsets = np.array([max(hop, 1) * shape[1] * shape[2] for hop in hops]) + along
@@ -117,20 +117,20 @@ def _sweep(grid: Array, offsets: Array, length: int, width: int, margin: int, co
 @helper
 def _update(grid: Array, offsets: Array, start: int, stop: int, relaxation: float) -> None:
     plane, pull = grid.shape[2], 3 + 2 * len(offsets)
-    for here in range(start, stop, LANES):
-        real = imag = like(load(grid, here), 0)
+    for here in range(start, stop, WIDE):
+        real = imag = like(load_wide(grid, here), 0)
         if pull < grid.shape[1]:
-            real, imag = load(grid, here + pull * plane), load(grid, here + (pull + 1) * plane)
+            real, imag = load_wide(grid, here + pull * plane), load_wide(grid, here + (pull + 1) * plane)
         for edge in range(len(offsets)):
             ahead, behind, weights = here + offsets[edge], here - offsets[edge], (3 + 2 * edge) * plane
-            cos, sin = load(grid, here + weights), load(grid, here + weights + plane)
-            x, y = load(grid, ahead), load(grid, ahead + plane)
+            cos, sin = load_wide(grid, here + weights), load_wide(grid, here + weights + plane)
+            x, y = load_wide(grid, ahead), load_wide(grid, ahead + plane)
             real, imag = real + (cos * x + sin * y), imag + (cos * y - sin * x)
-            cos, sin = load(grid, behind + weights), load(grid, behind + weights + plane)
-            x, y = load(grid, behind), load(grid, behind + plane)
+            cos, sin = load_wide(grid, behind + weights), load_wide(grid, behind + weights + plane)
+            x, y = load_wide(grid, behind), load_wide(grid, behind + plane)
             real, imag = real + (cos * x - sin * y), imag + (cos * y + sin * x)
-        old_real, old_imag, power = load(grid, here), load(grid, here + plane), real * real + imag * imag
-        moves = load(grid, here + 2 * plane) * is_less(1e-36, power)
+        old_real, old_imag, power = load_wide(grid, here), load_wide(grid, here + plane), real * real + imag * imag
+        moves = load_wide(grid, here + 2 * plane) * is_less(1e-36, power)
         scale = 1 / sqrt(maximum(power, 1e-36))
         real, imag = real * scale, imag * scale
         if relaxation != 1:
