@@ -10,7 +10,7 @@ import pytest
 from helpers import SMALL_TRAINING, rephase_cli, rows_of, wandb_runs
 from wandb_server import KEY, WandbServer
 
-JOB = ["dataset.count=2", "dataset.seconds=0.5", "metrics=[spectral_convergence]", "workers=1", "save_audio=1"]
+JOB = ["dataset.count=2", "dataset.seconds=0.5", "metrics=[spectral_convergence]", "save_audio=1", "workers=1"]
 
 
 @pytest.fixture
@@ -36,8 +36,9 @@ def test_a_sweep_that_is_synced_and_then_extended_online_has_each_run_once(serve
     assert not server.runs
     assert list(out.glob("pghi-*/wandb/data/artifacts/staging/*"))
     sync(out)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)  # with a second core, a second process does the logging
     monkeypatch.setenv("WANDB_MODE", "offline")  # the key on the command line wins
-    printed = rephase_cli("run", "-m", "solver=pghi,spsi", *JOB, "logger.mode=online", f"output_dir={out}")
+    printed = rephase_cli("run", "-m", "solver=pghi,spsi", *JOB[:-1], "logger.mode=online", f"output_dir={out}")
     runs = {run["displayName"].split()[0]: run for run in server.runs.values()}
     assert (len(server.runs), re.findall("stays offline|wandb failed|will be ignored", printed)) == (3, [])
     assert {name: run["uploads"] for name, run in runs.items()} == {"pghi": 1, "spsi": 1, "comparison": 2}

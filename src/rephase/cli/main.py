@@ -7,11 +7,14 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 from rephase import __version__
+from rephase.dsp.threads import thread_count
 from rephase.errors import InputError, InputWarning, unknown
+from rephase.lab.tracking import courier
 
 _COMMANDS = {
     "invert": ("invert.main", "turn a spectrogram file, or a folder of them, into sound"),
@@ -41,7 +44,8 @@ def main() -> None:
         if command not in _COMMANDS:
             raise unknown("command", command, _COMMANDS)
         module, function = _COMMANDS[command][0].split(".")
-        getattr(importlib.import_module(f"rephase.cli.{module}"), function)(sys.argv[2:])
+        with courier.running() if _has_a_core_for_wandb(command, sys.argv[2:]) else nullcontext():
+            getattr(importlib.import_module(f"rephase.cli.{module}"), function)(sys.argv[2:])
     except KeyboardInterrupt:
         print(
             "\nInterrupted. Finished work is kept, and the same command and output_dir continue it.",
@@ -55,6 +59,12 @@ def main() -> None:
         if os.environ.get("REPHASE_DEBUG"):
             raise
         sys.exit(f"rephase {command}: {_explain(error)}")
+
+
+def _has_a_core_for_wandb(command: str, arguments: list[str]) -> bool:
+    """Told from the command line, so that the courier loads wandb while this process loads all else."""
+    is_ruled_out = {"logger=none", "workers=1", "scale=smoke", "--help", "--cfg"} & set(arguments)
+    return command in ("run", "reproduce") and not is_ruled_out and thread_count() > 1
 
 
 def _explain(error: Exception) -> str:

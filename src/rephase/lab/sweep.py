@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,8 @@ from rephase.lab.reporting.comparisons import compare
 from rephase.lab.reporting.console import print_table
 from rephase.lab.reporting.report import Report
 from rephase.lab.reporting.results import find_jobs
-from rephase.lab.tracking import wandb_runs
+from rephase.lab.tracking import courier, wandb_runs
+from rephase.lab.tracking.tracker import is_enabled
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +25,6 @@ def report(root: Path, logger: Mapping[str, Any] | None = None) -> None:
         print_table(f"{section.title} ({section.n_files} files)", section.means)
     for problem in problems:
         log.warning("Left out: %s", problem)
-    if logger is not None:
-        wandb_runs.log_comparison(root, result, logger, root.resolve().name)
+    if logger is not None and is_enabled(logger):
+        courier.send(partial(wandb_runs.log_comparison, root, result, logger, root.resolve().name))
     log.info("\nThe report is %s", root / "report.html")

@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ from rephase.lab.running.identity import data_digest, job_identity, metric_diges
 from rephase.lab.running.models import Model
 from rephase.lab.running.sources import package_digest
 from rephase.lab.running.trial import Item, Record, Trial
-from rephase.lab.tracking import wandb_runs
+from rephase.lab.tracking import courier, wandb_runs
 from rephase.lab.tracking.tracker import is_enabled
 
 log = logging.getLogger(__name__)
@@ -91,9 +92,10 @@ def run_job(config: Config, setting: Setting) -> Job:
             records = _score_all(trial, items, folder, setting)
             folder.finish(config, records, _facts(records, config, model))
         job = _with_scores(folder.path, config)
-        for superseded in supersede(setting.root, job):
-            wandb_runs.withdraw(superseded)
-        wandb_runs.log_job(job, config["logger"], setting.group or setting.root.resolve().name, setting.title)
+        superseded = supersede(setting.root, job)
+    if is_enabled(config["logger"]) or superseded:
+        group = setting.group or setting.root.resolve().name
+        courier.send(partial(wandb_runs.log_job, job, config["logger"], group, setting.title, superseded))
     return job
 
 

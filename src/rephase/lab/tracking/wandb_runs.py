@@ -6,12 +6,13 @@ Runs are made from the finished folders, so local results never wait on wandb, a
 import io
 import math
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from filelock import FileLock
 
 from rephase.files import digest
 from rephase.lab.config import without
@@ -41,14 +42,17 @@ _TEST_COLUMNS = (
 _EXAMPLES, _EXAMPLE_SECONDS = 2, 10
 
 
-def log_job(job: Job, node: Mapping[str, Any], group: str, title: str) -> None:
+def log_job(job: Job, node: Mapping[str, Any], group: str, title: str, superseded: Sequence[Path]) -> None:
+    for folder in superseded:
+        _withdraw(folder)
     oracle = job.record["oracle"]
     name = " ".join(filter(None, [job.record["solver"], title, oracle and f"({oracle})"]))
     config = {**job.config, **{key: job.record[key] for key in ("identity", "oracle", "data", "version")}}
     config["resolved"] = {key: job.record[key] for key in ("sr", "stft", "model")}
     options = {"name": name, "group": group, "job_type": "run", "config": config}
     options["id"] = digest([job.record["identity"], node["group"] or group])[:12]
-    _log_once(job.folder, _content(job), node, options, partial(_send_job, job))
+    with FileLock(job.folder / ".lock"):
+        _log_once(job.folder, _content(job), node, options, partial(_send_job, job))
 
 
 def log_comparison(root: Path, report: "Report", node: Mapping[str, Any], group: str) -> None:
@@ -61,7 +65,7 @@ def _content(job: Job) -> str:
     return digest([job.record["identity"], job.record.get("metric_digests")])
 
 
-def withdraw(folder: Path) -> None:
+def _withdraw(folder: Path) -> None:
     """Drop a superseded job's offline run, which `wandb sync` would upload beside its successor's."""
     if (files := RunFiles.of(folder)).latest and not files.is_on_server(folder):
         files.drop_latest(folder)

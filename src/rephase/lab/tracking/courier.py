@@ -1,0 +1,82 @@
+"""A second process that logs to wandb while the jobs go on. Loading wandb alone takes as long as a short job."""
+
+import importlib
+import logging
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+log = logging.getLogger(__name__)
+
+_SIZE_BYTES = 8
+_NEEDED = (
+    "wandb",
+    "wandb.sdk.launch",
+    "rephase.lab.reporting.spectrograms",
+    "rephase.lab.tracking.wandb_runs",
+    "pandas",
+)
+
+
+@dataclass
+class _Courier:
+    process: "subprocess.Popen[bytes]"
+    has_work: bool = False
+
+
+_active: list[_Courier] = []
+
+
+@contextmanager
+def running() -> Iterator[None]:
+    """Within this, `send` hands its calls over. Leaving waits until they are done."""
+    with subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE) as process:
+        _active.append(_Courier(process))
+        try:
+            yield
+        finally:
+            if not _active.pop().has_work:
+                process.kill()
+            with suppress(BrokenPipeError):
+                process.communicate()
+    if process.returncode > 0:
+        log.warning("Logging to wandb failed, and local results are unaffected. The same command tries it again.")
+
+
+def send(call: Callable[[], None]) -> None:
+    """Make the call in the courier, in order with the others, or here if there is none."""
+    if _active and (pipe := _active[-1].process.stdin):
+        _active[-1].has_work = True
+        with suppress(BrokenPipeError):
+            content = pickle.dumps(call)
+            pipe.write(len(content).to_bytes(_SIZE_BYTES) + content)
+            pipe.flush()
+            return
+    call()
+
+
+def _serve() -> None:
+    calls: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+
+    def receive() -> None:  # at once, so that a full pipe never holds up the jobs
+        with open(0, "rb", closefd=False) as pipe:
+            while size := pipe.read(_SIZE_BYTES):
+                calls.put(pipe.read(int.from_bytes(size)))
+        calls.put(None)
+
+    threading.Thread(target=receive, daemon=True).start()
+    for module in _NEEDED:
+        with suppress(ImportError):
+            importlib.import_module(module)
+    while call := calls.get():
+        pickle.loads(call)()
+
+
+if __name__ == "__main__":
+    with suppress(KeyboardInterrupt):
+        _serve()
