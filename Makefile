@@ -30,6 +30,7 @@ wheel: $(VENV)/developing
 # These two need recordings in REPHASE_TEST_AUDIO, and `bench` an idle machine.
 bench: $(VENV)/developing
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/sweep.py
 
 quality: $(VENV)/developing

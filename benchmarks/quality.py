@@ -33,6 +33,7 @@ METHODS: dict[str, Callable[[], Inverter]] = {
     "librosa, 300 iterations": partial(librosa_griffinlim, 300),
     "pghi": partial(ours, "pghi"),
     "ml_confidence": partial(ours, "ml_confidence"),
+    "agla, 100 iterations from ml_confidence": partial(ours, "agla", init="ml_confidence"),
     "auto, fast": partial(ours, "auto", quality="fast"),
     "auto": partial(ours, "auto"),
     "auto, best": partial(ours, "auto", quality="best"),

@@ -1,6 +1,5 @@
 """rephase beside librosa, pghipy, lws and a Griffin-Lim on torch.stft. Run it on an idle machine."""
 
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,7 @@ from common import (
     section,
     torch_griffinlim,
 )
-from timing import interleaved, new_process, peak_memory, threads
+from timing import interleaved, threads
 
 import rephase
 from rephase import STFT, metrics
@@ -29,6 +28,7 @@ from rephase.dsp import fft
 from rephase.dsp.arrays import Array, aligned_zeros
 from rephase.dsp.jit import kernel
 from rephase.dsp.simd import WIDE
+from rephase.dsp.threads import in_parallel
 from rephase.files import write_bytes, write_text
 from rephase.lab.reporting import plots
 from rephase.lab.tasks import BandwidthExtension, Denoising
@@ -36,6 +36,7 @@ from rephase.lab.tasks import BandwidthExtension, Denoising
 SETTINGS = (STFT(512, 128), STFT(2048, 512))
 NEED_A_PHASE = ("riemannian", "flip", "stftpi", "hosoda")
 LIBROSA = "librosa, 32 iterations"
+DEFAULTS = ("auto", "griffinlim")
 
 
 class Case:
@@ -86,18 +87,9 @@ def peers(audio: Path, rounds: int) -> str:
             }
             if sound == "speech":
                 inverters |= {"lws, 100 iterations": lws_batch(), "legla, 100 iterations": ours("legla")}
-            times = []
-            for count in (1, 2):
-                with threads(count):
-                    times.append(
-                        interleaved(
-                            {name: case.call(each) for name, each in inverters.items()},
-                            rounds,
-                            warm_up=count == 1,
-                        )
-                    )
+            times = by_threads({name: case.call(each) for name, each in inverters.items()}, min(rounds, 3))
             for name, inverter in inverters.items():
-                cells = [f"{ms(each[name])} ({each[LIBROSA] / each[name]:.1f}x)" for each in times]
+                cells = [beside_librosa(each, name) for each in times]
                 rows.append(
                     [
                         f"{sound}, {case.name}",
@@ -110,23 +102,66 @@ def peers(audio: Path, rounds: int) -> str:
     return section("Milliseconds for 10 s of sound (and the speed relative to librosa)", header, rows, n_keys=2)
 
 
-def inexact(audio: Path, rounds: int) -> str:
-    """What it costs to find out whether a magnitude is exact, and to restore one that is not."""
+def by_threads(calls: dict[str, Callable[[], object]], rounds: int) -> list[dict[str, float]]:
+    """The times on one thread and on two, all taking turns."""
+
+    def limited(count: int, call: Callable[[], object]) -> None:
+        with threads(count):
+            call()
+
+    times = interleaved({(n, name): partial(limited, n, call) for n in (1, 2) for name, call in calls.items()}, rounds)
+    return [{name: times[count, name] for name in calls} for count in (1, 2)]
+
+
+def beside_librosa(times: dict[str, float], name: str) -> str:
+    return f"{ms(times[name])} ({times[LIBROSA] / times[name]:.1f}x)"
+
+
+def defaults(audio: Path, rounds: int) -> str:
     columns = []
     cases = [Case(joined(audio / "speech/val", 10, 16000), 16000, STFT(n, n // 4)) for n in (512, 1024, 2048)]
     for case in cases:
-        blur = blurred(case.magnitude, 1, 0.7)
-        calls = {LIBROSA: case.call(librosa_griffinlim())}
-        for quality in ("fast", "default"):
-            calls[f"{quality}, exact=True"] = case.call(ours("auto", quality=quality, exact=True))
-            calls[f"{quality}, found to be exact"] = case.call(ours("auto", quality=quality))
-            calls[f"{quality}, blurred"] = partial(ours("auto", quality=quality), blur, case.stft, len(case.signal))
-        observing = ours("auto", observed=np.angle(case.spectrum))
-        calls["default, blurred, with observed="] = partial(observing, blur, case.stft, len(case.signal))
-        columns.append(interleaved(calls, rounds))
-    rows = [[name, *(f"{ms(each[name])} ({each[LIBROSA] / each[name]:.1f}x)" for each in columns)] for name in calls]
-    title = "auto on exact and inexact magnitudes: milliseconds for 10 s of speech, on one thread"
-    return section(title, ["Call", *(case.name for case in cases)], rows)
+        blur = blurred(case.magnitude, 1, 0.7), case.stft, len(case.signal)
+        calls = {
+            LIBROSA: case.call(librosa_griffinlim()),
+            "griffinlim": case.call(ours("griffinlim")),
+            "reconstruct": case.call(ours("auto")),
+            "reconstruct, fast": case.call(ours("auto", quality="fast")),
+            "reconstruct, blurred": partial(ours("auto"), *blur),
+            "reconstruct, blurred, with observed=": partial(ours("auto", observed=np.angle(case.spectrum)), *blur),
+        }
+        columns.append(by_threads(calls, rounds))
+    rows = [[name, n + 1, *(beside_librosa(each[n], name) for each in columns)] for n in (0, 1) for name in calls]
+    title = "The default calls: milliseconds for 10 s of speech (and the speed relative to librosa)"
+    return section(title, ["Call", "Threads", *(case.name for case in cases)], rows, n_keys=2)
+
+
+def sizes(audio: Path, rounds: int) -> str:
+    rows = []
+    for n_fft in (400, 1103, 1411, 2 * 1009, 61 * 59, 4099):
+        case = Case(joined(audio / "speech/val", 10, 16000), 16000, STFT(n_fft))
+        inverters = {LIBROSA: librosa_griffinlim(), "griffinlim": ours("griffinlim"), "reconstruct": ours("auto")}
+        times = interleaved({name: case.call(each) for name, each in inverters.items()}, min(rounds, 3))
+        rows.append([case.name, *(beside_librosa(times, name) for name in inverters)])
+    return section("Other FFT sizes, on one thread", ["STFT", *inverters], rows)
+
+
+def batch(audio: Path, rounds: int) -> str:
+    clips = np.abs(SETTINGS[0].forward(joined(audio / "speech/val", 64, 16000).reshape(64, -1)))
+
+    def bare(start: int, stop: int) -> None:
+        bare_transforms(512, 400 * (stop - start))()
+
+    calls = {
+        "griffinlim": partial(ours("griffinlim"), clips, SETTINGS[0], 16000),
+        "reconstruct": partial(ours("auto"), clips, SETTINGS[0], 16000),
+        "bare FFTs, which show what the machine allows": partial(in_parallel, bare, 64),
+    }
+    one, two = by_threads(calls, rounds)
+    rows = [[name, ms(one[name]), ms(two[name]), f"{one[name] / two[name]:.2f}"] for name in calls]
+    return section(
+        "Milliseconds for a batch of 64 clips of one second", ["Call", "1 thread", "2 threads", "Gain"], rows
+    )
 
 
 def papers(audio: Path, rounds: int) -> str:
@@ -153,7 +188,7 @@ def papers(audio: Path, rounds: int) -> str:
     speech = joined(audio / "speech/val", 10, 16000)
     causal = {f"{name}, 5 iterations": ours(name, n_iter=5) for name in ("abdelmalek", "rtisi", "rtisi_la", "legla")}
     for stft in (STFT(512, 256), STFT(512, 128)):
-        add(Case(speech, 16000, stft), 32, causal | {name: ours(name) for name in ("spsi", "rtpghi")}, rounds)
+        add(Case(speech, 16000, stft), 32, causal | {name: ours(name) for name in ("spsi", "rtpghi")}, min(rounds, 3))
     case = Case(joined(audio / "instruments/clarinet", 3, 44100), 44100, STFT(1024, 256))
     problem = Denoising()(case.signal, case.sr, case.stft, np.random.default_rng(0)).problem
     case.magnitude = problem.magnitude
@@ -175,23 +210,24 @@ def papers(audio: Path, rounds: int) -> str:
 
 
 @kernel
-def _bare_transforms(count: int, data: Array, spare: Array, passes: Array, twiddles: Array) -> None:
+def _transform_often(count: int, data: Array, spare: Array, plan: fft.Plan) -> None:
     for index in range(count):
-        fft.transform(data, passes, twiddles, index % 2 == 0, spare)
+        fft.transform(data, plan, index % 2 == 0, spare)
+
+
+def bare_transforms(n_fft: int, count: int) -> Callable[[], None]:
+    """Each of them transforms WIDE frames."""
+    buffers = aligned_zeros((2, (n_fft + 2) * WIDE), np.float32)
+    return partial(_transform_often, count, *buffers, fft.plan(n_fft, np.dtype(np.float32)))
 
 
 def fft_share(audio: Path, rounds: int) -> str:
     """32 iterations are 65 transforms of every frame."""
     rows = []
     for case in (Case(joined(audio / "speech/val", 10, 16000), 16000, stft) for stft in SETTINGS):
-        n_fft, n_frames = case.stft.n_fft, case.magnitude.shape[1]
-        buffers, plan = (
-            aligned_zeros((2, (n_fft + 2) * WIDE), np.float32),
-            fft.plan(n_fft, np.dtype(np.float32)),
-        )
         calls = {
             "scipy": lambda case=case: [scipy.fft.rfft(scipy.fft.irfft(case.spectrum.T)).size for _ in range(32)],
-            "own": partial(_bare_transforms, 65 * -(-n_frames // WIDE), *buffers, plan.passes, plan.twiddles),
+            "own": bare_transforms(case.stft.n_fft, 65 * -(-case.magnitude.shape[1] // WIDE)),
             "librosa": case.call(librosa_griffinlim()),
             "rephase": case.call(ours("griffinlim")),
         }
@@ -214,7 +250,7 @@ def every_method(audio: Path, rounds: int, out: Path) -> str:
         calls = {"short": short.call(short.any_method(method)), "long": long.call(long.any_method(method))}
         calls["short"]()
         is_slow = interleaved({"": calls["short"]}, 1, warm_up=False)[""] > 0.25
-        times = interleaved(calls, 1 if is_slow else rounds, warm_up=False)
+        times = interleaved(calls, 1 if is_slow else min(rounds, 3), warm_up=False)
         rows.append([method, ms(times["short"]), f"{times['long'] / times['short']:.1f}"])
         if method not in NEED_A_PHASE:
             points[method] = times["short"], short.convergence(ours(method))
@@ -232,7 +268,7 @@ def every_method(audio: Path, rounds: int, out: Path) -> str:
     }
     for name, inverter in (others | rivals).items():
         quality = short.convergence(inverter)
-        points[name] = interleaved({name: short.call(inverter)}, 1, warm_up=False)[name], quality
+        points[name] = interleaved({name: short.call(inverter)}, 3, warm_up=False)[name], quality
     write_bytes(out / "speed.png", plot(points, set(rivals)))
     return section(
         "Every method at its defaults, on one thread, at 512/128",
@@ -242,105 +278,38 @@ def every_method(audio: Path, rounds: int, out: Path) -> str:
 
 
 def plot(points: dict[str, tuple[float, float]], rivals: set[str]) -> bytes:
-    with plots.panels(1, size=(8.5, 5.2)) as grid:
-        axes = grid.axes[0]
-        for label, colour, marker in (
-            ("rephase", plots.colour(0), "o"),
-            ("other libraries", plots.colour(1), "s"),
-        ):
-            own = np.array([point for name, point in points.items() if (name in rivals) == (marker == "s")])
-            axes.scatter(1000 * own[:, 0], own[:, 1], color=colour, marker=marker, label=label, s=28)
-        axes.set(
-            xscale="log",
-            xlabel="Milliseconds for 10 s of speech, one thread",
-            ylabel="Spectral convergence (dB); higher up is better",
-        )
-        axes.margins(0.1, 0.06)
-        axes.invert_yaxis()
-        axes.grid()
-        axes.legend(loc="upper left")
-        plots.log_axis(axes.xaxis)
-        grid.figure.draw_without_rendering()
-        taken = [
-            axes.annotate("o", (1000 * x, y), ha="center", va="center", alpha=0).get_window_extent()
-            for x, y in points.values()
-        ]
-        for name, (seconds, quality) in points.items():  # each label takes the first free side of its point
-            for offset, ha in (
-                ((5, -3), "left"),
-                ((-5, -3), "right"),
-                ((0, 6), "center"),
-                ((0, -12), "center"),
-                ((5, 5), "left"),
-                ((5, -11), "left"),
-            ):
-                text = axes.annotate(
-                    name, (1000 * seconds, quality), offset, textcoords="offset points", ha=ha, fontsize=8.5
-                )
-                text.set(
-                    color=plots.colour(1) if name in rivals else "black",
-                    fontweight="bold" if "auto" in name else "normal",
-                )
-                if not text.get_window_extent().count_overlaps(taken) or offset == (5, -11):
-                    break
-                text.remove()
-            taken.append(text.get_window_extent())
+    """A row for each method, with the best sound on top."""
+    names = sorted(points, key=lambda name: -points[name][1])
+    seconds, quality = np.transpose([points[name] for name in names])
+    kinds = [
+        "other libraries" if name in rivals else "rephase's defaults" if name in DEFAULTS else "rephase"
+        for name in names
+    ]
+    with plots.panels(2, size=(4.4, 6.4), sharey=True) as grid:
+        left, right = grid.axes
+        for index, kind in enumerate(("rephase", "other libraries", "rephase's defaults")):
+            rows = np.flatnonzero(np.equal(kinds, kind))
+            bars = left.barh(rows, quality[rows], color=plots.colour(index), label=kind)
+            left.bar_label(bars, fmt="%.0f", padding=-16, fontsize=8, color="white")
+            bars = right.barh(rows, 1000 * seconds[rows], color=plots.colour(index))
+            right.bar_label(bars, fmt="%.0f", padding=3, fontsize=8)
+        left.set_yticks(range(len(names)), names)
+        left.set(xlabel="Spectral convergence (dB); longer is better", ylim=(-0.7, len(names) - 0.3))
+        left.invert_xaxis()
+        left.legend(loc="lower right")
+        right.set(xscale="log", xlabel="Milliseconds for 10 s of speech; shorter is better")
+        right.margins(x=0.12)
+        plots.log_axis(right.xaxis)
     return grid.png
 
 
-def processes(audio: Path, rounds: int) -> str:
-    with tempfile.TemporaryDirectory() as temporary:
-        short, long = Path(temporary, "short.npy"), Path(temporary, "long.npy")
-        np.save(short, np.abs(SETTINGS[0].forward(joined(audio / "speech/val", 10, 16000))))
-        np.save(long, np.abs(SETTINGS[1].forward(joined(audio / "music", 600, 44100))))
-        load = f"import numpy; S = numpy.load({str(short)!r}); "
-        peer = load + "import common, rephase; common.{}()(S, rephase.STFT(512, 128), 160000)"
-        programs = {
-            "import rephase": "import rephase",
-            "invert 10 s: auto": load + "import rephase; rephase.reconstruct(S)",
-            "invert 10 s: griffinlim": load + "import rephase; rephase.griffinlim(S)",
-            "invert 10 s: librosa": load + "import librosa; librosa.griffinlim(S)",
-            **{
-                f"invert 10 s: {name}": peer.format(call)
-                for name, call in {
-                    "torch.stft": "torch_griffinlim",
-                    "pghipy": "pghipy_pghi",
-                    "lws": "lws_batch",
-                }.items()
-            },
-        }
-        memory = {name: peak_memory(code) for name, code in programs.items()}
-        times = interleaved(
-            {name: partial(new_process, code) for name, code in list(programs.items())[:4]},
-            rounds,
-            warm_up=False,
-        )
-        rows = [[name, f"{times[name]:.2f}" if name in times else "", f"{memory[name] / 1e6:.0f}"] for name in programs]
-        code, peaks = f"import numpy, rephase; rephase.reconstruct(numpy.load({str(long)!r}))", []
-        seconds = interleaved({"": lambda: peaks.append(peak_memory(code))}, 1, warm_up=False)[""]
-        rows.append(
-            [
-                f"invert 10 min at 44.1 kHz ({long.stat().st_size / 1e6:.0f} MB): auto",
-                f"{seconds:.1f}",
-                f"{peaks[0] / 1e6:.0f}",
-            ]
-        )
-    return section("A new process, with warm caches", ["Program", "Seconds", "Peak memory (MB)"], rows)
-
-
 def main() -> None:
+    parts = {"defaults": defaults, "sizes": sizes, "batch": batch, "peers": peers, "papers": papers, "fft": fft_share}
     arguments = parser(__doc__)
-    arguments.add_argument("--rounds", type=int, default=3)
-    arguments.add_argument("--only", nargs="+", default=["peers", "inexact", "papers", "fft", "methods", "processes"])
+    arguments.add_argument("--rounds", type=int, default=5)
+    arguments.add_argument("--only", nargs="+", choices=[*parts, "methods"], default=[*parts, "methods"])
     given = arguments.parse_args()
-    parts = {
-        "peers": peers,
-        "inexact": inexact,
-        "papers": papers,
-        "fft": fft_share,
-        "methods": partial(every_method, out=given.out),
-        "processes": processes,
-    }
+    parts["methods"] = partial(every_method, out=given.out)
     torch_griffinlim()  # loads torch, so that `threads` can limit it
     text = [f"Measured on {machine()}\n"]
     for name in given.only:

@@ -1,44 +1,40 @@
-"""A whole sweep, with its wandb runs and its report, on one worker and on two. Run it on an idle machine."""
+"""Whole commands, with their wandb runs and their report: a sweep on one worker and on two, and one short job."""
 
 import subprocess
 import sys
 import tempfile
-import time
-from pathlib import Path
+from functools import partial
 
 from common import parser, section
+from timing import interleaved
 
 from rephase.files import write_text
 
+SWEEP = ("-m", "solver=gla,pghi,mlc,auto", "stft.hop_length=64,128")
+ONE_FILE = ("dataset.limit=1", "dataset.max_seconds=2")
 
-def seconds(root: Path, *overrides: str) -> float:
-    sweep = [
-        "-m",
-        "solver=gla,pghi,mlc,auto",
-        "stft.hop_length=64,128",
-        "dataset=folder",
-        f"dataset.root={root}",
-    ]
+
+def run(*overrides: str) -> None:
     with tempfile.TemporaryDirectory() as out:
-        started = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "rephase", "run", *sweep, *overrides, f"output_dir={out}"],
-            check=True,
-            capture_output=True,
-        )
-        return time.perf_counter() - started
+        command = [sys.executable, "-m", "rephase", "run", *overrides, f"output_dir={out}"]
+        subprocess.run(command, check=True, capture_output=True)
 
 
 def main() -> None:
     given = parser(__doc__).parse_args()
-    root = given.audio / "speech/val"
-    seconds(root, "dataset.limit=1", "dataset.max_seconds=1", "logger=none", "report=false")  # compiles the kernels
-    one, two = (seconds(root, f"workers={count}") for count in (1, 2))
-    rows = [[f"{one:.1f}", f"{two:.1f}", f"{two / one:.2f}"]]
-    write_text(
-        given.out / "sweep.md",
-        section("4 solvers x 2 hops on speech/val", ["1 worker (s)", "2 workers (s)", "Ratio"], rows, n_keys=0),
-    )
+    data = "dataset=folder", f"dataset.root={given.audio / 'speech/val'}"
+    run(*SWEEP, *data, *ONE_FILE, "logger=none", "report=false")  # compiles the kernels
+    sweeps = interleaved({count: partial(run, *SWEEP, *data, f"workers={count}") for count in (1, 2)}, 1, False)
+    rows = [[f"{sweeps[1]:.1f}", f"{sweeps[2]:.1f}", f"{sweeps[2] / sweeps[1]:.2f}"]]
+    text = section("4 solvers x 2 hops on speech/val", ["1 worker (s)", "2 workers (s)", "Ratio"], rows, n_keys=0)
+    variants = {
+        "the defaults": (),
+        "logger=none": ("logger=none",),
+        "logger=none report=false": ("logger=none", "report=false"),
+    }
+    jobs = interleaved({name: partial(run, *data, *ONE_FILE, *each) for name, each in variants.items()}, 3)
+    rows = [[name, f"{seconds:.1f}"] for name, seconds in jobs.items()]
+    write_text(given.out / "sweep.md", text + "\n" + section("A job of one file of 2 s", ["With", "Seconds"], rows))
 
 
 if __name__ == "__main__":

@@ -7,11 +7,14 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rephase.dsp.threads import limit_threads
+
+Key = TypeVar("Key")
 
 # ru_maxrss is inherited from the parent, so the kernel's own mark for this program is read instead.
 _PRINT_PEAK = "\nprint(int([l for l in open('/proc/self/status') if 'VmHWM' in l][0].split()[1]) * 1024)"
@@ -25,9 +28,9 @@ def threads(count: int) -> Iterator[None]:
         yield
 
 
-def interleaved(calls: Mapping[str, Callable[[], object]], rounds: int, warm_up: bool = True) -> dict[str, float]:
+def interleaved(calls: Mapping[Key, Callable[[], object]], rounds: int, warm_up: bool = True) -> dict[Key, float]:
     """Each call's median time in seconds. They take turns, so that a slow moment of the machine hits all."""
-    times: dict[str, list[float]] = {name: [] for name in calls}
+    times: dict[Key, list[float]] = {name: [] for name in calls}
     for _ in range(rounds + warm_up):
         for name, call in calls.items():
             started = time.perf_counter()

@@ -109,8 +109,8 @@ class Auto(Blockwise):
         if self.quality == "best":
             return MLConfidence().phasor_blocks(problem)
         # A longer window gathers more of a tone into its peak, so what can be heard lies further below that.
-        negligible = float(np.clip(4 / stft.win_length, 1e-3, 8e-3))
-        return LoudBandFirst(n_iter=64).phasor_blocks(replace(problem, negligible=negligible))
+        negligible = float(np.clip(3 / stft.win_length, 1e-3, 5e-3))
+        return LoudBandFirst(n_iter=96).phasor_blocks(replace(problem, negligible=negligible))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

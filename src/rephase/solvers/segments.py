@@ -13,6 +13,7 @@ from rephase.dsp.stft import STFT
 from rephase.solvers.problem import Problem
 
 _SEGMENT_BINS, _LONG_BINS = 2**19, 2**20
+_COST_OF_A_MEL = 3  # its model takes so much more memory for each bin
 _LEAST_FRAMES = 128
 _LEAD_IN, _LOOK_AHEAD = 8, 16  # frames solved on each side of a piece, and dropped
 
@@ -24,7 +25,8 @@ def is_long(magnitude: Array) -> bool:
 def spans(problem: Problem) -> list[tuple[int, int]]:
     """The first frame of each segment, and the one after its last."""
     n_bins, n_frames = problem.magnitude.shape
-    count = max(1, min(-(-n_frames * n_bins // _SEGMENT_BINS), n_frames // _LEAST_FRAMES))
+    cost = _COST_OF_A_MEL if problem.mel and is_long(problem.magnitude) else 1
+    count = max(1, min(-(-n_frames * n_bins * cost // _SEGMENT_BINS), n_frames // _LEAST_FRAMES))
     return [(n_frames * index // count, n_frames * (index + 1) // count) for index in range(count)]
 
 
