@@ -162,6 +162,45 @@ def _radix2(data: Array, base: int, part: int, twiddles: Array, stride: int, is_
 
 
 @helper
+def _radix5(data: Array, base: int, part: int, twiddles: Array, stride: int, is_forward: bool) -> None:
+    """`_radix_odd` written out, for the sizes of 25 and 50 ms, such as 400, 800 and 1200."""
+    before, after = (0, stride) if is_forward else (stride, 0)
+    once = np.uintp(len(twiddles) // 5 * (1 if is_forward else 4))
+    twice = np.uintp(len(twiddles) // 5 * (2 if is_forward else 3))
+    c1, s1, c2, s2 = twiddles[once, 0], twiddles[once, 1], twiddles[twice, 0], twiddles[twice, 1]
+    for j in range(part):
+        i = base + j
+        xr, xi = get(data, i)
+        ar, ai, br, bi = _sum_and_difference(data, i, part, 1, 4, twiddles, j * before)
+        cr, ci, dr, di = _sum_and_difference(data, i, part, 2, 3, twiddles, j * before)
+        put(data, i, xr + ar + cr, xi + ai + ci)
+        even, odd = (xr + ar * c1 + cr * c2, xi + ai * c1 + ci * c2), (bi * s1 + di * s2, br * s1 + dr * s2)
+        _put_pair(data, i, part, 1, 4, even, odd, twiddles, j * after)
+        even, odd = (xr + ar * c2 + cr * c1, xi + ai * c2 + ci * c1), (bi * s2 - di * s1, br * s2 - dr * s1)
+        _put_pair(data, i, part, 2, 3, even, odd, twiddles, j * after)
+
+
+@inline
+def _sum_and_difference(data: Array, i: int, part: int, a: int, b: int, twiddles: Array, turn: int) -> Any:
+    if turn:
+        ar, ai = _get_turned(data, i + a * part, twiddles, a * turn)
+        br, bi = _get_turned(data, i + b * part, twiddles, b * turn)
+    else:
+        (ar, ai), (br, bi) = get(data, i + a * part), get(data, i + b * part)
+    return ar + br, ai + bi, ar - br, ai - bi
+
+
+@inline
+def _put_pair(data: Array, i: int, part: int, a: int, b: int, even: Any, odd: Any, twiddles: Array, turn: int) -> None:
+    if turn:
+        _put_turned(data, i + a * part, even[0] + odd[0], even[1] - odd[1], twiddles, a * turn)
+        _put_turned(data, i + b * part, even[0] - odd[0], even[1] + odd[1], twiddles, b * turn)
+    else:
+        put(data, i + a * part, even[0] + odd[0], even[1] - odd[1])
+        put(data, i + b * part, even[0] - odd[0], even[1] + odd[1])
+
+
+@helper
 def _radix_odd(
     data: Array,
     i: int,
@@ -178,11 +217,10 @@ def _radix_odd(
     first_r, first_i = get(data, i)
     total_r, total_i = first_r, first_i
     for q in range(1, half + 1):
-        ar, ai = _get_turned(data, i + q * part, twiddles, q * before)
-        br, bi = _get_turned(data, i + (radix - q) * part, twiddles, (radix - q) * before)
-        put(spare, 2 * q - 2, ar + br, ai + bi)
-        put(spare, 2 * q - 1, (ar - br) * sign, (ai - bi) * sign)
-        total_r, total_i = total_r + (ar + br), total_i + (ai + bi)
+        sum_r, sum_i, less_r, less_i = _sum_and_difference(data, i, part, q, radix - q, twiddles, before)
+        put(spare, 2 * q - 2, sum_r, sum_i)
+        put(spare, 2 * q - 1, less_r * sign, less_i * sign)
+        total_r, total_i = total_r + sum_r, total_i + sum_i
     put(data, i, total_r, total_i)
     root = size // radix
     for r in range(1, half + 1):
@@ -193,9 +231,8 @@ def _radix_odd(
             cos, sin = twiddles[np.uintp(turn), 0], twiddles[np.uintp(turn), 1]
             (sum_r, sum_i), (less_r, less_i) = get(spare, 2 * q), get(spare, 2 * q + 1)
             even_r, even_i = even_r + sum_r * cos, even_i + sum_i * cos
-            odd_r, odd_i = odd_r + less_i * sin, odd_i - less_r * sin
-        _put_turned(data, i + r * part, even_r + odd_r, even_i + odd_i, twiddles, r * after)
-        _put_turned(data, i + (radix - r) * part, even_r - odd_r, even_i - odd_i, twiddles, (radix - r) * after)
+            odd_r, odd_i = odd_r + less_i * sin, odd_i + less_r * sin
+        _put_pair(data, i, part, r, radix - r, (even_r, even_i), (odd_r, odd_i), twiddles, after)
 
 
 @helper
@@ -237,6 +274,8 @@ def _run_passes(data: Array, passes: Array, twiddles: Array, is_forward: bool, s
                 _radix4_inverse(data, base, part, twiddles, stride)
             elif radix == 2:
                 _radix2(data, base, part, twiddles, stride, is_forward)
+            elif radix == 5:
+                _radix5(data, base, part, twiddles, stride, is_forward)
             else:
                 for j in range(part):
                     before, after, sign = (0, j * stride, 1) if is_forward else (j * stride, 0, -1)

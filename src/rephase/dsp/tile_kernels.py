@@ -16,6 +16,7 @@ class Grid(NamedTuple):
     taps: Array
     plan: fft.Plan
     gain: Array  # tiles of one over the windows' energy
+    copies: Array  # padding that repeats the signal: rows of (tile, row, column, the source's row and column)
     frames_per_tile: int
     n_frames: int
 
@@ -84,6 +85,8 @@ def iterate(state: Array, schedule: Schedule, inertia: Inertia, grid: Grid, targ
         tile, first = state[index, 0], index * grid.frames_per_tile
         if iteration:
             _add_rims(schedule.rims[(iteration - 1) % 2], index, tile)
+        if iteration and not 0 < index < len(state) - 2:
+            _pad(grid.copies, index, tile)
         total[:] = 0
         for frame in range(first, min(first + grid.frames_per_tile, grid.n_frames), WIDE):
             _cut_frames(tile, frame - first, grid.taps, data)
@@ -131,6 +134,13 @@ def _add_rims(rims: Array, index: int, tile: Array) -> None:
             here = np.uintp(side * (tile.shape[1] - halo) + column)
             for row in range(len(tile)):
                 tile[row, here] += rims[np.uintp(near), np.uintp(1 - side), column, row]
+
+
+@helper
+def _pad(copies: Array, index: int, tile: Array) -> None:
+    for i in range(len(copies)):
+        if copies[i, 0] == index:
+            tile[copies[i, 1], copies[i, 2]] = tile[copies[i, 3], copies[i, 4]]
 
 
 @kernel

@@ -20,6 +20,7 @@ from rephase.dsp.threads import in_parallel
 from rephase.dsp.tile_kernels import Grid, Inertia, Schedule, Target
 
 _BINS_PER_THREAD = 30_000  # below this, waking a thread costs more than it saves
+_COPYING_MODES = ("reflect", "symmetric", "edge")
 _MOST_CACHED_BINS = 2**17  # the clips of a batch share their grid
 
 
@@ -35,9 +36,11 @@ class Tiling:
         self._magnitude, self._fixed, self._n_frames = magnitude, fixed, len(magnitude)
         self._halo = -(-stft.n_fft // stft.hop_length) - 1
         self._width = WIDE * max(2, -(-self._halo // WIDE))
+        while stft.pad_mode == "reflect" and self._n_frames % self._width == 1 < self._n_frames:
+            self._width += WIDE  # a last frame alone in its tile would lack one of the samples that it reflects
         self._n_tiles = -(-self._n_frames // self._width)
         self._grain = max(1, _BINS_PER_THREAD // (self._width * stft.n_bins))
-        self._is_padded = stft.pad_mode != "constant" and stft.center and length > 0
+        self._computes_padding = stft.pad_mode not in ("constant", *_COPYING_MODES) and stft.center and length > 0
         make_grid = _grid if magnitude.size > _MOST_CACHED_BINS else _cached_grid
         self._grid = make_grid(stft, length, self._n_frames, self._width, self._halo, self.dtype)
 
@@ -76,7 +79,7 @@ class Tiling:
         def work(start: int, stop: int, schedule: Schedule) -> None:
             tile_kernels.iterate(state, schedule, *constants, self._scratch())
 
-        for count in [1] * n_iter if self._is_padded else [n_iter] * (n_iter > 0):
+        for count in [1] * n_iter if self._computes_padding else [n_iter] * (n_iter > 0):
             schedule = Schedule(count, np.zeros(self._n_tiles + 1, np.int64), rims)
             in_parallel(work, self._n_tiles, schedule, grain=max(2, self._grain // count))
             tile_kernels.join(state, self._width)
@@ -96,8 +99,11 @@ class Tiling:
         return aligned_zeros((2, (len(self._grid.plan.twiddles) + 2) * WIDE), self.dtype)
 
     def _with_padding(self, tiles: Array) -> Array:
-        if self._is_padded:
+        if self._computes_padding:
             tiles[:] = _tiled(self.stft.pad(self.waveform(tiles)), tiles.shape, self._width)
+        elif len(self._grid.copies):
+            tile, row, column, source_row, source_column = self._grid.copies.T
+            tiles[tile, row, column] = tiles[tile, source_row, source_column]
         return tiles
 
     @lazy
@@ -120,7 +126,29 @@ def _grid(stft: STFT, length: int, n_frames: int, width: int, halo: int, dtype: 
     gain = stft.gain(n_frames, stft.padding + length, 0.0, dtype)
     gain[: stft.padding] = 0
     tiles = _tiled(gain, (-(-n_frames // width), stft.hop_length, width + halo), width)
-    return Grid(stft.taps.astype(dtype), fft.plan(stft.n_fft, dtype), tiles, width, n_frames)
+    return Grid(
+        stft.taps.astype(dtype),
+        fft.plan(stft.n_fft, dtype),
+        tiles,
+        _copies(stft, length, tiles.shape, width),
+        width,
+        n_frames,
+    )
+
+
+def _copies(stft: STFT, length: int, shape: tuple[int, ...], width: int) -> Array:
+    """For `Grid.copies`. Whatever padding a tile's frames see, they find its source in the same tile."""
+    if not (stft.center and length and stft.pad_mode in _COPYING_MODES):
+        return np.zeros((0, 5), np.int64)
+    (n_tiles, hop, n_columns), padding = shape, stft.padding
+    places = np.r_[:padding, padding + length : 2 * padding + length]
+    sources = np.pad(np.arange(padding, padding + length), padding, stft.pad_mode)[places]
+    found = []
+    for tile in (places // hop // width, places // hop // width - 1):
+        columns = np.stack([places, sources]) // hop - tile * width
+        is_inside = (tile >= 0) & (tile < n_tiles) & ((columns >= 0) & (columns < n_columns)).all(axis=0)
+        found.append(np.stack([tile, places % hop, columns[0], sources % hop, columns[1]], axis=1)[is_inside])
+    return np.concatenate(found)
 
 
 _cached_grid = lru_cache(maxsize=4)(_grid)
