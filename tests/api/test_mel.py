@@ -13,6 +13,7 @@ from rephase import STFT, metrics
 from rephase.data.audio import resample
 from rephase.data.degrade import blurred_mel, of_low_rank
 from rephase.data.folder import folder
+from rephase.dsp.notes import hertz_of
 from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
 from rephase.solvers import segments
 
@@ -189,3 +190,17 @@ def test_mel_refusals():
 
 def test_the_weights_are_small():
     assert SHIPPED_MEL.stat().st_size < 5_000_000
+
+
+@pytest.mark.parametrize("note", ["A4", "c", "F#7", "Bb1-20", "E♭3+5", "G𝄪2", "C-1"])
+def test_a_note_is_librosas_frequency(note):
+    assert hertz_of(note) == pytest.approx(librosa.note_to_hz(note, round_midi=False))
+
+
+def test_mel_to_audio_takes_librosa_1s_arguments(voice):
+    settings = {"sr": 16000, "n_fft": 512, "n_iter": 0}
+    mel = librosa.feature.melspectrogram(y=voice[:4000], sr=16000, n_fft=512, hop_length=128, n_mels=40, fmin=55)
+    expected = rephase.mel_to_audio(mel, fmin=55, **settings)
+    np.testing.assert_array_equal(rephase.mel_to_audio(mel, fmin="A1", rng=0, **settings), expected)
+    with pytest.raises(rephase.InputError, match="not a note"):
+        rephase.mel_to_audio(mel, fmin="55", **settings)

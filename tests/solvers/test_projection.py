@@ -130,15 +130,45 @@ def test_griffinlim_gives_librosas_waveform(voice, options):
         assert np.linalg.norm(found - expected) < 5e-3 * np.linalg.norm(expected)
 
 
+@pytest.mark.parametrize(
+    "rng", [lambda: 3, lambda: [1, 2], lambda: np.random.default_rng(3), lambda: np.random.RandomState(3)]
+)
+def test_rng_means_what_it_does_in_librosa_1(voice, rng):
+    magnitude = abs(librosa.stft(voice, n_fft=512))
+    expected = librosa.griffinlim(magnitude, n_iter=1, random_state=np.random.default_rng(rng()))
+    np.testing.assert_allclose(rephase.griffinlim(magnitude, n_iter=1, rng=rng()), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("pad_mode", ["reflect", "symmetric", "edge", "linear_ramp"])
+@pytest.mark.parametrize(("n_fft", "hop_length"), [(64, 16), (65, 30), (128, 2)])
+def test_every_padding_is_right_wherever_the_signal_ends(pad_mode, n_fft, hop_length):
+    settings, rng = {"n_fft": n_fft, "hop_length": hop_length, "pad_mode": pad_mode}, np.random.default_rng(0)
+    stft = rephase.STFT(**settings)
+    for length in [frames * hop_length + rest for frames in (1, 31, 32, 33, 64, 96) for rest in (0, 1)]:
+        magnitude = abs(stft.forward(rng.standard_normal(length)))
+        spectrum = magnitude * np.exp(2j * np.pi * np.random.default_rng(0).random(magnitude.shape))
+        for _ in range(4):
+            spectrum = magnitude * unit(stft.forward(stft.inverse(spectrum, length)))
+        found = rephase.griffinlim(magnitude, n_iter=4, momentum=0, rng=0, length=length, **settings)
+        np.testing.assert_allclose(found, stft.inverse(spectrum, length), atol=1e-7)
+
+
 def test_griffinlim_has_librosas_signature_and_complaints():
     def signature(function):
-        return [(p.name, p.default, p.kind) for p in inspect.signature(function).parameters.values()]
+        return [(p.name, p.default, p.kind) for p in inspect.signature(function).parameters.values() if p.name != "rng"]
 
     assert signature(rephase.griffinlim) == signature(librosa.griffinlim)
     assert signature(rephase.mel_to_audio) == signature(librosa.feature.inverse.mel_to_audio)
     with pytest.warns(UserWarning, match="unstable"):
         rephase.griffinlim(np.ones((9, 9), np.float32), momentum=1.1)
-    for bad in ({"momentum": -1}, {"init": "pghi"}, {"random_state": "1"}, {"dtype": int}):
+    for bad in (
+        {"momentum": -1},
+        {"init": "pghi"},
+        {"random_state": "1"},
+        {"rng": 0.5},
+        {"rng": 0, "random_state": 0},
+        {"dtype": int},
+    ):
         with pytest.raises(rephase.InputError, match=next(iter(bad))):
             rephase.griffinlim(np.ones((9, 9)), **bad)
 

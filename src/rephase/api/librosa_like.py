@@ -11,12 +11,13 @@ from rephase.api.inversion import check_reading, fitting_stft
 from rephase.conventions.suspicions import time_first_mel
 from rephase.dsp.arrays import Array, as_magnitude
 from rephase.dsp.mel import filter_bank
+from rephase.dsp.notes import hertz_of
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_positive, unknown
 from rephase.networks.predictors import load_mel_model
 from rephase.solvers.problem import Mel, Problem
 from rephase.solvers.projection.griffin_lim import FastGLA
-from rephase.solvers.segments import is_long, iterated, joined, spans
+from rephase.solvers.segments import is_long, spans
 
 _FILTER_KEYWORDS = ("fmin", "fmax", "htk", "norm", "n_mels")
 _DRAWN_AT_ONCE = 2**16
@@ -36,18 +37,26 @@ def griffinlim(
     pad_mode: Any = "constant",
     momentum: float = 0.99,
     init: str | None = "random",
+    rng: Any = None,
     random_state: int | np.random.RandomState | np.random.Generator | None = None,
 ) -> Array:
     """Fast Griffin-Lim, with the arguments and the result of ``librosa.griffinlim``.
 
-    The same `random_state` gives the same start. `reconstruct` sounds better in the same time.
+    `reconstruct` sounds much better, and is still faster than librosa.
+
+    Parameters
+    ----------
+    rng : int, sequence of int, Generator or RandomState, optional
+        Gives the start that it gives in librosa 1: a seed goes to ``numpy.random.default_rng``.
+    random_state : int, Generator or RandomState, optional
+        Gives the start that it gave in librosa 0.11: a seed goes to ``numpy.random.RandomState``.
     """
     magnitude = as_magnitude(S)
     stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
     solver = FastGLA(n_iter=n_iter, momentum=momentum)
     if momentum > 1:
         warnings.warn(f"A momentum of {momentum} is above 1, where Griffin-Lim can be unstable.", stacklevel=2)
-    generator = _generator(random_state)
+    generator = _generator(rng, random_state)
     if init is not None and not (isinstance(init, str) and init == "random"):
         raise InputError("init must be 'random' or None. To start from a phase or a method, use reconstruct.")
     result_type = _float_type(magnitude.dtype if dtype is None else dtype)
@@ -65,17 +74,8 @@ def _start(problem: Problem, generator: Any) -> Array:
 
 
 def _from_start(solver: FastGLA, problem: Problem, phase: Array) -> Array:
-    stft, n_frames = problem.stft, phase.shape[1]
     starts = (problem.phasors_of(np.ascontiguousarray(phase[:, first:last].T).T) for first, last in spans(problem))
-    if not is_long(phase) and problem.length in (None, problem.support):
-        return solver.sound_from(problem, joined(starts, n_frames))
-
-    def iterate(piece: Problem, start: Array) -> Array:
-        return solver.phasors_from(piece, start) * piece.magnitude.T
-
-    return stft.synthesise_blocks(
-        iterated(problem, starts, solver.n_iter, iterate), n_frames, problem.length, floor=0.0
-    )
+    return solver.sound_from(problem, starts)
 
 
 def mel_to_audio(
@@ -92,6 +92,7 @@ def mel_to_audio(
     n_iter: int = 32,
     length: int | None = None,
     dtype: Any = np.float32,
+    rng: Any = None,
     **kwargs: Any,
 ) -> Array:
     """A waveform from a mel spectrogram, with the arguments of ``librosa.feature.inverse.mel_to_audio``.
@@ -102,12 +103,16 @@ def mel_to_audio(
         ``bank @ abs(STFT) ** power``: neither log nor dB.
     n_iter : int
         The iterations on an exact mel spectrogram. A predicted one gets none, since they would harm it.
+    rng : optional
+        As in `griffinlim`. It changes nothing here, since this inversion draws no random numbers.
     **kwargs
-        The filter bank's `fmin`, `fmax`, `htk` and `norm`. `exact=True` says that `M` was computed from a signal,
-        and `exact=False` that a network predicted it. Without it, the mel model tells.
+        The filter bank's `fmin` and `fmax` (in Hz, or a note such as "C1"), `htk` and `norm`. `exact=True` says that
+        `M` was computed from a signal, and `exact=False` that a network predicted it. Without it, the mel model tells.
     """
     from rephase.solvers.mel import MelInversion
 
+    _generator(rng, None)
+    kwargs |= {name: hertz_of(kwargs[name]) for name in ("fmin", "fmax") if isinstance(kwargs.get(name), str)}
     solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None))
     spectrogram = as_magnitude(M, "The mel spectrogram", check_positive("power", power))
     stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
@@ -135,9 +140,14 @@ def mel_to_audio(
     return stacked(calls, spectrogram.shape[:-2], in_turn=True).astype(result_type, copy=False)
 
 
-def _generator(random_state: Any) -> Any:
+def _generator(rng: Any, random_state: Any) -> Any:
     if random_state is None:
-        return np.random.default_rng()
+        try:
+            return rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
+        except (TypeError, ValueError):
+            raise InputError(f"rng must be None, a seed, a Generator or a RandomState, not {rng!r}.") from None
+    if rng is not None:
+        raise InputError("Pass rng= or random_state=, not both.")
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return random_state
     if isinstance(random_state, int | np.integer) and 0 <= random_state < 2**32:

@@ -4,8 +4,11 @@ After the first projection all their iterates are consistent, so they are kept a
 the numbers at 75% overlap, and the same result.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+
+import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.tile_kernels import Inertia
@@ -14,6 +17,7 @@ from rephase.errors import check_number, check_positive
 from rephase.solvers.base import Iterative
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.projections import Projections, to_unit
+from rephase.solvers.segments import is_long, iterated, joined
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,15 +41,23 @@ class GLA(Iterative):
         tiling, state = self._iterated(problem, start)
         return to_unit(tiling.analyse(state[:, 0]))
 
-    def sound_from(self, problem: Problem, start: Array) -> Array:
-        """The least-squares inverse of the result, over `problem.support`, which is one more projection."""
-        tiling, state = self._iterated(problem, start)
-        tiling.iterate(state, min(1, self.n_iter), Inertia())
-        return tiling.waveform(state[:, 0]) * problem.peak
+    def sound_from(self, problem: Problem, starts: Iterable[Array]) -> Array:
+        """The exact least-squares inverse of the result, from a start in runs of frames."""
+        n_frames = problem.magnitude.shape[1]
+        if not is_long(problem.magnitude) and problem.length in (None, problem.support):
+            tiling, state = self._iterated(problem, joined(starts, n_frames))
+            tiling.iterate(state, min(1, self.n_iter), Inertia())  # the inverse is one more projection
+            return tiling.waveform(state[:, 0]) * problem.peak
+
+        def iterate(piece: Problem, start: Array) -> Array:
+            return self.phasors_from(piece, start) * piece.magnitude.T
+
+        blocks = iterated(problem, starts, self.n_iter, iterate)
+        return problem.stft.synthesise_blocks(blocks, n_frames, problem.length, floor=0.0)
 
     def _iterated(self, problem: Problem, start: Array) -> tuple[Tiling, Array]:
         tiling = self.tiling(problem, start)
-        state = tiling.start(start * problem.frames)
+        state = tiling.start(np.multiply(start, problem.frames, order="C"))
         if self.callback is None:
             tiling.iterate(state, max(0, self.n_iter - 1), self.inertia())
             return tiling, state
