@@ -1,5 +1,6 @@
 """rephase beside librosa, pghipy, lws and a Griffin-Lim on torch.stft. Run it on an idle machine."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -164,6 +165,28 @@ def batch(audio: Path, rounds: int) -> str:
     )
 
 
+def in_torch(audio: Path, rounds: int) -> str:
+    import torch
+
+    from rephase.torch import GriffinLim
+
+    rows, speech = [], joined(audio / "speech/val", 16, 16000)
+    for stft, n_clips in itertools.product((STFT(400, 200), STFT(1024, 256)), (1, 16)):
+        clips = np.ascontiguousarray(np.abs(stft.forward(speech.reshape(n_clips, -1))))
+        module, given = GriffinLim(stft.n_fft, hop_length=stft.hop_length, power=1), torch.from_numpy(clips)
+        calls = {
+            "A loop of torch.stft and istft": partial(torch_griffinlim(), clips, stft, len(speech) // n_clips),
+            "GriffinLim, with a gradient": partial(module, given.clone().requires_grad_()),
+            "GriffinLim": partial(module, given),
+        }
+        for count, times in enumerate(by_threads(calls, rounds), 1):
+            loop, _, kernels = times.values()
+            keys = [f"{stft.n_fft}/{stft.hop_length}", n_clips, count]
+            rows.append([*keys, *map(ms, times.values()), f"{loop / kernels:.1f}"])
+    header = ["STFT", "Clips", "Threads", *calls, "Times as fast as the loop"]
+    return section("rephase.torch: milliseconds for 16 s of speech", header, rows, n_keys=3)
+
+
 def papers(audio: Path, rounds: int) -> str:
     """The solvers of the other papers, each against the librosa call that it is meant to undercut."""
     rows = []
@@ -304,7 +327,8 @@ def plot(points: dict[str, tuple[float, float]], rivals: set[str]) -> bytes:
 
 
 def main() -> None:
-    parts = {"defaults": defaults, "sizes": sizes, "batch": batch, "peers": peers, "papers": papers, "fft": fft_share}
+    parts = {"defaults": defaults, "sizes": sizes, "batch": batch, "torch": in_torch}
+    parts |= {"peers": peers, "papers": papers, "fft": fft_share}
     arguments = parser(__doc__)
     arguments.add_argument("--rounds", type=int, default=5)
     arguments.add_argument("--only", nargs="+", choices=[*parts, "methods"], default=[*parts, "methods"])

@@ -1,0 +1,95 @@
+"""The STFT that the modules share, with torchaudio's arguments, in plain torch operations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from rephase.api.inversion import check_length, check_reading
+from rephase.dsp.arrays import as_real
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError, check_choice
+from rephase.torch.tensors import check_spectrogram, is_symbolic
+
+
+class Framed(nn.Module):
+    window: Tensor
+
+    def __init__(
+        self,
+        n_fft: int,
+        win_length: int | None,
+        hop_length: int | None,
+        window_fn: Callable[..., Tensor],
+        wkwargs: dict[str, Any] | None,
+        length: int | None,
+        center: bool,
+        pad_mode: str,
+    ) -> None:
+        super().__init__()
+        check_choice("pad_mode", pad_mode, ("reflect", "constant"))
+        check_length(length)
+        self.n_fft, self.length, self.center, self.pad_mode = n_fft, length, center, pad_mode
+        self.win_length = STFT(n_fft, hop_length, win_length).win_length
+        self.hop_length = self.win_length // 2 if hop_length is None else hop_length
+        self._is_hop_assumed = hop_length is None
+        self.register_buffer("window", window_fn(self.win_length, **(wkwargs or {})))
+        stft = self.stft()
+        stft.check_fits((stft.n_bins, 1))
+
+    def extra_repr(self) -> str:
+        return f"n_fft={self.n_fft}, win_length={self.win_length}, hop_length={self.hop_length}"
+
+    def stft(self) -> STFT:
+        """The library's equal of this transform. Where the window's values are unknown, only its sizes are right."""
+        window = "boxcar" if is_symbolic(self.window) else as_real(self.window, "The window")
+        return STFT(self.n_fft, self.hop_length, self.win_length, window, self.center, self.pad_mode)
+
+    def check_fits(self, spectrogram: Tensor) -> None:
+        check_spectrogram(spectrogram)
+        if torch.compiler.is_compiling():
+            return
+        shape, stft = tuple(map(int, spectrogram.shape)), self.stft()
+        stft.check_fits(shape)
+        check_reading(shape, stft, self.length, self._is_hop_assumed, None)
+
+    def support(self, n_frames: int) -> int:
+        """How many samples the frames describe: `length`, as far as it agrees with their number."""
+        padding = self.n_fft // 2 * self.center
+        shortest = self.n_fft + self.hop_length * (n_frames - 1) - 2 * padding
+        support = min(max(self.length or 0, shortest), shortest + self.hop_length - 1)
+        if support <= padding * (self.pad_mode == "reflect"):
+            raise InputError(f"{n_frames} frames span {support} samples, which is too few for n_fft={self.n_fft}.")
+        return support
+
+    def analyse(self, signal: Tensor) -> Tensor:
+        """From (batch, samples) to (batch, frequency, time)."""
+        sizes = self.n_fft, self.hop_length, self.win_length
+        return torch.stft(signal, *sizes, self.window.to(signal), self.center, self.pad_mode, return_complex=True)
+
+    def synthesis(self, like: Tensor, length: int) -> Callable[[Tensor], Tensor]:
+        """The least-squares inverse of spectra that are shaped like this real tensor (batch, frequency, time).
+
+        torch.istft looks at the window's values, so it fails on the meta device and waits for a GPU at every call.
+        """
+        left, start = (self.n_fft - self.win_length) // 2, self.n_fft // 2 * self.center
+        taps = pad(self.window.to(like), (left, self.n_fft - self.win_length - left))
+
+        def added(frames: Tensor) -> Tensor:
+            signal = _overlap_add(frames, self.hop_length)[..., start : start + length]
+            return pad(signal, (0, length - signal.shape[-1]))
+
+        energy = added(taps.square().expand(like.shape[-1], -1))
+        energy = energy.masked_fill(energy <= torch.finfo(energy.dtype).tiny, torch.inf)
+        return lambda spectrum: added(torch.fft.irfft(spectrum.mT, self.n_fft) * taps) / energy
+
+
+def _overlap_add(frames: Tensor, hop: int) -> Tensor:
+    """From (..., time, samples) to (..., samples)."""
+    *leading, n_frames, size = frames.shape
+    rows = frames.new_zeros(*leading, n_frames + (size - 1) // hop, hop)
+    for index, part in enumerate(frames.split(hop, dim=-1)):
+        rows[..., index : index + n_frames, : part.shape[-1]] += part
+    return rows.flatten(-2)

@@ -1,0 +1,130 @@
+"""`reconstruct` and `invert` as modules. They compute on the CPU, and have no gradient."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from rephase.api.conventions import invert, split_overrides
+from rephase.api.inversion import check_length, reconstruct
+from rephase.conventions import layout
+from rephase.conventions.framing import Framing
+from rephase.conventions.preset import KEYWORDS, load_preset
+from rephase.dsp.arrays import Array
+from rephase.errors import InputError, check_positive
+from rephase.solvers import registry
+from rephase.torch.framed import Framed
+from rephase.torch.tensors import check_spectrogram, magnitude_of, result_type, torchs_threads
+
+_OF_THE_CALL = ("sr", "model", "seed")
+
+
+class Reconstruct(Framed):
+    """`rephase.reconstruct`, with the defaults of `GriffinLim`, whose place it can take where no gradient is needed.
+
+    Parameters
+    ----------
+    n_fft, win_length, hop_length, window_fn, power, wkwargs, length, center, pad_mode
+        As in `GriffinLim`. Pass ``power=1`` for a magnitude.
+    method : str
+        One of `rephase.methods()`.
+    **options
+        The method's options, such as `quality` and `exact`, and `rephase.reconstruct`'s `sr`, `model` and `seed`.
+    """
+
+    def __init__(
+        self,
+        n_fft: int = 400,
+        *,
+        win_length: int | None = None,
+        hop_length: int | None = None,
+        window_fn: Callable[..., Tensor] = torch.hann_window,
+        power: float = 2.0,
+        wkwargs: dict[str, Any] | None = None,
+        length: int | None = None,
+        center: bool = True,
+        pad_mode: str = "reflect",
+        method: str = "auto",
+        **options: Any,
+    ) -> None:
+        super().__init__(n_fft, win_length, hop_length, window_fn, wkwargs, length, center, pad_mode)
+        _check_options(method, options, _OF_THE_CALL)
+        self.power, self.method, self.options = check_positive("power", power), method, options
+
+    def forward(self, specgram: Tensor, observed: Tensor | None = None, known: Tensor | None = None) -> Tensor:
+        """From (..., frequency, time) to (..., samples). `observed` and `known` are those of `rephase.reconstruct`."""
+        self.check_fits(specgram)
+        stft = self.stft()
+        length = self.length or stft.n_samples(specgram.shape[-1])
+        if specgram.is_meta:
+            return specgram.new_empty((*specgram.shape[:-2], length), dtype=result_type(specgram))
+        settings = {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", "window", "center")}
+        settings |= {"pad_mode": self.pad_mode, "length": self.length, "observed": observed, "known": known}
+        return _ThroughTheCPU.apply(
+            lambda: reconstruct(magnitude_of(specgram, self.power), self.method, **settings, **self.options),
+            specgram,
+            observed,
+        )
+
+
+class Invert(nn.Module):
+    """`rephase.invert`: another tool's spectrogram, as that tool gives it, to sound at the preset's rate.
+
+    Parameters
+    ----------
+    preset, length, method, **overrides
+        As in `rephase.invert`.
+
+    Attributes
+    ----------
+    sample_rate : int or None
+        The sound's, if the preset has one.
+    """
+
+    def __init__(self, preset: Any, *, length: int | None = None, method: str = "auto", **overrides: Any) -> None:
+        super().__init__()
+        check_length(length)
+        fields, options = split_overrides(overrides)
+        _check_options(method, options, (*_OF_THE_CALL, *KEYWORDS))
+        self.preset, self.length, self.method, self.overrides = preset, length, method, overrides
+        self._fields = load_preset(preset, fields)
+        self.sample_rate = self._fields.sr
+
+    def extra_repr(self) -> str:
+        return repr(self.preset)
+
+    def forward(self, spectrogram: Tensor) -> Tensor:
+        """From the tool's layout, with any leading axes, to (..., samples)."""
+        check_spectrogram(spectrogram)
+        if spectrogram.is_meta:
+            return spectrogram.new_empty(self._shape_for(spectrogram.shape), dtype=result_type(spectrogram))
+        return _ThroughTheCPU.apply(
+            lambda: invert(spectrogram, self.preset, length=self.length, method=self.method, **self.overrides),
+            spectrogram,
+        )
+
+    def _shape_for(self, stored: tuple[int, ...]) -> tuple[int, ...]:
+        """Without values, an image counts as mono."""
+        preset = self._fields
+        *leading, n_rows, n_frames = layout.unarranged(np.broadcast_to(np.float32(0), stored), preset).shape
+        n_bins = None if preset.n_mels else n_rows // 2 + 1 if preset.two_sided else n_rows
+        return *leading, self.length or Framing.of(preset, n_bins).length(n_frames)
+
+
+class _ThroughTheCPU(torch.autograd.Function):
+    """Keeps the result in the graph, so that a backward pass fails, rather than silently skip this term."""
+
+    @staticmethod
+    def forward(ctx: Any, solve: Callable[[], Array], given: Tensor, *others: Tensor | None) -> Tensor:
+        with torchs_threads():
+            return torch.from_numpy(solve()).to(given.device, result_type(given), copy=True)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> None:
+        raise InputError("Reconstruct and Invert have no gradient. Detach their input, or use GriffinLim.")
+
+
+def _check_options(method: str, options: dict[str, Any], others: tuple[str, ...]) -> None:
+    registry.create(method, {name: value for name, value in options.items() if name not in others}, others)
