@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from rephase.dsp.stft import STFT
     from rephase.solvers.problem import Problem
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "STFT",
     "InputError",
@@ -49,7 +49,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("data", "metrics"):
+    if name in ("data", "metrics", "torch"):
         return importlib.import_module(f"rephase.{name}")
     for module, names in _HOMES.items():
         if name in names:

@@ -1,6 +1,7 @@
 """The library's error types, and the checks of names and numbers that every layer shares."""
 
 import difflib
+import importlib
 import math
 import numbers
 import sys
@@ -32,6 +33,16 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choices: {', '.join(names) or 'none'}.")
+
+
+def optional_library(module: str, user: str) -> Any:
+    """Import a library that rephase-lite does not bring. `user` says what needs it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        if error.name != module:
+            raise
+        raise InputError(f"{user} needs {module}, which rephase-lite leaves out: pip install {module}") from None
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

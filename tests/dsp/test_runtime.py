@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -15,9 +16,11 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from helpers import rephase_cli
 
 import rephase
 from rephase.api.channels import stacked
+from rephase.cli import warm
 from rephase.dsp import jit, threads
 
 
@@ -127,6 +130,28 @@ def test_a_damaged_cache_file_is_replaced(tmp_path, monkeypatch, suffix, damage)
     mending, later = jit.kernel(doubled), jit.kernel(doubled)
     assert (mending(2), later(2)) == (4, 4)
     assert (len(mending.stats.cache_hits), len(later.stats.cache_hits)) == (0, 1)
+
+
+def test_warm_leaves_nothing_to_compile(tmp_path):
+    assert "pghi" in rephase_cli("warm", "pghi", "flip", env={"NUMBA_CACHE_DIR": str(tmp_path)})
+    code = "import numpy, rephase; rephase.reconstruct(numpy.ones((129, 9), 'f4'), 'pghi')"
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
+    assert "'griffinlim'" in rephase_cli("warm", "grifinlim", fails=True)
+
+
+def test_a_cache_that_another_user_filled_is_read(tmp_path, monkeypatch):
+    def refuse(dir):
+        raise PermissionError(dir)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    jit.kernel(doubled)(2)
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)  # how numba finds out, since root may write anywhere
+    monkeypatch.setattr(jit, "caches", [])
+    later = jit.kernel(doubled)
+    assert (later(2), later(0.5)) == (4, 1)
+    assert len(later.stats.cache_hits) == 1
+    with pytest.raises(rephase.InputError, match="NUMBA_CACHE_DIR"):
+        warm.main(["flip"])
 
 
 def test_a_full_disk_costs_only_the_cache(tmp_path, monkeypatch):

@@ -7,17 +7,18 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from rephase import __version__
 from rephase.dsp.threads import thread_count
 from rephase.errors import InputError, InputWarning, unknown
-from rephase.lab.tracking import courier
 
 _COMMANDS = {
     "invert": ("invert.main", "turn a spectrogram file, or a folder of them, into sound"),
+    "warm": ("warm.main", "compile the kernels ahead of time, as for a container image"),
     "run": ("hydra_apps.run", "score a solver on a dataset; -m sweeps"),
     "train": ("hydra_apps.train", "train a first-stage network"),
     "reproduce": ("reproduce.main", "list or reproduce the papers' tables and figures"),
@@ -25,6 +26,7 @@ _COMMANDS = {
     "workspace": ("reports.workspace", "save a wandb workspace that compares a sweep's runs"),
     "listen": ("listen.main", "build, export and analyse listening tests"),
 }
+_IN_LITE = ("invert", "warm")
 
 
 def main() -> None:
@@ -43,8 +45,13 @@ def main() -> None:
     try:
         if command not in _COMMANDS:
             raise unknown("command", command, _COMMANDS)
+        if command not in _IN_LITE and not (Path(__file__).parents[1] / "lab/__init__.py").exists():
+            raise InputError(
+                "This command needs the full install, and this is rephase-lite. "
+                "In a clone of rephase: pip uninstall rephase-lite && pip install ."
+            )
         module, function = _COMMANDS[command][0].split(".")
-        with courier.running() if _has_a_core_for_wandb(command, sys.argv[2:]) else nullcontext():
+        with _courier_for(command, sys.argv[2:]):
             getattr(importlib.import_module(f"rephase.cli.{module}"), function)(sys.argv[2:])
     except KeyboardInterrupt:
         print(
@@ -61,10 +68,14 @@ def main() -> None:
         sys.exit(f"rephase {command}: {_explain(error)}")
 
 
-def _has_a_core_for_wandb(command: str, arguments: list[str]) -> bool:
+def _courier_for(command: str, arguments: list[str]) -> AbstractContextManager[None]:
     """Told from the command line, so that the courier loads wandb while this process loads all else."""
     is_ruled_out = {"logger=none", "workers=1", "scale=smoke", "--help", "--cfg"} & set(arguments)
-    return command in ("run", "reproduce") and not is_ruled_out and thread_count() > 1
+    if command not in ("run", "reproduce") or is_ruled_out or thread_count() == 1:
+        return nullcontext()
+    from rephase.lab.tracking import courier
+
+    return courier.running()
 
 
 def _explain(error: Exception) -> str:

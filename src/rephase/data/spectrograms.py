@@ -13,7 +13,7 @@ from rephase.data.images import read_pixels
 from rephase.data.number_tables import Labelled, read_numbers
 from rephase.dsp.arrays import Array, as_array, as_real, check_not_negative
 from rephase.dsp.mel import USUAL_MELS
-from rephase.errors import InputError, InputWarning, unknown
+from rephase.errors import InputError, InputWarning, optional_library, unknown
 from rephase.limits import MAX_BINS
 
 SCALES = ("magnitude", "power", "db", "log")
@@ -115,8 +115,7 @@ def _read_npz(path: Path, key: str | None) -> Any:
 def _read_torch(path: Path, key: str | None) -> Any:
     import pickle
 
-    import torch
-
+    torch = optional_library("torch", f"Reading {path.name}")
     try:
         with warnings.catch_warnings(action="ignore"):
             content = torch.load(path, map_location="cpu", weights_only=True)

@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
+
+from rephase.dsp.kernel_cache import KernelCache
 
 log = logging.getLogger("rephase")
 
@@ -15,27 +15,13 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 # Without wrappers they compile faster, and without the runtime they count no references.
 _HELPER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
-
-class _MendingCache(FunctionCache):
-    """numba's own fails for good on a file that a kill or a full disk left empty or cut."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # unpickling damaged bytes can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):  # the kernel is compiled, and the call can go on
-            super().save_overload(sig, data)
+caches: list[KernelCache] = []  # of the kernels that have been imported
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     compiled: Any = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
-        compiled._cache = _MendingCache(function)
+    compiled._cache = KernelCache(function)
+    caches.append(compiled._cache)
     return compiled
 
 
@@ -61,6 +47,10 @@ class _CompileNotice(event.Listener):
 
     def on_end(self, compilation: event.Event) -> None:
         pass
+
+
+def expect_compiling() -> None:
+    _CompileNotice.said = True
 
 
 event.register("numba:compile", _CompileNotice())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rephase.data.audio import resample
-from rephase.errors import InputError
+from rephase.errors import InputError, optional_library
 from rephase.metrics.pairs import checked_pair
 
 # PESQ's code has room for 50 utterances and writes past it. Each takes at least 0.4 s with its pause.
@@ -20,8 +20,7 @@ def pesq(reference: Any, estimate: Any, sr: float) -> float:
 
     A signal over 20 s is cut into equal pieces, and the score is the mean of those that hold speech.
     """
-    import pesq as library
-
+    library = optional_library("pesq", "PESQ")
     pair = checked_pair(reference, estimate, sr, least_seconds=0.25)
     rate, mode = (16000, "wb") if sr >= 16000 else (8000, "nb")
     signals = np.stack([resample(signal, sr, rate) for signal in pair])
@@ -54,8 +53,7 @@ def estoi(reference: Any, estimate: Any, sr: float) -> float:
 
 
 def _stoi(reference: Any, estimate: Any, sr: float, extended: bool) -> float:
-    import pystoi
-
+    pystoi = optional_library("pystoi", "STOI")
     pair = checked_pair(reference, estimate, sr, least_seconds=0.4)
     with _LIBRARY_STATE, warnings.catch_warnings():
         warnings.filterwarnings("error", "Not enough STFT frames")

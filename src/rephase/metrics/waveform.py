@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rephase.errors import InputError
+from rephase.errors import InputError, optional_library
 from rephase.metrics.pairs import checked_pair
 
 _FILTER_LENGTH = 512
@@ -12,8 +12,7 @@ _FILTER_LENGTH = 512
 
 def sdr(reference: Any, estimate: Any, sr: float | None = None) -> float:
     """BSS Eval's signal-to-distortion ratio in dB, within +-150. It forgives a filter of 512 taps."""
-    import fast_bss_eval
-
+    fast_bss_eval = optional_library("fast_bss_eval", "SDR")
     clean, degraded = checked_pair(reference, estimate, sr)
     if len(clean) < 2 * _FILTER_LENGTH:
         raise InputError(f"The signal is too short: SDR needs {2 * _FILTER_LENGTH} samples.")

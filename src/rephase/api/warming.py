@@ -1,0 +1,34 @@
+"""Small calls that between them reach every kernel of a method."""
+
+from typing import Any
+
+import numpy as np
+
+from rephase.api.conventions import invert, spectrogram
+from rephase.api.inversion import methods, reconstruct
+from rephase.api.librosa_like import griffinlim
+from rephase.dsp.stft import STFT
+
+_NEED_A_BAND = ("flip", "stftpi", "hosoda")
+
+
+def names() -> list[str]:
+    return [*methods(), "griffinlim", "mel"]
+
+
+def exercise(name: str, dtype: str) -> None:
+    n = np.arange(8000)
+    signal = (sum(np.sin(0.1 * k * n) / k for k in range(1, 20)) + np.sin(n**2.0) / 10).astype(dtype)
+    spectrum = STFT(256).forward(signal)
+    magnitude, noisy = np.abs(spectrum), np.angle(spectrum + 1)
+    if name == "griffinlim":
+        griffinlim(magnitude)
+    elif name == "mel":
+        invert(spectrogram(signal, "whisper"), "whisper", exact=True)
+    else:
+        calls: list[dict[str, Any]] = [{"observed": noisy, "known": np.arange(len(magnitude)) < 64}]
+        calls += [{"observed": noisy}] * (name not in _NEED_A_BAND)
+        calls += [{}] * (name not in (*_NEED_A_BAND, "riemannian"))
+        calls += [{"exact": False}, {"quality": "fast"}] * (name == "auto")
+        for options in calls:
+            reconstruct(magnitude, name, sr=16000, **options)
