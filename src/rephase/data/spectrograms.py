@@ -16,7 +16,6 @@ from rephase.dsp.mel import USUAL_MELS
 from rephase.errors import InputError, InputWarning, optional_library, unknown
 from rephase.limits import MAX_BINS
 
-SCALES = ("magnitude", "power", "db", "log")
 _IMAGES = (".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp")
 
 

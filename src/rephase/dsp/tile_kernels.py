@@ -195,11 +195,7 @@ def _cut_frames(tile: Array, column: int, taps: Array, data: Array) -> None:
     hop, width = tile.shape
     for first in range(0, len(taps), hop):
         for row in range(min(hop, len(taps) - first)):
-            store(
-                data,
-                (first + row) * WIDE,
-                load_wide(tile, row * width + column) * taps[np.uintp(first + row)],
-            )
+            store(data, (first + row) * WIDE, load_wide(tile, row * width + column) * taps[np.uintp(first + row)])
         column += 1
 
 
@@ -243,10 +239,7 @@ def _read(spectrum: Array, first: int, bins: Array) -> None:
     for lane in range(WIDE):
         for k in range(spectrum.shape[1]):
             value: Any = spectrum[np.uintp(first + lane), k] if first + lane < len(spectrum) else 0
-            bins[np.uintp(2 * k * WIDE + lane)], bins[np.uintp((2 * k + 1) * WIDE + lane)] = (
-                value.real,
-                value.imag,
-            )
+            bins[np.uintp(2 * k * WIDE + lane)], bins[np.uintp((2 * k + 1) * WIDE + lane)] = value.real, value.imag
 
 
 @helper

@@ -51,7 +51,8 @@ class Framed(nn.Module):
         check_spectrogram(spectrogram)
         if torch.compiler.is_compiling():
             return
-        shape, stft = tuple(map(int, spectrogram.shape)), self.stft()
+        shape = tuple(map(int, spectrogram.shape))
+        stft = STFT(self.n_fft, self.hop_length, self.win_length, "boxcar", self.center)  # only the sizes matter
         stft.check_fits(shape)
         check_reading(shape, stft, self.length, self._is_hop_assumed, None)
 

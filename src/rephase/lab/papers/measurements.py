@@ -9,7 +9,7 @@ import pandas as pd
 
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.options import Source
-from rephase.lab.reporting.results import Job, Metric
+from rephase.lab.reporting.results import Job, Metric, metric_of
 
 # Properties of the recordings, which a table can show like metrics.
 _PROPERTIES = {"rate": "Sampling rate (kHz)", "files": "Files", "duration": "Mean duration (s)"}
@@ -45,7 +45,7 @@ class Measurements:
             (m, note)
             for point in points
             for _, m, note in point.job.notes()
-            if m.split("/")[0] in {name.split("/")[0] for name in self.shown}
+            if metric_of(m) in map(metric_of, self.shown)
         )
         self.notes = [
             f"{self.label('metric', metric)}: {count} undefined ({note})"

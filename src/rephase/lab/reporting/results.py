@@ -18,6 +18,11 @@ JOB_FILE, SUPERSEDED_FILE = "job.json", "superseded"
 WIENER_ORACLE = "oracle Wiener magnitude"
 
 
+def metric_of(key: str) -> str:
+    """A metric with several results scores each under NAME/PART."""
+    return key.partition("/")[0]
+
+
 @dataclass(frozen=True)
 class Metric:
     name: str
@@ -46,7 +51,7 @@ class Job:
         """Without the columns that other runs added."""
         metrics = [metrics] if isinstance(metrics, str) else metrics
         items = [
-            item | {"scores": {key: score for key, score in item["scores"].items() if key.split("/")[0] in metrics}}
+            item | {"scores": {key: score for key, score in item["scores"].items() if metric_of(key) in metrics}}
             for item in self.record["items"]
         ]
         nodes = {name: self.config["metric"][name] for name in metrics}

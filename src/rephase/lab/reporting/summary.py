@@ -8,7 +8,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.lab.reporting.comparisons import Comparison
-from rephase.lab.reporting.results import Metric
+from rephase.lab.reporting.results import Metric, metric_of
 from rephase.lab.reporting.statistics import ALPHA, PairedTest, estimate, lone_mover, number, p_value
 
 TIME_LABEL = "Time (s per s)"
@@ -80,7 +80,7 @@ def _on_metrics(comparison: Comparison) -> Iterator[str]:
     for metric in comparison.metrics:
         if 0 < (count := len(comparison.shared_items(metric.name))) < (total := len(jobs[0].items)):
             yield f"{metric.label}: the mean is over the {count} of {total} files that every solver has a score for."
-        if len({job.record.get("metric_digests", {}).get(metric.name.split("/")[0]) for job in jobs} - {None}) > 1:
+        if len({job.record.get("metric_digests", {}).get(metric_of(metric.name)) for job in jobs} - {None}) > 1:
             yield f"{metric.label}: not every job was scored with the same options and code."
 
 

@@ -52,10 +52,8 @@ class SharedFirstStage:
 
     def _cached(self, problem: Problem, cache: Cache) -> tuple[PhaseDifferences, float]:
         stft = problem.stft
-        key = hashlib.sha256(problem.magnitude.T.tobytes() + stft.taps.tobytes())
-        key.update(
-            repr((self._model_key, stft.hop_length, stft.win_length, problem.mel is None, problem.negligible)).encode()
-        )
+        settings = self._model_key, stft.hop_length, stft.win_length, problem.mel is None, problem.negligible
+        key = hashlib.sha256(problem.magnitude.T.tobytes() + stft.taps.tobytes() + repr(settings).encode())
         path = cache.folder / f"{key.hexdigest()[:32]}.npz"
         cache.folder.mkdir(parents=True, exist_ok=True)
         with FileLock(cache.folder / f"{path.name[:2]}.lock"):  # a fixed number of locks, however many files

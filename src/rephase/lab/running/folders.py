@@ -18,7 +18,7 @@ from rephase.errors import InputError
 from rephase.files import digest, read_versioned_json, write_json, write_text
 from rephase.lab import scheduler
 from rephase.lab.config import Config, without
-from rephase.lab.reporting.results import FORMAT_VERSION, JOB_FILE, SUPERSEDED_FILE, Job
+from rephase.lab.reporting.results import FORMAT_VERSION, JOB_FILE, SUPERSEDED_FILE, Job, metric_of
 from rephase.lab.running.identity import clashing_metrics, is_same_request
 from rephase.lab.running.trial import Record
 
@@ -107,7 +107,7 @@ class JobFolder:
 
 
 def _in_order(scores: dict[str, Any], metrics: dict[str, str]) -> dict[str, Any]:
-    return {key: score for name in metrics for key, score in scores.items() if key.split("/")[0] == name}
+    return {key: score for name in metrics for key, score in scores.items() if metric_of(key) == name}
 
 
 def _prefix(solver: str) -> str:

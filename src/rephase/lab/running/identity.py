@@ -49,9 +49,8 @@ def clashing_metrics(config: Config, other: Config) -> list[str]:
 def is_same_request(config: Config, other: Config, compares_models: bool) -> bool:
     """Whether one job is the other run again, with whatever code and files there are now."""
     ignored = (*_BOOKKEEPING_KEYS, "save_audio", *([] if compares_models else ["model"]))
-    return _pruned(without(config, *ignored)) == _pruned(without(other, *ignored)) and not clashing_metrics(
-        config, other
-    )
+    ours, theirs = (_pruned(without(each, *ignored)) for each in (config, other))
+    return ours == theirs and not clashing_metrics(config, other)
 
 
 def _metric_options(node: Config) -> Config:

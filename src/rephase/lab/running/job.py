@@ -22,7 +22,7 @@ from rephase.lab.config import Config
 from rephase.lab.datasets import build_dataset, describe_dataset, spread
 from rephase.lab.outside.matching import ReadsFiles
 from rephase.lab.reporting.console import progress_console
-from rephase.lab.reporting.results import FORMAT_VERSION, Job
+from rephase.lab.reporting.results import FORMAT_VERSION, Job, metric_of
 from rephase.lab.running.first_stage import CACHE_FOLDER, Cache
 from rephase.lab.running.folders import JobFolder, claimed, supersede
 from rephase.lab.running.identity import data_digest, job_identity, metric_digest
@@ -107,7 +107,7 @@ def _check(config: Config) -> None:
     for key, least in (("workers", 1), ("save_audio", 0)):
         if config[key] is not None:
             check_integer(key, config[key], least)
-    if config["objective"] is not None and str(config["objective"]).split("/")[0] not in config["metric"]:
+    if config["objective"] is not None and metric_of(str(config["objective"])) not in config["metric"]:
         raise InputError(f"objective={config['objective']} is not among metrics={list(config['metric'])}.")
     for node in config["metric"].values():
         build_metric(node)
@@ -143,10 +143,8 @@ def _score_all(trial: Trial, items: list[Item], folder: JobFolder, setting: Sett
     score = joblib.delayed(_score_and_store)
     calls = (score(trial, item, earlier[item.number], folder.record_path(item.number)) for item in missing)
     done = joblib.Parallel(workers if len(missing) > 1 else 1, return_as="generator_unordered", batch_size=1)(calls)
-    title, is_hidden = (
-        f"{config['solver']['name']} {setting.title}".replace("[", r"\["),
-        not progress_console.is_terminal,
-    )
+    title = f"{config['solver']['name']} {setting.title}".replace("[", r"\[")
+    is_hidden = not progress_console.is_terminal
     for _ in track(done, title, len(missing), console=progress_console, transient=True, disable=is_hidden):
         pass
     return [folder.record(item.number) or {} for item in items]

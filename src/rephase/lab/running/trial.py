@@ -23,6 +23,7 @@ from rephase.errors import InputError
 from rephase.lab.components import allow_imports_from, build_metric, build_solver, build_task
 from rephase.lab.config import Config, build_stft, describe_stft
 from rephase.lab.outside.matching import Match, ReadsFiles, Span
+from rephase.lab.reporting.results import metric_of
 from rephase.lab.running.first_stage import Cache, SharedFirstStage
 from rephase.lab.running.models import Model
 from rephase.lab.running.solving import Solution, solve, warm_up
@@ -86,18 +87,16 @@ class Trial:
         labels = {key: str(value) for key, value in item.recording.labels.items()}
         record = earlier or {"item": item.recording.name, "labels": labels, "scores": {}, "scored_by": {}}
         nodes = {name: self.config["metric"][name] for name in self.due(record)}
-        metrics, solver = (
-            {name: build_metric(node) for name, node in nodes.items()},
-            build_solver(self.config["solver"]),
-        )
+        metrics = {name: build_metric(node) for name, node in nodes.items()}
+        needs_spectrum = any("spectrum" in node["inputs"] for node in nodes.values())
+        solution = None if needs_spectrum else self._saved(record)
+        solver = None if solution else build_solver(self.config["solver"])
         if self.model:
             self.model.predictor()  # a thread pool must be loaded to be limited
         # One thread, so that workers do not fight over cores, and neither scores nor times depend on their number.
         with limit_threads(1), threadpool_limits(1):
             try:
                 case = self._pose(item)
-                needs_spectrum = any("spectrum" in node["inputs"] for node in nodes.values())
-                solution = None if needs_spectrum else self._saved(record)
                 if solution is None:
                     solution, facts = self._solve(item, case, solver)
                     record = record if "sr" in record else record | facts | self._save_audio(item, case, solution)
@@ -106,7 +105,7 @@ class Trial:
             else:
                 fetch = partial(_metric_input, case, solution, record)
                 scores = {key: score for name, metric in metrics.items() for key, score in _score(name, metric, fetch)}
-        kept = {key: score for key, score in record["scores"].items() if key.split("/")[0] not in metrics}
+        kept = {key: score for key, score in record["scores"].items() if metric_of(key) not in metrics}
         return record | {"scores": kept | scores, "scored_by": record["scored_by"] | self.metric_digests}
 
     def _pose(self, item: Item) -> Case:

@@ -2,6 +2,7 @@
 
 import importlib
 import logging
+import os
 import pickle
 import queue
 import subprocess
@@ -53,7 +54,7 @@ def send(call: Callable[[], None]) -> None:
     if _active and (pipe := _active[-1].process.stdin):
         _active[-1].has_work = True
         with suppress(BrokenPipeError):
-            content = pickle.dumps(call)
+            content = pickle.dumps((dict(os.environ), call))  # a job's config or code may have set wandb's variables
             pipe.write(len(content).to_bytes(_SIZE_BYTES) + content)
             pipe.flush()
             return
@@ -73,8 +74,10 @@ def _serve() -> None:
     for module in _NEEDED:
         with suppress(ImportError):
             importlib.import_module(module)
-    while call := calls.get():
-        pickle.loads(call)()
+    while content := calls.get():
+        environment, call = pickle.loads(content)
+        os.environ.update(environment)
+        call()
 
 
 if __name__ == "__main__":

@@ -51,9 +51,14 @@ def restorer_conditions(stft: STFT, from_mel: bool, is_observed: bool) -> Array:
     return np.append(conditions(stft, from_mel), np.float32(is_observed))
 
 
+def hann_width(stft: STFT) -> float:
+    """The length of the Hann window that is most like this STFT's."""
+    return float(np.sqrt(stft.spread / 0.256))
+
+
 def conditions(stft: STFT, from_mel: bool = False) -> Array:
     """The STFT as a few numbers, held to the range of training. Each weight is a linear function of them."""
-    width = np.sqrt(stft.spread / 0.256)  # of the Hann window that is most like this one
+    width = hann_width(stft)
     taps = np.abs(stft.taps[(stft.n_fft - stft.win_length) // 2 :][: stft.win_length])
     hop = np.clip(np.log2(4 * stft.hop_length / width), -1.4, 1.4)
     padding = np.clip(np.log2(stft.n_fft / width), -0.5, 1.5)

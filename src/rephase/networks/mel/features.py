@@ -46,7 +46,7 @@ class Layout:
         self._shares[0, : self._first] = 1
         self._shares /= np.maximum(self._shares.sum(axis=0), 1e-20)
 
-        padding = stft.n_fft / np.sqrt(stft.spread / 0.256)
+        padding = stft.n_fft / linear.hann_width(stft)
         self._lowest = max(0, self._first - round(_LEAK * padding))
         spacing = np.interp(bins, centres, self._areas / bank.max(axis=1))
         turn = 2 * np.pi * np.interp(bins, centres, np.arange(len(centres)))
@@ -64,7 +64,7 @@ class Layout:
     @property
     def conditions(self) -> Array:
         """The overlap, the padding, the power and the window's duration. Each weight is a linear function of them."""
-        duration = np.log2(np.sqrt(self.stft.spread / 0.256) / self.sr / 0.046).clip(-1.6, 1.6)
+        duration = np.log2(linear.hann_width(self.stft) / self.sr / 0.046).clip(-1.6, 1.6)
         return np.array([*linear.conditions(self.stft)[:4], np.clip(self.power - 1, 0, 1), duration], np.float32)
 
     def guess(self, unmixed: Array, mel: Array) -> Guess:
