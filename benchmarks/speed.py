@@ -19,7 +19,7 @@ from common import (
     section,
     torch_griffinlim,
 )
-from timing import interleaved, threads
+from timing import by_threads, interleaved, threads
 
 import rephase
 from rephase import STFT, metrics
@@ -71,47 +71,24 @@ def ms(seconds: float) -> str:
     return f"{1000 * seconds:.0f}" if seconds >= 0.01 else f"{1000 * seconds:.1f}"
 
 
-def peers(audio: Path, rounds: int) -> str:
+def music(audio: Path, rounds: int) -> str:
     rows = []
-    for sound, folder, sr in (("speech", "speech/val", 16000), ("music", "music", 44100)):
-        for case in (Case(joined(audio / folder, 10, sr), sr, stft) for stft in SETTINGS):
-            differences = rephase.phase_differences(case.spectrum)
-            inverters = {
-                LIBROSA: librosa_griffinlim(),
-                "torch.stft, 32 iterations": torch_griffinlim(),
-                "griffinlim, 32 iterations": ours("griffinlim"),
-                "auto, fast": ours("auto", quality="fast"),
-                "auto": ours("auto"),
-                "mlc, given the differences": ours("mlc", differences=differences),
-                "pghipy": pghipy_pghi(),
-                "pghi": ours("pghi"),
-            }
-            if sound == "speech":
-                inverters |= {"lws, 100 iterations": lws_batch(), "legla, 100 iterations": ours("legla")}
-            times = by_threads({name: case.call(each) for name, each in inverters.items()}, min(rounds, 3))
-            for name, inverter in inverters.items():
-                cells = [beside_librosa(each, name) for each in times]
-                rows.append(
-                    [
-                        f"{sound}, {case.name}",
-                        name,
-                        *cells,
-                        "" if "given" in name else f"{case.convergence(inverter):.1f}",
-                    ]
-                )
-    header = ["Sound", "Method", "1 thread", "2 threads", "Spectral convergence (dB)"]
-    return section("Milliseconds for 10 s of sound (and the speed relative to librosa)", header, rows, n_keys=2)
-
-
-def by_threads(calls: dict[str, Callable[[], object]], rounds: int) -> list[dict[str, float]]:
-    """The times on one thread and on two, all taking turns."""
-
-    def limited(count: int, call: Callable[[], object]) -> None:
-        with threads(count):
-            call()
-
-    times = interleaved({(n, name): partial(limited, n, call) for n in (1, 2) for name, call in calls.items()}, rounds)
-    return [{name: times[count, name] for name in calls} for count in (1, 2)]
+    for case in (Case(joined(audio / "music", 10, 44100), 44100, stft) for stft in SETTINGS):
+        inverters = {
+            LIBROSA: librosa_griffinlim(),
+            "torch.stft, 32 iterations": torch_griffinlim(),
+            "griffinlim": ours("griffinlim"),
+            "reconstruct": ours("auto"),
+            "reconstruct, fast": ours("auto", quality="fast"),
+            "pghipy": pghipy_pghi(),
+            "pghi": ours("pghi"),
+        }
+        times = by_threads({name: case.call(each) for name, each in inverters.items()}, min(rounds, 3))
+        for name, inverter in inverters.items():
+            cells = [beside_librosa(each, name) for each in times]
+            rows.append([case.name, name, *cells, f"{case.convergence(inverter):.1f}"])
+    header = ["STFT", "Call", "1 thread", "2 threads", "Spectral convergence (dB)"]
+    return section("Milliseconds for 10 s of music at 44.1 kHz", header, rows, n_keys=2)
 
 
 def beside_librosa(times: dict[str, float], name: str) -> str:
@@ -268,20 +245,6 @@ def fft_share(audio: Path, rounds: int) -> str:
 def every_method(audio: Path, rounds: int, out: Path) -> str:
     short = Case(joined(audio / "speech/val", 10, 16000), 16000, SETTINGS[0])
     long = Case(np.tile(short.signal, 10), 16000, SETTINGS[0])
-    rows, points = [], {}
-    for method in rephase.methods():
-        calls = {"short": short.call(short.any_method(method)), "long": long.call(long.any_method(method))}
-        calls["short"]()
-        is_slow = interleaved({"": calls["short"]}, 1, warm_up=False)[""] > 0.25
-        times = interleaved(calls, 1 if is_slow else min(rounds, 3), warm_up=False)
-        rows.append([method, ms(times["short"]), f"{times['long'] / times['short']:.1f}"])
-        if method not in NEED_A_PHASE:
-            points[method] = times["short"], short.convergence(ours(method))
-    others = {
-        "auto, fast": ours("auto", quality="fast"),
-        "auto, best": ours("auto", quality="best"),
-        "griffinlim": ours("griffinlim"),
-    }
     rivals = {
         "librosa": librosa_griffinlim(),
         "librosa, 300 it.": librosa_griffinlim(300),
@@ -289,15 +252,18 @@ def every_method(audio: Path, rounds: int, out: Path) -> str:
         "pghipy": pghipy_pghi(),
         "lws": lws_batch(),
     }
-    for name, inverter in (others | rivals).items():
-        quality = short.convergence(inverter)
-        points[name] = interleaved({name: short.call(inverter)}, 3, warm_up=False)[name], quality
+    inverters = {method: short.any_method(method) for method in rephase.methods()} | rivals
+    inverters |= {f"auto, {quality}": ours("auto", quality=quality) for quality in ("fast", "best")}
+    inverters["griffinlim"] = ours("griffinlim")
+    times = interleaved({name: short.call(each) for name, each in inverters.items()}, min(rounds, 3))
+    points = {name: (times[name], short.convergence(inverters[name])) for name in times if name not in NEED_A_PHASE}
     write_bytes(out / "speed.png", plot(points, set(rivals)))
-    return section(
-        "Every method at its defaults, on one thread, at 512/128",
-        ["Method", "ms for 10 s", "100 s, as a multiple"],
-        rows,
-    )
+    rows = []
+    for method in rephase.methods():
+        pair = interleaved({case: case.call(case.any_method(method)) for case in (short, long)}, 1, warm_up=False)
+        rows.append([method, ms(times[method]), f"{pair[long] / pair[short]:.0f}"])
+    header = ["Method", "ms for 10 s", "100 s, as a multiple"]
+    return section("Every method at its defaults, on one thread, at 512/128", header, rows)
 
 
 def plot(points: dict[str, tuple[float, float]], rivals: set[str]) -> bytes:
@@ -312,13 +278,13 @@ def plot(points: dict[str, tuple[float, float]], rivals: set[str]) -> bytes:
         left, right = grid.axes
         for index, kind in enumerate(("rephase", "other libraries", "rephase's defaults")):
             rows = np.flatnonzero(np.equal(kinds, kind))
-            bars = left.barh(rows, quality[rows], color=plots.colour(index), label=kind)
-            left.bar_label(bars, fmt="%.0f", padding=-16, fontsize=8, color="white")
+            left.barh(rows, quality[rows], color=plots.colour(index), label=kind)
             bars = right.barh(rows, 1000 * seconds[rows], color=plots.colour(index))
             right.bar_label(bars, fmt="%.0f", padding=3, fontsize=8)
         left.set_yticks(range(len(names)), names)
         left.set(xlabel="Spectral convergence (dB); longer is better", ylim=(-0.7, len(names) - 0.3))
         left.invert_xaxis()
+        left.grid(axis="x")
         left.legend(loc="lower right")
         right.set(xscale="log", xlabel="Milliseconds for 10 s of speech; shorter is better")
         right.margins(x=0.12)
@@ -328,9 +294,9 @@ def plot(points: dict[str, tuple[float, float]], rivals: set[str]) -> bytes:
 
 def main() -> None:
     parts = {"defaults": defaults, "sizes": sizes, "batch": batch, "torch": in_torch}
-    parts |= {"peers": peers, "papers": papers, "fft": fft_share}
+    parts |= {"music": music, "papers": papers, "fft": fft_share}
     arguments = parser(__doc__)
-    arguments.add_argument("--rounds", type=int, default=5)
+    arguments.add_argument("--rounds", type=int, default=7)
     arguments.add_argument("--only", nargs="+", choices=[*parts, "methods"], default=[*parts, "methods"])
     given = arguments.parse_args()
     parts["methods"] = partial(every_method, out=given.out)

@@ -24,7 +24,7 @@ def main() -> None:
     given = parser(__doc__).parse_args()
     data = "dataset=folder", f"dataset.root={given.audio / 'speech/val'}"
     run(*SWEEP, *data, *ONE_FILE, "logger=none", "report=false")  # compiles the kernels
-    sweeps = interleaved({count: partial(run, *SWEEP, *data, f"workers={count}") for count in (1, 2)}, 1, False)
+    sweeps = interleaved({count: partial(run, *SWEEP, *data, f"workers={count}") for count in (1, 2)}, 3, False)
     rows = [[f"{sweeps[1]:.1f}", f"{sweeps[2]:.1f}", f"{sweeps[2] / sweeps[1]:.2f}"]]
     text = section("4 solvers x 2 hops on speech/val", ["1 worker (s)", "2 workers (s)", "Ratio"], rows, n_keys=0)
     variants = {

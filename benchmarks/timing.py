@@ -39,6 +39,18 @@ def interleaved(calls: Mapping[Key, Callable[[], object]], rounds: int, warm_up:
     return {name: float(np.median(values[warm_up:])) for name, values in times.items()}
 
 
+def by_threads(calls: Mapping[str, Callable[[], object]], rounds: int) -> list[dict[str, float]]:
+    """The median times on one thread and on two, all taking turns."""
+    found: dict[int, list[dict[str, float]]] = {1: [], 2: []}
+    for _ in range(rounds + 1):
+        for count, results in found.items():
+            with threads(count):
+                results.append(interleaved(calls, 1, warm_up=False))
+    return [
+        {name: float(np.median([each[name] for each in results[1:]])) for name in calls} for results in found.values()
+    ]
+
+
 def new_process(code: str) -> str:
     env = {**os.environ, "PYTHONPATH": str(Path(__file__).parent)}
     return subprocess.run([sys.executable, "-c", code], env=env, check=True, capture_output=True, text=True).stdout

@@ -16,6 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from rephase.cli import own_process
 from rephase.cli.former_default import keep_former_default
 from rephase.cli.launching import flags_first, launch, print_best_trial, user_folders
+from rephase.dsp.threads import thread_count
 from rephase.errors import InputError
 from rephase.lab.config import resolve
 from rephase.lab.launchers import default_workers, plain_failures
@@ -41,6 +42,7 @@ class Sweep(NamedTuple):
     logger: Any
     wants_report: bool
     is_optuna: bool
+    workers: Any
 
 
 class SweepWatcher(Callback):
@@ -51,7 +53,8 @@ class SweepWatcher(Callback):
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         logger = OmegaConf.to_container(config.logger, resolve=True)
         is_optuna = "optuna" in config.hydra.sweeper._target_
-        self.started.append(Sweep(Path(config.hydra.sweep.dir), logger, config.get("report", False), is_optuna))
+        root, wants_report = Path(config.hydra.sweep.dir), config.get("report", False)
+        self.started.append(Sweep(root, logger, wants_report, is_optuna, config.get("workers")))
 
 
 def run(arguments: list[str]) -> None:
@@ -99,7 +102,8 @@ def _report(sweep: Sweep) -> None:
     if sweep.wants_report:
         from rephase.lab.sweep import report
 
-        report(sweep.root, sweep.logger)
+        is_stated = isinstance(sweep.workers, int) and sweep.workers > 0  # a job has refused any other value
+        report(sweep.root, sweep.logger, sweep.workers if is_stated else thread_count())
 
 
 def _run_job(cfg: DictConfig, overrides: list[str]) -> float:

@@ -16,10 +16,10 @@ from rephase.lab.tracking.tracker import is_enabled
 log = logging.getLogger(__name__)
 
 
-def report(root: Path, logger: Mapping[str, Any] | None = None) -> None:
+def report(root: Path, logger: Mapping[str, Any] | None = None, workers: int = 1) -> None:
     """Print the comparison and write the page. With a `logger` config, add the closing wandb run."""
     jobs, problems = find_jobs(root)
-    result = Report(compare(jobs))
+    result = Report(compare(jobs), workers)
     result.write(root, problems)
     for section in result.sections:
         print_table(f"{section.title} ({section.n_files} files)", section.means)

@@ -1,9 +1,12 @@
 """`rephase report`: one HTML page that compares the jobs under a folder, and works offline."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
+import joblib
 import numpy as np
 
 from rephase.data.audio import encode_audio
@@ -43,18 +46,22 @@ class Clip:
 class Section:
     """A picture holds one metric, so that a narrow screen can stack them."""
 
-    def __init__(self, comparison: Comparison, n_examples: int) -> None:
+    def __init__(self, comparison: Comparison, n_examples: int, workers: int) -> None:
         jobs = comparison.jobs
         self.title, self.n_files = comparison.title, len(next(iter(jobs.values())).items)
         self.means, self.provenance = summarise(comparison), provenance(comparison)
         scores = {metric: paired for metric in comparison.metrics if (paired := comparison.paired(metric.name))}
         times = {name: job.real_time_factor for name, job in jobs.items()}
-        self.boxes = {m.label: plots.box_plots(list(jobs), {heading(m): paired}) for m, paired in scores.items()}
-        self.speed = {
-            metric.label: plots.quality_against_time(times, paired, heading(metric), TIME_LABEL)
+        boxes = {m.label: partial(plots.box_plots, list(jobs), {heading(m): paired}) for m, paired in scores.items()}
+        speed = {
+            metric.label: partial(plots.quality_against_time, times, paired, heading(metric), TIME_LABEL)
             for metric, paired in scores.items()
             if any(times[name] for name in paired)
         }
+        items = comparison.items_with_audio()
+        clips = {items[index]: partial(_clips, comparison, items[index]) for index in spread(len(items), n_examples)}
+        examples, self.boxes, self.speed = _drawn([clips, boxes, speed], workers)
+        self.examples = {item: clips for item, clips in examples.items() if clips}
         self.tests = {
             metric.label: verdict_table(paired_tests(paired), metric.higher_is_better)
             for metric, paired in scores.items()
@@ -64,20 +71,18 @@ class Section:
         self.n_undefined = len(notes)
         more = [f"The first {_MOST_UNDEFINED}; scores.csv has all."] if len(notes) > _MOST_UNDEFINED else []
         self.undefined = Table(["Solver", "File", "Metric", "Reason"], notes[:_MOST_UNDEFINED], more, n_keys=4)
-        items = comparison.items_with_audio()
-        examples = {items[index]: _clips(comparison, items[index]) for index in spread(len(items), n_examples)}
-        self.examples = {item: clips for item, clips in examples.items() if clips}
 
 
 class Report:
-    def __init__(self, comparisons: Sequence[Comparison]) -> None:
+    def __init__(self, comparisons: Sequence[Comparison], workers: int = 1) -> None:
         self.comparisons, self.n_jobs = comparisons, sum(len(comparison.jobs) for comparison in comparisons)
         n_examples = int(np.clip(_MOST_CLIPS // (self.n_jobs + len(comparisons)), 1, _MOST_EXAMPLES))
-        self.sections = [Section(comparison, n_examples) for comparison in comparisons]
-        self.charts = [
-            (chart, plots.line_chart(chart.lines, heading(chart.metric), chart.key))
-            for chart in curves.charts(comparisons)
-        ]
+        self.sections = [Section(comparison, n_examples, workers) for comparison in comparisons]
+        charts = curves.charts(comparisons)
+        lines = {
+            i: partial(plots.line_chart, each.lines, heading(each.metric), each.key) for i, each in enumerate(charts)
+        }
+        self.charts = list(zip(charts, _drawn([lines], workers)[0].values(), strict=True))
 
     def write(self, root: Path, problems: Sequence[str]) -> None:
         """Write report.html and summary.csv in `root`."""
@@ -98,6 +103,13 @@ class Report:
                         [comparison.title, name, metric.name, *figures, *(curves.number_of(job, k) for k in keys)]
                     )
         return [*_SUMMARY_COLUMNS, *keys], rows
+
+
+def _drawn(groups: Sequence[Mapping[Any, Callable[[], Any]]], workers: int) -> list[dict[Any, Any]]:
+    """Each call's result in its place. The processes are those that ran the sweep's jobs."""
+    calls = [joblib.delayed(call)() for group in groups for call in group.values()]
+    results = iter(joblib.Parallel(workers, batch_size=1)(calls))
+    return [{key: next(results) for key in group} for group in groups]
 
 
 def _clips(comparison: Comparison, item: str) -> list[Clip]:
