@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 DEMO := outputs/demo
 DEMO_DATA := stft=thien 'dataset.kinds=[speech]'
 
-.PHONY: demo test lint wheel bench quality
+.PHONY: demo test lint wheel lite site bench quality
 
 # Trains a first stage on speech-like signals for about a minute, then compares solvers. `auto` has its own model.
 demo: $(VENV)/installed
@@ -26,6 +26,14 @@ lint: $(VENV)/developing
 # Installs from a wheel built from the sdist, and from the git URL, and uses each outside the checkout.
 wheel: $(VENV)/developing
 	bash .ci/check-install $(BIN)
+
+# Installs rephase-lite in a clean environment, from a wheel and from the git URL, and inverts a mel there.
+lite: $(VENV)/developing
+	bash .ci/check-lite $(BIN)
+
+# The manual, in outputs/site.
+site: $(VENV)/developing
+	$(BIN)/mkdocs build
 
 # These two need recordings in REPHASE_TEST_AUDIO, and `bench` an idle machine.
 bench: $(VENV)/developing

@@ -4,15 +4,22 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 from helpers import ROOT
 
+import rephase
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOT_QUICK = re.compile(
     r"(?<![.\w])[A-Z]{3,}|download=true|\b(make|pip|wandb) |benchmarks/|^# mine/|--config-dir", re.MULTILINE
 )
+
+
+def project(folder):
+    return tomllib.loads((folder / "pyproject.toml").read_text())["project"]
 
 
 def blocks(page, language):
@@ -21,10 +28,30 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_blocks(page, voice):
-    names = {"x": voice}
-    exec("\n".join(blocks(page, "python")), names)
-    assert names["y"].std() == pytest.approx(names["x"].std(), rel=0.1)
+def test_python_blocks(page):
+    exec("\n".join(blocks(page, "python")), names := {})
+    assert float(names["y"].std()) == pytest.approx(float(names["x"].std()), rel=0.1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_need_only_what_the_install_brings(page):
+    code = "\n".join(re.findall(r"```\w*\n(.*?)```", page.read_text(), re.DOTALL))
+    imported = set(re.findall(r"(?m)(?:^\s*|-c [\"'])(?:import|from) (\w+)", code))
+    installed = {re.split("[<>=]", each)[0] for each in project(ROOT)["dependencies"]}
+    assert imported <= installed | {"rephase"} | sys.stdlib_module_names
+
+
+def test_the_reference_has_every_public_name():
+    listed = set(re.findall(r"::: rephase\.(\S+)", (ROOT / "docs/api.md").read_text()))
+    parts = {f"{part}.{name}" for part in ("data", "torch") for name in getattr(rephase, part).__all__}
+    assert listed == set(rephase.__all__) - {"data"} | parts
+
+
+def test_both_distributions_agree():
+    full, lite = project(ROOT), project(ROOT / "lite")
+    assert full["version"] == lite["version"] == rephase.__version__
+    assert f"version: {rephase.__version__}\n" in (ROOT / "CITATION.cff").read_text().split("software")[1]
+    assert set(lite["dependencies"]) < set(full["dependencies"])
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)

@@ -1,0 +1,27 @@
+"""Brings the README, and the files outside docs/ that pages link to, into the site."""
+
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).parents[1]
+OUTSIDE = {
+    "LICENSE": "LICENSE.txt",
+    "CITATION.cff": "CITATION.cff",
+    "../src/rephase/networks/shipped-credits.txt": "shipped-credits.txt",
+}
+
+
+def on_files(files: Any, config: Any) -> Any:
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
+    for link, name in OUTSIDE.items():
+        files.append(File.generated(config, name, abs_src_path=str(ROOT / link.removeprefix("../"))))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    for link, name in OUTSIDE.items():
+        markdown = markdown.replace(f"]({link})", f"]({name})")
+    return markdown
