@@ -91,8 +91,10 @@ def test_solvers_share_one_prediction_and_each_is_charged_for_it(run, monkeypatc
         "__call__",
         lambda self, problem: calls.append(problem.length) or predict(self, problem),
     )
-    jobs = [run(f"solver={name}") for name in ("wls", "ml_confidence", "auto")]
+    jobs = [run(f"solver={name}") for name in ("wls", "ml_confidence", "mlc")]
     assert calls.count(8000) == 2  # the shorter ones only load the kernels
+    run("solver=auto")  # whose prediction leaves out quiet bins, and so serves no other solver
+    assert calls.count(8000) == 4
     alone = run("solver=ml_confidence", "seed=1", is_sweep=False)
     assert alone.scores("spectral_convergence") == jobs[1].scores("spectral_convergence")
 
