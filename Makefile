@@ -33,7 +33,7 @@ lite: $(VENV)/developing
 
 # The manual, in outputs/site.
 site: $(VENV)/developing
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # These two need recordings in REPHASE_TEST_AUDIO, and `bench` an idle machine.
 bench: $(VENV)/developing

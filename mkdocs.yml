@@ -27,6 +27,7 @@ plugins:
         python:
           paths: [src]
           options:
+            extensions: [docs/site_docstrings.py]
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}

@@ -28,6 +28,7 @@ class GriffinLim(Framed):
     n_fft, win_length, hop_length
         The window is `n_fft` long by default, and the hop half of that.
     n_iter : int
+        The number of iterations.
     window_fn, wkwargs
         The window is ``window_fn(win_length, **wkwargs)``.
     power : float
