@@ -21,6 +21,12 @@ os.environ["WANDB_ERROR_REPORTING"] = "false"
 os.environ.pop("WANDB_MODE", None)  # a developer's own setting must not send test runs anywhere
 
 
+@pytest.fixture(autouse=True)
+def own_wandb_service(monkeypatch):
+    """After a test that used wandb in this process, every later command would share its service."""
+    monkeypatch.delenv("WANDB_SERVICE", raising=False)
+
+
 @pytest.fixture(scope="session")
 def audio():
     if not (root := os.environ.get("REPHASE_TEST_AUDIO")):

@@ -72,6 +72,17 @@ def test_a_run_that_cannot_go_online_is_saved_and_goes_later(server, tmp_path, m
     assert (list(server.runs), wandb_runs(tmp_path)) == ([saved["run_id"]], [])
 
 
+def test_refused_runs_are_saved_when_a_parent_process_has_a_wandb_service(server, tmp_path, monkeypatch):
+    server.refuses_runs = True
+    share = "import os, wandb; wandb.setup(); print(os.environ['WANDB_SERVICE'], flush=True); open(0).read()"
+    with subprocess.Popen([sys.executable, "-c", share], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
+        monkeypatch.setenv("WANDB_SERVICE", parent.stdout.readline().decode().strip())
+        printed = rephase_cli("run", "-m", "solver=pghi,spsi", *JOB, "logger.mode=online", f"output_dir={tmp_path}/out")
+    assert re.findall("refused the run|wandb failed", printed) == 3 * ["refused the run"]
+    assert sorted(run["display_name"].split()[0] for run in wandb_runs(tmp_path)) == ["comparison", "pghi", "spsi"]
+    assert not list(tmp_path.rglob("wandb/run-*"))
+
+
 def test_a_resumed_training_is_one_run_with_every_step_once(server, tmp_path):
     arguments = ["train", *SMALL_TRAINING, "trainer.log_every_n_steps=10", f"output_dir={tmp_path}/net"]
     rephase_cli(*arguments, "model.epochs=1")

@@ -57,6 +57,7 @@ def tracked(node: Mapping[str, Any], folder: Path, files: RunFiles, **run_option
         return
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     os.environ.pop("WANDB_DATA_DIR", None)  # at its start, wandb warns of any change
+    os.environ.pop("WANDB_SERVICE", None)  # teardown cannot free a refused run's id in another process's service
     try:
         mark_as_output(folder / "wandb")
         files.drop_latest(folder)
