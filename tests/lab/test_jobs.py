@@ -70,6 +70,14 @@ def test_a_changed_setting_model_or_file_is_another_job(run, tmp_path, voice):
     assert run("solver=pghi").folder == run("solver=pghi", "model=oracle").folder
 
 
+def test_another_save_audio_supersedes_a_job_only_if_no_score_is_lost(run, tmp_path):
+    scored = run("solver=pghi", "metrics=[ser]").folder
+    timed = run("solver=pghi", "metrics=[real_time_factor]", "save_audio=0").folder
+    assert {job.folder for job in find_jobs(tmp_path)[0]} == {scored, timed}
+    again = run("solver=pghi", "metrics=[ser]", "save_audio=1").folder
+    assert {job.folder for job in find_jobs(tmp_path)[0]} == {again, timed}
+
+
 def test_results_inside_the_dataset_never_join_it(run, tmp_path, voice):
     soundfile.write(tmp_path / "a.wav", voice, 16000)
     for solver in ("pghi", "spsi"):

@@ -39,6 +39,7 @@ def test_everything_runs_at_smoke_scale(tmp_path):
         assert (tmp_path / f"{name}.png").exists() == bool(experiment.figure)
         # Only OPS is left out at this scale, so any other gap is a published value or a claim that matches nothing.
         assert "masuyama" in name or not re.search("n/a|not measured", text), name
+    assert not list(tmp_path.glob("jobs/*/superseded"))
     row = rows_of(tmp_path / "abdelmalek2022_table2.csv")[0]
     assert (row["Voice"], row["5 it. as printed"], round(float(row["5 it. published"]), 2)) == (
         "Speech M",

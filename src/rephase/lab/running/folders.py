@@ -4,7 +4,7 @@ import json
 import logging
 import re
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -144,8 +144,11 @@ def claimed(root: Path, is_sweep: bool, header: Config, config: Config, digests:
         yield folder
 
 
-def supersede(root: Path, job: Job) -> list[Path]:
-    """Mark the jobs in `root` that this one repeats with other code or files, so that reports leave them out."""
+def supersede(root: Path, job: Job, identity_of: Callable[[Config], str]) -> list[Path]:
+    """Mark the jobs in `root` that this one repeats, so that reports leave them out.
+
+    `identity_of` gives a config's identity with today's code and files.
+    """
     marked = []
     (job.folder / SUPERSEDED_FILE).unlink(missing_ok=True)
     for path in (root, *root.glob(f"{_prefix(job.record['solver'])}*")):
@@ -153,9 +156,14 @@ def supersede(root: Path, job: Job) -> list[Path]:
             other = Job.load(path)
             if job.record["identity"] in (other.record["identity"], other.successor):
                 continue
-            if is_same_request(job.config, other.config, compares_models=other.record["model_digest"] is not None):
-                if other.successor is None:
-                    log.info("This job supersedes %s, which was made with other code or files.", path)
-                write_text(path / SUPERSEDED_FILE, job.record["identity"])
-                marked.append(path)
+            if not is_same_request(job.config, other.config, compares_models=other.record["model_digest"] is not None):
+                continue
+            is_current = identity_of(other.config) == other.record["identity"]
+            if is_current and other.config["metric"].keys() - job.config["metric"].keys():
+                continue  # it has scores that this one lacks
+            if other.successor is None:
+                difference = "another save_audio" if is_current else "other code or files"
+                log.info("This job supersedes %s, which was made with %s.", path, difference)
+            write_text(path / SUPERSEDED_FILE, job.record["identity"])
+            marked.append(path)
     return marked

@@ -69,9 +69,10 @@ def run_job(config: Config, setting: Setting) -> Job:
     items, data = _items(recordings, parts, config["save_audio"]), data_digest(recordings)
     model_digest = model.digest if model else "" if is_oracle else None
     outside_files = [match for item in items for matches in item.files.values() for match in matches]
+    identity_of = partial(job_identity, data=data, model=model_digest, outside_files=outside_files)
     header: Config = {
         "format_version": FORMAT_VERSION,
-        "identity": job_identity(config, data, model_digest, outside_files),
+        "identity": identity_of(config),
         "solver": str(config["solver"]["name"]),
         "oracle": ", ".join(filter(None, [getattr(parts["task"], "oracle", ""), "oracle differences" * is_oracle])),
         "data": describe_dataset(config["dataset"], recordings),
@@ -92,7 +93,7 @@ def run_job(config: Config, setting: Setting) -> Job:
             records = _score_all(trial, items, folder, setting)
             folder.finish(config, records, _facts(records, config, model))
         job = _with_scores(folder.path, config)
-        superseded = supersede(setting.root, job)
+        superseded = supersede(setting.root, job, identity_of)
     if is_enabled(config["logger"]) or superseded:
         group = setting.group or setting.root.resolve().name
         courier.send(partial(wandb_runs.log_job, job, config["logger"], group, setting.title, superseded))
