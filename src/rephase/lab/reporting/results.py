@@ -16,6 +16,7 @@ from rephase.files import read_versioned_json
 FORMAT_VERSION = 1
 JOB_FILE, SUPERSEDED_FILE = "job.json", "superseded"
 WIENER_ORACLE = "oracle Wiener magnitude"
+_SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # each job of a sweep reads its siblings' configs
 
 
 def metric_of(key: str) -> str:
@@ -43,7 +44,7 @@ class Job:
             reason = "scored nothing" if record.get("status") == "failed" else "is unfinished; run it again"
             raise InputError(f"The job in {folder} {reason}.")
         try:
-            return cls(folder, yaml.safe_load((folder / "config.yaml").read_bytes()), record)
+            return cls(folder, yaml.load((folder / "config.yaml").read_bytes(), _SAFE_LOADER), record)
         except (OSError, yaml.YAMLError) as error:
             raise InputError(f"The job in {folder} has no readable config.yaml.") from error
 
