@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 DEMO := outputs/demo
 DEMO_DATA := stft=thien 'dataset.kinds=[speech]'
 
-.PHONY: demo test lint wheel lite site bench quality
+.PHONY: demo test kernels lint wheel lite site bench quality
 
 # Trains a first stage on speech-like signals for about a minute, then compares solvers. `auto` has its own model.
 demo: $(VENV)/installed
@@ -17,6 +17,10 @@ demo: $(VENV)/installed
 
 test: $(VENV)/developing
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --dist=worksteal
+
+# Fills the cache for the tests while pip installs their tools. It runs from src/, since pip replaces the package.
+kernels: $(VENV)/installed
+	PYTHONPATH=src $(BIN)/python -m rephase warm >/dev/null
 
 lint: $(VENV)/developing
 	$(BIN)/ruff check .
