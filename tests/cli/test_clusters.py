@@ -188,6 +188,7 @@ def test_a_job_out_of_time_leaves_a_report_and_says_how_to_go_on(tmp_path):
         ("UncompletedJobError", "Job 7 has not produced any output (state: TIMEOUT)", "max_num_timeout"),
         ("UncompletedJobError", "Job 7 has not produced any output (state: OUT_OF_MEMORY)", "here/.submitit"),
         ("FailedJobError", "sbatch: error: invalid partition specified: x\n", "invalid partition"),
+        ("FailedJobError", "sbatch: error: no QOS named SHORT_TIMEOUT\n", "SHORT_TIMEOUT"),
     ],
 )
 def test_what_slurm_does_to_a_job_is_told_plainly(kind, text, message):

@@ -40,21 +40,21 @@ def plain_failures(output_dir: Callable[[], Path | str]) -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        if (cause := _cause(error)) is None:
+        if (cause := _cause(error, output_dir())) is None:
             raise
-        raise InputError(cause.replace("OUT", str(output_dir()))) from error
+        raise InputError(cause) from error
 
 
-def _cause(error: RuntimeError) -> str | None:
+def _cause(error: RuntimeError, out: Path | str) -> str | None:
     kind, text = type(error).__name__, str(error)
-    go_on = "Finished work is kept, and the same command with output_dir=OUT continues."
+    go_on = f"Finished work is kept, and the same command with output_dir={out} continues."
     if kind in ("UncompletedJobError", "FailedJobError") and re.search("timed-out|state: TIMEOUT", text):
         return (
             f"A job ran out of time. {go_on} hydra.launcher.timeout_min gives each job longer, and on Slurm "
             "hydra.launcher.max_num_timeout requeues it so many times."
         )
     if kind == "UncompletedJobError":
-        return f"A job was killed or cancelled, and others may still run. Its log is in OUT/.submitit. {go_on}"
+        return f"A job was killed or cancelled, and others may still run. Its log is in {out}/.submitit. {go_on}"
     if kind == "FailedJobError":
         reason = next((line for line in reversed(text.splitlines()) if re.search("(?i)error.*:", line)), text)
         return f"The launcher could not run a job: {reason.strip()}"
