@@ -17,11 +17,11 @@ def stacked(channels: Iterable[Callable[[], Array]], leading: tuple[int, ...], i
     queue, count, lock = enumerate(channels), int(np.prod(leading)), Lock()
     if not leading:
         return next(queue)[1]()
-    results: list[Array] = []
+    whole: Array | None = None
     failed = False
 
     def work(*_: int) -> None:
-        nonlocal failed
+        nonlocal whole, failed
         try:
             while not failed:
                 with lock:
@@ -30,8 +30,9 @@ def stacked(channels: Iterable[Callable[[], Array]], leading: tuple[int, ...], i
                     return
                 result = solve()
                 with lock:
-                    results.extend([] if results else [np.empty((count, *result.shape), result.dtype)])
-                results[0][index] = result
+                    if whole is None:
+                        whole = np.empty((count, *result.shape), result.dtype)
+                whole[index] = result
         except BaseException:
             failed = True
             raise
@@ -44,4 +45,5 @@ def stacked(channels: Iterable[Callable[[], Array]], leading: tuple[int, ...], i
         work()
     else:
         in_parallel(work_alone, count)
-    return results[0].reshape(*leading, *results[0].shape[1:])
+    assert whole is not None
+    return whole.reshape(*leading, *whole.shape[1:])

@@ -19,7 +19,7 @@ from rephase.solvers.base import Solver, checked_phase
 from rephase.solvers.problem import Problem
 from rephase.solvers.segments import is_long
 
-_STFT_KEYWORDS = ("n_fft", "hop_length", "win_length", "window", "center", "pad_mode")
+STFT_KEYWORDS = ("n_fft", "hop_length", "win_length", "window", "center", "pad_mode")
 _PROBLEM_KEYWORDS = ("length", "sr", "observed", "known", "differences", "model", "seed")
 
 
@@ -207,7 +207,7 @@ def _channels(
     seed: int | None,
 ) -> Iterator[tuple[Solver, Problem]]:
     """A solver and its problem for each channel, once everything has been checked."""
-    solver = registry.create(method, options, _STFT_KEYWORDS + _PROBLEM_KEYWORDS)
+    solver = registry.create(method, options, STFT_KEYWORDS + _PROBLEM_KEYWORDS)
     if sr is not None:
         check_positive("sr", sr)
     if seed is not None:

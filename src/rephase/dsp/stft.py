@@ -250,3 +250,8 @@ def reciprocal_energy(energy: Array, floor: float) -> Array:
     """1 / max(energy, floor), and 0 where no window reaches."""
     is_covered = energy > np.finfo(energy.dtype).tiny
     return np.divide(1, np.maximum(energy, floor), out=np.zeros_like(energy), where=is_covered)
+
+
+def uncentred(stft: STFT) -> STFT:
+    """The same frames without padding, as those from the middle of a sound are."""
+    return STFT(stft.n_fft, stft.hop_length, stft.win_length, stft.window, center=False)

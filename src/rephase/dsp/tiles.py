@@ -88,9 +88,8 @@ class Tiling:
     def waveform(self, tiles: Array) -> Array:
         """The `length` samples that joined tiles hold."""
         own, rest = tiles[:, :, : self._width].transpose(0, 2, 1), tiles[-1, :, self._width :].T
-        return np.concatenate([own.ravel(), rest.ravel(), np.zeros(self.stft.hop_length, self.dtype)])[
-            self.stft.padding :
-        ][: self.length]
+        padded = np.concatenate([own.ravel(), rest.ravel(), np.zeros(self.stft.hop_length, self.dtype)])
+        return padded[self.stft.padding :][: self.length]
 
     def _convert(self, start: int, stop: int, tiles: Array, spectrum: Array, is_forward: bool) -> None:
         tile_kernels.convert(start, stop, tiles, spectrum, is_forward, self._grid, self._scratch())

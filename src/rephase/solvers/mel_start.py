@@ -7,7 +7,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
 from rephase.dsp.mel import on_fewer_bins
-from rephase.dsp.stft import STFT
+from rephase.dsp.stft import STFT, uncentred
 from rephase.solvers.problem import Mel, MelRestoration, Problem
 from rephase.solvers.real_bins import has_offset, lobe_width
 from rephase.solvers.restoring import thinned
@@ -78,8 +78,7 @@ def _with_less_padding(problem: Problem) -> Problem:
 
 def _on_the_grid_of(problem: Problem, coarse: Problem, blocks: Iterator[Array]) -> Iterator[Array]:
     """The spectrum of the blocks' sound. Both transforms' first windows cover the same samples."""
-    n_frames, transforms = problem.magnitude.shape[1], (coarse.stft, problem.stft)
-    source, target = (STFT(s.n_fft, s.hop_length, s.win_length, s.window, center=False) for s in transforms)
+    n_frames, source, target = problem.magnitude.shape[1], uncentred(coarse.stft), uncentred(problem.stft)
     lead = (target.n_fft - target.win_length) // 2 - (source.n_fft - source.win_length) // 2
     signal = source.synthesise_blocks(blocks, coarse.magnitude.shape[1], target.n_samples(n_frames) - lead)
     return target.analyse_blocks(np.pad(signal, (lead, 0)), n_frames)

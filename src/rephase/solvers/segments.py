@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.stft import STFT
+from rephase.dsp.stft import uncentred
 from rephase.solvers.problem import Problem
 
 _SEGMENT_BINS, _LONG_BINS = 2**19, 2**20
@@ -96,9 +96,8 @@ def samples(problem: Problem) -> Iterator[Problem]:
     if not is_long(problem.magnitude):
         yield problem
         return
-    own = problem.stft
-    uncentred = STFT(own.n_fft, own.hop_length, own.win_length, own.window, center=False)
-    yield from (replace(problem.excerpt(*span), stft=uncentred) for span in spans(problem))
+    stft = uncentred(problem.stft)
+    yield from (replace(problem.excerpt(*span), stft=stft) for span in spans(problem))
 
 
 def loudest_sample(problem: Problem) -> Problem:

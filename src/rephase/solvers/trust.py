@@ -8,7 +8,7 @@ takes out what the restorer merely finds strange about the window, the overlap o
 import numpy as np
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.stft import STFT
+from rephase.dsp.stft import STFT, uncentred
 from rephase.dsp.tiles import Tiling
 from rephase.solvers.evidence import left_by_iterations
 from rephase.solvers.problem import Problem, Restorer
@@ -34,8 +34,7 @@ def is_exact(problem: Problem, restorer: Restorer) -> bool:
     if is_flat(problem.stft):  # the restorer has seen no such window, and can neither tell nor help
         return True
     coarse = thinned(problem)
-    patches, own = _loud_patches(coarse), coarse.stft
-    stft = STFT(own.n_fft, own.hop_length, own.win_length, own.window, center=False)  # a patch has no padding
+    patches, stft = _loud_patches(coarse), uncentred(coarse.stft)
     if not patches or _error([max(patches, key=np.sum)], stft, restorer) < _SURELY_EXACT:
         return True
     controls = [_reconstructed(patch, stft, 0) for patch in patches]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from rephase.api.conventions import invert, split_overrides
-from rephase.api.inversion import check_length, reconstruct
+from rephase.api.inversion import STFT_KEYWORDS, check_length, reconstruct
 from rephase.conventions import layout
 from rephase.conventions.framing import Framing
 from rephase.conventions.preset import KEYWORDS, load_preset
@@ -60,8 +60,8 @@ class Reconstruct(Framed):
         length = self.length or stft.n_samples(specgram.shape[-1])
         if specgram.is_meta:
             return specgram.new_empty((*specgram.shape[:-2], length), dtype=result_type(specgram))
-        settings = {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", "window", "center")}
-        settings |= {"pad_mode": self.pad_mode, "length": self.length, "observed": observed, "known": known}
+        settings = {name: getattr(stft, name) for name in STFT_KEYWORDS}
+        settings |= {"length": self.length, "observed": observed, "known": known}
         return _ThroughTheCPU.apply(
             lambda: reconstruct(magnitude_of(specgram, self.power), self.method, **settings, **self.options),
             specgram,

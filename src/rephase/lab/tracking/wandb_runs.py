@@ -50,9 +50,9 @@ def log_job(job: Job, node: Mapping[str, Any], group: str, title: str, supersede
     config = {**job.config, **{key: job.record[key] for key in ("identity", "oracle", "data", "version")}}
     config["resolved"] = {key: job.record[key] for key in ("sr", "stft", "model")}
     options = {"name": name, "group": group, "job_type": "run", "config": config}
-    options["id"] = digest([job.record["identity"], node["group"] or group])[:12]
+    run_id = digest([job.record["identity"], node["group"] or group])[:12]
     with FileLock(job.folder / ".lock"):
-        _log_once(job.folder, _content(job), node, options, partial(_send_job, job))
+        _log_once(job.folder, _content(job), node, options, partial(_send_job, job), run_id)
 
 
 def log_comparison(root: Path, report: "Report", node: Mapping[str, Any], group: str) -> None:
@@ -73,17 +73,22 @@ def _withdraw(folder: Path) -> None:
 
 
 def _log_once(
-    folder: Path, content: str, node: Mapping[str, Any], options: dict[str, Any], send: Callable[[Any], None]
+    folder: Path,
+    content: str,
+    node: Mapping[str, Any],
+    options: dict[str, Any],
+    send: Callable[[Any], None],
+    run_id: str | None = None,
 ) -> None:
-    """`options` may hold the id for a folder that has none yet."""
+    """`run_id` is for a folder that has none yet."""
     if not is_enabled(node):
         return
     files, stamp = RunFiles.of(folder), digest([content, without(node, "mode"), options["group"]])
     if files.content == stamp and (node["mode"] == "offline" or files.is_on_server(folder)):
         return
     shutil.rmtree(folder / "wandb", ignore_errors=True)  # a run that was cut short, or that this one replaces
-    files = RunFiles(files.id or options.get("id"))
-    with tracked(node, folder, files, **without(options, "id")) as tracker:
+    files = RunFiles(files.id or run_id)
+    with tracked(node, folder, files, **options) as tracker:
         tracker.send(send)
     files.content = None if tracker.failed else stamp
     files.save(folder)

@@ -29,12 +29,10 @@ class ConvPredictor:
         def inputs(frames: slice) -> Array:
             return features.inputs(magnitude[frames], stft)
 
-        if not problem.negligible:
-            return as_differences(self._network(magnitude.shape, stft, conditions, inputs)[0])
-        wanted = loud_strips(magnitude, problem.negligible)
-        return as_differences(
-            self._network(magnitude.shape, stft, conditions, inputs, wanted=wanted, n_hops=_AUTO_HOPS)[0]
-        )
+        wanted = loud_strips(magnitude, problem.negligible) if problem.negligible else None
+        n_hops = _AUTO_HOPS if problem.negligible else None
+        planes, _ = self._network(magnitude.shape, stft, conditions, inputs, wanted=wanted, n_hops=n_hops)
+        return as_differences(planes)
 
 
 class PairPredictor(ConvPredictor):
