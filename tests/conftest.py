@@ -23,7 +23,7 @@ os.environ.pop("WANDB_MODE", None)  # a developer's own setting must not send te
 
 @pytest.fixture(autouse=True)
 def own_wandb_service(monkeypatch):
-    """After a test that used wandb in this process, every later command would share its service."""
+    """After a test that used wandb in this process, a later `wandb sync` would share its service."""
     monkeypatch.delenv("WANDB_SERVICE", raising=False)
 
 

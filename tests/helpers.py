@@ -12,6 +12,7 @@ from forked import run_forked
 
 import rephase
 from rephase.data.audio import read_audio as read
+from rephase.networks.model_file import ModelFile
 
 __all__ = ["read"]
 
@@ -66,6 +67,12 @@ def unit(values):
 def assert_same_phase(found, expected, atol=1e-6):
     """Away from the first and last bins, which solvers make real."""
     np.testing.assert_allclose(np.exp(1j * found)[1:-1], np.exp(1j * expected)[1:-1], atol=atol)
+
+
+def assert_same_weights(folder, other):
+    found, expected = (ModelFile.load(each / "model.safetensors").weights for each in (folder, other))
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, atol=1e-5)
 
 
 def command(*arguments):

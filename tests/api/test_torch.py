@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
-from helpers import convergence
+from helpers import convergence, keywords
 from torch.autograd import forward_ad
 
 import rephase
@@ -23,12 +23,8 @@ SETTINGS = [
 ]
 
 
-def framing(module):
-    return {name: getattr(module, name) for name in ("n_fft", "hop_length", "win_length", "window", "center")}
-
-
 def spectrum(signal, module):
-    flat = torch.stft(signal.flatten(0, -2), **framing(module), pad_mode=module.pad_mode, return_complex=True)
+    flat = torch.stft(signal.flatten(0, -2), **keywords(module), pad_mode=module.pad_mode, return_complex=True)
     return flat.unflatten(0, signal.shape[:-1])
 
 
@@ -42,9 +38,9 @@ def by_the_equations(module, given):
     magnitude = given.flatten(0, -3) ** (1 / module.power)
     phasors, previous = (torch.rand if module.rand_init else torch.ones)(magnitude.shape, dtype=torch.cfloat), 0
     for _ in range(module.n_iter):
-        rebuilt = spectrum(torch.istft(magnitude * phasors, **framing(module), length=module.length), module)
+        rebuilt = spectrum(torch.istft(magnitude * phasors, **keywords(module), length=module.length), module)
         phasors, previous = torch.sgn((1 + module.momentum) * rebuilt - module.momentum * previous), rebuilt
-    return torch.istft(magnitude * phasors, **framing(module), length=module.length).unflatten(0, given.shape[:-2])
+    return torch.istft(magnitude * phasors, **keywords(module), length=module.length).unflatten(0, given.shape[:-2])
 
 
 @pytest.mark.parametrize("needs_gradient", [False, True])

@@ -6,14 +6,12 @@ import signal
 import socket
 import subprocess
 
-import numpy as np
 import pytest
 import torch
-from helpers import SMALL_TRAINING, command, rephase_cli, rows_of, wandb_runs
+from helpers import SMALL_TRAINING, assert_same_weights, command, rephase_cli, rows_of, wandb_runs
 
 from rephase.lab import launchers, scheduler
 from rephase.lab.reporting.results import find_jobs
-from rephase.networks.model_file import ModelFile
 
 TRAIN = ["train", *SMALL_TRAINING, "model.epochs=2", "trainer.enable_progress_bar=false", "logger=none"]
 LOOPBACK = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1"}
@@ -51,12 +49,6 @@ def signalled(folder, *signals):
 
 def steps_in(folder):
     return [(int(row["step"]), bool(row.get("val/loss"))) for row in rows_of(folder / "history.csv")]
-
-
-def assert_same_weights(folder, other):
-    found, expected = (ModelFile.load(each / "model.safetensors").weights for each in (folder, other))
-    for name, values in expected.items():
-        np.testing.assert_allclose(found[name], values, atol=1e-5)
 
 
 @pytest.fixture(scope="module")

@@ -3,10 +3,7 @@
 import subprocess
 import sys
 
-import numpy as np
-from helpers import SMALL_TRAINING, rephase_cli, rows_of
-
-from rephase.networks.model_file import ModelFile
+from helpers import SMALL_TRAINING, assert_same_weights, rephase_cli, rows_of
 
 SPAWNING = """
 import multiprocessing
@@ -47,9 +44,7 @@ def test_spawned_loader_workers_train_the_same_weights(tmp_path):
     arguments = ["train", *SMALL_TRAINING, "trainer=debug", "logger=none"]
     through(SPAWNING, tmp_path, *arguments, "loader_workers=1", "output_dir=spawned")
     rephase_cli(*arguments, "output_dir=alone", cwd=tmp_path)
-    spawned, alone = (ModelFile.load(tmp_path / each / "model.safetensors").weights for each in ("spawned", "alone"))
-    for name, values in alone.items():
-        np.testing.assert_allclose(spawned[name], values, atol=1e-5)
+    assert_same_weights(tmp_path / "spawned", tmp_path / "alone")
 
 
 def test_spawned_job_workers_find_the_users_code_and_give_the_same_scores(tmp_path):

@@ -7,7 +7,7 @@ import hydra
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, SMALL_TRAINING, command, convergence, rephase_cli, rows_of, wandb_runs
+from helpers import ROOT, SMALL_TRAINING, assert_same_weights, command, convergence, rephase_cli, rows_of, wandb_runs
 
 import rephase
 from rephase.data.generated import synthetic
@@ -85,9 +85,7 @@ def test_a_killed_training_resumes_to_the_same_weights(trained, tmp_path, monkey
     (run,), (uninterrupted,) = wandb_runs(tmp_path), wandb_runs(trained)
     assert run["run_group"] == tmp_path.name
     assert [row["_step"] for row in run["history"]] == [row["_step"] for row in uninterrupted["history"]]
-    resumed, whole = (ModelFile.load(folder / "model.safetensors") for folder in (tmp_path, trained))
-    for name, values in whole.weights.items():
-        np.testing.assert_allclose(resumed.weights[name], values, atol=1e-5)
+    assert_same_weights(tmp_path, trained)
 
 
 @pytest.mark.parametrize(
