@@ -18,13 +18,13 @@ class InputWarning(UserWarning):
     """Input that is used, but is probably not what the call says it is. The message names the likely cause."""
 
 
-def warn(suspicion: str | None) -> None:
-    """Raise an `InputWarning` at the line that called the library, if there is a suspicion."""
-    if suspicion:
+def warn(message: str | None) -> None:
+    """Raise an `InputWarning` at the line that called the library, if there is a message."""
+    if message:
         frame, level = sys._getframe(), 1
         while frame.f_back and frame.f_globals.get("__name__", "").startswith("rephase."):
             frame, level = frame.f_back, level + 1
-        warnings.warn(suspicion, InputWarning, stacklevel=level)
+        warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

@@ -11,9 +11,9 @@ from helpers import ROOT, SMALL_TRAINING, assert_same_weights, command, converge
 
 import rephase
 from rephase.data.generated import synthetic
+from rephase.networks.baselines import RULES
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import SHIPPED, SHIPPED_MEL, load_predictor
-from rephase.networks.weightless import RULES
 
 
 @pytest.fixture(scope="module")

@@ -32,21 +32,21 @@ def test_the_kernel_finds_what_torch_does_in_both_bands(shipped, voice):
     problem, layout = rephase.Problem(mel.first_guess(), STFT, 16000, mel=mel), Layout(bank, 2.0, STFT, 16000)
     guess = layout.guess(problem.frames, mel.relative_to(problem.magnitude))
 
-    def findings(network, inputs):
-        found = network.findings(torch.from_numpy(inputs).permute(1, 2, 0), torch.from_numpy(layout.conditions))
+    def outputs(network, inputs):
+        found = network.all_outputs(torch.from_numpy(inputs).permute(1, 2, 0), torch.from_numpy(layout.conditions))
         return [each.detach().numpy() for each in found]
 
-    low = findings(shipped.low, layout.low_inputs(guess))
+    low = outputs(shipped.low, layout.low_inputs(guess))
     restored = guess.magnitude[:, : layout.n_low] * np.exp(low[1])
     pitch = harmonics.pitch(restored, harmonics.sure_steps(low[0][:, 0]), STFT, 16000)
-    high = findings(shipped.high, layout.high_inputs(guess, layout.high_band, pitch))
-    vectors, log_gain, doubt = (np.concatenate([a[..., :-4], b[..., 8:]], -1) for a, b in zip(low, high, strict=True))
+    high = outputs(shipped.high, layout.high_inputs(guess, layout.high_band, pitch))
+    vectors, log_gain, logit = (np.concatenate([a[..., :-4], b[..., 8:]], -1) for a, b in zip(low, high, strict=True))
     found = load_mel_model()(problem)
     angle = found.differences.time.T - bin_advance(STFT)[: layout.n_bins]
     expected = vectors[0, 0, :-1] + 1j * vectors[1, 0, :-1]
     np.testing.assert_allclose(found.differences.time_confidence.T * np.exp(1j * angle), expected, rtol=0.02, atol=0.02)
     np.testing.assert_allclose(found.magnitude, guess.magnitude * np.exp(log_gain), rtol=0.01)
-    np.testing.assert_allclose(found.doubt, doubt, atol=0.02)
+    np.testing.assert_allclose(found.logit, logit, atol=0.02)
 
 
 @pytest.mark.parametrize("hz", [103.7, 212.3, 640.9])

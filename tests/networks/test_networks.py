@@ -13,6 +13,7 @@ import rephase
 from rephase.data.degrade import blurred
 from rephase.data.generated import synthetic
 from rephase.dsp.differences import bin_advance, window_delay
+from rephase.networks.baselines import RULES
 from rephase.networks.conv import features
 from rephase.networks.conv.block import block
 from rephase.networks.conv.damaged_examples import draw_magnitude
@@ -26,7 +27,6 @@ from rephase.networks.mlp.network import GatedMLP
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import SHIPPED, load_predictor, load_restorer
 from rephase.networks.training import Batches
-from rephase.networks.weightless import RULES
 
 STFT = rephase.STFT(128, 16, window="hamming")
 SAVED_STFT = {"n_fft": 128, "hop_length": 16, "win_length": 128, "window": "hamming"}
@@ -178,7 +178,9 @@ def test_the_restorer_finds_what_torch_does(shipped, voice, is_observed):
         seen = features.observed_inputs(problem.frames, observed, consistent, stft)
     inputs = torch.from_numpy(np.concatenate([features.inputs(problem.frames, stft), seen])).permute(1, 2, 0)
     conditions = torch.from_numpy(features.restorer_conditions(stft, False, is_observed))
-    vectors, log_gain, error, (x, y) = (each.detach().numpy() for each in shipped.restorer.findings(inputs, conditions))
+    vectors, log_gain, error, (x, y) = (
+        each.detach().numpy() for each in shipped.restorer.all_outputs(inputs, conditions)
+    )
     differences, gain, evidence = load_restorer().restore(problem, observed)
     np.testing.assert_allclose(differences.time_confidence.T, np.hypot(*vectors[:, 0, :-1]), rtol=5e-3, atol=5e-3)
     np.testing.assert_allclose(np.log(gain), log_gain, atol=5e-3)

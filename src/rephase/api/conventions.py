@@ -7,7 +7,7 @@ from typing import Any
 
 from rephase.api.channels import stacked
 from rephase.api.inversion import check_length, must_take_turns, shipped_or
-from rephase.conventions import suspicions
+from rephase.conventions import diagnostics
 from rephase.conventions.framing import Framing
 from rephase.conventions.preset import KEYWORDS, load_preset, names
 from rephase.conventions.spectra import Reading, tool_array
@@ -107,7 +107,7 @@ def sound_of(
         length = framing.length(shape[-1])
     else:
         is_assumed = not (is_hop_stated or preset.hop_length)
-        warn(suspicions.wrong_length(length, shape, framing.n_frames, framing.stft.hop_length, is_assumed))
+        warn(diagnostics.wrong_length(length, shape, framing.n_frames, framing.stft.hop_length, is_assumed))
     if length < 1:
         raise InputError("One frame of this preset spans no samples. Pass length=.")
 

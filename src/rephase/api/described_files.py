@@ -10,9 +10,9 @@ import numpy as np
 
 from rephase.api.conventions import sound_of, split_overrides
 from rephase.api.inversion import fitting_stft, reconstruct
+from rephase.conventions.diagnostics import channels_last
 from rephase.conventions.preset import Preset, load_preset
 from rephase.conventions.spectra import Reading
-from rephase.conventions.suspicions import channels_last
 from rephase.data import images
 from rephase.data.number_tables import Labelled
 from rephase.data.spectrograms import check_plain, read_labelled, to_magnitude

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rephase.api.channels import stacked
-from rephase.conventions import suspicions
+from rephase.conventions import diagnostics
 from rephase.dsp.arrays import Array, as_array, as_magnitude
 from rephase.dsp.differences import PhaseDifferences, checked_differences, map_arrays
 from rephase.dsp.stft import STFT
@@ -144,34 +144,34 @@ def fitting_stft(
         stft = STFT(2 * n_bins - 2 + is_odd if n_fft is None else n_fft, hop_length, *settings)
         stft.check_fits(magnitude.shape)
     except InputError as error:
-        if "frequency bins" in str(error) and (two_sided := suspicions.two_sided(magnitude)):
+        if "frequency bins" in str(error) and (two_sided := diagnostics.two_sided(magnitude)):
             raise InputError(two_sided) from None
         if n_fft is None and any(word in str(error) for word in ("n_fft", "gaps")):
             guess = f"n_fft was taken as {2 * (n_bins - 1)}, from the {n_bins} frequency bins"
             raise InputError(f"{error} ({guess}: is the array transposed, or a mel spectrogram?)") from None
         raise
     is_size_assumed = n_fft is None and stft.n_fft not in (win_length, samples)
-    layout = suspicions.not_linear(magnitude) if is_size_assumed else suspicions.two_sided(magnitude)
+    layout = diagnostics.not_linear(magnitude) if is_size_assumed else diagnostics.two_sided(magnitude)
     check_reading(magnitude.shape, stft, length, hop_length is None, layout)
     return stft
 
 
 def check_reading(
-    shape: tuple[int, ...], stft: STFT, length: int | None, is_hop_assumed: bool, suspicion: str | None
+    shape: tuple[int, ...], stft: STFT, length: int | None, is_hop_assumed: bool, message: str | None
 ) -> None:
     """Warn of the first sign that the array is not what the call says. Released programs may rely on such calls."""
     check_length(length)
-    if channels := suspicions.channels_last(shape):
+    if channels := diagnostics.channels_last(shape):
         if length is None and not stft.n_samples(shape[-1]):
             raise InputError(channels)
-        suspicion = channels
-    if length is not None and not suspicion:
+        message = channels
+    if length is not None and not message:
         other = STFT(stft.n_fft, stft.hop_length, center=not stft.center)
         if stft.n_fft > stft.hop_length and other.n_frames(length) == shape[-1] != stft.n_frames(length):
-            suspicion = f"length={length} fits these {shape[-1]} frames with center={other.center}. Pass that."
+            message = f"length={length} fits these {shape[-1]} frames with center={other.center}. Pass that."
         else:
-            suspicion = suspicions.wrong_length(length, shape, stft.n_frames, stft.hop_length, is_hop_assumed)
-    warn(suspicion)
+            message = diagnostics.wrong_length(length, shape, stft.n_frames, stft.hop_length, is_hop_assumed)
+    warn(message)
 
 
 def must_take_turns(magnitude: Array, options: dict[str, Any]) -> bool:

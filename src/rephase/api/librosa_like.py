@@ -8,7 +8,7 @@ import numpy as np
 
 from rephase.api.channels import stacked
 from rephase.api.inversion import check_reading, fitting_stft
-from rephase.conventions.suspicions import time_first_mel
+from rephase.conventions.diagnostics import time_first_mel
 from rephase.dsp.arrays import Array, as_magnitude
 from rephase.dsp.mel import filter_bank
 from rephase.dsp.notes import hertz_of

@@ -51,7 +51,7 @@ def main() -> None:
                 "In a clone of rephase: pip uninstall rephase-lite && pip install ."
             )
         module, function = _COMMANDS[command][0].split(".")
-        with _courier_for(command, sys.argv[2:]):
+        with _log_process_for(command, sys.argv[2:]):
             getattr(importlib.import_module(f"rephase.cli.{module}"), function)(sys.argv[2:])
     except KeyboardInterrupt:
         print(
@@ -68,14 +68,14 @@ def main() -> None:
         sys.exit(f"rephase {command}: {_explain(error)}")
 
 
-def _courier_for(command: str, arguments: list[str]) -> AbstractContextManager[None]:
-    """Told from the command line, so that the courier loads wandb while this process loads all else."""
+def _log_process_for(command: str, arguments: list[str]) -> AbstractContextManager[None]:
+    """Told from the command line, so that the logging process loads wandb while this process loads all else."""
     is_ruled_out = {"logger=none", "workers=1", "scale=smoke", "--help", "--cfg"} & set(arguments)
     if command not in ("run", "reproduce") or is_ruled_out or thread_count() == 1:
         return nullcontext()
-    from rephase.lab.tracking import courier
+    from rephase.lab.tracking import log_process
 
-    return courier.running()
+    return log_process.running()
 
 
 def _explain(error: Exception) -> str:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rephase.conventions.diagnostics import zero_hz_row
 from rephase.conventions.preset import Preset
-from rephase.conventions.suspicions import zero_hz_row
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError
 

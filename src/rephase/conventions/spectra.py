@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from rephase.conventions import layout, levels, suspicions
+from rephase.conventions import diagnostics, layout, levels
 from rephase.conventions.framing import Framing
 from rephase.conventions.preset import Preset
 from rephase.dsp.arrays import Array, as_array, as_real, check_spectrogram_shape
@@ -69,10 +69,10 @@ class Reading:
     def of(cls, stored: Any, preset: Preset, stated: frozenset[str] = frozenset()) -> "Reading":
         """`stated` names the fields that the caller set, which are not second-guessed."""
         values = levels.expand(layout.unarranged(_real(stored, preset), preset), preset)
-        _refuse(suspicions.channels_last(values.shape))
+        _refuse(diagnostics.channels_last(values.shape))
         if preset.n_mels:
             if "n_mels" not in stated:
-                _refuse(suspicions.time_first_mel(values, preset.n_mels), preset)
+                _refuse(diagnostics.time_first_mel(values, preset.n_mels), preset)
             elif preset.n_mels != values.shape[-2]:
                 raise InputError(f"n_mels is {preset.n_mels}, but the array has {values.shape[-2]} bands.")
             framing = Framing.of(preset)
@@ -83,7 +83,7 @@ class Reading:
                 raise InputError(f"A two-sided spectrogram has n_fft={preset.n_fft} rows, not {values.shape[-2]}.")
             preset, values = replace(preset, n_fft=values.shape[-2]), layout.one_side(values)
         elif not preset.n_fft and values.shape[-2] != (preset.win_length or -2) // 2 + 1:
-            _refuse(suspicions.not_linear(values), preset)
+            _refuse(diagnostics.not_linear(values), preset)
         framing = Framing.of(preset, values.shape[-2])
         try:
             framing.stft.check_fits(values.shape)
@@ -141,11 +141,11 @@ def _real(stored: Any, preset: Preset) -> Array:
     return as_real(array.astype(np.float32) if array.dtype == np.uint8 else array, "The spectrogram")
 
 
-def _refuse(suspicion: str | None, preset: Preset | None = None) -> None:
-    if suspicion and preset and preset.time_first:
-        suspicion += " This preset takes (time, frequency), as its tool gives it, and has swapped the two."
-    if suspicion:
-        raise InputError(suspicion)
+def _refuse(message: str | None, preset: Preset | None = None) -> None:
+    if message and preset and preset.time_first:
+        message += " This preset takes (time, frequency), as its tool gives it, and has swapped the two."
+    if message:
+        raise InputError(message)
 
 
 def _check_bands(shape: tuple[int, ...], framing: Framing) -> None:

@@ -10,7 +10,7 @@ from rephase.lab.reporting.comparisons import compare
 from rephase.lab.reporting.console import print_table
 from rephase.lab.reporting.report import Report
 from rephase.lab.reporting.results import find_jobs
-from rephase.lab.tracking import courier, wandb_runs
+from rephase.lab.tracking import log_process, wandb_runs
 from rephase.lab.tracking.tracker import is_enabled
 
 log = logging.getLogger(__name__)
@@ -26,5 +26,5 @@ def report(root: Path, logger: Mapping[str, Any] | None = None, workers: int = 1
     for problem in problems:
         log.warning("Left out: %s", problem)
     if logger is not None and is_enabled(logger):
-        courier.send(partial(wandb_runs.log_comparison, root, result, logger, root.resolve().name))
+        log_process.send(partial(wandb_runs.log_comparison, root, result, logger, root.resolve().name))
     log.info("\nThe report is %s", root / "report.html")

@@ -59,7 +59,7 @@ class MelRestoration(NamedTuple):
 
     differences: PhaseDifferences
     magnitude: Array  # on the scale of `Problem.frames`
-    doubt: Array  # the log odds that the mel spectrogram is not exact
+    logit: Array  # the log odds that the mel spectrogram is not exact
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ from rephase.lab.running.identity import data_digest, job_identity, metric_diges
 from rephase.lab.running.models import Model
 from rephase.lab.running.sources import package_digest
 from rephase.lab.running.trial import Item, Record, Trial
-from rephase.lab.tracking import courier, wandb_runs
+from rephase.lab.tracking import log_process, wandb_runs
 from rephase.lab.tracking.tracker import is_enabled
 
 log = logging.getLogger(__name__)
@@ -96,7 +96,7 @@ def run_job(config: Config, setting: Setting) -> Job:
         superseded = supersede(setting.root, job, identity_of)
     if is_enabled(config["logger"]) or superseded:
         group = setting.group or setting.root.resolve().name
-        courier.send(partial(wandb_runs.log_job, job, config["logger"], group, setting.title, superseded))
+        log_process.send(partial(wandb_runs.log_job, job, config["logger"], group, setting.title, superseded))
     return job
 
 

@@ -11,6 +11,7 @@ from rephase.errors import InputError, check_choice
 from rephase.files import digest, file_digest
 from rephase.lab.config import Config, instantiate_network, target_nodes
 from rephase.lab.running.sources import package_digest, user_digests
+from rephase.networks.baselines import RULES
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.predictors import (
     SHIPPED_MEL,
@@ -20,7 +21,6 @@ from rephase.networks.predictors import (
     load_restorer,
     model_path,
 )
-from rephase.networks.weightless import RULES
 from rephase.solvers.problem import Problem
 
 _BUDGET = ("preset", "dataset", "audio_seconds", "step", "seconds", "cpu_seconds")

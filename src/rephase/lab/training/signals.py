@@ -8,8 +8,8 @@ from typing import Any
 import lightning
 import torch
 
+from rephase.lab.training.checkpoint import Checkpointer
 from rephase.lab.training.folder import drop_requeue_checkpoints
-from rephase.lab.training.keeper import Keeper
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +22,8 @@ class SaveOnSignal(lightning.Callback):
     That may be submitit's or Lightning's requeue. Lightning's own answer to SIGTERM is to exit with code 0.
     """
 
-    def __init__(self, keeper: Keeper) -> None:
-        self._keeper, self._held = keeper, 0
+    def __init__(self, checkpointer: Checkpointer) -> None:
+        self._checkpointer, self._held = checkpointer, 0
         self._handlers: dict[int, Any] = {signal.SIGTERM: signal.getsignal(signal.SIGTERM)}
 
     def on_train_start(self, trainer: lightning.Trainer, pl_module: Any) -> None:
@@ -45,12 +45,14 @@ class SaveOnSignal(lightning.Callback):
         if not number:
             return
         self._held, handler = 0, self._handlers[number]
-        self._keeper.save(trainer, pl_module)
+        self._checkpointer.save(trainer, pl_module)
         if callable(handler) and handler is not signal.default_int_handler:
             handler(number, None)
-            drop_requeue_checkpoints(self._keeper.folder)
+            drop_requeue_checkpoints(self._checkpointer.folder)
             return
         if trainer.is_global_zero:
             message = "\nStopped by %s and saved at step %d. The same command with output_dir=%s continues."
-            log.warning(message, signal.Signals(number).name, trainer.global_step, self._keeper.config["output_dir"])
+            log.warning(
+                message, signal.Signals(number).name, trainer.global_step, self._checkpointer.config["output_dir"]
+            )
         raise SystemExit(128 + number)

@@ -20,8 +20,8 @@ from rephase.lab.config import Config, build_stft, instantiate, instantiate_netw
 from rephase.lab.datasets import build_dataset
 from rephase.lab.tracking.run_files import RunFiles
 from rephase.lab.tracking.tracker import tracked
+from rephase.lab.training.checkpoint import Checkpointer
 from rephase.lab.training.folder import MODEL_FILE, claim
-from rephase.lab.training.keeper import Keeper
 from rephase.lab.training.signals import SaveOnSignal
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
@@ -72,24 +72,26 @@ def train(config: Config, folder: Path) -> float:
     module = FirstStageModule(
         network, corpora, config["seed"], workers=config["loader_workers"], **config["model"]["fit"]
     )
-    keeper = Keeper(folder, None if any_stft else sr, config, parent)
-    trainer = _build_trainer(config["trainer"], keeper)
-    _fit(trainer, module, keeper)
+    checkpointer = Checkpointer(folder, None if any_stft else sr, config, parent)
+    trainer = _build_trainer(config["trainer"], checkpointer)
+    _fit(trainer, module, checkpointer)
     if trainer.is_global_zero:
         shutil.rmtree(folder / _DECODED, ignore_errors=True)
-        if not keeper.history:
+        if not checkpointer.history:
             raise InputError("The training took no step, so there is no model. Raise the trainer's limits.")
         log.info("The model is %s", folder / MODEL_FILE)
-    return keeper.last_validation_loss()
+    return checkpointer.last_validation_loss()
 
 
-def _fit(trainer: lightning.Trainer, module: FirstStageModule, keeper: Keeper) -> None:
-    config, is_main = keeper.config, getattr(rank_zero_only, "rank", 0) == 0
-    checkpoint = claim(keeper.folder, config, is_main)
+def _fit(trainer: lightning.Trainer, module: FirstStageModule, checkpointer: Checkpointer) -> None:
+    config, is_main = checkpointer.config, getattr(rank_zero_only, "rank", 0) == 0
+    checkpoint = claim(checkpointer.folder, config, is_main)
     names = {"name": f"train {config['model']['name']}", "group": Path(config["output_dir"]).resolve().name}
     logger = config["logger"] if is_main else {"mode": "disabled"}
-    files = RunFiles.of(keeper.folder) if checkpoint else RunFiles()
-    with tracked(logger, keeper.folder, files, job_type="train", config=config, **names) as keeper.curves.tracker:
+    files = RunFiles.of(checkpointer.folder) if checkpoint else RunFiles()
+    with tracked(
+        logger, checkpointer.folder, files, job_type="train", config=config, **names
+    ) as checkpointer.curves.tracker:
         try:
             trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
         except MisconfigurationException as error:
@@ -111,14 +113,14 @@ def _quieten_lightning() -> None:
         warnings.filterwarnings("ignore", advice)
 
 
-def _build_trainer(node: Mapping[str, Any], keeper: Keeper) -> lightning.Trainer:
+def _build_trainer(node: Mapping[str, Any], checkpointer: Checkpointer) -> lightning.Trainer:
     callbacks = [instantiate(callback) for callback in node.get("callbacks") or []]
     try:
         return instantiate(
             without(node, "callbacks"),
-            callbacks=[keeper, SaveOnSignal(keeper), *callbacks],
-            logger=keeper.curves,
-            default_root_dir=keeper.folder,
+            callbacks=[checkpointer, SaveOnSignal(checkpointer), *callbacks],
+            logger=checkpointer.curves,
+            default_root_dir=checkpointer.folder,
             reload_dataloaders_every_n_epochs=1,  # each epoch draws its own batches
         )
     except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:

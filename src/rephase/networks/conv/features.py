@@ -10,7 +10,7 @@ from rephase.dsp.stft import STFT
 N_INPUTS = 8
 N_OBSERVED_INPUTS = 6
 N_CONDITIONS = 7
-N_FINDINGS = 4  # the restorer's outputs after the differences: log gain, log error, and the observed phase's vector
+N_EXTRAS = 4  # the restorer's outputs after the differences: log gain, log error, and the observed phase's vector
 MOST_LOG_GAIN = 3.0
 LEAST_ERROR = 0.01
 TIME_STEP, FREQUENCY_STEP = 3, 5  # the input channels of each PGHI step's cosine; its sine follows

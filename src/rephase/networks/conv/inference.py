@@ -7,7 +7,7 @@ from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
 from rephase.dsp.tiles import Tiling
 from rephase.networks.conv import features
-from rephase.networks.conv.features import N_CONDITIONS, N_FINDINGS, N_INPUTS, N_OBSERVED_INPUTS
+from rephase.networks.conv.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, N_OBSERVED_INPUTS
 from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain, loud_strips
 from rephase.networks.model_file import ModelFile
 from rephase.solvers.problem import Problem, Restoration
@@ -40,7 +40,7 @@ class PairPredictor(ConvPredictor):
 
     def __init__(self, model: ModelFile) -> None:
         self._network = StreamedNet(model.architecture["exact"], model.weights, "exact.")
-        sizes = N_INPUTS + N_OBSERVED_INPUTS, N_CONDITIONS + 1, N_FINDINGS
+        sizes = N_INPUTS + N_OBSERVED_INPUTS, N_CONDITIONS + 1, N_EXTRAS
         self._restorer = StreamedNet(model.architecture["restorer"], model.weights, "restorer.", *sizes)
 
     def restore(self, problem: Problem, observed: Array | None) -> Restoration:
@@ -66,5 +66,5 @@ class PairPredictor(ConvPredictor):
 
     def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
         conditions, inputs = features.restorer_conditions(stft, False, False), features.inputs(band, stft, first_bin)
-        _, findings = self._restorer(band.shape, stft, conditions, lambda part: inputs[:, part], N_INPUTS, n_hops=1)
-        return np.asarray(features.LEAST_ERROR + np.exp(np.minimum(findings[1], 3) - 2))
+        _, extras = self._restorer(band.shape, stft, conditions, lambda part: inputs[:, part], N_INPUTS, n_hops=1)
+        return np.asarray(features.LEAST_ERROR + np.exp(np.minimum(extras[1], 3) - 2))

@@ -35,7 +35,7 @@ class ConvNet(Network):
     kind = "conv"
     has_complex_loss = True
     stft = None
-    n_inputs, n_conditions, n_findings = N_INPUTS, N_CONDITIONS, 0
+    n_inputs, n_conditions, n_extras = N_INPUTS, N_CONDITIONS, 0
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class ConvNet(Network):
         self.batch_size = check_integer("batch_size", batch_size, 1)
         self.shares = dict(shares or {})
         self.architecture = {"channels": channels, "dilations": self.dilations, "n_hops": n_hops}
-        blocks, outputs = len(self.dilations), 4 * (n_hops + 1) + self.n_findings
+        blocks, outputs = len(self.dilations), 4 * (n_hops + 1) + self.n_extras
         shapes_and_scales = {
             "input": ((channels, 3, 3, self.n_inputs), (9 * self.n_inputs) ** -0.5),
             "input_bias": ((channels,), 0.1),

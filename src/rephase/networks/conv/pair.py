@@ -22,24 +22,24 @@ _STEPS_PER_CROP = 4  # of an autoencoder's training, for each crop that it learn
 
 
 class Restorer(ConvNet):
-    """A `ConvNet` that also sees an observed phase, if there is one, and has three more findings for each bin.
+    """A `ConvNet` that also sees an observed phase, if there is one, and has three more outputs for each bin.
 
     They are a correction of the log magnitude, the size of the given log magnitude's error, and a von Mises
     vector for the true phase minus the observed one.
     """
 
     n_inputs = features.N_INPUTS + features.N_OBSERVED_INPUTS
-    n_conditions, n_findings = features.N_CONDITIONS + 1, features.N_FINDINGS
+    n_conditions, n_extras = features.N_CONDITIONS + 1, features.N_EXTRAS
 
-    def findings(self, inputs: Tensor, conditions: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def all_outputs(self, inputs: Tensor, conditions: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The vectors of `forward`, the log gain, the error, and the observed phase's vectors."""
-        differences, own = self._outputs(inputs, conditions).split([4 * (self.n_hops + 1), self.n_findings])
+        differences, own = self._outputs(inputs, conditions).split([4 * (self.n_hops + 1), self.n_extras])
         gain, error, x, y = own
         error = features.LEAST_ERROR + torch.exp(error.clamp(max=3) - 2)
         return self._vectors(differences, inputs), bounded_gain(gain), error, stretched(x, y)
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
-        found = [self.findings(example["inputs"], example["conditions"]) for example in batch]
+        found = [self.all_outputs(example["inputs"], example["conditions"]) for example in batch]
         phase = self._phase_losses([each[0] for each in found], batch)
         own = torch.stack([_own_losses(*each[1:], example) for each, example in zip(found, batch, strict=True)]).mean(0)
         total = phase["loss"] + own @ own.new_tensor(list(_LOSS_WEIGHTS.values()))

@@ -35,8 +35,8 @@ def loud_strips(magnitude: Array, share: float) -> Array:
     return np.asarray(peaks > share * around.repeat(_FRAMES_PER_RUN)[: len(peaks), None])
 
 
-def as_gain(finding: Array) -> Array:
-    return np.asarray(np.exp(finding / np.sqrt(1 + (finding / MOST_LOG_GAIN) ** 2)))
+def as_gain(output: Array) -> Array:
+    return np.asarray(np.exp(output / np.sqrt(1 + (output / MOST_LOG_GAIN) ** 2)))
 
 
 class StreamedNet:
@@ -47,14 +47,14 @@ class StreamedNet:
         prefix: str = "",
         n_inputs: int = N_INPUTS,
         n_conditions: int = N_CONDITIONS,
-        n_findings: int = 0,
+        n_extras: int = 0,
     ) -> None:
         self._dilations = np.array(architecture["dilations"], np.int64).reshape(-1, 2)
-        self._n_hops, self._n_findings, channels = int(architecture["n_hops"]), n_findings, architecture["channels"]
+        self._n_hops, self._n_extras, channels = int(architecture["n_hops"]), n_extras, architecture["channels"]
         self._layers = [weights[f"{prefix}layers.{name}"].astype(np.float32) for name in Layers._fields]
         self._gain = weights[f"{prefix}condition_gain"].reshape(n_conditions)
         # The kernel checks no bounds, so a damaged file must not get that far.
-        blocks, outputs, square = len(self._dilations), 4 * (self._n_hops + 1) + n_findings, (channels, channels)
+        blocks, outputs, square = len(self._dilations), 4 * (self._n_hops + 1) + n_extras, (channels, channels)
         shapes = [(channels, 3, 3, n_inputs), (channels,), (blocks, channels, 3, 3), (blocks, *square)]
         shapes += [(blocks, channels), (blocks, *square), (outputs, channels), (outputs,)]
         is_sane = (
@@ -76,7 +76,7 @@ class StreamedNet:
         wanted: Array | None = None,
         n_hops: int | None = None,
     ) -> tuple[Array, Array]:
-        """The planes for `as_differences`, and the findings.
+        """The planes for `as_differences`, and the extra outputs (n_extras, time, frequency).
 
         `inputs` makes the input channels of some frames: all, or the first `n_inputs` if the others are zero.
         `wanted` is as in `Chunk`. `n_hops` leaves out the wider hops.
@@ -85,11 +85,11 @@ class StreamedNet:
         blend = (conditions * self._gain).astype(np.float32)
         first, *middle, last, bias = (np.einsum("c,c...->...", blend, layer) for layer in self._layers)
         n_hops, columns = min(n_hops or self._n_hops, self._n_hops), WIDE * -(-n_bins // WIDE)
-        outputs = np.r_[: 4 * (n_hops + 1), len(bias) - self._n_findings : len(bias)]
+        outputs = np.r_[: 4 * (n_hops + 1), len(bias) - self._n_extras : len(bias)]
         layers = Layers._make([np.ascontiguousarray(first[..., :n_inputs]), *middle, last[outputs], bias[outputs]])
         out = Outputs(
             np.empty((2, n_hops + 1, n_frames, columns), np.float32),
-            np.empty((self._n_findings, n_frames, columns), np.float32),
+            np.empty((self._n_extras, n_frames, columns), np.float32),
             np.zeros((n_hops + 1, columns), np.float32),
         )
         out.shifts[0, :n_bins] = bin_advance(stft)[first_bin : first_bin + n_bins]
@@ -102,7 +102,7 @@ class StreamedNet:
             self._run(int(frame_at[start]), int(frame_at[stop]), n_bins, inputs, wanted, layers, out)
 
         in_parallel(run, n_frames, grain=32)
-        return out.differences[..., :n_bins], out.findings[..., :n_bins]
+        return out.differences[..., :n_bins], out.extras[..., :n_bins]
 
     def _run(
         self,

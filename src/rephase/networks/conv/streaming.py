@@ -47,7 +47,7 @@ class Outputs(NamedTuple):
     """Rows are padded to whole vectors."""
 
     differences: Array  # (angle and concentration, hops, time, frequency)
-    findings: Array  # (the last layer's further outputs, time, frequency)
+    extras: Array  # (the last layer's further outputs, time, frequency)
     shifts: Array  # (hops, frequency): what undoes each difference's normalisation
 
 
@@ -102,9 +102,9 @@ def stream(chunk: Chunk, layers: Layers, dilations: Array, rows: Array, scratch:
                         for i in range(len(layers.output_bias)):
                             store(active, i * WIDE, like(load_wide(row, 0), i % 4 == 2))
                     _differences(active, frame, k, out.shifts, t, k - margin, out.differences)
-                    for i in range(len(out.findings)):
-                        finding = load_wide(active, (4 * len(out.shifts) + i) * WIDE)
-                        store(out.findings, (i * n_frames + t) * out.findings.shape[2] + k - margin, finding)
+                    for i in range(len(out.extras)):
+                        output = load_wide(active, (4 * len(out.shifts) + i) * WIDE)
+                        store(out.extras, (i * n_frames + t) * out.extras.shape[2] + k - margin, output)
 
 
 @helper

@@ -13,7 +13,7 @@ from rephase.networks.mel import harmonics
 
 N_INPUTS = linear.N_INPUTS + 6 + harmonics.N_PLANES
 N_CONDITIONS = 6
-N_FINDINGS = 2  # the log gain, and the log odds that the mel spectrogram is not exact
+N_EXTRAS = 2  # the log gain, and the log odds that the mel spectrogram is not exact
 _LOW_BAND_HZ = 1600
 _OVERLAP = 12  # bins that both networks see
 _LEAK = 3  # how far a sinusoid below the first band leaks into it, in bins of an unpadded FFT

@@ -8,7 +8,7 @@ from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain
 from rephase.networks.mel import harmonics
-from rephase.networks.mel.features import N_CONDITIONS, N_FINDINGS, N_INPUTS, Guess, Layout
+from rephase.networks.mel.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, Guess, Layout
 from rephase.networks.model_file import ModelFile
 from rephase.solvers.problem import MelRestoration, Problem
 
@@ -18,7 +18,7 @@ _SEAM = 4  # bins at the top of the low band that are left to the other network
 class MelPredictor:
     def __init__(self, model: ModelFile) -> None:
         self._low, self._high = (
-            StreamedNet(model.architecture[name], model.weights, f"{name}.", N_INPUTS, N_CONDITIONS, N_FINDINGS)
+            StreamedNet(model.architecture[name], model.weights, f"{name}.", N_INPUTS, N_CONDITIONS, N_EXTRAS)
             for name in ("low", "high")
         )
 
@@ -30,8 +30,8 @@ class MelPredictor:
         return as_differences(np.pad(planes, [(0, 0)] * 3 + [(0, problem.stft.n_bins - planes.shape[-1])]))
 
     def restore_mel(self, problem: Problem) -> MelRestoration:
-        planes, magnitude, doubt = self._predict(problem)
-        return MelRestoration(as_differences(planes), magnitude, doubt)
+        planes, magnitude, logit = self._predict(problem)
+        return MelRestoration(as_differences(planes), magnitude, logit)
 
     def _predict(self, problem: Problem) -> tuple[Array, Array, Array]:
         if problem.mel is None or problem.sr is None:
@@ -42,21 +42,21 @@ class MelPredictor:
         guess = layout.guess(problem.frames, problem.mel.relative_to(problem.magnitude))
         shape = len(guess.magnitude), layout.n_low
         found = self._low(shape, problem.stft, layout.conditions, lambda part: layout.low_inputs(guess.frames(part)))
-        planes, (gain, doubt) = self._with_high_band(layout, guess, *found) if layout.n_low < layout.n_bins else found
-        return planes, guess.magnitude * as_gain(gain), doubt
+        planes, (gain, logit) = self._with_high_band(layout, guess, *found) if layout.n_low < layout.n_bins else found
+        return planes, guess.magnitude * as_gain(gain), logit
 
-    def _with_high_band(self, layout: Layout, guess: Guess, planes: Array, findings: Array) -> tuple[Array, Array]:
+    def _with_high_band(self, layout: Layout, guess: Guess, planes: Array, extras: Array) -> tuple[Array, Array]:
         stft, band, n_low = layout.stft, layout.high_band, layout.n_low
         angle, concentration = planes[0, 0] - bin_advance(stft)[:n_low].astype(np.float32), planes[1, 0]
         steps = harmonics.sure_steps(concentration * np.stack([np.cos(angle), np.sin(angle)]))
-        pitch = harmonics.pitch(guess.magnitude[:, :n_low] * as_gain(findings[0]), steps, stft, layout.sr)
+        pitch = harmonics.pitch(guess.magnitude[:, :n_low] * as_gain(extras[0]), steps, stft, layout.sr)
 
         def inputs(part: slice) -> Array:
             return layout.high_inputs(guess.frames(part), band, pitch.frames(part))
 
         high = self._high(guess.magnitude[:, band].shape, stft, layout.conditions, inputs, first_bin=band.start)
-        planes, findings = (
+        planes, extras = (
             np.concatenate([below[..., :-_SEAM], above[..., n_low - _SEAM - band.start :]], axis=-1)
-            for below, above in zip((planes, findings), high, strict=True)
+            for below, above in zip((planes, extras), high, strict=True)
         )
-        return planes, findings
+        return planes, extras

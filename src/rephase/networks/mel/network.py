@@ -30,11 +30,11 @@ _AUTOENCODERS = ((1, 40, 12), (2, 40, 22), (4, 40, 30), (4, 20, 16), (8, 16, 20)
 class BandNet(ConvNet):
     """A `ConvNet` for some of the bins behind a mel spectrogram. It also corrects and judges their magnitude."""
 
-    n_inputs, n_conditions, n_findings = features.N_INPUTS, features.N_CONDITIONS, features.N_FINDINGS
+    n_inputs, n_conditions, n_extras = features.N_INPUTS, features.N_CONDITIONS, features.N_EXTRAS
 
-    def findings(self, inputs: Tensor, conditions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def all_outputs(self, inputs: Tensor, conditions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The vectors of `forward`, the log gain, and the log odds that the mel spectrogram is not exact."""
-        differences, (gain, odds) = self._outputs(inputs, conditions).split([4 * (self.n_hops + 1), self.n_findings])
+        differences, (gain, odds) = self._outputs(inputs, conditions).split([4 * (self.n_hops + 1), self.n_extras])
         return self._vectors(differences, inputs), bounded_gain(gain), odds
 
     def band_losses(self, found: tuple[Tensor, Tensor, Tensor], band: Mapping[str, Tensor], is_exact: bool) -> Tensor:
@@ -115,12 +115,12 @@ class MelNet(Network):
 
     def _example_losses(self, example: Mapping[str, Any]) -> Tensor:
         conditions, is_exact = example["conditions"], example["is_exact"]
-        low = self.low.findings(example["low_inputs"].permute(1, 2, 0).contiguous(), conditions)
+        low = self.low.all_outputs(example["low_inputs"].permute(1, 2, 0).contiguous(), conditions)
         magnitude, steps = (
             each.detach().float().cpu().numpy() for each in (example["low"]["given"] * low[1].exp(), low[0][:, 0])
         )
         inputs = example["high_inputs"](example["pitch"](magnitude, harmonics.sure_steps(steps)))
-        high = self.high.findings(torch.from_numpy(inputs).to(conditions).permute(1, 2, 0).contiguous(), conditions)
+        high = self.high.all_outputs(torch.from_numpy(inputs).to(conditions).permute(1, 2, 0).contiguous(), conditions)
         return torch.stack(
             [
                 self.low.band_losses(low, example["low"], is_exact),

@@ -42,7 +42,7 @@ class Curves(Logger):
         """The run already has the whole config."""
 
 
-class Keeper(Checkpoint):
+class Checkpointer(Checkpoint):
     """After each epoch, and at any stop, atomically replaces the checkpoint, the model file and history.csv."""
 
     state_key = "_Keeper"  # as released checkpoints have it

@@ -25,19 +25,19 @@ _NEEDED = (
 
 
 @dataclass
-class _Courier:
+class _LogProcess:
     process: "subprocess.Popen[bytes]"
     has_work: bool = False
 
 
-_active: list[_Courier] = []
+_active: list[_LogProcess] = []
 
 
 @contextmanager
 def running() -> Iterator[None]:
     """Within this, `send` hands its calls over. Leaving waits until they are done."""
     with subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE) as process:
-        _active.append(_Courier(process))
+        _active.append(_LogProcess(process))
         try:
             yield
         finally:
@@ -50,7 +50,7 @@ def running() -> Iterator[None]:
 
 
 def send(call: Callable[[], None]) -> None:
-    """Make the call in the courier, in order with the others, or here if there is none."""
+    """Make the call in the logging process, in order with the others, or here if there is none."""
     if _active and (pipe := _active[-1].process.stdin):
         _active[-1].has_work = True
         with suppress(BrokenPipeError):
