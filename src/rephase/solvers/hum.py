@@ -16,7 +16,10 @@ _DOMINATED = 1.6  # a bin below this many times the tone's magnitude is taken as
 
 
 def find_hum(magnitude: Array, stft: STFT, width: int) -> tuple[Array, Array] | None:
-    """The tone's phasors in the first few bins, and where it dominates. `width` is half the main lobe, in bins."""
+    """Return the hum's phasors in the first few bins, and a mask of where it dominates them. None if there is none.
+
+    `width` is half the window's main lobe, in bins.
+    """
     low = magnitude[:, : 2 * width + 1].astype(np.float64)
     if len(low) < _LEAST_FRAMES or low.shape[1] <= 2 * width:
         return None
@@ -30,19 +33,18 @@ def find_hum(magnitude: Array, stft: STFT, width: int) -> tuple[Array, Array] | 
     rate = (8 + np.abs(scipy.fft.rfft(beat, size))[8:].argmax()) / size  # past the slow changes of level
     # The frames sample the beat too rarely to tell these apart, but the shape of the tone's lobe does.
     aliases = (np.arange(beats_per_bin * (peak + 1) + 1) + np.array([[rate], [-rate]])).ravel() / beats_per_bin
-    fits = []
+    best, least_misfit = None, _MOST_MISFIT
     for frequency in aliases[np.abs(aliases - peak) < 0.7]:
         tone = _tone(beat, frequency, stft, low.shape[1])
         tone *= typical[peak] / np.median(np.abs(tone[:, peak]))
         misfit = np.abs(np.abs(tone) - low)[:, : peak + 2].max(axis=1) / typical[peak]
-        fits.append((np.percentile(misfit, 20), frequency, tone))
-    if not fits or (best := min(fits))[0] > _MOST_MISFIT:
-        return None
-    return unit(best[2]), low < _DOMINATED * np.abs(best[2])
+        if (found := np.percentile(misfit, 20)) < least_misfit:
+            best, least_misfit = tone, found
+    return None if best is None else (unit(best), low < _DOMINATED * np.abs(best))
 
 
 def _tone(beat: Array, frequency: float, stft: STFT, n_bins: int) -> Array:
-    """The spectrum of a tone at `frequency` bins whose phase follows the beat, as mains hum drifts."""
+    """Return the spectrum of a tone at `frequency` bins whose phase follows the beat, as mains hum drifts."""
     steady = 2 * np.pi * frequency * stft.hop_length / stft.n_fft * np.arange(len(beat))
     drift = np.convolve(beat * np.exp(-2j * steady), np.hanning(min(len(beat), _SMOOTHING_FRAMES)), "same")
     phase = (steady + np.unwrap(np.angle(drift)) / 2)[:, None]
