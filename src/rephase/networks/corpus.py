@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from rephase.data.recording import Recording
 from rephase.dsp.arrays import Array
-from rephase.dsp.stft import STFT
+from rephase.dsp.stft import STFT, uncentred
 from rephase.errors import InputError
 from rephase.files import atomic, read_versioned_json, write_json
 
@@ -72,10 +71,9 @@ class Corpus:
         return out
 
     def spectra(self, stft: STFT, rng: np.random.Generator, count: int, n_frames: int) -> Array:
-        """(count, n_frames, bins), around positions drawn evenly from the whole corpus."""
+        """Return complex crops (count, n_frames, frequency) around positions drawn evenly from the whole corpus."""
         span = stft.n_fft + (n_frames - 1) * stft.hop_length
         chosen = rng.choice(len(self.names), count, p=self.lengths / self.lengths.sum())
         starts = rng.integers(self.lengths[chosen]) - span // 2
         excerpts = np.stack([self.excerpt(i, start, span) for i, start in zip(chosen, starts, strict=True)])
-        frames = np.lib.stride_tricks.sliding_window_view(excerpts, stft.n_fft, axis=-1)[:, :: stft.hop_length]
-        return np.asarray(scipy.fft.rfft(frames * stft.taps.astype(np.float32)))
+        return uncentred(stft).forward(excerpts).swapaxes(1, 2)
