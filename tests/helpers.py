@@ -44,7 +44,9 @@ def given_phase(method, spectrum, sr=16000):
 def invert(signal, stft, method, **options):
     spectrum = stft.forward(signal)
     options = {**given_phase(method, spectrum), **options}
-    return rephase.reconstruct(abs(spectrum), method, length=len(signal), **keywords(stft), **options)
+    return rephase.reconstruct(
+        abs(spectrum), method, length=len(signal), pad_mode=stft.pad_mode, **keywords(stft), **options
+    )
 
 
 def convergence(signal, estimate, stft):

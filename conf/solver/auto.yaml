@@ -1,5 +1,5 @@
 _target_: rephase.solvers.auto.Auto
-n_iter: null
+n_iter: null  # a number overrules the verdict, which gives an inexact input none
 init: null
 quality: default
 exact: null  # true or false, if you know whether the magnitude is exact

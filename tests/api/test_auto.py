@@ -78,3 +78,27 @@ def test_a_quiet_passage_gets_the_network_too(speech):
 
 def test_the_weights_are_small():
     assert SHIPPED.stat().st_size < 2_000_000
+
+
+@pytest.mark.parametrize("sizes", [(512, 128), (1024, 256), (400, 200)], ids=str)
+def test_reflected_ends_cost_little(speakers, sizes):
+    clips = [x[start : start + 16000 + spare] for x in speakers for start, spare in ((8000, 0), (24000, 57))]
+    reflected = STFT(*sizes, pad_mode="reflect")
+    most = mean_quality(clips, STFT(*sizes), "auto") + 3
+    assert mean_quality(clips, reflected, "auto") < most
+    fields = {"n_fft": sizes[0], "hop_length": sizes[1]}
+    arrays = ((x, rephase.spectrogram(x, "torchaudio", **fields)) for x in clips)
+    sounds = ((x, rephase.invert(array, "torchaudio", length=len(x), **fields)) for x, array in arrays)
+    assert np.mean([convergence(x, y, reflected) for x, y in sounds]) < most
+
+
+@pytest.mark.parametrize("hz", [50, 100])
+def test_hum_whose_beat_has_equal_aliases_is_solved(speakers, hz):
+    stft = STFT(512, 80)
+    for signal in speakers[:4]:
+        hum = signal.std() * np.sin(2 * np.pi * hz * np.arange(len(signal)) / 16000, dtype=np.float32)
+        assert mean_quality([signal + hum], stft, "auto") < -25
+
+
+def test_a_recording_with_its_own_hum_is_solved(audio):
+    assert mean_quality([read(audio / "speech/train/1723/1723-141149-0000.flac")[0]], STFT(512, 80), "auto") < -30

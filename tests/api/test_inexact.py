@@ -5,12 +5,12 @@ import pytest
 from helpers import ROOT, convergence, keywords, read
 
 import rephase
-from rephase import STFT, Problem, metrics
+from rephase import STFT, metrics
 from rephase.data.degrade import blurred, white_noise
 from rephase.lab.tasks import Degraded
-from rephase.networks.predictors import load_restorer
+from rephase.networks.predictors import load_models
 from rephase.solvers import segments
-from rephase.solvers.trust import is_exact
+from rephase.solvers.auto.planning import EFFORTS, make_plan
 
 LONG, SHORT = STFT(1024, 256), STFT(512, 128)
 SETTINGS = [LONG, SHORT, STFT(512, 256), STFT(512, 160, 400), STFT(512, 64, window="hamming"), STFT(512, 16)]
@@ -19,6 +19,11 @@ each_setting = pytest.mark.parametrize("stft", SETTINGS, ids=lambda stft: f"{stf
 
 def damaged(signal, stft, kind):
     return Degraded(kind)(signal, 16000, stft, np.random.default_rng(0)).problem.magnitude
+
+
+def is_exact(magnitude, stft, **others):
+    problem = load_models().attach(rephase.Problem(magnitude, stft, **others))
+    return make_plan(problem, EFFORTS["default"]).verdict.is_exact
 
 
 def mean_pesq(signals, invert):
@@ -55,7 +60,7 @@ def test_auto_beats_griffin_lim_on_a_damaged_magnitude(speakers, kind, stft, qua
 @each_setting
 def test_exact_and_damaged_speech_are_told_apart(speakers, stft):
     def verdicts(make):
-        return [is_exact(Problem(make(signal), stft), load_restorer()) for signal in speakers[:6]]
+        return [is_exact(make(signal), stft) for signal in speakers[:6]]
 
     assert all(verdicts(lambda x: abs(stft.forward(x))))
     assert all(verdicts(lambda x: abs(stft.forward(x)).astype(np.float16).astype(np.float32)))
@@ -68,7 +73,7 @@ def test_test_signals_count_as_exact(stft):
     n = np.arange(32000)
     tones = [np.sin(0.1 * n), np.sin(3e-5 * n * n), np.sin(0.3 * n) * np.exp(-n / 5000), np.sign(np.sin(0.03 * n))]
     for signal in (*tones, 1.0 * (n % 4000 == 0), np.random.default_rng(0).standard_normal(len(n))):
-        assert is_exact(Problem(abs(stft.forward(signal)), stft), load_restorer())
+        assert is_exact(abs(stft.forward(signal)), stft)
 
 
 def test_the_user_overrules_the_verdict(voice):
@@ -154,8 +159,8 @@ def test_under_a_real_enhancers_mask_nothing_is_lost(audio):
 def test_a_smooth_mask_is_not_taken_for_exact(speech):
     noisy = noisy_spectrum(speech, 15)
     mask = 0.6 + 0.4 * np.sin(np.arange(257)[:, None] / 9) * np.sin(np.arange(noisy.shape[1]) / 5)
-    assert not is_exact(Problem(abs(noisy) * mask, SHORT, observed=np.angle(noisy)), load_restorer())
-    assert is_exact(Problem(abs(SHORT.forward(speech)), SHORT, observed=np.angle(noisy)), load_restorer())
+    assert not is_exact(abs(noisy) * mask, SHORT, observed=np.angle(noisy))
+    assert is_exact(abs(SHORT.forward(speech)), SHORT, observed=np.angle(noisy))
 
 
 def test_an_observed_phase_counts_as_much_as_it_is_worth(speech):
@@ -171,3 +176,14 @@ def test_an_observed_phase_counts_as_much_as_it_is_worth(speech):
     useless, magnitude = np.random.default_rng(0).uniform(-np.pi, np.pi, spectrum.shape), damaged(speech, SHORT, "blur")
     alone = convergence(speech, rephase.reconstruct(magnitude, length=len(speech)), SHORT)
     assert convergence(speech, given(useless, magnitude), SHORT) < alone + 2.5
+
+
+def test_iterations_on_an_exact_magnitude_do_not_leave_an_observed_phase(speakers):
+    """Without their tether, they turn whole partials away from it."""
+
+    def mean_snr(**options):
+        pairs = ((x, np.angle(noisy_spectrum(x))) for x in speakers[:5])
+        calls = ((x, abs(SHORT.forward(x)), {"observed": noisy, "length": len(x)}) for x, noisy in pairs)
+        return np.mean([snr(x, rephase.reconstruct(magnitude, **given, **options)) for x, magnitude, given in calls])
+
+    assert mean_snr() > mean_snr(n_iter=0) + 1

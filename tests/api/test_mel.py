@@ -10,12 +10,14 @@ from helpers import convergence, read
 
 import rephase
 from rephase import STFT, metrics
+from rephase.conventions.preset import load_preset
 from rephase.data.audio import resample
 from rephase.data.degrade import blurred_mel, of_low_rank
 from rephase.data.folder import folder
 from rephase.dsp.notes import hertz_of
 from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
 from rephase.solvers import segments
+from rephase.solvers.auto.plan import collected_plans
 
 SIZES = {"sr": 16000, "n_fft": 1024, "hop_length": 256, "power": 1.0}
 LINEAR_MODEL = {"init": "ml_confidence", "n_iter": 32}
@@ -38,9 +40,9 @@ def blurred(log):
 
 
 def is_taken_as_exact(mel, preset, **fields):
-    iterations = []
-    rephase.invert(mel, preset, n_iter=1, callback=lambda *_: iterations.append(1), **fields)
-    return bool(iterations)
+    with collected_plans() as plans:
+        rephase.invert(mel, preset, n_iter=0, **fields)
+    return plans[0].verdict.is_exact
 
 
 def test_mel_to_audio_beats_librosa(speakers):
@@ -88,6 +90,27 @@ def test_exact_and_predicted_mels_are_told_apart(voices, audio):
     assert not is_taken_as_exact(np.load(audio.parent / "spectrograms/tts_hello_world.npy"), "tacotron2")
 
 
+@pytest.mark.parametrize(
+    "name", ["tacotron2_mandarin", "tacotron2_russian", "fastspeech2_mandarin", "matcha_kyrgyz", "hibari_linear"]
+)
+def test_real_predictions_are_not_taken_as_exact_but_speech_in_their_convention_is(audio, speakers, name):
+    root = audio.parent / "spectrograms/predicted/val" / name
+    preset, paths = root / "preset.yaml", sorted(root.glob("*.npy"))
+    assert [is_taken_as_exact(np.load(path), preset) for path in paths] == [False] * max(3, len(paths))
+    for signal in speakers[:3]:
+        assert is_taken_as_exact(rephase.spectrogram(resample(signal, 16000, load_preset(preset).sr), preset), preset)
+
+
+def test_n_iter_counts_for_a_predicted_mel_in_auto_alone(voice):
+    mel, seen = blurred(rephase.spectrogram(voice, "hifigan")), []
+    iterated = rephase.invert(mel, "hifigan", n_iter=3, callback=lambda iteration, _: seen.append(iteration))
+    assert seen == [1, 2, 3]
+    assert not np.allclose(iterated, rephase.invert(mel, "hifigan"), atol=1e-3)
+    assert convergence(voice[: len(iterated)], iterated, STFT(1024)) < -12
+    plain = blurred_mel(librosa.feature.melspectrogram(y=voice, n_mels=80, **SIZES), 1.0)
+    np.testing.assert_array_equal(*(rephase.mel_to_audio(plain, n_iter=n, **SIZES) for n in (0, 3)))
+
+
 @pytest.mark.parametrize(("power", "most"), [(1, -30), (2, -22)])
 def test_a_pure_tone_or_a_chirp_is_fitted_although_it_looks_smooth(power, most):
     signal = np.sin(2 * np.pi * 440 * (np.arange(22050) / 22050) ** power)
@@ -103,14 +126,16 @@ def test_iterations_do_not_turn_a_tools_floor_into_noise(audio):
 
 def test_the_caller_can_give_the_verdict(voice):
     mel = blurred_mel(librosa.feature.melspectrogram(y=voice, n_mels=80, **SIZES), 1.0)
-    forced, trusting, start = (
+    forced, corrected, start = (
         rephase.mel_to_audio(mel, length=len(voice), **SIZES, **options)
         for options in ({"exact": True}, {"exact": False}, {"exact": True, "n_iter": 0})
     )
-    misfit = [np.linalg.norm(librosa.feature.melspectrogram(y=y, n_mels=80, **SIZES) - mel) for y in (forced, trusting)]
+    misfit = [
+        np.linalg.norm(librosa.feature.melspectrogram(y=y, n_mels=80, **SIZES) - mel) for y in (forced, corrected)
+    ]
     assert misfit[0] < 0.7 * misfit[1]
-    assert convergence(voice, trusting, STFT(1024)) < convergence(voice, forced, STFT(1024)) - 1
-    assert convergence(start, trusting, STFT(1024)) < -15
+    assert convergence(voice, corrected, STFT(1024)) < convergence(voice, forced, STFT(1024)) - 1
+    assert convergence(start, corrected, STFT(1024)) < -15
 
 
 @pytest.mark.parametrize(

@@ -219,3 +219,14 @@ def test_a_module_without_a_gradient_refuses_to_train(module):
 def test_bad_input_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("module", [Reconstruct(128, quality="fast"), Invert("torchaudio", n_fft=128)], ids=str)
+def test_a_compiled_model_may_hold_a_module_that_runs_on_the_cpu(clips, module):
+    given = spectrum(clips, GriffinLim(128)).abs()
+
+    def model(magnitude):
+        return 2 * module(magnitude**2)
+
+    torch.testing.assert_close(torch.compile(model, backend="aot_eager")(given), model(given))
+    torch.testing.assert_close(torch.compile(module, backend="aot_eager")(given), module(given))

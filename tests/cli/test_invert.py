@@ -12,6 +12,7 @@ from PIL import Image
 
 import rephase
 from rephase.cli.invert import main
+from rephase.data.degrade import blurred
 
 STFT = rephase.STFT(512, 128)
 
@@ -216,3 +217,18 @@ def test_a_methods_power_is_not_a_mels(tmp_path, voice):
     sound, _ = invert(path, "--sr", 16000, "--method", "wls", "--option", "power=2")
     np.testing.assert_array_equal(sound, rephase.reconstruct(magnitude, "wls", power=2))
     assert "Pass --mel too" in invert(path, "--sr", 16000, "--power", 2, fails=True)
+
+
+def test_each_verdict_is_printed_once(tmp_path, voice):
+    magnitude = abs(STFT.forward(voice))
+    np.save(tmp_path / "both.npy", np.stack([magnitude, blurred(magnitude, 1, 0.7)]))
+    np.save(tmp_path / "mel.npy", np.pad(rephase.spectrogram(voice, "hifigan"), ((0, 0), (0, 9))))
+    printed = rephase_cli("invert", tmp_path / "both.npy", tmp_path / "both.wav", "--sr", 16000)
+    assert re.findall(r"item \d: taken as [a-z ]+", printed) == [
+        "item 0: taken as exact ",
+        "item 1: taken as not exact ",
+    ]
+    printed = rephase_cli("invert", tmp_path / "mel.npy", tmp_path / "mel.wav", "--preset", "hifigan", "--no-exact")
+    assert printed.count("taken as not exact (stated by the caller)") == 1
+    assert "warning: The spectrogram seems to be padded: after 62 frames" in printed
+    assert "above full scale" not in printed

@@ -93,11 +93,11 @@ def test_a_lone_job_overwrites_only_when_asked(run, tmp_path):
 
 
 def test_solvers_share_one_prediction_and_each_is_charged_for_it(run, monkeypatch):
-    calls, predict = [], ConvPredictor.__call__
+    calls, predict = [], ConvPredictor._predict
     monkeypatch.setattr(
         ConvPredictor,
-        "__call__",
-        lambda self, problem: calls.append(problem.length) or predict(self, problem),
+        "_predict",
+        lambda self, problem, *savings: calls.append(problem.length) or predict(self, problem, *savings),
     )
     jobs = [run(f"solver={name}") for name in ("wls", "ml_confidence", "mlc")]
     assert calls.count(8000) == 2  # the shorter ones only load the kernels

@@ -10,6 +10,8 @@ from helpers import read, rows_of
 import rephase
 from rephase import metrics
 from rephase.data.audio import resample
+from rephase.data.degrade import blurred
+from rephase.lab import sweep
 from rephase.lab.outside.matching import match_files
 from rephase.lab.reporting.comparisons import compare
 from rephase.lab.reporting.summary import summarise
@@ -133,3 +135,33 @@ def test_a_real_enhancers_magnitudes(run, audio):
     expected = stft.inverse(np.load(root / f"magnitude/{name}.npy") * np.exp(1j * np.angle(stft.forward(noisy))), 64000)
     np.testing.assert_allclose(job.audio(f"1116/{name}.flac")[0], expected, atol=1e-3)
     assert len(job.scores("spectral_convergence")) == 3
+
+
+@pytest.mark.parametrize("preset", ["scipy_spectrogram", "torchaudio", "hifigan"])
+def test_the_labs_auto_is_the_librarys(run, tmp_path, voice, preset):
+    fields = {"sr": 16000} | ({"hop_length": 64} if preset == "scipy_spectrogram" else {})
+    array = rephase.spectrogram(voice, preset, **fields)
+    write(tmp_path / "ref/a.wav", voice)
+    write(tmp_path / "theirs/a.npy", array)
+    (tmp_path / "preset.yaml").write_text(str({"base": preset, **fields}))
+    task = ["task=predicted", f"task.root={tmp_path}/theirs", f"task.preset={tmp_path}/preset.yaml"]
+    job = run("dataset=folder", f"dataset.root={tmp_path}/ref", "solver=auto", *task)
+    expected = rephase.invert(array, preset, length=len(voice), **fields)
+    np.testing.assert_allclose(job.audio("a.wav")[0], expected, atol=1e-5)
+
+
+def test_each_files_plan_is_stored_and_the_report_counts_them(run, tmp_path, voice):
+    magnitude = abs(rephase.STFT(512).forward(voice))
+    for name, array in (("a", magnitude), ("b", blurred(magnitude, 1, 0.7)), ("c", magnitude / 2)):
+        write(tmp_path / f"ref/{name}.wav", voice)
+        write(tmp_path / f"theirs/{name}.npy", array)
+    task = ["dataset=folder", f"dataset.root={tmp_path}/ref", "task=predicted", f"task.root={tmp_path}/theirs"]
+    auto, other = (run(*task, f"solver={name}") for name in ("auto", "pghi"))
+    plans = [item["plan"] for item in auto.items.values()]
+    found = [(plan["exact"], plan["start"], plan["n_iter"]) for plan in plans]
+    assert found == [(True, "loud_bins", 56), (False, "restorer", 0), (True, "loud_bins", 56)]
+    assert plans[1]["error_db"] > 3 * plans[0]["error_db"]
+    sweep.report(tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert "auto: of its inputs, 2 taken as exact, 1 taken as not exact." in page
+    assert "plan" not in other.items["a.wav"]

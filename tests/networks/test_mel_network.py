@@ -12,7 +12,7 @@ from rephase.networks.mel import harmonics
 from rephase.networks.mel.features import Layout
 from rephase.networks.mel.network import MelNet
 from rephase.networks.model_file import ModelFile
-from rephase.networks.predictors import SHIPPED_MEL, load_mel_model
+from rephase.networks.predictors import SHIPPED_MEL, load_models
 from rephase.networks.soap import Soap
 from rephase.solvers.problem import Mel
 
@@ -41,7 +41,7 @@ def test_the_kernel_finds_what_torch_does_in_both_bands(shipped, voice):
     pitch = harmonics.pitch(restored, harmonics.sure_steps(low[0][:, 0]), STFT, 16000)
     high = outputs(shipped.high, layout.high_inputs(guess, layout.high_band, pitch))
     vectors, log_gain, logit = (np.concatenate([a[..., :-4], b[..., 8:]], -1) for a, b in zip(low, high, strict=True))
-    found = load_mel_model()(problem)
+    found = load_models().mel_model(problem)
     angle = found.differences.time.T - bin_advance(STFT)[: layout.n_bins]
     expected = vectors[0, 0, :-1] + 1j * vectors[1, 0, :-1]
     np.testing.assert_allclose(found.differences.time_confidence.T * np.exp(1j * angle), expected, rtol=0.02, atol=0.02)

@@ -25,7 +25,7 @@ from rephase.networks.mlp.band import BandMLP
 from rephase.networks.mlp.features import band_inputs, log_input
 from rephase.networks.mlp.network import GatedMLP
 from rephase.networks.model_file import ModelFile
-from rephase.networks.predictors import SHIPPED, load_predictor, load_restorer
+from rephase.networks.predictors import SHIPPED, load_predictor
 from rephase.networks.training import Batches
 
 STFT = rephase.STFT(128, 16, window="hamming")
@@ -181,19 +181,19 @@ def test_the_restorer_finds_what_torch_does(shipped, voice, is_observed):
     vectors, log_gain, error, (x, y) = (
         each.detach().numpy() for each in shipped.restorer.all_outputs(inputs, conditions)
     )
-    differences, gain, evidence = load_restorer().restore(problem, observed)
+    differences, gain, prior = load_predictor().restore(problem, observed)
     np.testing.assert_allclose(differences.time_confidence.T, np.hypot(*vectors[:, 0, :-1]), rtol=5e-3, atol=5e-3)
     np.testing.assert_allclose(np.log(gain), log_gain, atol=5e-3)
     if is_observed:
-        np.testing.assert_allclose(evidence, observed * (x + 1j * y), rtol=5e-3, atol=5e-3)
+        np.testing.assert_allclose(prior, observed * (x + 1j * y), rtol=5e-3, atol=5e-3)
     else:
-        np.testing.assert_allclose(load_restorer().expected_error(problem.frames, stft, 0), error, rtol=2e-3)
+        np.testing.assert_allclose(load_predictor().expected_error(problem.frames, stft, 0), error, rtol=2e-3)
 
 
 def test_a_pair_that_starts_from_a_conv_model_first_predicts_what_that_did(tmp_path, voice):
     pair, problem = ConvPair(), rephase.Problem(abs(STFT.forward(voice[:2000])), STFT)
     pair.start_from(ModelFile.load(saved(ConvNet(), tmp_path / "conv")))
-    expected, restorer = load_predictor(tmp_path / "conv")(problem), load_restorer(saved(pair, tmp_path / "pair"))
+    expected, restorer = load_predictor(tmp_path / "conv")(problem), load_predictor(saved(pair, tmp_path / "pair"))
     differences, gain, _ = restorer.restore(problem, None)
     np.testing.assert_allclose(differences.time_confidence, expected.time_confidence, rtol=1e-4)
     assert (gain == 1).all()

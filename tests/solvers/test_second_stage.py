@@ -99,15 +99,15 @@ def test_confidence_weights_each_edge(noisy):
     assert_same_phase(found, phase)
 
 
-def test_evidence_is_one_more_term_of_each_update(noisy):
+def test_a_prior_is_one_more_term_of_each_update(noisy):
     (a, d), rng = noisy, np.random.default_rng(1)
     weights = [np.sqrt(a[:, 1:] * a[:, :-1]), *(np.sqrt(a[i:] * a[:-i]) for i in range(1, 5))]
-    evidence, start = rng.standard_normal(a.shape) + 1j * rng.standard_normal(a.shape), rng.uniform(-3, 3, a.shape)
-    phase, pull = start.copy(), confidence._EVIDENCE_WEIGHT * a * evidence
+    prior, start = rng.standard_normal(a.shape) + 1j * rng.standard_normal(a.shape), rng.uniform(-3, 3, a.shape)
+    phase, pull = start.copy(), confidence._PRIOR_WEIGHT * a * prior
     for _, t, k in np.ndindex(5, *a.T.shape):
         phase[k, t] = np.angle(neighbours(phase, d, weights, k, t, True) + pull[k, t])
     problem = rephase.Problem(a, rephase.STFT(2 * len(a) - 2), first_stage=d)
-    found = confidence.MLConfidence(init=start, n_iter=5, relaxation=1).descend(problem, evidence.T)
+    found = confidence.MLConfidence(init=start, n_iter=5, relaxation=1).descend(problem, prior.T)
     assert_same_phase(np.angle(found).T, phase)
 
 

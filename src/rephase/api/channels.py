@@ -1,23 +1,31 @@
 """The channels of a spectrogram, or the clips of a batch: each is solved on its own."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from threading import Lock
 
 import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.threads import in_parallel, limit_threads, thread_count
+from rephase.solvers.auto.plan import Plan, announce, collected_plans
 
 
-def stacked(channels: Iterable[Callable[[], Array]], leading: tuple[int, ...], in_turn: bool = False) -> Array:
-    """The results, with these leading axes. If there are enough, each thread takes whole channels.
+def stacked(
+    calls: Iterable[Callable[[], Array]], leading: tuple[int, ...], in_turn: bool = False, size: int | None = None
+) -> Array:
+    """Make one call for each item, and stack the results under these leading axes. Zeros fill the last axis to `size`.
 
-    `channels` is always read in order, so it may draw random numbers. `in_turn` also calls them in order.
+    If there are enough items, each thread takes whole ones. `calls` is always read in order, so it may draw random
+    numbers. `in_turn` also makes them in order. The items' plans are announced at the end, in order.
     """
-    queue, count, lock = enumerate(channels), int(np.prod(leading)), Lock()
+    queue, count, lock = enumerate(calls), int(np.prod(leading)), Lock()
     if not leading:
-        return next(queue)[1]()
+        result = next(queue)[1]()
+        missing = size - result.shape[-1] if size else 0
+        return np.pad(result, [(0, 0)] * (result.ndim - 1) + [(0, missing)]) if missing else result
     whole: Array | None = None
+    plans: dict[int, list[Plan]] = {}
     failed = False
 
     def work(*_: int) -> None:
@@ -28,11 +36,12 @@ def stacked(channels: Iterable[Callable[[], Array]], leading: tuple[int, ...], i
                     index, solve = next(queue, (0, None))
                 if solve is None:
                     return
-                result = solve()
+                with collected_plans() as plans[index]:
+                    result = solve()
                 with lock:
                     if whole is None:
-                        whole = np.empty((count, *result.shape), result.dtype)
-                whole[index] = result
+                        whole = np.zeros((count, *result.shape[:-1], size or result.shape[-1]), result.dtype)
+                whole[index, ..., : result.shape[-1]] = result
         except BaseException:
             failed = True
             raise
@@ -45,5 +54,8 @@ def stacked(channels: Iterable[Callable[[], Array]], leading: tuple[int, ...], i
         work()
     else:
         in_parallel(work_alone, count)
+    for index, item in enumerate(np.ndindex(leading)):
+        for plan in plans[index]:
+            announce(replace(plan, item=item))
     assert whole is not None
     return whole.reshape(*leading, *whole.shape[1:])

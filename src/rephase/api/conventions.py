@@ -6,20 +6,16 @@ from functools import partial
 from typing import Any
 
 from rephase.api.channels import stacked
-from rephase.api.inversion import check_length, must_take_turns, shipped_or
-from rephase.conventions import diagnostics
-from rephase.conventions.framing import Framing
+from rephase.api.inversion import must_take_turns
+from rephase.conventions import diagnostics, padding
+from rephase.conventions.padding import Clip
 from rephase.conventions.preset import KEYWORDS, load_preset, names
 from rephase.conventions.spectra import Reading, tool_array
 from rephase.dsp.arrays import Array, as_real
 from rephase.errors import InputError, check_integer, warn
-from rephase.networks.predictors import load_mel_model, load_restorer
+from rephase.networks.predictors import load_models
 from rephase.solvers import registry
-from rephase.solvers.base import Solver
-from rephase.solvers.problem import Problem
-from rephase.solvers.projection import flat_window
 
-_FLAT_ITERATIONS = {"fast": 50, "default": 400, "best": 2000}
 _HEADROOM = 0.9  # the peak of a sound whose level the tool discarded
 
 
@@ -45,7 +41,7 @@ def invert(
     S: Any,
     preset: Any,
     *,
-    length: int | None = None,
+    length: Any = None,
     method: str = "auto",
     model: Any = None,
     seed: int | None = 0,
@@ -56,11 +52,11 @@ def invert(
     Parameters
     ----------
     S : array
-        With the tool's layout, compression and scaling. Further leading axes are channels.
+        With the tool's layout, compression and scaling. Further leading axes are channels, or a batch.
     preset : str, path or dict
         One of `presets()`, a YAML file of fields, or the fields themselves.
-    length : int, optional
-        The number of samples to return.
+    length : int, or one for each item of a batch, optional
+        The number of samples to return. An item's frames past its own length are ignored, and zeros follow it.
     method, model, seed
         As in `reconstruct`.
     **overrides
@@ -76,12 +72,12 @@ def invert(
         If the input cannot be used, or does not look like that tool's.
     """
     fields, options = split_overrides(overrides)
-    reading = Reading.of(S, load_preset(preset, fields), frozenset(fields))
+    reading = Reading.of(S, load_preset(preset, fields), frozenset(fields), length)
     return sound_of(reading, "hop_length" in fields, length=length, method=method, model=model, seed=seed, **options)
 
 
 def split_overrides(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The preset's fields, and the method's options."""
+    """Split keywords into the preset's fields and the method's options."""
     fields = {name: value for name, value in overrides.items() if name in KEYWORDS}
     return fields, {name: value for name, value in overrides.items() if name not in KEYWORDS}
 
@@ -90,45 +86,38 @@ def sound_of(
     reading: Reading,
     is_hop_stated: bool,
     /,
-    length: int | None = None,
+    length: Any = None,
     method: str = "auto",
     model: Any = None,
     seed: int | None = 0,
     **options: Any,
 ) -> Array:
-    framing, preset, shape = reading.framing, reading.framing.preset, reading.values.shape
-    solver = _solver(method, options, framing)
-    if model is not None and not solver.uses_first_stage:
+    """Invert a tool's array that has been read. The keywords are those of `invert`."""
+    framing, preset, values = reading.framing, reading.framing.preset, reading.values
+    solver = registry.create(method, options, (*KEYWORDS, "length", "method", "model", "seed"))
+    always_asks = method == "auto" and solver.init is None and (preset.n_mels or preset.remove_mean)
+    if model is not None and not (solver.uses_first_stage or always_asks):
         raise InputError(f"{method} would ignore model=. Only second-stage methods use it.")
     if seed is not None:
         check_integer("seed", seed)
-    check_length(length)
-    if length is None:
-        length = framing.length(shape[-1])
-    else:
-        is_assumed = not (is_hop_stated or preset.hop_length)
-        warn(diagnostics.wrong_length(length, shape, framing.n_frames, framing.stft.hop_length, is_assumed))
-    if length < 1:
+    clips = padding.find_clips(values, length, framing.n_frames, framing.stft, preset.power if preset.n_mels else 1)
+    if most := padding.longest(length):
+        shape, is_assumed = (
+            padding.used_shape(values, length, framing.n_frames),
+            not (is_hop_stated or preset.hop_length),
+        )
+        warn(diagnostics.wrong_length(most, shape, framing.n_frames, framing.stft.hop_length, is_assumed))
+    size, models = most or framing.length(values.shape[-1]), load_models(model)
+    if size < 1:
         raise InputError("One frame of this preset spans no samples. Pass length=.")
 
-    def invert_channel(problem: Problem) -> Array:
-        problem = replace(problem, seed=seed, first_stage=shipped_or(model), restorer=partial(load_restorer, model))
-        problem = replace(problem, mel_model=load_mel_model(model)) if preset.n_mels else problem
-        return reading.sound(solver.waveform(problem, None), length)
+    def invert_clip(clip: Clip) -> Array:
+        problem = models.attach(replace(reading.problem(clip), seed=seed))
+        waveform = solver.waveform(problem, problem.length)
+        return reading.sound(waveform, clip.length or min(size, framing.length(clip.n_frames)))
 
-    in_turn = bool(preset.n_mels) or must_take_turns(reading.values, options)
-    signal = stacked((partial(invert_channel, each) for each in reading.problems()), shape[:-2], in_turn)
+    in_turn = bool(preset.n_mels) or must_take_turns(values, options)
+    signal = stacked((partial(invert_clip, clip) for clip in clips), values.shape[:-2], in_turn, size)
     if preset.relative_to_peak and not preset.peak:
         signal *= _HEADROOM / (max(signal.max(), -signal.min()) or 1)
     return signal
-
-
-def _solver(method: str, options: Mapping[str, Any], framing: Framing) -> Solver:
-    """For `auto`, a solver that knows what else the preset did to the magnitude, where that matters."""
-    solver, preset = registry.create(method, options, (*KEYWORDS, "length", "method", "model", "seed")), framing.preset
-    if method != "auto" or solver.exact is False or preset.n_mels:
-        return solver
-    shared = {name: options[name] for name in ("n_iter", "init", "callback") if options.get(name) is not None}
-    if preset.remove_mean and flat_window.suits(framing.stft):
-        return flat_window.MeanFreeRAAR(**{"n_iter": _FLAT_ITERATIONS[solver.quality], **shared})
-    return solver

@@ -1,15 +1,15 @@
 """From a spectrogram file, and what the command line says about it, to sound."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rephase.api.checks import fitting_stft
 from rephase.api.conventions import sound_of, split_overrides
-from rephase.api.inversion import fitting_stft, reconstruct
+from rephase.api.inversion import reconstruct
 from rephase.conventions.diagnostics import channels_last
 from rephase.conventions.preset import Preset, load_preset
 from rephase.conventions.spectra import Reading
@@ -18,7 +18,7 @@ from rephase.data.number_tables import Labelled
 from rephase.data.spectrograms import check_plain, read_labelled, to_magnitude
 from rephase.dsp.arrays import Array, as_magnitude
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError, InputWarning
+from rephase.errors import InputError
 
 _MOST_CHANNELS = 256
 _LEAST_TOP_HZ = 1000
@@ -131,8 +131,7 @@ class Description:
         magnitude = as_magnitude(to_magnitude(values, self.scale or "magnitude"))
         _check_channels(magnitude.shape)
         defaults = {"n_fft": None, "hop_length": None, "win_length": None, "window": "hann", "center": True}
-        with warnings.catch_warnings(action="ignore", category=InputWarning):  # reconstruct gives them
-            stft = fitting_stft(magnitude, keywords.get("length"), *(keywords.get(*each) for each in defaults.items()))
+        stft = fitting_stft(magnitude, *(keywords.get(*each) for each in defaults.items()))
         _check_hop(hop, stft)
         signal = reconstruct(magnitude, **keywords)
         if not signal.size:

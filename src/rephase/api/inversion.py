@@ -1,19 +1,18 @@
 """`reconstruct`, `estimate_phase` and `methods`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rephase.api.channels import stacked
-from rephase.conventions import diagnostics
-from rephase.dsp.arrays import Array, as_array, as_magnitude
+from rephase.api.checks import Input, checked_input
+from rephase.conventions.padding import Clip
+from rephase.dsp.arrays import Array, as_array
 from rephase.dsp.differences import PhaseDifferences, checked_differences, map_arrays
-from rephase.dsp.stft import STFT
-from rephase.errors import InputError, check_integer, check_positive, warn
-from rephase.limits import MAX_SAMPLES
-from rephase.networks.predictors import load_predictor, load_restorer
+from rephase.errors import InputError, check_integer, check_positive
+from rephase.networks.predictors import load_models
 from rephase.solvers import registry
 from rephase.solvers.base import Solver, checked_phase
 from rephase.solvers.problem import Problem
@@ -38,7 +37,7 @@ def reconstruct(
     window: Any = "hann",
     center: bool = True,
     pad_mode: Any = "constant",
-    length: int | None = None,
+    length: Any = None,
     sr: float | None = None,
     observed: Any = None,
     known: Any = None,
@@ -50,7 +49,7 @@ def reconstruct(
     """A waveform whose STFT has nearly the magnitude `S`.
 
     If a network, a mask or an edit made `S`, no waveform has it. The default method notices that, and corrects
-    the fine structure of `S` rather than force it onto the sound.
+    the fine structure of `S` rather than force it onto the sound. It logs what it decided at INFO.
 
     Parameters
     ----------
@@ -61,8 +60,8 @@ def reconstruct(
     n_fft, hop_length, win_length, window, center, pad_mode
         The STFT that made `S`, as in librosa. `n_fft` defaults to ``2 * (frequency - 1)``, or to one
         more if the window is that long.
-    length : int, optional
-        The number of samples to return.
+    length : int, or one for each item of a batch, optional
+        The number of samples to return. An item's frames past its own length are ignored, and zeros follow it.
     sr : float, optional
         The sample rate, for `stftpi` and `hosoda`, and to check against a trained model's.
     observed : array shaped like `S`, optional
@@ -92,13 +91,12 @@ def reconstruct(
     Warns
     -----
     InputWarning
-        If the shape, the values or `length` suggest another kind of spectrogram, or other settings.
+        If the shape, the values or `length` suggest another kind of spectrogram, other settings, or padding.
     """
-    magnitude = as_magnitude(S)
-    stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
-    channels = _channels(magnitude, stft, method, options, length, sr, observed, known, differences, model, seed)
-    calls = (partial(solver.waveform, problem, length) for solver, problem in channels)
-    return stacked(calls, magnitude.shape[:-2], must_take_turns(magnitude, options))
+    given = checked_input(S, length, n_fft, hop_length, win_length, window, center, pad_mode)
+    problems = _problems(given, method, options, sr, observed, known, differences, model, seed)
+    calls = (partial(solver.waveform, problem, problem.length) for solver, problem in problems)
+    return stacked(calls, given.leading, must_take_turns(given.magnitude, options), given.n_samples)
 
 
 def estimate_phase(
@@ -111,7 +109,7 @@ def estimate_phase(
     window: Any = "hann",
     center: bool = True,
     pad_mode: Any = "constant",
-    length: int | None = None,
+    length: Any = None,
     sr: float | None = None,
     observed: Any = None,
     known: Any = None,
@@ -124,81 +122,21 @@ def estimate_phase(
 
     It is the phase that `reconstruct` would use, without the correction that `auto` makes to an inexact `S`.
     """
-    magnitude = as_magnitude(S)
-    stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
-    channels = _channels(magnitude, stft, method, options, length, sr, observed, known, differences, model, seed)
-    calls = (partial(solver, problem) for solver, problem in channels)
-    return stacked(calls, magnitude.shape[:-2], must_take_turns(magnitude, options))
-
-
-def fitting_stft(
-    magnitude: Array, length: int | None, n_fft: int | None, hop_length: int | None, *settings: Any
-) -> STFT:
-    """The STFT with these settings, if `magnitude` can have come from it. Warns if it probably has not."""
-    (n_bins, _), (win_length, window, *_) = magnitude.shape[-2:], settings
-    if n_fft is None and n_bins < 2:
-        raise InputError(f"The shape {magnitude.shape} has one frequency bin. It must be (..., frequency, time).")
-    samples = len(window) if isinstance(window, np.ndarray) and window.ndim == 1 else None
-    is_odd = 2 * n_bins - 1 in (win_length if isinstance(win_length, int | np.integer) else None, samples)
-    try:
-        stft = STFT(2 * n_bins - 2 + is_odd if n_fft is None else n_fft, hop_length, *settings)
-        stft.check_fits(magnitude.shape)
-    except InputError as error:
-        if "frequency bins" in str(error) and (two_sided := diagnostics.two_sided(magnitude)):
-            raise InputError(two_sided) from None
-        if n_fft is None and any(word in str(error) for word in ("n_fft", "gaps")):
-            guess = f"n_fft was taken as {2 * (n_bins - 1)}, from the {n_bins} frequency bins"
-            raise InputError(f"{error} ({guess}: is the array transposed, or a mel spectrogram?)") from None
-        raise
-    is_size_assumed = n_fft is None and stft.n_fft not in (win_length, samples)
-    layout = diagnostics.not_linear(magnitude) if is_size_assumed else diagnostics.two_sided(magnitude)
-    check_reading(magnitude.shape, stft, length, hop_length is None, layout)
-    return stft
-
-
-def check_reading(
-    shape: tuple[int, ...], stft: STFT, length: int | None, is_hop_assumed: bool, message: str | None
-) -> None:
-    """Warn of the first sign that the array is not what the call says. Released programs may rely on such calls."""
-    check_length(length)
-    if channels := diagnostics.channels_last(shape):
-        if length is None and not stft.n_samples(shape[-1]):
-            raise InputError(channels)
-        message = channels
-    if length is not None and not message:
-        other = STFT(stft.n_fft, stft.hop_length, center=not stft.center)
-        if stft.n_fft > stft.hop_length and other.n_frames(length) == shape[-1] != stft.n_frames(length):
-            message = f"length={length} fits these {shape[-1]} frames with center={other.center}. Pass that."
-        else:
-            message = diagnostics.wrong_length(length, shape, stft.n_frames, stft.hop_length, is_hop_assumed)
-    warn(message)
+    given = checked_input(S, length, n_fft, hop_length, win_length, window, center, pad_mode)
+    problems = _problems(given, method, options, sr, observed, known, differences, model, seed)
+    calls = (partial(solver, problem) for solver, problem in problems)
+    return stacked(calls, given.leading, must_take_turns(given.magnitude, options), given.magnitude.shape[-1])
 
 
 def must_take_turns(magnitude: Array, options: dict[str, Any]) -> bool:
-    """A user's function need not be safe in threads, and several long channels at once would take their memory."""
+    """Whether to solve one clip at a time: a user's function may be unsafe in threads, and long clips take memory."""
     return is_long(magnitude) or any(map(callable, options.values()))
 
 
-def check_length(length: int | None) -> None:
-    if length is not None:
-        check_integer("length", length, 1, MAX_SAMPLES)
-
-
-def shipped_or(model: Any) -> Callable[[Problem], PhaseDifferences]:
-    """The first stage of a model file, which is loaded only if a solver asks for it."""
-
-    def predict(problem: Problem) -> PhaseDifferences:
-        return load_predictor(model)(problem)
-
-    return predict
-
-
-def _channels(
-    magnitude: Array,
-    stft: STFT,
+def _problems(
+    given: Input,
     method: str,
     options: dict[str, Any],
-    length: int | None,
     sr: float | None,
     observed: Any,
     known: Any,
@@ -206,8 +144,8 @@ def _channels(
     model: Any,
     seed: int | None,
 ) -> Iterator[tuple[Solver, Problem]]:
-    """A solver and its problem for each channel, once everything has been checked."""
-    solver = registry.create(method, options, STFT_KEYWORDS + _PROBLEM_KEYWORDS)
+    """Check the arguments, and yield a solver and its problem for each clip."""
+    solver, magnitude = registry.create(method, options, STFT_KEYWORDS + _PROBLEM_KEYWORDS), given.magnitude
     if sr is not None:
         check_positive("sr", sr)
     if seed is not None:
@@ -228,26 +166,19 @@ def _channels(
         raise InputError(f"{method} would ignore differences= and model=. Only second-stage methods use them.")
     if differences is not None:
         differences = checked_differences(differences, magnitude.shape)
+    models = load_models(model)
 
-    for index in np.ndindex(magnitude.shape[:-2]):
+    for clip in given.clips:
+        own_observed, own_known = (None if each is None else clip.frames_of(each) for each in (observed, known))
+        problem = Problem(clip.frames_of(magnitude), given.stft, sr, clip.length, own_observed, own_known, seed)
         yield (
-            solver if init is None else registry.create(method, {**options, "init": init[index]}),
-            Problem(
-                magnitude[index],
-                stft,
-                sr,
-                length,
-                None if observed is None else observed[index],
-                None if known is None else known[index],
-                seed,
-                shipped_or(model) if differences is None else _channel_of(differences, index),
-                restorer=partial(load_restorer, model, has_differences=differences is not None),
-            ),
+            solver if init is None else registry.create(method, {**options, "init": clip.frames_of(init)}),
+            models.attach(problem, None if differences is None else _differences_of(clip, differences)),
         )
 
 
-def _channel_of(differences: PhaseDifferences, index: tuple[int, ...]) -> PhaseDifferences:
-    return map_arrays(differences, lambda array, hop: array[index])
+def _differences_of(clip: Clip, differences: PhaseDifferences) -> PhaseDifferences:
+    return map_arrays(differences, lambda array, hop: array[clip.position][:, : clip.n_frames - (hop == 0)])
 
 
 def _checked_mask(value: Any, shape: tuple[int, ...]) -> Array:

@@ -22,6 +22,7 @@ from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_integer, unknown
 from rephase.files import write_bytes
 from rephase.limits import MAX_RATE
+from rephase.solvers.auto.plan import collected_plans
 
 log = logging.getLogger(__name__)
 
@@ -81,12 +82,15 @@ class Inversion:
             raise InputError(f"{target} is the input. Name another output.")
         if target.exists() and not self.overwrite:
             raise InputError(f"{target} exists. Pass --overwrite to replace it.")
-        if source.suffix.lower() in AUDIO_SUFFIXES:
-            self._invert_audio(source, target)
-            return
-        signal, sr, assumed = self.description.invert(source)
-        _write(target, signal.reshape(-1, signal.shape[-1]), sr)
-        print(f"  read as {assumed}")
+        with collected_plans() as plans:
+            if source.suffix.lower() in AUDIO_SUFFIXES:
+                self._invert_audio(source, target)
+            else:
+                signal, sr, assumed = self.description.invert(source)
+                _write(target, signal.reshape(-1, signal.shape[-1]), sr)
+                print(f"  read as {assumed}")
+        for plan in plans:
+            print(f"  {plan}")
 
     def _invert_audio(self, source: Path, target: Path) -> None:
         (channels, sr), keywords = read_channels(source), self.description.settings

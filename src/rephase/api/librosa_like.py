@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from rephase.api.channels import stacked
-from rephase.api.inversion import check_reading, fitting_stft
+from rephase.api.checks import as_clips, checked_input, described
 from rephase.conventions.diagnostics import time_first_mel
-from rephase.dsp.arrays import Array, as_magnitude
+from rephase.conventions.padding import Clip
+from rephase.dsp.arrays import Array
 from rephase.dsp.mel import filter_bank
 from rephase.dsp.notes import hertz_of
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_positive, unknown
-from rephase.networks.predictors import load_mel_model
+from rephase.networks.predictors import load_models
 from rephase.solvers.problem import Mel, Problem
 from rephase.solvers.projection.griffin_lim import FastGLA
 from rephase.solvers.segments import is_long, spans
@@ -33,7 +34,7 @@ def griffinlim(
     window: Any = "hann",
     center: bool = True,
     dtype: Any = None,
-    length: int | None = None,
+    length: Any = None,
     pad_mode: Any = "constant",
     momentum: float = 0.99,
     init: str | None = "random",
@@ -46,27 +47,28 @@ def griffinlim(
 
     Parameters
     ----------
+    length : int, or one for each item of a batch, optional
+        As in `reconstruct`.
     rng : int, sequence of int, Generator or RandomState, optional
         Gives the start that it gives in librosa 1: a seed goes to ``numpy.random.default_rng``.
     random_state : int, Generator or RandomState, optional
         Gives the start that it gave in librosa 0.11: a seed goes to ``numpy.random.RandomState``.
     """
-    magnitude = as_magnitude(S)
-    stft = fitting_stft(magnitude, length, n_fft, hop_length, win_length, window, center, pad_mode)
-    solver = FastGLA(n_iter=n_iter, momentum=momentum)
+    given = checked_input(S, length, n_fft, hop_length, win_length, window, center, pad_mode, finds_padding=False)
+    magnitude, solver = given.magnitude, FastGLA(n_iter=n_iter, momentum=momentum)
     if momentum > 1:
         warnings.warn(f"A momentum of {momentum} is above 1, where Griffin-Lim can be unstable.", stacklevel=2)
     generator = _generator(rng, random_state)
     if init is not None and not (isinstance(init, str) and init == "random"):
         raise InputError("init must be 'random' or None. To start from a phase or a method, use reconstruct.")
     result_type = _float_type(magnitude.dtype if dtype is None else dtype)
-    channels = (Problem(magnitude[index], stft, length=length) for index in np.ndindex(magnitude.shape[:-2]))
-    calls = (partial(_from_start, solver, each, _start(each, generator if init else None)) for each in channels)
-    return stacked(calls, magnitude.shape[:-2], is_long(magnitude)).astype(result_type, copy=False)
+    problems = (Problem(clip.frames_of(magnitude), given.stft, length=clip.length) for clip in given.clips)
+    calls = (partial(_from_start, solver, each, _start(each, generator if init else None)) for each in problems)
+    return stacked(calls, given.leading, is_long(magnitude), given.n_samples).astype(result_type, copy=False)
 
 
 def _start(problem: Problem, generator: Any) -> Array:
-    """The phase (frequency, time), drawn in librosa's order. Its float64 numbers are never all held."""
+    """Draw a phase (frequency, time) in librosa's order, a few rows at a time to save memory."""
     phase = np.zeros(problem.magnitude.shape, problem.magnitude.dtype)
     for rows in np.array_split(phase, -(-phase.size // _DRAWN_AT_ONCE)) if generator else ():
         np.multiply(generator.random(size=rows.shape), 2 * np.pi, out=rows, casting="same_kind")
@@ -90,7 +92,7 @@ def mel_to_audio(
     pad_mode: Any = "constant",
     power: float = 2.0,
     n_iter: int = 32,
-    length: int | None = None,
+    length: Any = None,
     dtype: Any = np.float32,
     rng: Any = None,
     **kwargs: Any,
@@ -103,19 +105,21 @@ def mel_to_audio(
         ``bank @ abs(STFT) ** power``: neither log nor dB.
     n_iter : int
         The iterations on an exact mel spectrogram. A predicted one gets none, since they would harm it.
+    length : int, or one for each item of a batch, optional
+        As in `reconstruct`.
     rng : optional
         As in `griffinlim`. It changes nothing here, since this inversion draws no random numbers.
     **kwargs
         The filter bank's `fmin` and `fmax` (in Hz, or a note such as "C1"), `htk` and `norm`. `exact=True` says that
-        `M` was computed from a signal, and `exact=False` that a network predicted it. Without it, the mel model tells.
+        `M` was computed from a signal, and `exact=False` that a network predicted it. Without it, rephase finds out.
     """
     from rephase.solvers.mel import MelInversion
 
     _generator(rng, None)
     kwargs |= {name: hertz_of(kwargs[name]) for name in ("fmin", "fmax") if isinstance(kwargs.get(name), str)}
     solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None))
-    spectrogram = as_magnitude(M, "The mel spectrogram", check_positive("power", power))
     stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
+    spectrogram = as_clips(M, "The mel spectrogram", check_positive("power", power), length, lambda _: stft)
     n_mels, n_frames = spectrogram.shape[-2:]
     stft.check_fits((stft.n_bins, n_frames))
     transposed = None if "n_mels" in kwargs else time_first_mel(spectrogram)
@@ -127,17 +131,16 @@ def mel_to_audio(
             f"The mel spectrogram has {n_mels} bands, which does not fit n_mels or n_fft={n_fft}. "
             "Is it transposed, or a linear spectrogram for reconstruct?"
         )
-    check_reading(spectrogram.shape, stft, length, hop_length is None, transposed)
+    given = described(spectrogram, stft, length, hop_length is None, transposed, power)
     bank, result_type = filter_bank(sr, n_fft, n_mels, **kwargs), _float_type(dtype)
 
-    def invert(index: tuple[int, ...]) -> Array:
-        mel = Mel(spectrogram[index], bank, float(power))
-        return solver.waveform(
-            Problem(mel.first_guess(), stft, sr, length, mel=mel, mel_model=load_mel_model()), length
-        )
+    def invert(clip: Clip) -> Array:
+        mel = Mel(clip.frames_of(spectrogram), bank, float(power))
+        problem = load_models().attach(Problem(mel.first_guess(), stft, sr, clip.length, mel=mel))
+        return solver.waveform(problem, clip.length)
 
-    calls = (partial(invert, index) for index in np.ndindex(spectrogram.shape[:-2]))
-    return stacked(calls, spectrogram.shape[:-2], in_turn=True).astype(result_type, copy=False)
+    calls = (partial(invert, clip) for clip in given.clips)
+    return stacked(calls, given.leading, True, given.n_samples).astype(result_type, copy=False)
 
 
 def _generator(rng: Any, random_state: Any) -> Any:

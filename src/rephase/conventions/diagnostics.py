@@ -1,4 +1,4 @@
-"""Signs that an array is not what the call says it is. Each function gives the likely cause and its mend, or None."""
+"""Signs that an array is not what the call says it is. Each check returns the likely cause, or None."""
 
 from collections.abc import Callable
 
@@ -25,7 +25,7 @@ def channels_last(shape: tuple[int, ...]) -> str | None:
 
 
 def not_linear(magnitude: Array) -> str | None:
-    """For a call that leaves the FFT size to the shape."""
+    """Check that the rows can be linear bins, for a call that leaves the FFT size to the shape."""
     n_bins, n_frames = magnitude.shape[-2:]
     assumed = f"The {n_bins} rows are read as the linear bins of n_fft={2 * (n_bins - 1)} (pass n_fft to confirm that)"
     if mirrored := two_sided(magnitude):
@@ -55,7 +55,7 @@ def two_sided(magnitude: Array) -> str | None:
 
 
 def time_first_mel(mel: Array, expected: int | None = None) -> str | None:
-    """For a call that leaves the number of bands to the shape. `expected` is a preset's own."""
+    """Check that the rows are the bands, for a call that does not state how many. `expected` is a preset's own."""
     n_mels, n_frames = mel.shape[-2:]
     if n_mels in (expected, n_frames) or n_frames not in (*USUAL_MELS, expected):
         return None
@@ -105,7 +105,7 @@ def zero_hz_row(magnitude: Array, tolerance: float) -> int | None:
 
 
 def _sample(values: Array) -> Array:
-    """(frequency, some frames) of the first channel."""
+    """Return some frames (frequency, time) of the first channel."""
     first = values[(0,) * (values.ndim - 2)]
     return first[:, :: max(1, first.shape[1] // _SAMPLED_FRAMES)].astype(np.float64)
 

@@ -1,7 +1,7 @@
 """Where a tool's frames lie in the signal."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -38,9 +38,16 @@ class Framing:
         window = make_window(preset.window, size, symmetric=True) if is_symmetric else preset.window
         return cls(preset, STFT(n_fft, hop, size, window, center=False, pad_mode=preset.pad_mode))
 
+    @classmethod
+    def of_rows(cls, preset: Preset, n_rows: int) -> "Framing":
+        """Return the framing of the tool's array with this many bands or bins, of one side or both."""
+        if preset.two_sided:
+            return cls.of(replace(preset, n_fft=n_rows))
+        return cls.of(preset, None if preset.n_mels else n_rows)
+
     @property
     def _left(self) -> int:
-        """Zeros before the window, in a frame of `stft`."""
+        """The number of zeros before the window, in a frame of `stft`."""
         return (self.stft.n_fft - self.stft.win_length) // 2
 
     @property
@@ -78,13 +85,13 @@ class Framing:
         return (kind != "centred_without_last") + (length + 2 * self.lead - n_fft) // hop
 
     def length(self, n_frames: int) -> int:
-        """The shortest signal with this many frames. Where the tool pads the end, the longest: nothing is cut off."""
+        """Return the least length with this many frames. If the tool pads the end, the greatest, to cut nothing."""
         pads = self.preset.framing in ("covering", "touching")
         lengths = range(self.stft.n_samples(n_frames + 2) + 1)
         return bisect_left(lengths, n_frames + pads, key=self.n_frames) - pads
 
     def extended(self, signal: Array) -> Array:
-        """The signal (..., samples) as `stft` must see it."""
+        """Pad the signal (..., samples) as the tool does, for `stft`."""
         n_frames = self.n_frames(signal.shape[-1])
         if n_frames < 1:
             raise InputError(f"The signal has {signal.shape[-1]} samples, but one frame needs {self.length(1)}.")
@@ -93,15 +100,9 @@ class Framing:
         return np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(self.lead, after)], self.preset.pad_mode)[..., :size]
 
     def frames(self, extended: Array) -> Array:
-        """A view (..., time, samples) of what lies under each window."""
+        """Return a view (..., time, samples) of what lies under each window."""
         frames = sliding_window_view(extended, self.stft.n_fft, axis=-1)[..., :: self.stft.hop_length, :]
         return frames[..., self._left : self._left + self.stft.win_length]
-
-    def trimmed(self, extended: Array, length: int) -> Array:
-        """The reverse of `extended`."""
-        signal = extended[..., self.lead : self.lead + length]
-        missing = length - signal.shape[-1]
-        return np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(0, missing)]) if missing else signal
 
 
 def _fft_size(preset: Preset, n_bins: int | None) -> int:

@@ -13,14 +13,16 @@ _GREY, _DARK = 16, 48  # of 255
 def arranged(values: Array, preset: Preset, n_fft: int) -> Array:
     if preset.two_sided:
         values = values[..., np.abs(np.arange(n_fft) - (n_fft - 1) // 2), :]
-    if preset.image:
-        return _to_image(values)
+    return _to_image(values) if preset.image else with_the_tools_axes(values, preset)
+
+
+def with_the_tools_axes(values: Array, preset: Preset) -> Array:
     values = values.swapaxes(-1, -2) if preset.time_first else values
     return np.moveaxis(values, 0, -1) if preset.channels_last and values.ndim == 3 else values
 
 
 def unarranged(stored: Array, preset: Preset) -> Array:
-    """(..., frequency, time). A two-sided spectrogram still has both sides."""
+    """Return the tool's array as (..., frequency, time). A two-sided spectrogram still has both sides."""
     if preset.image:
         return _from_image(stored)
     values = np.moveaxis(stored, -1, 0) if preset.channels_last and stored.ndim == 3 else stored
@@ -28,7 +30,7 @@ def unarranged(stored: Array, preset: Preset) -> Array:
 
 
 def one_side(magnitude: Array) -> Array:
-    """The bins from 0 Hz up. Tools disagree on which row is the middle, so the symmetry decides."""
+    """Return the bins from 0 Hz up. Tools disagree on which row is the middle, so the symmetry decides."""
     n_fft, row = magnitude.shape[-2], zero_hz_row(magnitude, tolerance=0.5)
     if row is None:
         raise InputError(

@@ -1,6 +1,5 @@
 """A preset's two directions: from sound to the tool's array, and from that array to a problem and back to sound."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,28 +8,31 @@ import scipy.fft
 
 from rephase.conventions import diagnostics, layout, levels
 from rephase.conventions.framing import Framing
+from rephase.conventions.padding import Clip, is_for_each_item, without_padding
 from rephase.conventions.preset import Preset
 from rephase.dsp.arrays import Array, as_array, as_real, check_spectrogram_shape
 from rephase.dsp.lazy import lazy
-from rephase.dsp.mel import filter_bank, on_fewer_bins
+from rephase.dsp.mel import filter_bank
+from rephase.dsp.stft import STFT
 from rephase.errors import InputError, warn
 from rephase.limits import MAX_BINS
-from rephase.solvers.mel_start import MOST_PADDING
 from rephase.solvers.problem import Mel, Problem
 
 _SAMPLES_PER_BLOCK = 2**18
 
 
 def tool_array(signal: Array, preset: Preset) -> Array:
-    """What the tool makes of `signal` (..., samples)."""
+    """Return the array that the tool makes of `signal` (..., samples)."""
     framing = Framing.of(preset)
     return layout.arranged(levels.compress(plain_values(signal, framing), preset), preset, framing.stft.n_fft)
 
 
 def plain_values(signal: Array, framing: Framing) -> Array:
-    """(..., frequency, time), before any compression."""
+    """Return the tool's spectrogram (..., frequency, time) before any compression."""
     preset, stft = framing.preset, framing.stft
-    extended = as_analysed(signal, framing, emphasise=not preset.preemphasis_in_frames)
+    extended = framing.extended(
+        _emphasised(signal, replace(preset, preemphasis=0) if preset.preemphasis_in_frames else preset)
+    )
     frames, window = framing.frames(extended), framing.window.astype(signal.dtype)
     if np.prod(frames.shape[:-1], dtype=float) * stft.n_bins > MAX_BINS:
         raise InputError(
@@ -50,24 +52,27 @@ def plain_values(signal: Array, framing: Framing) -> Array:
     return np.concatenate(blocks, axis=-1)
 
 
-def as_analysed(signal: Array, framing: Framing, emphasise: bool = True) -> Array:
-    """The signal that `framing.stft` sees, and that a solver estimates."""
-    signal = signal * framing.preset.full_scale
-    if emphasise:
-        signal[..., 1:] -= framing.preset.preemphasis * signal[..., :-1]
-    return framing.extended(signal)
+def _emphasised(signal: Array, preset: Preset) -> Array:
+    signal = signal * preset.full_scale
+    signal[..., 1:] -= preset.preemphasis * signal[..., :-1]
+    return signal
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A tool's array, understood. `values` are plain magnitudes, or a mel spectrogram, (..., frequency, time)."""
+    """A tool's array without its layout and scale. `values` (..., frequency, time) are magnitudes or mel bands."""
 
     values: Array
     framing: Framing
 
     @classmethod
-    def of(cls, stored: Any, preset: Preset, stated: frozenset[str] = frozenset()) -> "Reading":
-        """`stated` names the fields that the caller set, which are not second-guessed."""
+    def of(cls, stored: Any, preset: Preset, stated: frozenset[str] = frozenset(), length: Any = None) -> "Reading":
+        """Read and check the array. `stated` names the fields that the caller set, which are not second-guessed.
+
+        If `length` has a number for each item, the frames past them may hold anything.
+        """
+        if is_for_each_item(length) and not preset.image:
+            stored = _without_padding(stored, preset, length)
         values = levels.expand(layout.unarranged(_real(stored, preset), preset), preset)
         _refuse(diagnostics.channels_last(values.shape))
         if preset.n_mels:
@@ -81,10 +86,10 @@ class Reading:
         if preset.two_sided:
             if preset.n_fft not in (None, values.shape[-2]):
                 raise InputError(f"A two-sided spectrogram has n_fft={preset.n_fft} rows, not {values.shape[-2]}.")
-            preset, values = replace(preset, n_fft=values.shape[-2]), layout.one_side(values)
         elif not preset.n_fft and values.shape[-2] != (preset.win_length or -2) // 2 + 1:
             _refuse(diagnostics.not_linear(values), preset)
-        framing = Framing.of(preset, values.shape[-2])
+        n_rows, values = values.shape[-2], layout.one_side(values) if preset.two_sided else values
+        framing = Framing.of_rows(preset, n_rows)
         try:
             framing.stft.check_fits(values.shape)
         except InputError as error:
@@ -93,38 +98,55 @@ class Reading:
         values /= _bin_scale(framing).astype(values.dtype)
         return cls(values, framing)
 
-    def problems(self) -> Iterator[Problem]:
-        """One for each channel. Its waveform goes to `sound`."""
-        stft, preset = self.solved.stft, self.framing.preset
-        for index in np.ndindex(self.values.shape[:-2]):
-            mel = Mel(self.values[index], self._bank, preset.power) if preset.n_mels else None
-            magnitude = self.values[index] if mel is None else mel.first_guess()
-            yield Problem(magnitude, stft, preset.sr, stft.n_samples(magnitude.shape[1]), mel=mel)
+    def problem(self, clip: Clip) -> Problem:
+        """Return one clip's problem. Its waveform goes to `sound`."""
+        stft, preset, values = self.stft, self.framing.preset, clip.frames_of(self.values)
+        mel = Mel(values, self._bank, preset.power) if preset.n_mels else None
+        length = clip.length if stft.center and clip.length else stft.n_samples(clip.n_frames)
+        magnitude = values if mel is None else mel.first_guess()
+        return Problem(magnitude, stft, preset.sr, length, mel=mel, mean_removed=preset.remove_mean)
 
     @lazy
-    def solved(self) -> Framing:
-        """The problems' framing. Behind mel bands, it leaves out heavy zero padding, which adds only time."""
+    def stft(self) -> STFT:
+        """The problems' transform. Their waveforms include the tool's padding, unless this is centred.
+
+        It is centred where the padding repeats the signal, since a linear spectrogram's first frames fit only then.
+        """
         preset, stft = self.framing.preset, self.framing.stft
-        if not preset.n_mels or preset.framing != "centred" or stft.n_fft <= MOST_PADDING * stft.win_length:
-            return self.framing
-        return Framing.of(replace(preset, n_fft=stft.win_length + stft.win_length % 2, hop_length=stft.hop_length))
+        is_plain = not (preset.n_mels or preset.remove_mean or preset.preemphasis_in_frames)
+        if is_plain and preset.framing == "centred" and preset.pad_mode != "constant":
+            return STFT(stft.n_fft, stft.hop_length, stft.win_length, stft.window, True, preset.pad_mode)
+        return stft
 
     @lazy
     def _bank(self) -> Array:
-        bank = _bank(self.framing, self.values.shape[-2]) * _bin_scale(self.framing).T ** self.framing.preset.power
-        return bank if self.solved is self.framing else on_fewer_bins(bank, self.solved.stft.n_bins)
+        return _bank(self.framing, self.values.shape[-2]) * _bin_scale(self.framing).T ** self.framing.preset.power
+
+    def as_solved(self, signal: Array) -> Array:
+        """Return the waveform that a solver should find for this signal (..., samples)."""
+        signal = _emphasised(signal, self.framing.preset)
+        return signal if self.stft.center else self.framing.extended(signal)
 
     def sound(self, waveform: Array, length: int) -> Array:
-        """The reverse of `as_analysed`. It may overwrite `waveform`."""
-        preset, signal = self.framing.preset, self.solved.trimmed(waveform, length)
+        """Undo `as_solved`, and return `length` samples. It may overwrite `waveform`."""
+        preset, signal = self.framing.preset, waveform[0 if self.stft.center else self.framing.lead :][:length]
+        signal = np.pad(signal, (0, length - len(signal))) if len(signal) < length else signal
         if preset.preemphasis:
             from scipy.signal import lfilter
 
             state = np.zeros(1)
-            for block in np.array_split(signal, -(-len(signal) // _SAMPLES_PER_BLOCK)):
+            for block in (signal[start : start + _SAMPLES_PER_BLOCK] for start in range(0, length, _SAMPLES_PER_BLOCK)):
                 block[:], state = lfilter([1], [1, -preset.preemphasis], block, zi=state)
         signal /= preset.full_scale
         return signal
+
+
+def _without_padding(stored: Any, preset: Preset, length: Any) -> Array:
+    array = as_array(stored, "The spectrogram")
+    check_spectrogram_shape(array, "The spectrogram")
+    values = layout.unarranged(array, preset)
+    values = without_padding(values, length, Framing.of_rows(preset, values.shape[-2]).n_frames)
+    return layout.with_the_tools_axes(values, preset)
 
 
 def _real(stored: Any, preset: Preset) -> Array:
@@ -160,7 +182,7 @@ def _check_bands(shape: tuple[int, ...], framing: Framing) -> None:
 
 
 def _bin_scale(framing: Framing) -> Array:
-    """(frequency, 1): what the tool multiplies each magnitude by."""
+    """Return the factors (frequency, 1) by which the tool multiplies the magnitude."""
     stft, scale = framing.stft, np.ones((framing.stft.n_bins, 1))
     if framing.preset.scaling == "window_sum":
         return scale / stft.taps.sum()

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rephase.conventions.framing import Framing
+from rephase.conventions.padding import Clip
 from rephase.conventions.preset import Preset, load_preset
-from rephase.conventions.spectra import Reading, as_analysed, plain_values, tool_array
+from rephase.conventions.spectra import Reading, plain_values, tool_array
 from rephase.data.audio import resample
 from rephase.data.degrade import blurred, blurred_mel, of_low_rank, through_mp3, white_noise, with_log_noise
 from rephase.dsp.arrays import Array
@@ -187,10 +188,11 @@ def check_default_stft(stft: STFT) -> None:
 
 
 def posed_by_a_tool(reading: Reading, resampled: Array, sr: int, length: int) -> Posed:
-    """`resampled` is the reference at the tool's rate, and `sr` and `length` are the reference's own."""
+    """Pose one channel as `invert` does. `resampled` is the reference at the tool's rate, not at its own `sr`."""
 
     def to_reference(waveform: Array) -> Array:
         sound = resample(reading.sound(waveform.copy(), len(resampled)), reading.framing.preset.sr or sr, sr)[:length]
         return np.pad(sound, (0, length - len(sound)))
 
-    return Posed(next(reading.problems()), view=View(as_analysed(resampled, reading.solved), to_reference))
+    problem = reading.problem(Clip((), reading.values.shape[-1], len(resampled)))
+    return Posed(problem, view=View(reading.as_solved(resampled), to_reference))

@@ -1,18 +1,16 @@
-"""From a model file to a function that predicts a problem's phase differences."""
+"""Loading model files as the networks that solvers ask."""
 
 import os
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol, cast
 
-from rephase.dsp.arrays import Array
 from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.networks.model_file import OWN_KIND, ModelFile
-from rephase.solvers.problem import MelRestoration, Problem, Restoration, Restorer
+from rephase.solvers.models import Models, Restorer
+from rephase.solvers.problem import Problem
 
 SHIPPED = Path(__file__).with_name("shipped.safetensors")
 SHIPPED_MEL = SHIPPED.with_name("shipped_mel.safetensors")
@@ -44,27 +42,38 @@ def load_predictor(model: object = None) -> Predictor:
     return _load(path.absolute(), (status.st_ino, status.st_mtime_ns, status.st_size))
 
 
-def load_restorer(model: object = None, has_differences: bool = False) -> Restorer:
-    """The model's restorer. The shipped one stands in for a model without one, and keeps the problem's differences."""
-    own = None if has_differences else load_predictor(model)
-    return own if isinstance(own, Restorer) else _StandIn(load_restorer())
+def load_models(model: object = None, first_stage: Predictor | None = None) -> Models:
+    """Return the networks of a model file, or the shipped ones for None. `first_stage` takes the place of a file.
+
+    The shipped restorer serves a model that has none. The shipped files are read only when a solver asks them.
+    """
+    if model is None and first_stage is None:
+        return _SHIPPED_MODELS
+    predictor = first_stage or load_predictor(model)
+    has_restorer = isinstance(predictor, Restorer)
+    return Models(
+        first_stage=predictor,
+        loud_first_stage=getattr(predictor, "on_loud_bins", None),
+        restorer=partial(_load_restorer, model if has_restorer else None),
+        is_restorer_borrowed=not has_restorer,
+        mel_model=getattr(predictor, "restore_mel", None),
+    )
 
 
-def load_mel_model(model: object = None) -> Callable[[Problem], MelRestoration] | None:
-    """None for a first stage of linear magnitudes, which is then the one to start from."""
-    return getattr(load_predictor(SHIPPED_MEL if model is None else model), "restore_mel", None)
+def _load_restorer(model: object = None) -> Restorer:
+    return cast(Restorer, load_predictor(model))
 
 
-@dataclass(frozen=True)
-class _StandIn:
-    shipped: Restorer
-    serves_any_stft = False
+def _ask(path: Path, method: str, *arguments: Any) -> Any:
+    return getattr(load_predictor(path), method)(*arguments)
 
-    def restore(self, problem: Problem, observed: Array | None) -> Restoration:
-        return self.shipped.restore(problem, observed)._replace(differences=problem.differences)
 
-    def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
-        return self.shipped.expected_error(band, stft, first_bin)
+_SHIPPED_MODELS = Models(
+    first_stage=partial(_ask, SHIPPED, "__call__"),
+    loud_first_stage=partial(_ask, SHIPPED, "on_loud_bins"),
+    restorer=_load_restorer,
+    mel_model=partial(_ask, SHIPPED_MEL, "restore_mel"),
+)
 
 
 @lru_cache(maxsize=3)

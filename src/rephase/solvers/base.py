@@ -22,19 +22,18 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(self, problem: Problem) -> Array:
-        """Unit phasors (time, frequency), which the caller may overwrite."""
+        """Return unit phasors (time, frequency), which the caller may overwrite."""
 
     @property
     def uses_first_stage(self) -> bool:
         return False
 
     def phasors(self, problem: Problem) -> Array:
-        """`solve`, with the first and last bins made real, and the known bins kept."""
-        phasors = self.solve(problem).astype(complex_type(problem.magnitude.dtype), copy=False)
-        return problem.pin(real_bins.snap(phasors, problem.stft))
+        """Return `solve`'s phasors, with the first and last bins made real, and the known bins kept."""
+        return constrained(self.solve(problem), problem)
 
     def spectrum(self, problem: Problem) -> Array:
-        """The complex estimate, (frequency, time)."""
+        """Return the complex estimate (frequency, time)."""
         estimate = self.phasors(problem).T
         estimate *= problem.magnitude
         return estimate
@@ -43,7 +42,7 @@ class Solver(ABC):
         return problem.stft.synthesise(self.spectrum(problem), length)
 
     def phasor_blocks(self, problem: Problem) -> Iterator[Array]:
-        """`solve` in runs of frames, for a method that need not hold them all."""
+        """Yield `solve`'s phasors in consecutive runs of frames. A method overrides it to save memory."""
         yield self.solve(problem)
 
     def __call__(self, problem: Problem) -> Array:
@@ -84,7 +83,7 @@ class Iterative(Solver):
         return registry.create(self.init, {}) if is_method else self.init
 
     def start(self, problem: Problem, otherwise: str = "random") -> Array:
-        """The phasors of `init`. By default: the observed phase if all of it is offered, else `otherwise`."""
+        """Return the phasors (time, frequency) of `init`: by default an offered phase, or else `otherwise`."""
         init = self._resolved_init()
         if init is None:
             init = "observed" if problem.offers_phase else otherwise
@@ -108,7 +107,7 @@ class Blockwise(Iterative):
 
     @abstractmethod
     def blocks(self, problem: Problem) -> Iterator[Array]:
-        """The complex estimate in runs of frames (time, frequency), on the scale of `Problem.frames`."""
+        """Yield the complex estimate in runs of frames (time, frequency), on the scale of `Problem.frames`."""
 
     def solve(self, problem: Problem) -> Array:
         return unit(joined(self.blocks(problem), problem.magnitude.shape[1]))
@@ -124,6 +123,12 @@ class Blockwise(Iterative):
         return signal
 
 
+def constrained(phasors: Array, problem: Problem) -> Array:
+    """Make the first and last bins of phasors (time, frequency) real, and restore the known bins. May be in place."""
+    phasors = phasors.astype(complex_type(problem.magnitude.dtype), copy=False)
+    return problem.pin(real_bins.snap(phasors, problem.stft))
+
+
 def _named_start(name: str, problem: Problem) -> Array:
     if name == "observed":
         return problem.phasors_of(require_observed(problem, "init='observed'"))
@@ -136,7 +141,7 @@ def _named_start(name: str, problem: Problem) -> Array:
 
 
 def phase_of(phasors: Array, problem: Problem) -> Array:
-    """Radians (frequency, time). Known bins are the observed values themselves."""
+    """Turn phasors (time, frequency) into radians (frequency, time). Known bins get the observed values."""
     phase = np.angle(phasors).T.astype(problem.magnitude.dtype, copy=False)
     if problem.known is not None and problem.observed is not None:
         phase[problem.known] = problem.observed[problem.known]

@@ -1,8 +1,8 @@
-"""Everything that a solver may see."""
+"""The data that a solver may see."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,10 @@ from rephase.dsp.lazy import lazy
 from rephase.dsp.mel import unmix
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
+from rephase.solvers.models import MelRestoration, Models, Restorer
+
+FirstStage = PhaseDifferences | Callable[["Problem"], PhaseDifferences]
+_NO_MODELS = Models()
 
 
 class Mel(NamedTuple):
@@ -34,35 +38,7 @@ class Mel(NamedTuple):
         return np.asarray(self.spectrogram.T / (float(magnitude.max()) ** self.power or 1), magnitude.dtype)
 
 
-class Restoration(NamedTuple):
-    """What a model makes of a magnitude that may not be exact. The arrays are (time, frequency)."""
-
-    differences: PhaseDifferences
-    gain: Array  # corrects the magnitude
-    evidence: Array | None  # the phase that an observed one points to, with its von Mises concentration as length
-
-
-@runtime_checkable
-class Restorer(Protocol):
-    @property
-    def serves_any_stft(self) -> bool: ...
-
-    def restore(self, problem: "Problem", observed: Array | None) -> Restoration:
-        """`observed` holds unit phasors (time, frequency), to be weighed as evidence."""
-
-    def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
-        """The size of each log magnitude's error, for a band (time, frequency) of `Problem.frames`."""
-
-
-class MelRestoration(NamedTuple):
-    """What a model makes of a mel spectrogram, for the bins up to its bank's end. The arrays are (time, frequency)."""
-
-    differences: PhaseDifferences
-    magnitude: Array  # on the scale of `Problem.frames`
-    logit: Array  # the log odds that the mel spectrogram is not exact
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, init=False, eq=False)
 class Problem:
     """One channel to solve. It never holds the reference signal.
 
@@ -77,22 +53,50 @@ class Problem:
     known : boolean array (frequency, time) or None
         The bins of `observed` to keep.
     seed : int or None
+    mel : (spectrogram, bank, power) or None
+        If it is set, `magnitude` is only a smooth guess from this mel spectrogram.
+    mean_removed : bool
+        Whether each frame's mean was subtracted before the window, as ``scipy.signal.spectrogram`` does.
     differences : PhaseDifferences
         The first stage's prediction, computed when it is first read.
     """
 
     magnitude: Array
     stft: STFT
-    sr: float | None = None
-    length: int | None = None
-    observed: Array | None = None
-    known: Array | None = None
-    seed: int | None = 0
-    first_stage: "PhaseDifferences | Callable[[Problem], PhaseDifferences] | None" = None
-    mel: Mel | None = None  # if set, `magnitude` is only a guess from it
-    restorer: Callable[[], Restorer] | None = None  # loads it
-    mel_model: "Callable[[Problem], MelRestoration] | None" = None  # None: start from `first_stage`
-    negligible: float = 0.0  # the first stage may spare itself the bins below this share of the peak around them
+    sr: float | None
+    length: int | None
+    observed: Array | None
+    known: Array | None
+    seed: int | None
+    first_stage: FirstStage | None
+    mel: Mel | None
+    mean_removed: bool
+    models: Models
+
+    def __init__(
+        self,
+        magnitude: Array,
+        stft: STFT,
+        sr: float | None = None,
+        length: int | None = None,
+        observed: Array | None = None,
+        known: Array | None = None,
+        seed: int | None = 0,
+        first_stage: FirstStage | None = None,
+        mel: Mel | None = None,
+        restorer: Callable[[], Restorer] | None = None,
+        mel_model: "Callable[[Problem], MelRestoration] | None" = None,
+        negligible: float = 0.0,
+        *,
+        mean_removed: bool = False,
+        models: Models = _NO_MODELS,
+    ) -> None:
+        # Released programs may pass these three. Two now live in `models`, and `negligible` only ever saved time.
+        if restorer or mel_model:
+            models = replace(models, restorer=restorer or models.restorer, mel_model=mel_model or models.mel_model)
+        vars(self).update(restorer=models.restorer, mel_model=models.mel_model, negligible=negligible, models=models)
+        vars(self).update(magnitude=magnitude, stft=stft, sr=sr, length=length, observed=observed, known=known)
+        vars(self).update(seed=seed, first_stage=first_stage, mel=mel, mean_removed=mean_removed)
 
     @lazy
     def differences(self) -> PhaseDifferences:
@@ -102,7 +106,7 @@ class Problem:
 
     @lazy
     def peak(self) -> float:
-        """Of the magnitude, or 1 for silence."""
+        """The largest magnitude, or 1 for silence."""
         return float(self.magnitude.max()) or 1.0
 
     @lazy
@@ -137,18 +141,18 @@ class Problem:
         return phasors
 
     def known_phase(self, dtype: Any) -> Array:
-        """(time, frequency): the phase of the known bins, and zero elsewhere."""
+        """Return the phase (time, frequency) of the known bins, and zero elsewhere."""
         phase = np.zeros(self.magnitude.shape[::-1], dtype)
         if self.known is not None and self.observed is not None:
             np.copyto(phase, self.observed.T, where=self.known.T)
         return phase
 
     def free(self) -> Array:
-        """(time, frequency): true for the bins that a solver may change."""
+        """Return a mask (time, frequency) of the bins that a solver may change."""
         return np.ones(self.frames.shape, bool) if self.known is None else np.logical_not(self.known.T, order="C")
 
     def excerpt(self, start: int, stop: int, step: int = 1) -> "Problem":
-        """Frames start to stop, for solvers that take a long input in pieces. A `step` leaves no first stage."""
+        """Return the problem of the frames start:stop:step. With a step, it has no first stage."""
         first_stage, frames = self.first_stage if step == 1 else None, np.s_[:, start:stop:step]
         if isinstance(first_stage, PhaseDifferences):
             first_stage = map_arrays(first_stage, lambda array, hop: array[:, start : stop - (hop == 0)])

@@ -23,7 +23,7 @@ def is_long(magnitude: Array) -> bool:
 
 
 def spans(problem: Problem) -> list[tuple[int, int]]:
-    """The first frame of each segment, and the one after its last."""
+    """Return each segment's first frame, and the one after its last."""
     n_bins, n_frames = problem.magnitude.shape
     cost = _COST_OF_A_MEL if problem.mel and is_long(problem.magnitude) else 1
     count = max(1, min(-(-n_frames * n_bins * cost // _SEGMENT_BINS), n_frames // _LEAST_FRAMES))
@@ -31,7 +31,7 @@ def spans(problem: Problem) -> list[tuple[int, int]]:
 
 
 def segments(problem: Problem, solve: Callable[[Problem], Array]) -> Iterator[Array]:
-    """The blocks that `solve` gives. Each continues the one before: its first frames are known from it."""
+    """Yield `solve`'s block for each segment. A segment starts with known frames from the one before."""
     if len(found := spans(problem)) == 1:
         yield solve(problem)
         return
@@ -51,6 +51,7 @@ def segments(problem: Problem, solve: Callable[[Problem], Array]) -> Iterator[Ar
 
 
 def joined(blocks: Iterable[Array], n_frames: int) -> Array:
+    """Concatenate the blocks, without holding them all beside the result."""
     whole, done = None, 0
     for block in blocks:
         if len(block) == n_frames:
@@ -69,7 +70,7 @@ def iterated(
     iterate: Callable[[Problem, Array], Array],
     whole: bool = False,
 ) -> Iterator[Array]:
-    """The blocks of iterate(problem, start), which runs `n_iter` iterations from `start`, and may overwrite it.
+    """Yield the blocks of iterate(problem, start), which runs `n_iter` iterations from `start`, and may overwrite it.
 
     An iteration carries a change no further than frames overlap. So a piece with that much context on each side
     gives what the whole would, and leaves no seam.
@@ -92,7 +93,7 @@ def iterated(
 
 
 def samples(problem: Problem) -> Iterator[Problem]:
-    """The problem itself, or for a long one its segments, each as the frames of a sound that has no padding."""
+    """Yield the problem itself, or if it is long, each of its segments as an uncentred problem."""
     if not is_long(problem.magnitude):
         yield problem
         return

@@ -20,8 +20,9 @@ class ConsistencyLoss(Framed):
     ----------
     n_fft, win_length, hop_length, window_fn, wkwargs, center, pad_mode
         As in `GriffinLim`.
-    length : int, optional
+    length : int, or one for each item of a batch, optional
         The signal's number of samples. Without it, the last frames of a true spectrogram may look inconsistent.
+        An item's frames past its own length are ignored.
     reduction : "mean", "sum" or "none"
         Over the leading axes.
     """
@@ -30,11 +31,11 @@ class ConsistencyLoss(Framed):
         self,
         n_fft: int = 400,
         *,
-        win_length: int | None = None,
-        hop_length: int | None = None,
+        win_length: Any = None,
+        hop_length: Any = None,
         window_fn: Callable[..., Tensor] = torch.hann_window,
         wkwargs: dict[str, Any] | None = None,
-        length: int | None = None,
+        length: Any = None,
         center: bool = True,
         pad_mode: str = "reflect",
         reduction: str = "mean",
@@ -43,13 +44,15 @@ class ConsistencyLoss(Framed):
         check_choice("reduction", reduction, ("mean", "sum", "none"))
         self.reduction = reduction
 
-    def forward(self, spectrum: Tensor) -> Tensor:
-        """`spectrum` is complex, (..., frequency, time)."""
-        self.check_fits(spectrum)
+    def forward(self, spectrum: Tensor, length: Any = None) -> Tensor:
+        """`spectrum` is complex, (..., frequency, time). `length` replaces the module's, for this batch."""
+        shares = self.for_each_clip(self._lost_shares, spectrum, length)
+        return shares if self.reduction == "none" else getattr(shares, self.reduction)()
+
+    def _lost_shares(self, spectrum: Tensor, length: int | None) -> Tensor:
         if not spectrum.is_complex():
             raise InputError("The loss takes a complex spectrogram, such as torch.polar(magnitude, phase).")
         clips = spectrum.reshape(-1, *spectrum.shape[-2:]).to(torch.promote_types(spectrum.dtype, torch.complex64))
-        nearest = self.analyse(self.synthesis(clips.real, self.support(clips.shape[-1]))(clips))
+        nearest = self.analyse(self.synthesis(clips.real, self.support(clips.shape[-1], length))(clips))
         lost, energy = ((each.real.square() + each.imag.square()).sum((1, 2)) for each in (clips - nearest, clips))
-        shares = (lost / energy.masked_fill(energy == 0, 1)).reshape(spectrum.shape[:-2])
-        return shares if self.reduction == "none" else getattr(shares, self.reduction)()
+        return (lost / energy.masked_fill(energy == 0, 1)).reshape(spectrum.shape[:-2])

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from rephase.api.inversion import check_length, check_reading
+from rephase.api.checks import check_shape
+from rephase.conventions.padding import checked_length, declared_clips, is_for_each_item, used_shape
 from rephase.dsp.arrays import as_real
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice
@@ -24,14 +25,13 @@ class Framed(nn.Module):
         hop_length: int | None,
         window_fn: Callable[..., Tensor],
         wkwargs: dict[str, Any] | None,
-        length: int | None,
+        length: Any,
         center: bool,
         pad_mode: str,
     ) -> None:
         super().__init__()
         check_choice("pad_mode", pad_mode, ("reflect", "constant"))
-        check_length(length)
-        self.n_fft, self.length, self.center, self.pad_mode = n_fft, length, center, pad_mode
+        self.n_fft, self.length, self.center, self.pad_mode = n_fft, checked_length(length), center, pad_mode
         self.win_length = STFT(n_fft, hop_length, win_length).win_length
         self.hop_length = self.win_length // 2 if hop_length is None else hop_length
         self._is_hop_assumed = hop_length is None
@@ -43,24 +43,43 @@ class Framed(nn.Module):
         return f"n_fft={self.n_fft}, win_length={self.win_length}, hop_length={self.hop_length}"
 
     def stft(self) -> STFT:
-        """The library's equal of this transform. Where the window's values are unknown, only its sizes are right."""
+        """Return this transform as the library's. If the window's values are unknown, only its sizes are right."""
         window = "boxcar" if is_symbolic(self.window) else as_real(self.window, "The window")
         return STFT(self.n_fft, self.hop_length, self.win_length, window, self.center, self.pad_mode)
 
-    def check_fits(self, spectrogram: Tensor) -> None:
+    def check_fits(self, spectrogram: Tensor, length: Any) -> None:
         check_spectrogram(spectrogram)
         if torch.compiler.is_compiling():
             return
-        shape = tuple(map(int, spectrogram.shape))
-        stft = STFT(self.n_fft, self.hop_length, self.win_length, "boxcar", self.center)  # only the sizes matter
+        stft = self._sizes()
+        shape = used_shape(spectrogram, None if is_symbolic(spectrogram) else length, stft.n_frames)
         stft.check_fits(shape)
-        check_reading(shape, stft, self.length, self._is_hop_assumed, None)
+        check_shape(shape, stft, length, self._is_hop_assumed and not spectrogram.is_meta, None)
 
-    def support(self, n_frames: int) -> int:
-        """How many samples the frames describe: `length`, as far as it agrees with their number."""
+    def _sizes(self) -> STFT:
+        return STFT(self.n_fft, self.hop_length, self.win_length, "boxcar", self.center)
+
+    def for_each_clip(
+        self, compute: Callable[[Tensor, int | None], Tensor], spectrogram: Tensor, length: Any
+    ) -> Tensor:
+        """Return compute(spectrogram, length), where None stands for the module's length.
+
+        With a length for each item, each is computed without its padding, and zeros follow the shorter sounds.
+        """
+        length = self.length if length is None else checked_length(length)
+        self.check_fits(spectrogram, length)
+        if not is_for_each_item(length):
+            return compute(spectrogram, length)
+        clips = declared_clips(spectrogram.shape, length, self._sizes().n_frames)
+        results = [compute(spectrogram[clip.position][:, : clip.n_frames], clip.length) for clip in clips]
+        results = [pad(each, (0, length.max() - len(each))) if each.ndim else each for each in results]
+        return torch.stack(results).unflatten(0, spectrogram.shape[:-2])
+
+    def support(self, n_frames: int, length: int | None) -> int:
+        """Return how many samples the frames describe: `length`, as far as it agrees with their number."""
         padding = self.n_fft // 2 * self.center
         shortest = self.n_fft + self.hop_length * (n_frames - 1) - 2 * padding
-        support = min(max(self.length or 0, shortest), shortest + self.hop_length - 1)
+        support = min(max(length or 0, shortest), shortest + self.hop_length - 1)
         if support <= padding * (self.pad_mode == "reflect"):
             raise InputError(f"{n_frames} frames span {support} samples, which is too few for n_fft={self.n_fft}.")
         return support
@@ -71,7 +90,7 @@ class Framed(nn.Module):
         return torch.stft(signal, *sizes, self.window.to(signal), self.center, self.pad_mode, return_complex=True)
 
     def synthesis(self, like: Tensor, length: int) -> Callable[[Tensor], Tensor]:
-        """The least-squares inverse of spectra that are shaped like this real tensor (batch, frequency, time).
+        """Return the least-squares inverse for spectra that are shaped like this real tensor (batch, frequency, time).
 
         torch.istft looks at the window's values, so it fails on the meta device and waits for a GPU at every call.
         """

@@ -35,8 +35,8 @@ class GriffinLim(Framed):
         What the magnitude was raised to: 2 for a power spectrogram, and 1 for a magnitude.
     momentum : float
         From 0, for plain Griffin-Lim, to below 1.
-    length : int, optional
-        The number of samples to return.
+    length : int, or one for each item of a batch, optional
+        The number of samples to return. An item's frames past its own length are ignored, and zeros follow it.
     rand_init : bool
         Start from torch's random numbers, or else from a phase of zero.
     center, pad_mode
@@ -47,13 +47,13 @@ class GriffinLim(Framed):
         self,
         n_fft: int = 400,
         n_iter: int = 32,
-        win_length: int | None = None,
-        hop_length: int | None = None,
+        win_length: Any = None,
+        hop_length: Any = None,
         window_fn: Callable[..., Tensor] = torch.hann_window,
         power: float = 2.0,
         wkwargs: dict[str, Any] | None = None,
         momentum: float = 0.99,
-        length: int | None = None,
+        length: Any = None,
         rand_init: bool = True,
         *,
         center: bool = True,
@@ -67,31 +67,37 @@ class GriffinLim(Framed):
         self.n_iter, self.momentum, self.rand_init = n_iter, momentum, rand_init
         self.power = check_positive("power", power)
 
-    def forward(self, specgram: Tensor) -> Tensor:
-        """From (..., frequency, time) to (..., samples)."""
-        self.check_fits(specgram)
-        support = self.support(specgram.shape[-1])
+    def forward(self, specgram: Tensor, length: Any = None) -> Tensor:
+        """From (..., frequency, time) to (..., samples). `length` replaces the module's, for this batch."""
+        return self.for_each_clip(self._invert, specgram, length)
+
+    def _invert(self, specgram: Tensor, length: int | None) -> Tensor:
+        support = self.support(specgram.shape[-1], length)
         magnitude = magnitude_of(specgram, self.power).reshape(-1, *specgram.shape[-2:])
         # Like torchaudio's, a random start has both parts between 0 and 1. So one seed gives one sound in both.
         kind = torch.complex128 if magnitude.dtype == torch.float64 else torch.complex64
         start = (torch.rand if self.rand_init else torch.ones)(magnitude.shape, dtype=kind, device=magnitude.device)
         is_plain = _is_plain(magnitude) and _is_plain(self.window)
-        sound = self._in_kernels(magnitude, start) if is_plain else self._in_torch(magnitude, start, support)
+        sound = (
+            self._in_kernels(magnitude, start, length)
+            if is_plain
+            else self._in_torch(magnitude, start, support, length)
+        )
         return sound.reshape(*specgram.shape[:-2], -1).to(result_type(specgram))
 
-    def _in_torch(self, magnitude: Tensor, phasors: Tensor, support: int) -> Tensor:
+    def _in_torch(self, magnitude: Tensor, phasors: Tensor, support: int, length: int | None) -> Tensor:
         synthesise, previous = self.synthesis(magnitude, support), None
         for _ in range(self.n_iter):
             signal = synthesise(magnitude * phasors)
             ahead = signal if previous is None else signal + self.momentum * (signal - previous)
             phasors, previous = self.analyse(ahead).sgn(), signal
-        return self.synthesis(magnitude, self.length or support)(magnitude * phasors)
+        return self.synthesis(magnitude, length or support)(magnitude * phasors)
 
-    def _in_kernels(self, magnitude: Tensor, start: Tensor) -> Tensor:
+    def _in_kernels(self, magnitude: Tensor, start: Tensor, length: int | None) -> Tensor:
         solver, stft = FastGLA(n_iter=self.n_iter, momentum=self.momentum), self.stft()
         clips = magnitude.detach().numpy()
         calls = (
-            partial(solver.sound_from, Problem(clip, stft, length=self.length), [phasors.T])
+            partial(solver.sound_from, Problem(clip, stft, length=length), [phasors.T])
             for clip, phasors in zip(clips, start.numpy(), strict=True)
         )
         with torchs_threads():
@@ -99,7 +105,7 @@ class GriffinLim(Framed):
 
 
 def _is_plain(given: Tensor) -> bool:
-    """Whether it is only numbers in this machine's memory, which nothing tracks."""
+    """Whether the tensor has its values on the CPU, and no gradient or trace follows it."""
     if not given.is_cpu or is_symbolic(given):
         return False
     return not (given.requires_grad and torch.is_grad_enabled()) and unpack_dual(given).tangent is None

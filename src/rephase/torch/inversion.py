@@ -7,16 +7,18 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from rephase.api.checks import as_clips
 from rephase.api.conventions import invert, split_overrides
-from rephase.api.inversion import STFT_KEYWORDS, check_length, reconstruct
+from rephase.api.inversion import STFT_KEYWORDS, reconstruct
 from rephase.conventions import layout
 from rephase.conventions.framing import Framing
+from rephase.conventions.padding import checked_length, longest
 from rephase.conventions.preset import KEYWORDS, load_preset
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_positive
 from rephase.solvers import registry
 from rephase.torch.framed import Framed
-from rephase.torch.tensors import check_spectrogram, magnitude_of, result_type, torchs_threads
+from rephase.torch.tensors import check_spectrogram, result_type, torchs_threads
 
 _OF_THE_CALL = ("sr", "model", "seed")
 
@@ -38,12 +40,12 @@ class Reconstruct(Framed):
         self,
         n_fft: int = 400,
         *,
-        win_length: int | None = None,
-        hop_length: int | None = None,
+        win_length: Any = None,
+        hop_length: Any = None,
         window_fn: Callable[..., Tensor] = torch.hann_window,
         power: float = 2.0,
         wkwargs: dict[str, Any] | None = None,
-        length: int | None = None,
+        length: Any = None,
         center: bool = True,
         pad_mode: str = "reflect",
         method: str = "auto",
@@ -53,20 +55,27 @@ class Reconstruct(Framed):
         _check_options(method, options, _OF_THE_CALL)
         self.power, self.method, self.options = check_positive("power", power), method, options
 
-    def forward(self, specgram: Tensor, observed: Tensor | None = None, known: Tensor | None = None) -> Tensor:
-        """From (..., frequency, time) to (..., samples). `observed` and `known` are those of `rephase.reconstruct`."""
-        self.check_fits(specgram)
-        stft = self.stft()
-        length = self.length or stft.n_samples(specgram.shape[-1])
+    @torch.compiler.disable
+    def forward(
+        self, specgram: Tensor, observed: Tensor | None = None, known: Tensor | None = None, length: Any = None
+    ) -> Tensor:
+        """From (..., frequency, time) to (..., samples).
+
+        `observed` and `known` are those of `rephase.reconstruct`. `length` replaces the module's, for this batch.
+        """
+        stft, length = self.stft(), self.length if length is None else length
+        self.check_fits(specgram, length)
         if specgram.is_meta:
-            return specgram.new_empty((*specgram.shape[:-2], length), dtype=result_type(specgram))
-        settings = {name: getattr(stft, name) for name in STFT_KEYWORDS}
-        settings |= {"length": self.length, "observed": observed, "known": known}
-        return _ThroughTheCPU.apply(
-            lambda: reconstruct(magnitude_of(specgram, self.power), self.method, **settings, **self.options),
-            specgram,
-            observed,
-        )
+            size = longest(length) or stft.n_samples(specgram.shape[-1])
+            return specgram.new_empty((*specgram.shape[:-2], size), dtype=result_type(specgram))
+
+        def solve() -> Array:
+            values = as_clips(specgram, "The spectrogram", self.power, length, lambda _: stft)
+            settings = {name: getattr(stft, name) for name in STFT_KEYWORDS}
+            settings |= {"length": length, "observed": observed, "known": known}
+            return reconstruct(values ** (1 / self.power), self.method, **settings, **self.options)
+
+        return _ThroughTheCPU.apply(solve, specgram, observed)
 
 
 class Invert(nn.Module):
@@ -83,34 +92,32 @@ class Invert(nn.Module):
         The sound's, if the preset has one.
     """
 
-    def __init__(self, preset: Any, *, length: int | None = None, method: str = "auto", **overrides: Any) -> None:
+    def __init__(self, preset: Any, *, length: Any = None, method: str = "auto", **overrides: Any) -> None:
         super().__init__()
-        check_length(length)
         fields, options = split_overrides(overrides)
         _check_options(method, options, (*_OF_THE_CALL, *KEYWORDS))
-        self.preset, self.length, self.method, self.overrides = preset, length, method, overrides
+        self.preset, self.length, self.method, self.overrides = preset, checked_length(length), method, overrides
         self._fields = load_preset(preset, fields)
         self.sample_rate = self._fields.sr
 
     def extra_repr(self) -> str:
         return repr(self.preset)
 
-    def forward(self, spectrogram: Tensor) -> Tensor:
-        """From the tool's layout, with any leading axes, to (..., samples)."""
+    @torch.compiler.disable
+    def forward(self, spectrogram: Tensor, length: Any = None) -> Tensor:
+        """From the tool's layout, with any leading axes, to (..., samples). `length` replaces the module's."""
         check_spectrogram(spectrogram)
+        length = self.length if length is None else length
         if spectrogram.is_meta:
-            return spectrogram.new_empty(self._shape_for(spectrogram.shape), dtype=result_type(spectrogram))
+            return spectrogram.new_empty(self._shape_for(spectrogram.shape, length), dtype=result_type(spectrogram))
         return _ThroughTheCPU.apply(
-            lambda: invert(spectrogram, self.preset, length=self.length, method=self.method, **self.overrides),
-            spectrogram,
+            lambda: invert(spectrogram, self.preset, length=length, method=self.method, **self.overrides), spectrogram
         )
 
-    def _shape_for(self, stored: tuple[int, ...]) -> tuple[int, ...]:
-        """Without values, an image counts as mono."""
-        preset = self._fields
-        *leading, n_rows, n_frames = layout.unarranged(np.broadcast_to(np.float32(0), stored), preset).shape
-        n_bins = None if preset.n_mels else n_rows // 2 + 1 if preset.two_sided else n_rows
-        return *leading, self.length or Framing.of(preset, n_bins).length(n_frames)
+    def _shape_for(self, stored: tuple[int, ...], length: Any) -> tuple[int, ...]:
+        """Return the sound's shape. Without values to look at, an image counts as mono."""
+        *leading, n_rows, n_frames = layout.unarranged(np.broadcast_to(np.float32(0), stored), self._fields).shape
+        return *leading, longest(length) or Framing.of_rows(self._fields, n_rows).length(n_frames)
 
 
 class _ThroughTheCPU(torch.autograd.Function):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rephase.conventions.preset import load_preset
-from rephase.conventions.spectra import Reading, as_analysed
+from rephase.conventions.spectra import Reading
 from rephase.data.audio import AUDIO_SUFFIXES, read_audio, resample
 from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES, read_spectrogram
 from rephase.dsp.arrays import Array, as_magnitude
@@ -74,7 +74,7 @@ class Predicted:
         posed = posed_by_a_tool(reading, resampled, sr, len(signal))
         if noisy is None:
             return posed
-        spectrum = reading.solved.stft.forward(as_analysed(resample(noisy, sr, rate), reading.solved))
+        spectrum = reading.stft.forward(reading.as_solved(resample(noisy, sr, rate)))
         return posed._replace(problem=replace(posed.problem, observed=np.angle(spectrum)))
 
 

@@ -46,7 +46,13 @@ def summarise(comparison: Comparison) -> Table:
             best.add((names.index(winner), column))
     for row, job in zip(rows, comparison.jobs.values(), strict=True):
         row.append("unknown" if job.real_time_factor is None else number(job.real_time_factor))
-    notes = [_LEGEND, *_on_metrics(comparison), *_lone_movers(comparison), *_on_files(comparison)]
+    notes = [
+        _LEGEND,
+        *_on_metrics(comparison),
+        *_lone_movers(comparison),
+        *_on_plans(comparison),
+        *_on_files(comparison),
+    ]
     return Table(["Solver", *map(heading, comparison.metrics), TIME_LABEL], rows, notes, best)
 
 
@@ -95,6 +101,12 @@ def _lone_movers(comparison: Comparison) -> Iterator[str]:
     for (label, item), found in moves.items():
         more = f", and for {len(found) - _MOST_MOVES} more" * (len(found) > _MOST_MOVES)
         yield f"{label}: {item} alone moves the mean {', '.join(found[:_MOST_MOVES])}{more}."
+
+
+def _on_plans(comparison: Comparison) -> Iterator[str]:
+    for name, job in comparison.jobs.items():
+        if verdicts := [item["plan"]["exact"] for item in job.items.values() if "plan" in item]:
+            yield f"{name}: of its inputs, {sum(verdicts)} taken as exact, {verdicts.count(False)} taken as not exact."
 
 
 def _on_files(comparison: Comparison) -> Iterator[str]:

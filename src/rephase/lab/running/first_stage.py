@@ -19,7 +19,7 @@ CACHE_FOLDER = ".first_stage"
 
 
 class Cache(NamedTuple):
-    """A full cache takes no more. Each job reads the files in the same order, so evicting any would lose them all."""
+    """A folder of predictions. It evicts none: jobs read them in one order, so each would go before its next use."""
 
     folder: Path
     most_bytes: float
@@ -32,7 +32,7 @@ class Cache(NamedTuple):
 
 
 class SharedFirstStage:
-    """`waited` is the time that its calls took, and `cost` what they would have taken without the cache."""
+    """A first stage behind the cache. Its calls took `waited` seconds, and would have taken `cost` without it."""
 
     def __init__(self, predictor: Predictor, model_key: str, cache: Cache | None) -> None:
         self._predictor, self._model_key, self._cache = predictor, model_key, cache
@@ -52,7 +52,7 @@ class SharedFirstStage:
 
     def _cached(self, problem: Problem, cache: Cache) -> tuple[PhaseDifferences, float]:
         stft = problem.stft
-        settings = self._model_key, stft.hop_length, stft.win_length, problem.mel is None, problem.negligible
+        settings = self._model_key, stft.hop_length, stft.win_length, problem.mel is None
         key = hashlib.sha256(problem.magnitude.T.tobytes() + stft.taps.tobytes() + repr(settings).encode())
         path = cache.folder / f"{key.hexdigest()[:32]}.npz"
         cache.folder.mkdir(parents=True, exist_ok=True)

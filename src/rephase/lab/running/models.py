@@ -1,8 +1,7 @@
-"""From a job's `model` config to what its problems get: a first stage, a restorer and a mel model."""
+"""From a job's `model` config to its networks."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +12,8 @@ from rephase.lab.config import Config, instantiate_network, target_nodes
 from rephase.lab.running.sources import package_digest, user_digests
 from rephase.networks.baselines import RULES
 from rephase.networks.model_file import OWN_KIND, ModelFile
-from rephase.networks.predictors import (
-    SHIPPED_MEL,
-    Predictor,
-    load_mel_model,
-    load_predictor,
-    load_restorer,
-    model_path,
-)
-from rephase.solvers.problem import Problem
+from rephase.networks.predictors import SHIPPED_MEL, Predictor, load_models, load_predictor, model_path
+from rephase.solvers.models import Models
 
 _BUDGET = ("preset", "dataset", "audio_seconds", "step", "seconds", "cpu_seconds")
 
@@ -51,7 +43,7 @@ class Model:
             raise InputError(f"model={name} needs model.path=FILE. `rephase train model={name}` writes one.")
         path = model_path(node["path"])
         stored, content = ModelFile.load(path), file_digest(path)
-        network = _vouched_for(stored, node, path) if stored.kind == OWN_KIND else None
+        network = _trained_config(stored, node, path) if stored.kind == OWN_KIND else None
         model = cls(node["path"], content, digest([content, package_digest(), user_digests(network)]), network)
         model.predictor()
         return model
@@ -61,14 +53,12 @@ class Model:
             return RULES[self.rule]
         return load_predictor(self.path) if self.network is None else _own_predictor(self)
 
-    def equip(self, problem: Problem) -> Problem:
-        is_own = self.network is not None or self.rule is not None
-        mel_model = None if is_own or problem.mel is None else load_mel_model(self.path)
-        restorer: Callable[[], Any] = partial(load_restorer, self.path, is_own)
-        return replace(problem, first_stage=self.predictor(), restorer=restorer, mel_model=mel_model)
+    def models(self) -> Models:
+        is_a_plain_file = self.network is None and self.rule is None
+        return load_models(self.path) if is_a_plain_file else load_models(first_stage=self.predictor())
 
     def describe(self, is_for_mels: bool) -> dict[str, Any]:
-        """For job.json. `is_for_mels` says that the solver asks for the mel model."""
+        """Describe the model for job.json. `is_for_mels` says that the solver used the mel model."""
         if self.rule:
             return {"name": self.rule, "kind": "no weights", "training": {}}
         stored = ModelFile.load(SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path))
@@ -80,8 +70,8 @@ class Model:
         return hash(self.key)
 
 
-def _vouched_for(stored: ModelFile, node: Config, path: Path) -> Config:
-    """The network's config as it was trained, if the user's own config names the same code."""
+def _trained_config(stored: ModelFile, node: Config, path: Path) -> Config:
+    """Return the network's config as it was trained, if the user's own config names the same code."""
     trained = stored.architecture.get("network")
     if not isinstance(trained, dict) or "_target_" not in trained:
         raise InputError(f"{path} is damaged: it does not name its network's class.")

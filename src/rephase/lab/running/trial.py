@@ -28,8 +28,9 @@ from rephase.lab.running.first_stage import Cache, SharedFirstStage
 from rephase.lab.running.models import Model
 from rephase.lab.running.solving import Solution, solve, warm_up
 from rephase.lab.tasks import Posed, View
-from rephase.networks.predictors import load_mel_model, load_restorer
-from rephase.solvers.problem import MelRestoration, Problem
+from rephase.networks.predictors import load_models
+from rephase.solvers.auto.plan import Start, collected_plans
+from rephase.solvers.problem import Problem
 
 Record = dict[str, Any]  # one of job.json's items, and `scored_by`: the digest of each metric that it has
 
@@ -51,16 +52,6 @@ class Case(NamedTuple):
     def true_differences(self) -> PhaseDifferences:
         stft = self.problem.stft
         return phase_differences(stft.forward(self.view.signal), range(1, min(9, stft.n_bins)))
-
-
-@dataclass
-class _Watched:
-    model: Callable[[Problem], MelRestoration]
-    was_called: bool = False
-
-    def __call__(self, problem: Problem) -> MelRestoration:
-        self.was_called = True
-        return self.model(problem)
 
 
 @dataclass(frozen=True)
@@ -120,13 +111,10 @@ class Trial:
         problem, noise, view = Posed(*task(reference.copy(), sr, build_stft(config["stft"], sr), rng))
         problem.stft.check_fits(problem.magnitude.shape)
         case = Case(reference, span, replace(problem, seed=config["seed"]), noise, view or View(reference, np.asarray))
-        if self.model:
-            return case._replace(problem=self.model.equip(case.problem))
-        is_oracle = bool(config["model"].get("oracle"))
-        first_stage = case.true_differences() if is_oracle else None
-        mel_model = None if is_oracle or problem.mel is None else load_mel_model()
-        models: dict[str, Any] = {"restorer": partial(load_restorer, None, is_oracle), "mel_model": mel_model}
-        return case._replace(problem=replace(case.problem, first_stage=first_stage, **models))
+        oracle = case.true_differences() if not self.model and config["model"].get("oracle") else None
+        return case._replace(
+            problem=(self.model.models() if self.model else load_models()).attach(case.problem, oracle)
+        )
 
     def _saved(self, record: Record) -> Solution | None:
         if "audio" in record:
@@ -140,13 +128,16 @@ class Trial:
         if isinstance(solver, ReadsFiles):  # its time was spent elsewhere
             solution = solve(_with_files(solver, item.files["solver"], span), problem, case.view, span)
             return solution, facts | {"changes": solution.changes}
-        warm_up(solver, problem, self.identity)
+        with collected_plans():  # which keeps them out of the log
+            warm_up(solver, problem, self.identity)
         shared = self.model and SharedFirstStage(self.model.predictor(), self.model.key, self.cache)
-        mel_model = problem.mel_model and _Watched(problem.mel_model)
-        watched = replace(problem, first_stage=shared or problem.first_stage, mel_model=mel_model)
-        solution = solve(solver, watched, case.view, span)
+        problem = replace(problem.models, first_stage=shared).attach(problem) if shared else problem
+        with collected_plans() as plans:
+            solution = solve(solver, problem, case.view, span)
         facts["seconds"] = solution.seconds + (shared.cost - shared.waited if shared else 0)
-        if shared and mel_model and mel_model.was_called:
+        if plans:
+            facts["plan"] = plans[-1].as_record()
+        if shared and any(plan.start == Start.MEL_MODEL for plan in plans):
             facts["model"] = "mel"
         elif shared and getattr(solver, "uses_first_stage", shared.cost > 0):
             facts["model"] = "linear"

@@ -10,7 +10,8 @@ from rephase.networks.conv import features
 from rephase.networks.conv.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, N_OBSERVED_INPUTS
 from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain, loud_strips
 from rephase.networks.model_file import ModelFile
-from rephase.solvers.problem import Problem, Restoration
+from rephase.solvers.models import Restoration
+from rephase.solvers.problem import Problem
 
 _AUTO_HOPS = 4  # as many as `auto` uses
 
@@ -23,21 +24,24 @@ class ConvPredictor:
         """Any STFT and rate will do."""
 
     def __call__(self, problem: Problem) -> PhaseDifferences:
+        return self._predict(problem, None, None)
+
+    def on_loud_bins(self, problem: Problem, share: float) -> PhaseDifferences:
+        """Predict only the bins above this share of the peak around them. The others get PGHI's steps."""
+        return self._predict(problem, loud_strips(problem.frames, share), _AUTO_HOPS)
+
+    def _predict(self, problem: Problem, wanted: Array | None, n_hops: int | None) -> PhaseDifferences:
         magnitude, stft = problem.frames, problem.stft
         conditions = features.conditions(stft, problem.mel is not None)
 
         def inputs(frames: slice) -> Array:
             return features.inputs(magnitude[frames], stft)
 
-        wanted = loud_strips(magnitude, problem.negligible) if problem.negligible else None
-        n_hops = _AUTO_HOPS if problem.negligible else None
         planes, _ = self._network(magnitude.shape, stft, conditions, inputs, wanted=wanted, n_hops=n_hops)
         return as_differences(planes)
 
 
 class PairPredictor(ConvPredictor):
-    serves_any_stft = True
-
     def __init__(self, model: ModelFile) -> None:
         self._network = StreamedNet(model.architecture["exact"], model.weights, "exact.")
         sizes = N_INPUTS + N_OBSERVED_INPUTS, N_CONDITIONS + 1, N_EXTRAS

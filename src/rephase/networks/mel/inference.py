@@ -10,7 +10,8 @@ from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain
 from rephase.networks.mel import harmonics
 from rephase.networks.mel.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, Guess, Layout
 from rephase.networks.model_file import ModelFile
-from rephase.solvers.problem import MelRestoration, Problem
+from rephase.solvers.models import MelRestoration
+from rephase.solvers.problem import Problem
 
 _SEAM = 4  # bins at the top of the low band that are left to the other network
 

@@ -30,16 +30,16 @@ def is_flat(stft: STFT) -> bool:
 class MeanFreeRAAR(RAAR):
     """RAAR for frames whose means were removed before the window. It estimates the means too."""
 
-    init: object = "ml_confidence"
     beta: float = 0.98
 
-    def spectrum(self, problem: Problem) -> Array:
-        projections, estimate = _MeanFree(problem), self.start(problem)
+    def estimate_from(self, problem: Problem, start: Array) -> Array:
+        """Iterate from unit phasors, and return the spectrum with its means. Both are (time, frequency)."""
+        projections, estimate = _MeanFree(problem), start
         estimates = self.iterate(estimate * problem.frames, projections)
         for iteration in range(1, self.n_iter + 1):
             estimate = next(estimates)
             self.report(iteration, problem, estimate.view)
-        return (to_unit(estimate) * problem.frames + projections.removed()).T * problem.magnitude.max()
+        return np.asarray(to_unit(estimate) * problem.frames + projections.removed())
 
 
 class _MeanFree(Projections):

@@ -36,13 +36,14 @@ class GLA(Iterative):
         return self.phasors_from(problem, self.start(problem))
 
     def phasors_from(self, problem: Problem, start: Array) -> Array:
+        """Iterate from `start`, and return the result. Both are unit phasors (time, frequency)."""
         if self.n_iter == 0:
             return start
         tiling, state = self._iterated(problem, start)
         return to_unit(tiling.analyse(state[:, 0]))
 
     def sound_from(self, problem: Problem, starts: Iterable[Array]) -> Array:
-        """The exact least-squares inverse of the result, from a start in runs of frames."""
+        """Iterate from phasors in runs of frames (time, frequency), and return the exact inverse of the result."""
         n_frames = problem.magnitude.shape[1]
         if not is_long(problem.magnitude) and problem.length in (None, problem.support):
             tiling, state = self._iterated(problem, joined(starts, n_frames))

@@ -1,4 +1,4 @@
-"""Coordinate descent that trusts each difference as far as the first stage does."""
+"""Coordinate descent that weights each difference by the first stage's confidence in it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,8 +16,8 @@ from rephase.solvers.second_stage.descent import Smoother
 from rephase.solvers.second_stage.likelihood import smooth
 from rephase.solvers.segments import joined, segments
 
-_EVIDENCE_WEIGHT = 4.0  # a bin's many edges share their errors, so together they claim too much
-_SURE = 2.0  # the concentration above which a bin's evidence is a place to start from
+_PRIOR_WEIGHT = 4.0  # a bin's many edges share their errors, so together they claim too much
+_SURE = 2.0  # the concentration above which a bin's prior is a place to start from
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -69,17 +69,20 @@ class MLConfidence(Iterative):
         is_whole = self.init is not None or self.callback is not None
         return iter([self.descend(problem)]) if is_whole else segments(problem, self.descend)
 
-    def descend(self, problem: Problem, evidence: Array | None = None) -> Array:
-        """`evidence` (time, frequency) is a von Mises vector for each bin's own phase. It counts as one more edge."""
+    def descend(self, problem: Problem, prior: Array | None = None) -> Array:
+        """Return unit phasors (time, frequency) that follow the differences.
+
+        `prior` (time, frequency) is a von Mises vector for each bin's own phase. It counts as one more edge.
+        """
         differences = problem.differences
         hops = [0, *sorted(hop for hop in differences.frequency if hop <= self.max_hop)]
         edges = edge_phasors(problem, hops, problem.frames.dtype)
         for edge, hop in zip(edges, hops, strict=True):
             edge *= self.weights(problem, hop)
-        if evidence is not None:
-            edges = np.concatenate([edges, [evidence * (_EVIDENCE_WEIGHT * problem.frames)]])
+        if prior is not None:
+            edges = np.concatenate([edges, [prior * (_PRIOR_WEIGHT * problem.frames)]])
         if self.init is None:
-            seeded = problem if evidence is None else _with_sure_bins_known(problem, evidence)
+            seeded = problem if prior is None else _with_sure_bins_known(problem, prior)
             phasors = flooded(seeded, *steps_of(problem), from_real_bin=True)
         else:
             phasors = self.start(problem)
@@ -93,7 +96,7 @@ def steps_of(problem: Problem) -> tuple[Array, Array]:
     return steps[0], steps[1]
 
 
-def _with_sure_bins_known(problem: Problem, evidence: Array) -> Problem:
+def _with_sure_bins_known(problem: Problem, prior: Array) -> Problem:
     free = problem.free()
-    phase = np.where(free, np.angle(evidence), problem.known_phase(np.float32))
-    return replace(problem, observed=phase.T, known=(~free | (np.abs(evidence) > _SURE)).T)
+    phase = np.where(free, np.angle(prior), problem.known_phase(np.float32))
+    return replace(problem, observed=phase.T, known=(~free | (np.abs(prior) > _SURE)).T)

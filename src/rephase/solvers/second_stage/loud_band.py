@@ -21,11 +21,11 @@ class LoudBandFirst(MLConfidence):
     `n_iter` is for the narrowest band. A wider one gets fewer sweeps, so that they take the same time.
     """
 
-    def descend(self, problem: Problem, evidence: Array | None = None) -> Array:
+    def descend(self, problem: Problem, prior: Array | None = None) -> Array:
         sums, n_bins = problem.frames.sum(axis=0).cumsum(), problem.frames.shape[1]
         size = max(int(np.searchsorted(sums, _SHARE * sums[-1])) + 1, round(_LEAST_BAND * n_bins), 8 * self.max_hop)
-        if size >= n_bins or evidence is not None:
-            return super().descend(problem, evidence)
+        if size >= n_bins or prior is not None:
+            return super().descend(problem, prior)
         band = replace(
             problem,
             magnitude=problem.magnitude[:size],

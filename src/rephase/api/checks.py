@@ -1,0 +1,103 @@
+"""Checking a magnitude against the STFT and the lengths that a call gives for it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rephase.conventions import diagnostics, padding
+from rephase.conventions.padding import Clip
+from rephase.dsp.arrays import Array, as_array, as_magnitude, check_spectrogram_shape
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError, warn
+
+
+class Input(NamedTuple):
+    """A checked spectrogram (..., frequency, time), its transform, its clips, and the sound's number of samples."""
+
+    magnitude: Array
+    stft: STFT
+    clips: list[Clip]
+    n_samples: int
+
+    @property
+    def leading(self) -> tuple[int, ...]:
+        return self.magnitude.shape[:-2]
+
+
+def checked_input(
+    S: Any, length: Any, n_fft: int | None, hop_length: int | None, *settings: Any, finds_padding: bool = True
+) -> Input:
+    """Check a linear magnitude, and warn if it was probably made otherwise. `settings` are the STFT's others."""
+    magnitude = as_clips(
+        S, "The magnitude", 1.0, length, lambda array: fitting_stft(array, n_fft, hop_length, *settings)
+    )
+    stft = fitting_stft(magnitude, n_fft, hop_length, *settings)
+    is_size_assumed = n_fft is None and stft.n_fft not in _window_lengths(*settings)
+    message = diagnostics.not_linear(magnitude) if is_size_assumed else diagnostics.two_sided(magnitude)
+    return described(magnitude, stft, length, hop_length is None, message, 1.0 if finds_padding else None)
+
+
+def as_clips(S: Any, name: str, power: float, length: Any, stft_of: Callable[[Array], STFT]) -> Array:
+    """`as_magnitude`, for an array whose frames past each item's `length` may hold anything."""
+    if padding.is_for_each_item(length):
+        S = as_array(S, name)
+        check_spectrogram_shape(S, name)
+        S = padding.without_padding(S, length, stft_of(S).n_frames)
+    return as_magnitude(S, name, power)
+
+
+def described(
+    values: Array, stft: STFT, length: Any, is_hop_assumed: bool, message: str | None, power: float | None
+) -> Input:
+    """Find the clips of `values`, magnitudes to this `power`. For None, padding that `length` omits is not sought."""
+    if power is None:
+        clips = padding.declared_clips(values.shape, length, stft.n_frames)
+    else:
+        clips = padding.find_clips(values, length, stft.n_frames, stft, power)
+    check_shape(padding.used_shape(values, length, stft.n_frames), stft, length, is_hop_assumed, message)
+    return Input(values, stft, clips, padding.longest(length) or stft.n_samples(values.shape[-1]))
+
+
+def fitting_stft(magnitude: Array, n_fft: int | None, hop_length: int | None, *settings: Any) -> STFT:
+    """Return the STFT with these settings, if `magnitude` (..., frequency, time) can have come from it."""
+    n_bins = magnitude.shape[-2]
+    if n_fft is None and n_bins < 2:
+        raise InputError(f"The shape {magnitude.shape} has one frequency bin. It must be (..., frequency, time).")
+    is_odd = 2 * n_bins - 1 in _window_lengths(*settings)
+    try:
+        stft = STFT(2 * n_bins - 2 + is_odd if n_fft is None else n_fft, hop_length, *settings)
+        stft.check_fits(magnitude.shape)
+    except InputError as error:
+        if "frequency bins" in str(error) and (two_sided := diagnostics.two_sided(np.abs(magnitude))):
+            raise InputError(two_sided) from None
+        if n_fft is None and any(word in str(error) for word in ("n_fft", "gaps")):
+            guess = f"n_fft was taken as {2 * (n_bins - 1)}, from the {n_bins} frequency bins"
+            raise InputError(f"{error} ({guess}: is the array transposed, or a mel spectrogram?)") from None
+        raise
+    return stft
+
+
+def _window_lengths(win_length: Any, window: Any, *_: Any) -> list[int]:
+    """Return the lengths that the call states for the window, as a number or by its samples."""
+    lengths = [len(window)] if isinstance(window, np.ndarray) and window.ndim == 1 else []
+    return [*lengths, int(win_length)] if isinstance(win_length, int | np.integer) else lengths
+
+
+def check_shape(shape: tuple[int, ...], stft: STFT, length: Any, is_hop_assumed: bool, message: str | None) -> None:
+    """Warn of the first sign that the array is not what the call says. `message` is one that the caller has found.
+
+    These stay warnings, since released programs may rely on such calls.
+    """
+    most = padding.longest(length)
+    if channels := diagnostics.channels_last(shape):
+        if most is None and not stft.n_samples(shape[-1]):
+            raise InputError(channels)
+        message = channels
+    if most is not None and not message:
+        other = STFT(stft.n_fft, stft.hop_length, center=not stft.center)
+        if stft.n_fft > stft.hop_length and other.n_frames(most) == shape[-1] != stft.n_frames(most):
+            message = f"length={most} fits these {shape[-1]} frames with center={other.center}. Pass that."
+        else:
+            message = diagnostics.wrong_length(most, shape, stft.n_frames, stft.hop_length, is_hop_assumed)
+    warn(message)

@@ -1,0 +1,72 @@
+"""The default method. `planning` decides what to do with a problem, and `routes` does it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rephase.dsp.arrays import Array
+from rephase.errors import InputError, check_choice, check_flag
+from rephase.solvers.auto import grids
+from rephase.solvers.auto.mel_fit import MOMENTUM
+from rephase.solvers.auto.plan import announce
+from rephase.solvers.auto.planning import EFFORTS, Effort, make_plan
+from rephase.solvers.auto.routes import follow
+from rephase.solvers.base import Blockwise, Iterative
+from rephase.solvers.problem import Problem
+from rephase.solvers.projection.griffin_lim import GLA
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Auto(Blockwise):
+    """Finds out whether the spectrogram is exact, and treats it accordingly. It logs its plan at INFO.
+
+    An exact one gets a start from a model, or from PGHI, and then iterations. These would force the errors of any
+    other onto the sound, so there a model corrects the magnitude and gives the phase, and nothing follows.
+    With `init`, the spectrogram is taken as exact.
+
+    Attributes
+    ----------
+    quality : "fast", "default" or "best"
+        What each one runs may improve from release to release.
+    exact : bool or None
+        Whether the magnitude or mel spectrogram is that of some signal. None finds out.
+    n_iter : int or None
+        The number of iterations, whatever the verdict. If it is "not exact", they keep the corrected magnitude.
+    """
+
+    quality: str = "default"
+    exact: bool | None = None
+    n_iter: int | None = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        check_choice("quality", self.quality, EFFORTS)
+        GLA(n_iter=0 if self.n_iter is None else self.n_iter, init=self.init, callback=self.callback)  # checks them
+        if self.exact is not None:
+            check_flag("exact", self.exact)
+        if self.exact is False and self.init is not None:
+            raise InputError("exact=False takes its phase from the model, and would ignore init. Pass it as observed=.")
+
+    @property
+    def uses_first_stage(self) -> bool:
+        return not (self.quality == "fast" and self.exact) if self.init is None else super().uses_first_stage
+
+    def blocks(self, problem: Problem) -> Iterator[Array]:
+        return planned_blocks(self, problem, EFFORTS[self.quality], self.exact, self.n_iter)
+
+
+def planned_blocks(
+    solver: Iterative,
+    problem: Problem,
+    effort: Effort,
+    exact: bool | None,
+    n_iter: int | None = None,
+    momentum: float = MOMENTUM,
+) -> Iterator[Array]:
+    """Make a plan, announce it and follow it. Return the blocks of `Blockwise.blocks`."""
+    # A phase that is given as an array fits only the problem's own FFT size.
+    is_tied = problem.observed is not None or not (
+        solver.init is None or isinstance(solver.init, str) or callable(solver.init)
+    )
+    coarse = problem if is_tied else grids.with_less_padding(problem)
+    plan = make_plan(coarse, effort, exact, n_iter, has_init=solver.init is not None)
+    announce(plan)
+    return grids.on_the_grid_of(problem, coarse, follow(plan, coarse, effort, solver, momentum))

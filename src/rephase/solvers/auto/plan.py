@@ -1,0 +1,111 @@
+"""What `auto` decided for one problem, and how the caller hears of it."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any
+
+from rephase.dsp.arrays import Array
+
+log = logging.getLogger("rephase.auto")
+
+
+class Start(StrEnum):
+    """Where the first estimate comes from."""
+
+    SILENCE = "silence"
+    INIT = "init"
+    OBSERVED = "the observed phase"
+    PGHI = "PGHI"
+    FIRST_STAGE = "the first stage"
+    LOUD_BINS = "the first stage on the loud bins"
+    RESTORER = "the restorer"
+    RESTORER_AND_OBSERVED = "the restorer with the observed phase"
+    MEL_MODEL = "the mel model"
+
+
+class Iteration(StrEnum):
+    """What refines the first estimate."""
+
+    ACCELERATED = "accelerated Griffin-Lim"
+    TETHERED = "tethered Griffin-Lim"
+    MEL_FIT = "Griffin-Lim on the mel bands"
+    MEAN_FREE = "RAAR on mean-free frames"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether the spectrogram is that of some signal, by these `measurements` or for another `reason`."""
+
+    is_exact: bool
+    reason: str = ""
+    measurements: Mapping[str, float] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        numbers = [_LABELS[name].format(value) for name, value in self.measurements.items()]
+        return f"taken as {'exact' if self.is_exact else 'not exact'} ({self.reason or ', '.join(numbers)})"
+
+
+_LABELS = {
+    "error_db": "estimated error {:.2f} dB",
+    "excess_db": "{:.1f} dB above a control's",
+    "logit": "log odds {:.1f}",
+    "misfit_db": "trial misfit {:.1f} dB",
+    "flatness_db": "flatness {:.0f} dB",
+    "inconsistency_db": "inconsistency {:.0f} dB",
+    "remaining_db": "remaining inconsistency {:.1f} dB",
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The verdict, and the route that follows from it: a start, and `n_iter` iterations.
+
+    `item` is the problem's index in a batch. `estimate` (time, frequency) is the start, if the verdict needed it.
+    """
+
+    verdict: Verdict
+    start: Start
+    iteration: Iteration
+    n_iter: int
+    item: tuple[int, ...] = ()
+    estimate: Array | None = field(default=None, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        item = f"item {', '.join(map(str, self.item))}: " if self.item else ""
+        iterations = f"{self.n_iter} iteration{'s' * (self.n_iter > 1)} of {self.iteration}"
+        return f"{item}{self.verdict}; {self.start}, then {iterations if self.n_iter else 'no iterations'}"
+
+    def as_record(self) -> dict[str, Any]:
+        """Return the plan as job.json holds it."""
+        verdict = {"exact": self.verdict.is_exact, "reason": self.verdict.reason, **self.verdict.measurements}
+        return verdict | {
+            "start": self.start.name.lower(),
+            "iteration": self.iteration.name.lower(),
+            "n_iter": self.n_iter,
+        }
+
+
+_collector: ContextVar[list[Plan] | None] = ContextVar("plans", default=None)
+
+
+def announce(plan: Plan) -> None:
+    """Log the plan, or hand it to the innermost `collected_plans`."""
+    if (plans := _collector.get()) is None:
+        log.info("%s", plan)
+    else:
+        plans.append(replace(plan, estimate=None))
+
+
+@contextmanager
+def collected_plans() -> Iterator[list[Plan]]:
+    """Within this, the plans that this thread announces go to the list, and not to the log."""
+    plans: list[Plan] = []
+    token = _collector.set(plans)
+    try:
+        yield plans
+    finally:
+        _collector.reset(token)

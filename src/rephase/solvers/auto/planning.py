@@ -1,0 +1,80 @@
+"""From a problem to a plan. Every decision that `auto` and `mel` make is made here."""
+
+from typing import NamedTuple
+
+from rephase.solvers.auto import observed_phase, verdicts
+from rephase.solvers.auto.plan import Iteration, Plan, Start, Verdict
+from rephase.solvers.problem import Problem
+from rephase.solvers.projection import flat_window
+
+
+class Effort(NamedTuple):
+    iterations: int  # of Griffin-Lim, on an exact magnitude
+    mel_iterations: int  # on an exact mel spectrogram
+    mean_free_iterations: int  # of RAAR, on frames without their means
+    edge_iterations: int  # of RAAR, on the frames at a reflected end
+    sweeps: int  # of coordinate descent, on the restorer's differences
+    start: Start  # of an exact magnitude
+
+
+EFFORTS = {
+    "fast": Effort(32, 8, 50, 0, 8, Start.PGHI),
+    "default": Effort(56, 32, 400, 100, 24, Start.LOUD_BINS),
+    "best": Effort(1000, 128, 2000, 400, 96, Start.FIRST_STAGE),
+}
+# On a finer grid PGHI's gradients are nearly exact, and the model has not seen one: benchmarks/starts.py.
+_MOST_FRAMES_PER_WINDOW, _MOST_WINDOWS_PER_FFT = 20, 3
+_STATED = "stated by the caller"
+
+
+def make_plan(
+    problem: Problem, effort: Effort, exact: bool | None = None, n_iter: int | None = None, has_init: bool = False
+) -> Plan:
+    """Decide whether the spectrogram is exact, where to start, and how to iterate.
+
+    `exact` and `n_iter` overrule the verdict and the number of iterations. Without `n_iter`, a spectrogram that is not
+    exact gets none, since they would force its errors onto the sound.
+    """
+    stft, models, estimate = problem.stft, problem.models, None
+    stated = None if exact is None else Verdict(exact, _STATED)
+    iteration, count = Iteration.ACCELERATED, effort.iterations
+    inconsistency = None if has_init else observed_phase.inconsistency(problem)
+    uses_observed = inconsistency is not None and not observed_phase.is_useless(inconsistency, stft)
+
+    if problem.mel is not None and problem.known is None and not uses_observed:
+        start = Start.INIT if has_init else Start.MEL_MODEL if models.mel_model else Start.FIRST_STAGE
+        if not problem.magnitude.any():
+            start = Start.SILENCE
+        if start == Start.MEL_MODEL and stated is None:
+            verdict, estimate = verdicts.judge_mel(problem)
+        else:
+            verdict = stated or Verdict(True, f"not tested, since it starts from {start}")
+        iteration = Iteration.ACCELERATED if n_iter and not verdict.is_exact else Iteration.MEL_FIT
+        count = effort.mel_iterations
+    elif problem.mean_removed and flat_window.suits(stft) and exact is not False and problem.observed is None:
+        verdict, start = stated or verdicts.FLAT_WINDOW, Start.INIT if has_init else Start.FIRST_STAGE
+        iteration, count = Iteration.MEAN_FREE, effort.mean_free_iterations
+    elif has_init:
+        verdict, start = Verdict(True, f"not tested, since it starts from {Start.INIT}"), Start.INIT
+    elif inconsistency is not None and (consistent := verdicts.judge_pair(inconsistency)):
+        verdict, start = consistent, Start.OBSERVED
+    elif not problem.magnitude.any():
+        verdict, start = Verdict(True, "silent"), Start.OBSERVED if problem.offers_phase else Start.PGHI
+    elif models.restorer is None:
+        verdict = Verdict(True, "not tested, since there is no restorer")
+        start = Start.OBSERVED if uses_observed else _exact_start(problem, effort)
+    else:
+        verdict = stated or verdicts.judge_linear(problem, models.restorer(), uses_observed)
+        if uses_observed:
+            start, iteration = Start.RESTORER_AND_OBSERVED, Iteration.TETHERED
+        else:
+            start = _exact_start(problem, effort) if verdict.is_exact else Start.RESTORER
+    if n_iter is None:
+        n_iter = count if verdict.is_exact else 0
+    return Plan(verdict, start, iteration, 0 if start == Start.SILENCE else n_iter, estimate=estimate)
+
+
+def _exact_start(problem: Problem, effort: Effort) -> Start:
+    stft = problem.stft
+    is_fine = stft.win_length > _MOST_FRAMES_PER_WINDOW * stft.hop_length
+    return Start.PGHI if is_fine or stft.n_fft > _MOST_WINDOWS_PER_FFT * stft.win_length else effort.start
