@@ -15,6 +15,7 @@ from types import ModuleType
 import numpy as np
 
 from rephase import STFT, metrics
+from rephase.api.inversion import STFT_KEYWORDS
 from rephase.data.folder import folder
 from rephase.dsp.arrays import Array
 from rephase.dsp.threads import available_cores
@@ -23,6 +24,8 @@ from rephase.lab.reporting.summary import Table
 
 Inverter = Callable[[Array, STFT, int], Array]
 _GAMMAS = {"hann": 0.25645, "hamming": 0.29794}
+AUTOVC = {"sr": 16000, "n_fft": 1024, "pad_mode": "reflect", "n_mels": 80, "fmin": 90, "fmax": 7600}
+AUTOVC |= {"compression": "db", "gain": 0.01, "offset": 0.84, "time_first": True}
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -44,8 +47,16 @@ def joined(root: Path, seconds: float, sr: int) -> Array:
     return np.resize(np.concatenate(pieces), wanted)
 
 
+def predictions(audio: Path, split: str) -> dict[str, list[tuple[Array, Path]]]:
+    """The arrays that each text-to-speech model predicted, each with its preset file."""
+    folders = sorted((audio.parent / "spectrograms/predicted" / split).iterdir())
+    return {
+        each.name: [(np.load(path), each / "preset.yaml") for path in sorted(each.glob("*.npy"))] for each in folders
+    }
+
+
 def keywords(stft: STFT, length: int) -> dict[str, object]:
-    return {"n_fft": stft.n_fft, "hop_length": stft.hop_length, "window": stft.window, "length": length}
+    return {name: getattr(stft, name) for name in STFT_KEYWORDS} | {"length": length}
 
 
 def ours(method: str, **options: object) -> Inverter:

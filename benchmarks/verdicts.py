@@ -1,0 +1,133 @@
+"""Derives the thresholds of `auto`'s verdict on the validation cases, and counts its errors on the test cases."""
+
+import logging
+import sys
+from dataclasses import replace
+
+import joblib
+import numpy as np
+import pandas as pd
+from common import parser, section
+from scipy.optimize import minimize
+from verdict_cases import Case, cases
+
+from rephase import Problem
+from rephase.conventions.padding import Clip
+from rephase.conventions.preset import load_preset
+from rephase.conventions.spectra import Reading
+from rephase.files import write_text
+from rephase.networks.predictors import load_models
+from rephase.solvers.auto import grids, measurements, observed_phase, verdicts
+from rephase.solvers.auto.planning import EFFORTS, make_plan
+
+RULES = {"linear": verdicts.LINEAR, "mel": verdicts.MEL}
+MARGIN_DB = 12  # between the most consistent masked or noisy pair, and what counts as a signal's own
+
+
+def problem_of(case: Case) -> Problem:
+    preset = load_preset(case.preset)
+    reading = Reading.of(case.array, preset, frozenset(["n_mels"]))
+    problem = reading.problem(Clip((), reading.values.shape[-1], None))
+    return load_models().attach(grids.with_less_padding(replace(problem, observed=case.observed)))
+
+
+def measure(case: Case) -> dict[str, object]:
+    """Every measurement, also those that a verdict would skip."""
+    problem = problem_of(case)
+    found: dict[str, object] = {"kind": case.kind, "group": case.group, "name": case.name}
+    if case.observed is not None:
+        found["inconsistency_db"] = 10 * np.log10(observed_phase.inconsistency(problem))
+        return found | {"input": "pair", "remaining_db": measurements.remaining_db(problem)}
+    if problem.mel is not None:
+        given, measured = "mel", measurements.MelMeasurements(problem)
+    else:
+        given, measured = "linear", measurements.LinearMeasurements(problem, problem.models.restorer())
+        if not measured.patches:
+            return found
+    return (
+        found
+        | {"input": given}
+        | {name: getattr(measured, name) for name in (RULES[given].screen, *RULES[given].weights)}
+    )
+
+
+def fit_rule(table: pd.DataFrame, used: verdicts.Rule) -> verdicts.Rule:
+    """Fit the rule's numbers anew, with the same weight for the exact, the predicted and the damaged cases."""
+    is_exact, shares = table.kind == "exact", 1 / table.groupby("kind").kind.transform("size")
+    features = table[list(used.weights)]
+    centred = np.column_stack([features - features.mean(), np.ones(len(table))])
+
+    def loss(coefficients: np.ndarray) -> float:
+        return shares @ np.logaddexp(0, np.where(is_exact, 1, -1) * (centred @ coefficients))
+
+    coefficients = minimize(loss, np.zeros(centred.shape[1])).x
+    *weights, bias = coefficients / coefficients[0]
+    weights = np.round(weights, 2)
+    # The screen lies a quarter of the way from the typical exact case to the nearest inexact one.
+    typical, nearest = table[used.screen][is_exact].median(), table[used.screen][~is_exact].min()
+    return used._replace(
+        weights=dict(zip(features, weights, strict=True)),
+        threshold=round(features.mean() @ weights - bias, 1),
+        screen_threshold=round(typical + (nearest - typical) / 4, 2),
+    )
+
+
+def numbers_of(rule: verdicts.Rule) -> dict[str, float]:
+    weights = {f"weight of {name}": weight for name, weight in rule.weights.items()}
+    return {f"screen, on {rule.screen}": rule.screen_threshold, **weights, "threshold": rule.threshold}
+
+
+def threshold_table(table: pd.DataFrame) -> tuple[str, bool]:
+    """Return the table, and whether the thresholds in use are the derived ones."""
+    rows = []
+    for name, rule in RULES.items():
+        derived = numbers_of(fit_rule(table[table.input == name], rule))
+        rows += [[name, key, derived[key], used] for key, used in numbers_of(rule).items()]
+    pairs = table[table.input == "pair"]
+    exact, masked = (pairs.remaining_db[(pairs.kind == "exact") == each] for each in (True, False))
+    midway, lowest = round((exact.max() + masked.min()) / 2, 1), round(pairs.inconsistency_db.min() - MARGIN_DB)
+    rows.append(["with a phase", "remaining_db", midway, verdicts.MOST_REMAINING_DB])
+    rows.append(["with a phase", "inconsistency_db", lowest, verdicts.MOST_INCONSISTENCY_DB])
+    text = section(f"Thresholds from {len(table):,} validation cases", ["Input", "Name", "Derived", "In use"], rows, 2)
+    return text, all(np.isclose(derived, used, rtol=0.05, atol=0.015) for *_, derived, used in rows)
+
+
+def judge(case: Case) -> dict[str, object]:
+    problem = problem_of(case)
+    is_wrong = make_plan(problem, EFFORTS["default"]).verdict.is_exact != (case.kind == "exact")
+    given = "with a phase" if case.observed is not None else "linear" if problem.mel is None else "mel"
+    return {"kind": case.kind, "group": case.group, "name": case.name, "input": given, "is_wrong": is_wrong}
+
+
+def error_table(table: pd.DataFrame) -> str:
+    def row(kind: str, group: str, part: pd.DataFrame) -> list[str]:
+        errors = (part.is_wrong[part.input == each] for each in inputs)
+        cells = [f"{each.sum()} of {len(each)}" if len(each) else "" for each in errors]
+        return [kind, group, *cells, f"{1 - part.is_wrong.mean():.1%}"]
+
+    inputs, rows = ("linear", "mel", "with a phase"), []
+    for kind in ("exact", "predicted", "damaged"):
+        part = table[table.kind == kind]
+        rows += [row(kind, *each) for each in part.groupby("group", sort=False)] + [row(kind, "**all**", part)]
+    header = ["Truth", "Cases", *map(str.capitalize, inputs), "Right"]
+    return section("Wrong verdicts on the test cases", header, rows, n_keys=2)
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--splits", nargs="+", choices=("val", "test"), default=["val", "test"])
+    arguments.add_argument("--workers", type=int, default=-1)
+    given = arguments.parse_args()
+    logging.getLogger("rephase").setLevel(logging.ERROR)  # the manifest lists only some folders
+    is_current = True
+    for split in given.splits:
+        calls = (joblib.delayed(measure if split == "val" else judge)(case) for case in cases(given.audio, split))
+        table = pd.DataFrame(joblib.Parallel(given.workers)(calls))
+        write_text(given.out / f"verdicts_{split}.csv", table.to_csv(index=False))
+        text, is_current = threshold_table(table) if split == "val" else (error_table(table), is_current)
+        write_text(given.out / f"verdicts_{split}.md", text)
+    sys.exit(0 if is_current else "Copy the derived thresholds to rephase/solvers/auto/verdicts.py.")
+
+
+if __name__ == "__main__":
+    main()
