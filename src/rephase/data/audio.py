@@ -28,7 +28,7 @@ def mark_as_output(folder: Path) -> None:
 
 
 def visible_files(root: Path, suffixes: frozenset[str]) -> list[Path]:
-    """The files under `root` with these suffixes, in any letter case, without hidden litter such as `._*`."""
+    """List the files under `root` with these suffixes, in any letter case. Hidden ones, such as `._*`, are left out."""
     found: list[Path] = []
     visited: set[str] = set()
     for folder, folders, names in os.walk(root, followlinks=True):
@@ -45,7 +45,7 @@ def visible_files(root: Path, suffixes: frozenset[str]) -> list[Path]:
 
 
 def read_channels(path: Path, max_seconds: float | None = None) -> tuple[Array, int]:
-    """The samples, float32 (channels, samples), and the sample rate."""
+    """Return the samples, float32 (channels, samples), and the sample rate."""
     try:
         if path.stat().st_size == 0:
             raise InputError(f"{path.name} is an empty file.")
@@ -57,7 +57,7 @@ def read_channels(path: Path, max_seconds: float | None = None) -> tuple[Array, 
                     f"{path.name} claims {wanted * file.channels:,} samples at {rate:,} Hz; "
                     f"the limits are {MAX_SAMPLES:,} samples and {MAX_RATE:,} Hz."
                 )
-            # In pieces, so that a header that overstates the length allocates nothing.
+            # The file is read in pieces, so that a header that overstates the length allocates nothing.
             pieces = []
             while wanted and len(piece := file.read(min(wanted, _FRAMES_PER_READ), "float32", True)):
                 pieces.append(piece)
@@ -74,7 +74,7 @@ def read_channels(path: Path, max_seconds: float | None = None) -> tuple[Array, 
 
 
 def read_audio(path: Path, max_seconds: float | None = None) -> tuple[Array, int]:
-    """The mean of the channels, float32, and the sample rate."""
+    """Return the mean of the channels, float32 (samples), and the sample rate."""
     samples, rate = read_channels(path, max_seconds)
     return samples.mean(axis=0), rate
 
@@ -84,7 +84,7 @@ def resample(signal: Array, rate: float, new_rate: float) -> Array:
 
 
 def encode_audio(signal: Array, rate: int, container: str = "WAV", subtype: str | None = "FLOAT") -> bytes:
-    """A file's bytes for `signal`, (samples) or (channels, samples). The default never clips."""
+    """Encode `signal`, (samples) or (channels, samples), as a file's bytes. The default subtype never clips."""
     buffer = io.BytesIO()
     soundfile.write(buffer, signal.T, rate, format=container, subtype=subtype)
     return buffer.getvalue()

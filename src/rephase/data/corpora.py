@@ -32,7 +32,7 @@ def missing(corpus: str, problem: str) -> InputError:
 def matching_files(
     corpus: str, root: str | Path | None, pattern: re.Pattern[str]
 ) -> Iterator[tuple[Path, tuple[str, ...]]]:
-    """The files whose lower-case path fits, with the pattern's groups. Of twins, the shortest path is taken."""
+    """Find the files whose lower-case path matches, with their groups. Among duplicates, the shortest path wins."""
     if root is None:
         raise missing(corpus, f"The {corpus} dataset needs its corpus.")
     top = Path(str(root)).expanduser().absolute()
@@ -48,11 +48,11 @@ def matching_files(
 
 
 def draw_per_sex(recordings: list[Recording], per_sex: int | None, seed: int) -> list[Recording]:
-    """A seeded draw of up to `per_sex` files of each sex. It depends on the names alone, not on the copy."""
+    """Draw up to `per_sex` files of each sex. The same seed draws the same files from any copy of the corpus."""
     if per_sex is None:
         return recordings
     check_integer("dataset.per_sex", per_sex, 1)
-    generator = np.random.RandomState(check_integer("dataset.seed", seed, 0, 2**32 - 1))  # its stream is frozen
+    generator = np.random.RandomState(check_integer("dataset.seed", seed, 0, 2**32 - 1))  # never changes in NumPy
     chosen: list[int] = []
     for sex in "FM":
         indices = [index for index, recording in enumerate(recordings) if recording.labels["sex"] == sex]

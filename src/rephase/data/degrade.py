@@ -1,4 +1,4 @@
-"""Damage done on purpose: noise and MP3 coding to a signal; blur, noise and low rank to a magnitude."""
+"""Degradations for the tasks: noise and MP3 coding of a signal; blur, noise and low rank of a magnitude."""
 
 import io
 
@@ -49,14 +49,14 @@ def through_mp3(signal: Array, sr: int, kbps: float) -> Array:
 
 
 def blurred(magnitude: Array, frames: float, bins: float) -> Array:
-    """A Gaussian with these deviations over the compressed magnitude (frequency, time)."""
+    """Blur the compressed magnitude (frequency, time) with a Gaussian of these standard deviations."""
     from scipy.ndimage import gaussian_filter
 
     return np.asarray(gaussian_filter(magnitude**_COMPRESSION, (bins, frames)) ** (1 / _COMPRESSION))
 
 
 def blurred_mel(mel: Array, strength: float) -> Array:
-    """A Gaussian over the log of a mel spectrogram (bands, time): 0.5 bands and 0.8 frames at a strength of 1."""
+    """Blur the log of a mel spectrogram (bands, time) with a Gaussian: 0.5 bands by 0.8 frames at a strength of 1."""
     if not strength:
         return mel
     from scipy.ndimage import gaussian_filter
@@ -66,11 +66,11 @@ def blurred_mel(mel: Array, strength: float) -> Array:
 
 
 def with_log_noise(magnitude: Array, decibels: float, rng: np.random.Generator) -> Array:
-    """Each bin times its own log-normal factor, with a deviation of `decibels`."""
+    """Multiply each bin by its own log-normal factor, with a standard deviation of `decibels`."""
     return np.asarray(magnitude * 10 ** (decibels / 20 * rng.standard_normal(magnitude.shape)), magnitude.dtype)
 
 
 def of_low_rank(magnitude: Array, rank: int) -> Array:
-    """The nearest matrix of this rank to the compressed magnitude, without its negative values."""
+    """Approximate the compressed magnitude (frequency, time) by a truncated SVD, and clip negative values."""
     left, values, right = np.linalg.svd(magnitude**_COMPRESSION, full_matrices=False)
     return np.asarray(np.maximum((left[:, :rank] * values[:rank]) @ right[:rank], 0) ** (1 / _COMPRESSION))

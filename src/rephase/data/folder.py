@@ -61,7 +61,7 @@ def _comparable(path: str | Path) -> str:
 
 
 def _read_manifest(manifest: Path, top: Path, paths: list[Path]) -> dict[Path, dict[str, str]]:
-    """Labels by file. A row's path is relative to the manifest or to the root, or is a unique file name."""
+    """Return each file's labels. A row's path is relative to the manifest or to the root, or is a unique file name."""
     if not manifest.is_file():
         raise InputError(f"dataset.manifest does not exist: {manifest}")
     exact = {_comparable(path): path for path in paths}

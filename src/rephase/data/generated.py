@@ -22,7 +22,7 @@ def synthetic(
     kinds: tuple[str, ...] = _KINDS,
     seed: int = 0,
 ) -> list[Recording]:
-    """Speech-like and instrument-like signals in turn. Each split has its own."""
+    """Make speech-like and instrument-like signals in turn. No two splits share a signal."""
     check_choice("dataset.split", split, _SPLITS)
     check_integer("dataset.rate", rate, 8000, 192_000)
     check_integer("dataset.seed", seed)

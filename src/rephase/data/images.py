@@ -15,7 +15,7 @@ _MOST_TINT = 4  # of 255
 
 
 def read_pixels(path: Path) -> Array:
-    """float32 (height, width, 3), from 0 to 255 whatever the file's depth."""
+    """Return the pixels as float32 (height, width, 3), from 0 to 255 whatever the file's bit depth."""
     from PIL import Image
 
     with Image.open(path, formats=["PNG"]) as image:
@@ -25,7 +25,7 @@ def read_pixels(path: Path) -> Array:
 
 
 def riffusion_settings(path: Path) -> dict[str, Any]:
-    """The preset's fields that the image states itself, if Riffusion saved it."""
+    """Return the preset fields in the image's EXIF tags. It has none unless Riffusion saved it."""
     from PIL import Image
 
     with Image.open(path, formats=["PNG"]) as image:
@@ -42,7 +42,7 @@ def riffusion_settings(path: Path) -> dict[str, Any]:
 
 
 def grey_as_decibels(pixels: Array, black: float, white: float) -> Array:
-    """(frequency, time), from an image with the low frequencies at the bottom."""
+    """Convert a grey image with the low frequencies at the bottom to dB, as (frequency, time)."""
     if check_number("--db-range", black, -1000, 1000) == check_number("--db-range", white, -1000, 1000):
         raise InputError("--db-range needs two different levels: that of black, then that of white.")
     if np.ptp(pixels, axis=2).mean() > _MOST_TINT:

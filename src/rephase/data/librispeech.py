@@ -56,7 +56,7 @@ def _read_sexes(path: Path) -> dict[str, str]:
 
 
 def _fetch(url: str, checksum: str, target: Path) -> None:
-    """The folder appears whole or not at all, and only one of a sweep's jobs downloads it."""
+    """Download and unpack a subset. Its folder appears whole or not at all, and only one job of a sweep fetches it."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with (
         FileLock(target.parent / ".lock"),

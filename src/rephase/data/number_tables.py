@@ -24,7 +24,7 @@ class Labelled(NamedTuple):
 
 
 def read_numbers(path: Path) -> Labelled:
-    """Comment lines, and a title or a header of words above the numbers, are skipped."""
+    """Read a table of numbers. Comment lines, and a title or a header of words above the numbers, are skipped."""
     text = _COMMENT.sub("", "\n".join(tables.decode(path).splitlines()))
     last_line = text.strip().splitlines()[-1]
     delimiter = next((each for each in "\t;|" if each in last_line), ",")
@@ -44,7 +44,7 @@ def read_numbers(path: Path) -> Labelled:
 
 
 def _without_empty_edges(path: Path, rows: list[tables.Row], named: list[int]) -> list[tables.Row]:
-    """`named` are the columns that have words above them."""
+    """Drop the empty columns on both sides. `named` are the columns that have words above them."""
     width = max(len(row.cells) for row in rows)
     cells = [row.cells + [""] * (width - len(row.cells)) for row in rows]
     filled = [column for column in range(width) if any(row[column] for row in cells)]
@@ -79,7 +79,7 @@ def _labelled(path: Path, rows: list[tables.Row]) -> Labelled:
 
 
 def _is_even(numbers: Array) -> bool:
-    """Whether they rise or fall in equal steps, as far as rounding allows."""
+    """Tell whether the numbers rise or fall in equal steps, as far as rounding allows."""
     step = (numbers[-1] - numbers[0]) / (len(numbers) - 1)
     return bool(np.isfinite(step) and step != 0 and np.abs(np.diff(numbers) - step).max() < abs(step) / 4)
 

@@ -24,7 +24,7 @@ def read_spectrogram(path: Path, key: str | None = None) -> Array:
 
 
 def read_labelled(path: Path, key: str | None = None) -> Labelled:
-    """The array in `path`. Of several, the one named `key`. No format can run code."""
+    """Read the array in `path`, or the one named `key` if it holds several. No format can run code."""
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
         mend = "Save an image as PNG." if path.suffix.lower() in _IMAGES else f"These are: {', '.join(_READERS)}."
@@ -42,7 +42,7 @@ def read_labelled(path: Path, key: str | None = None) -> Labelled:
 
 
 def to_magnitude(values: Array, scale: str) -> Array:
-    """`db` is 20 log10 of the magnitude (10 log10 of the power), and `log` its natural logarithm."""
+    """Undo a scale. `db` is 20 log10 of the magnitude (10 log10 of the power), and `log` its natural logarithm."""
     if scale in ("db", "log") and values.dtype.kind == "f":
         values = np.where(np.isneginf(values), -1e4, values)  # the log of silence
     values = as_real(values, "The spectrogram", if_complex="Save abs(X), the magnitude of the STFT.")
@@ -57,7 +57,7 @@ def to_magnitude(values: Array, scale: str) -> Array:
 
 
 def check_plain(values: Array, is_described: bool = False) -> None:
-    """Refuse negative values, with the flags that mend them."""
+    """Refuse negative values, and name the command-line flags that would convert them."""
     mend = "If they are dB or logarithms, pass --scale db or --scale log."
     if not is_described and values.ndim > 1 and set(values.shape[-2:]) & set(USUAL_MELS) and values.shape[-2] % 32 != 1:
         mend = (

@@ -23,7 +23,7 @@ class Row:
 
 
 def decode(path: Path, saved_as: str = "CSV UTF-8") -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file. Other encodings cannot be told apart, and are refused."""
+    """Read a UTF-8, UTF-16 or UTF-32 file. Other encodings cannot be told apart, and are refused."""
     if (size := path.stat().st_size) > MAX_TABLE_BYTES:
         raise InputError(f"{path} has {size:,} bytes; the limit for a table is {MAX_TABLE_BYTES:,}.")
     raw = path.read_bytes()
@@ -43,7 +43,7 @@ def decode(path: Path, saved_as: str = "CSV UTF-8") -> str:
 
 
 def split_rows(text: str, delimiter: str, path: Path) -> list[Row]:
-    """The rows that hold anything, with their cells trimmed."""
+    """Split the text into rows of trimmed cells, and leave out the empty rows."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -57,7 +57,7 @@ def column_name(cell: str) -> str:
 
 
 def read_records(path: Path, key_columns: Sequence[str]) -> list[dict[str, str]]:
-    """One dict per row. The header is the first row that names one of `key_columns`, in any letter case."""
+    """Read one dict per row. The header is the first row that names one of `key_columns`, in any letter case."""
     text = decode(path)
     head = "\n".join(text.splitlines()[:50])
     for delimiter in _DELIMITERS:

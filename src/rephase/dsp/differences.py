@@ -60,7 +60,7 @@ def map_arrays(differences: PhaseDifferences, change: Callable[[Array, int], Arr
 
 
 def checked_differences(differences: Any, shape: tuple[int, ...]) -> PhaseDifferences:
-    """A user's differences as finite arrays that fit a magnitude of this shape."""
+    """Return a user's differences as finite arrays. Refuse them unless they fit a magnitude of this shape."""
     if not isinstance(differences, PhaseDifferences) or not isinstance(differences.frequency, Mapping):
         raise InputError("differences must be PhaseDifferences(time=array, frequency={hop: array}).")
     if 1 not in differences.frequency:
@@ -91,7 +91,7 @@ def window_delay(stft: STFT) -> float:
 
 
 def denormalised(angles: Array, stft: STFT, confidence: Array | None = None) -> PhaseDifferences:
-    """From (1 + hops, frequency, time): the IF without `bin_advance`, and each hop without its `window_delay`s."""
+    """Convert normalised angles (1 + hops, frequency, time), by adding `bin_advance` and each hop's `window_delay`s."""
     hops = range(1, min(angles.shape[:2]))
     time = wrap(angles[0, :, :-1] + bin_advance(stft)[:, None].astype(angles.dtype))
     frequency = {hop: wrap(angles[hop, :-hop] + hop * window_delay(stft)) for hop in hops}

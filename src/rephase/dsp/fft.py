@@ -18,7 +18,7 @@ _LARGEST_RADIX = 61  # beyond it, a convolution is quicker
 
 
 class Plan(NamedTuple):
-    """For a size with a large prime factor, the passes are those of a larger one, which convolves with a chirp."""
+    """The tables for one FFT size. One with a large prime factor gets a larger size's, for Bluestein's algorithm."""
 
     passes: Array  # rows of (start, stop, span, radix), depth first
     twiddles: Array  # (elements, 2): the cosine and sine of 2 pi n / elements
@@ -135,7 +135,7 @@ def _butterfly4(
 
 @helper
 def _radix4_last(data: Array, start: int, stop: int, is_forward: bool) -> None:
-    """The pass over neighbours, whose twiddles are all 1."""
+    """Run the radix-4 pass over adjacent elements, whose twiddles are all 1."""
     b, d = (1, 3) if is_forward else (3, 1)
     for i in range(start, stop, 4):
         (ar, ai), (br, bi), (cr, ci), (dr, di) = (
@@ -212,7 +212,7 @@ def _radix_odd(
     sign: int,
     spare: Array,
 ) -> None:
-    """One butterfly. Sums and differences of mirrored inputs quarter its multiplications."""
+    """Run one butterfly of an odd radix. Sums and differences of mirrored inputs quarter its multiplications."""
     size, half = len(twiddles), radix // 2
     first_r, first_i = get(data, i)
     total_r, total_i = first_r, first_i
@@ -237,7 +237,7 @@ def _radix_odd(
 
 @helper
 def transform(data: Array, plan: Plan, is_forward: bool, spare: Array) -> None:
-    """In place, and not normalised. `data` and the scratch space `spare` hold as many elements as the twiddles."""
+    """Run the FFT in place, unnormalised. `data` and the scratch space `spare` have an element for each twiddle."""
     size, is_convolved = len(plan.position), len(plan.chirp) > 0
     sign = 1 if is_forward else -1  # Bluestein's algorithm: the inverse has every factor conjugated
     if is_convolved:
@@ -252,7 +252,7 @@ def transform(data: Array, plan: Plan, is_forward: bool, spare: Array) -> None:
 
 @helper
 def _multiply(data: Array, factors: Array, sign: int) -> None:
-    """By the factors, or for a `sign` of -1 by their conjugates."""
+    """Multiply `data` by the complex factors (elements, 2), or for a `sign` of -1 by their conjugates."""
     for i in range(len(factors)):
         (real, imag), cos, sin = get(data, i), factors[i, 0], factors[i, 1] * sign
         put(data, i, real * cos - imag * sin, imag * cos + real * sin)

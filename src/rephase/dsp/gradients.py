@@ -1,4 +1,4 @@
-"""The phase steps that a Gaussian window ties to the log magnitude (Prusa et al. 2017).
+"""The phase gradient that follows from the log magnitude under a Gaussian window (Prusa et al. 2017).
 
 Arrays here are (time, frequency). The steps are normalised: zero for a sinusoid at the bin's centre,
 and for a pulse at the window's centre.

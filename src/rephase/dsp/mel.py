@@ -58,7 +58,7 @@ def filter_bank(
 
 
 def on_fewer_bins(bank: Array, n_bins: int) -> Array:
-    """The bank for a smaller FFT, whose spectrum gives the larger one's by linear interpolation."""
+    """Convert a bank (bands, frequency) to a smaller FFT, by linear interpolation of that FFT's spectrum."""
     places = np.linspace(0, n_bins - 1, bank.shape[1])
     below = np.minimum(places.astype(int), n_bins - 2)
     shares = ((below, 1 + below - places), (below + 1, places - below))

@@ -17,7 +17,7 @@ def parabola_offset(below: float, centre: float, above: float) -> float:
 
 @kernel
 def regions_of_influence(magnitude: Array) -> Array:
-    """For each bin, the frequency in bins of the sinusoid that dominates it.
+    """Return, as (time, frequency), the frequency in bins of the sinusoid that dominates each bin.
 
     Frequencies come from a parabola through the log magnitude (QIFFT), and the bounds between two peaks from
     eq. 4 of Masuyama et al. 2018. In a frame without peaks, each bin keeps its own frequency.

@@ -15,7 +15,7 @@ _DECAY = 0.84
 
 
 def subharmonic_pitch(band: Array, stft: STFT, sr: float, fmin: float = 50.0, fmax: float = 2000.0) -> Array:
-    """The fundamental of each frame in Hz, and 0 for a silent one, from the magnitude's lowest bins.
+    """Estimate each frame's fundamental in Hz, or 0 for a silent one, from the magnitude's lowest bins.
 
     `band` is (time, frequency). Nothing is sought below the pitch whose harmonics the window can separate.
     """
@@ -28,7 +28,7 @@ def subharmonic_pitch(band: Array, stft: STFT, sr: float, fmin: float = 50.0, fm
             f"{1.25 * lobe * hz_per_bin:.0f} Hz, and the known band ends at {(n_bins - 1) * hz_per_bin:.0f} Hz."
         )
     n_candidates = int(_PER_OCTAVE * np.log2(high / low)) + 1
-    # Peaks alone, and compressed, so that neither noise between them nor one strong formant decides.
+    # Only the peaks count, compressed, so that neither noise between them nor one strong formant decides.
     root = np.sqrt(band, dtype=np.float32)
     peaks = np.maximum(root - scipy.ndimage.uniform_filter1d(root, 2 * round(2 * lobe) + 1, axis=1), 0)
     scores = peaks @ _sieve(low, n_candidates, n_bins)
@@ -40,7 +40,7 @@ def subharmonic_pitch(band: Array, stft: STFT, sr: float, fmin: float = 50.0, fm
 
 @lru_cache(maxsize=32)
 def _sieve(lowest: float, n_candidates: int, n_bins: int) -> Array:
-    """(bins, candidates): the weighted sum over each candidate's harmonics, by cubic B-spline interpolation."""
+    """Return the matrix (bins, candidates) that sums each candidate's harmonics, by cubic B-spline interpolation."""
     candidates = lowest * 2 ** (np.arange(n_candidates) / _PER_OCTAVE)
     sieve = np.zeros((n_bins + 4, n_candidates), np.float32)
     for harmonic in range(1, _HARMONICS + 1):

@@ -27,7 +27,7 @@ class Preference:
 
 
 def ratings(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[tuple[str, str, str, float]]:
-    """(listener, item, method, grade). In BS.1116 the hidden reference's grades are those of the original."""
+    """List (listener, item, method, grade). In BS.1116 the hidden reference's grades are those of the original."""
     rows = []
     for sitting, trial in itertools.product(sittings, key["trials"]):
         if (answer := sitting.answers.get(trial["id"])) is not None:
@@ -38,7 +38,7 @@ def ratings(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[tuple[s
 
 
 def listener_means(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> dict[str, Array]:
-    """By method, one mean per listener, and NaN for a listener who never graded it."""
+    """Map each method to one mean per listener, which is NaN for a listener who never graded it."""
     grades = defaultdict(list)
     for listener, _, method, grade in ratings(key, sittings):
         grades[method, listener].append(grade)
@@ -50,7 +50,7 @@ def listener_means(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> dict[
 
 
 def choices(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[tuple[str, str, str, str, str]]:
-    """(listener, item, first, second, preferred), with the pair in the key's order, and "" for neither."""
+    """List (listener, item, first, second, preferred), with the pair in the key's order, and "" for neither."""
     order, rows = [REFERENCE, *key["methods"]], []
     for sitting, trial in itertools.product(sittings, key["trials"]):
         if (answer := sitting.answers.get(trial["id"])) is not None:

@@ -154,7 +154,7 @@ def _invalid(sitting: Sitting, key: Mapping[str, Any]) -> str:
 
 
 def _one_per_listener(sittings: list[Sitting], notes: list[str]) -> Iterator[Sitting]:
-    """A copy, or an earlier save, gives way to the fullest. If two disagree, neither can be trusted."""
+    """Keep each listener's fullest sitting, of which the others must be copies or parts. If not, keep none."""
     by_listener: dict[str, list[Sitting]] = defaultdict(list)
     for sitting in sittings:
         by_listener[sitting.listener.casefold()].append(sitting)

@@ -41,7 +41,7 @@ class Choice:
 
 
 class Design:
-    """`key` is for the experimenter alone. Each trial in it has a random id, and its stimuli's methods in order."""
+    """A test's sounds and its secret `key`, in which each trial has a random id and its stimuli's methods in order."""
 
     def __init__(self, choice: Choice) -> None:
         check_positive("--max-seconds", choice.max_seconds, _LONGEST_SECONDS)
@@ -128,7 +128,7 @@ def _load(comparison: Comparison, item: str, max_seconds: float) -> tuple[dict[s
 
 
 def _line_ups(protocol: str, methods: list[str]) -> list[tuple[str, ...]]:
-    """The methods of each trial on one recording. All but BS.1116 rate the original too, as an anchor."""
+    """List the methods of each trial on one recording. All but BS.1116 rate the original too, as an anchor."""
     everything = [REFERENCE, *methods]
     if protocol == "preference":
         return list(itertools.combinations(everything, 2))

@@ -12,7 +12,7 @@ _TIMESTAMP = 946684800  # the order in which files were written must not tell th
 
 
 def key_path(folder: Path, key: Path | None) -> Path:
-    """Checks that nothing would be overwritten: answers cannot be read without the key they were given under."""
+    """Return the key's path. Refuse to overwrite a test or a key: answers can only be read with their own key."""
     folder = folder.resolve()
     key = folder.with_name(f"{folder.name}.key.json") if key is None else key
     if key.resolve().is_relative_to(folder):

@@ -17,7 +17,7 @@ _TINY = 1e-30
 
 
 def seg_snr(reference: Any, estimate: Any, sr: float) -> float:
-    """The mean SNR of the frames in dB, each held to [-10, 35]."""
+    """The mean SNR of the frames in dB, each clipped to [-10, 35]."""
 
     def score(clean: Array, degraded: Array) -> Array:
         ratio = (clean**2).sum(axis=1) / (((clean - degraded) ** 2).sum(axis=1) + _TINY)
@@ -69,7 +69,7 @@ def _lpc_distance(
     cap: float,
     distance: Callable[[_Models], Array],
 ) -> float:
-    """The mean of the lowest 95% of the frames. Digital silence has no model, and is left out."""
+    """Average the lowest 95% of the frames' distances. Digital silence has no LPC model, and is left out."""
 
     def score(clean: Array, degraded: Array) -> Array:
         chosen = (10 if sr < 10_000 else 16) if order is None else check_integer("order", order, 1, clean.shape[1] - 1)

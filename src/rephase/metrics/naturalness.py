@@ -1,4 +1,4 @@
-"""A judge of speech that needs no reference: Distill-MOS (Stahl and Gamper 2025)."""
+"""A speech quality metric that needs no reference: Distill-MOS (Stahl and Gamper 2025)."""
 
 import contextlib
 import io
@@ -33,7 +33,7 @@ def distillmos(reference: Any, estimate: Any, sr: float) -> float:
     import torch
 
     samples = torch.from_numpy(resample((signal / np.abs(signal).max()).astype(np.float32), sr, _RATE))
-    # The model's own segments, at most a second apart, but one at a time: together they can exhaust the memory.
+    # These are the model's own segments, at most a second apart. As one batch they could exhaust the memory.
     spare = max(0, len(samples) - _SEGMENT)
     starts = (np.linspace(0, 1, math.ceil(spare / _RATE) + 1) * spare).astype(int)
     with torch.inference_mode():

@@ -10,7 +10,7 @@ from rephase.limits import MAX_RATE
 
 
 def checked_pair(reference: Any, estimate: Any, sr: float | None, least_seconds: float = 0.0) -> tuple[Array, Array]:
-    """Both as float64, scaled together so that the reference peaks at 1."""
+    """Return both signals as float64 (samples), scaled together so that the reference peaks at 1."""
     signals = as_real(reference, "The reference"), as_real(estimate, "The estimate")
     if any(signal.ndim != 1 for signal in signals):
         raise InputError(f"Metrics take one channel of samples, not the shapes {[s.shape for s in signals]}.")
@@ -30,5 +30,5 @@ def checked_pair(reference: Any, estimate: Any, sr: float | None, least_seconds:
 
 
 def decibels(energy: float, relative_to: float) -> float:
-    """Floored at -300 dB, so that a perfect estimate keeps a mean finite."""
+    """Return a ratio of energies in dB. The floor of -300 dB keeps a mean finite if an estimate is perfect."""
     return float(10 * np.log10(max(energy / relative_to, 1e-30)))

@@ -1,4 +1,4 @@
-"""Models of listeners: PESQ, STOI, ESTOI and PEASS's OPS, with their libraries' pitfalls closed."""
+"""Perceptual metrics: PESQ, STOI, ESTOI and PEASS's OPS, guarded against input that their libraries mishandle."""
 
 import threading
 import warnings

@@ -30,7 +30,7 @@ def ser(reference: Any, estimate: Any, sr: float) -> float:
 
 
 def consistency(spectrum: Any, stft: STFT, length: int | None = None) -> float:
-    """How far a complex spectrogram is from being any signal's, in dB (eq. 36 of Thien et al. 2023)."""
+    """The inconsistency of a complex spectrogram (frequency, time), in dB (eq. 36 of Thien et al. 2023)."""
     estimate = as_array(spectrum, "The spectrogram").astype(np.complex128)
     signal = stft.inverse(estimate, length)
     if not estimate.any():

@@ -11,7 +11,7 @@ _FILTER_LENGTH = 512
 
 
 def sdr(reference: Any, estimate: Any, sr: float | None = None) -> float:
-    """BSS Eval's signal-to-distortion ratio in dB, within +-150. It forgives a filter of 512 taps."""
+    """BSS Eval's signal-to-distortion ratio in dB, within +-150. A filter of up to 512 taps is no distortion."""
     fast_bss_eval = optional_library("fast_bss_eval", "SDR")
     clean, degraded = checked_pair(reference, estimate, sr)
     if len(clean) < 2 * _FILTER_LENGTH:

@@ -49,7 +49,7 @@ class Autoencoder(nn.Module):
 
     @torch.no_grad()
     def __call__(self, magnitude: Array, rng: np.random.Generator) -> Array:
-        """The magnitude (time, frequency) after coding, on a grid of patches with a random offset."""
+        """Encode and decode a magnitude (time, frequency), on a grid of patches with a random offset."""
         (n_frames, n_bins), (frames, bins) = magnitude.shape, self.patch
         t, k = (int(rng.integers(step)) for step in self.stride)
         padded = np.pad(magnitude, ((t, frames), (k, bins)), "reflect")
@@ -64,7 +64,7 @@ class Autoencoder(nn.Module):
         return np.asarray((total / weight) ** (1 / self.power) if self.power else torch.exp(total / weight))
 
     def _patches(self, magnitude: Tensor) -> tuple[Tensor, Tensor]:
-        """(patches, values), and the level that each is relative to."""
+        """Cut a magnitude into normalised patches (patches, values). Also return the mean level of each."""
         compressed = (magnitude + _FLOOR) ** self.power if self.power else torch.log(magnitude + _FLOOR)
         patches = functional.unfold(compressed[None], self.patch, stride=self.stride).T
         level = patches.mean(1, keepdim=True)

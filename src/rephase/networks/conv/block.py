@@ -10,11 +10,11 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, kernel
 from rephase.dsp.simd import WIDE, is_less, load_wide, maximum, store
 
-_ROWS = 4  # of a matrix product at a time, which keeps the multipliers busy
+_ROWS = 4  # a matrix product computes so many rows at a time, which keeps the multipliers busy
 
 
 def block(state: Tensor, taps: Tensor, hidden: Tensor, bias: Tensor, mix: Tensor, dilation: tuple[int, int]) -> Tensor:
-    """state + mix @ relu(hidden @ (state convolved with taps) + bias).
+    """Return state + mix @ relu(hidden @ (state convolved with taps) + bias).
 
     `state` is (time, frequency, channels), and `taps` (channels, 3, 3) is a zero-padded depthwise filter.
     """
@@ -52,7 +52,7 @@ class _Block(torch.autograd.Function):
 def _forward(
     state: Array, taps: Array, hidden: Array, bias: Array, mix: Array, out: Array, active: Array, frames: int, bins: int
 ) -> None:
-    """`hidden` and `mix` are transposed. `active` keeps the hidden layer for the backward pass."""
+    """Write the block's result to `out`, and its hidden layer to `active`. `hidden` and `mix` are transposed."""
     n_frames, n_bins, channels = state.shape
     spread = np.empty((n_bins, channels), state.dtype)
     for t in range(n_frames):

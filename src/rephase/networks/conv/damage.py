@@ -54,7 +54,7 @@ def quantise(magnitude: Array, rng: Generator) -> Array:
 
 
 def floor(magnitude: Array, rng: Generator) -> Array:
-    """A clamp from below, an added constant, a gate, or a clamp from above."""
+    """Limit the dynamic range: clamp from below, add a constant, gate, or clamp from above."""
     level, kind = np.float32(np.quantile(magnitude[::4], rng.uniform(0.15, 0.85))), rng.random()
     if kind < 0.45:
         return np.maximum(magnitude, level)
@@ -66,7 +66,7 @@ def floor(magnitude: Array, rng: Generator) -> Array:
 
 
 def sharpen(magnitude: Array, rng: Generator) -> Array:
-    """Unsharp masking. A wide one does to the fine structure what a power above 1 does."""
+    """Apply unsharp masking. With a wide kernel, it raises the fine structure to a power above 1."""
     log = np.log(magnitude + _TINY)
     sigma = rng.uniform(0.3, pick(rng, {2.0: 0.5, 8.0: 0.5}), 2)
     detail = np.clip(log - gaussian_filter(log, sigma, mode="nearest"), -3, 3)
@@ -74,7 +74,7 @@ def sharpen(magnitude: Array, rng: Generator) -> Array:
 
 
 def stretch(magnitude: Array, rng: Generator) -> Array:
-    """Frames interpolated or repeated from fewer, as in a time stretch. Now and then bins, as in a resized image."""
+    """Downsample and upsample the frames, as in a time stretch, or sometimes the bins, as in a resized image."""
     if rng.random() < 0.25:
         return _compressed(magnitude.T, rng, lambda values: _through_fewer(values, rng.uniform(1, 2), rng)).T
     return _compressed(magnitude, rng, lambda values: _through_fewer(values, rng.uniform(1.05, 2.8), rng))
@@ -94,7 +94,7 @@ def _rows_at(values: Array, positions: Array) -> Array:
 
 
 def mask(source: Array, interference: Array, rng: Generator) -> Array:
-    """A gain for the mixture of two complex spectra: an oracle's, or as smooth and mistaken as a model's."""
+    """Return a mask for the sum of two complex spectra: an oracle mask, or one with a model's blur and errors."""
     wanted, unwanted, mixed = (np.abs(part) + _TINY for part in (source, interference, source + interference))
     if rng.random() < 0.1:  # spectral subtraction
         excess = 1 - rng.uniform(1, 3) * np.mean(unwanted**2, axis=0) / mixed**2
@@ -113,6 +113,6 @@ def mask(source: Array, interference: Array, rng: Generator) -> Array:
 
 
 def with_envelope_of(given: Array, true: Array) -> Array:
-    """The fine structure of `true` at the broad levels of `given`, which a mask or an edit sets on purpose."""
+    """Scale `true` to the spectral envelope of `given`, which a mask or an edit sets on purpose."""
     wanted, own = (gaussian_filter(each**2, (3, 6), truncate=3.0) + _TINY**2 for each in (given, true))
     return np.asarray(true * np.sqrt(wanted / own))

@@ -29,7 +29,7 @@ _MARGIN = 8  # bins beside the crop that are damaged with it
 def draw_damaged_example(
     corpus: Corpus, weights: Array, n_hops: int, autoencoders: Sequence[Damage], rng: Generator
 ) -> dict[str, Array]:
-    """What `draw_example` gives, and the given and the wanted magnitude, and the observed phase's error."""
+    """Draw an example like `draw_example`, plus the damaged and target magnitudes and the observed phase's error."""
     index, origin = rng.choice(len(weights), p=weights), pick(rng, _ORIGINS)
     is_observed = rng.random() < _OBSERVED_SHARES[origin]
     stft = examples.draw_stft(rng, corpus.rates[index], origin == "mel")
@@ -71,7 +71,7 @@ def draw_damaged_example(
 
 
 def draw_magnitude(corpus: Corpus, weights: Array, rng: Generator) -> Array:
-    """One undamaged crop, for the autoencoders to learn from."""
+    """Draw one undamaged crop (time, frequency), for the autoencoders to learn from."""
     index = rng.choice(len(weights), p=weights)
     stft = examples.draw_stft(rng, corpus.rates[index], False)
     magnitude = np.abs(examples.draw_spectrum(corpus, weights, index, stft, rng))
@@ -79,7 +79,7 @@ def draw_magnitude(corpus: Corpus, weights: Array, rng: Generator) -> Array:
 
 
 def _draw_interference(corpus: Corpus, weights: Array, stft: STFT, band: slice, source: Array, rng: Generator) -> Array:
-    """The band of another recording, or of noise with a random tilt, from 8 dB above the source to 25 below."""
+    """Draw this band of another recording, or of noise with a random tilt, from 8 dB above the source to 25 below."""
     if rng.random() < 0.55:
         spectrum = examples.draw_spectrum(corpus, weights, rng.choice(len(weights), p=weights), stft, rng)[:, band]
     else:
@@ -90,7 +90,7 @@ def _draw_interference(corpus: Corpus, weights: Array, stft: STFT, band: slice, 
 
 
 def _draw_observed(source: Array, interference: Array, rng: Generator) -> Array:
-    """Mostly the mixture's phase; now and then the true one, or one that tells nothing."""
+    """Draw observed phasors: mostly the mixture's, and sometimes the true ones or unrelated ones."""
     kind = pick(rng, {"mixture": 0.9, "true": 0.04, "other": 0.03, "random": 0.03})
     if kind == "random":
         return phasor(2 * np.pi * rng.random(source.shape, np.float32))

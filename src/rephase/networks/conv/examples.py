@@ -33,7 +33,7 @@ _MEL_SHARE = 0.1
 
 
 def recording_weights(corpus: Corpus, shares: Mapping[str, float]) -> Array:
-    """How often to draw each recording: by duration, with each pattern of `shares` held to its share."""
+    """Return each recording's sampling probability. It follows the duration, within the share of each pattern."""
     weights = corpus.lengths / corpus.rates
     matches = {pattern: np.array([fnmatchcase(name, pattern) for name in corpus.names]) for pattern in shares}
     matches = {pattern: match for pattern, match in matches.items() if match.any()}
@@ -47,7 +47,7 @@ def recording_weights(corpus: Corpus, shares: Mapping[str, float]) -> Array:
 
 
 def draw_example(corpus: Corpus, weights: Array, n_hops: int, rng: np.random.Generator) -> dict[str, Array]:
-    """Inputs, conditions, unit target vectors and loss weights for one crop. Channels come last."""
+    """Draw one crop's inputs (time, frequency, channels), conditions, unit target vectors and loss weights."""
     index = rng.choice(len(weights), p=weights)
     from_mel = rng.random() < _MEL_SHARE
     stft = draw_stft(rng, corpus.rates[index], from_mel)
@@ -72,25 +72,25 @@ def draw_spectrum(
     n_frames: int = CROP_FRAMES,
     sr: float | None = None,
 ) -> Array:
-    """n_frames + 1 frames of recording `index`, now and then with another mixed in, as (time, frequency)."""
+    """Draw a spectrum (n_frames + 1, frequency) from recording `index`, sometimes with another mixed in."""
     size = stft.n_fft + n_frames * stft.hop_length
     signal = _draw_excerpt(corpus, index, size, sr, rng)
     if rng.random() < 0.12:
         gain, other = 10 ** rng.uniform(-1.3, 0), rng.choice(len(weights), p=weights)
         signal += gain * _draw_excerpt(corpus, other, size, sr, rng)
     spectrum = stft.forward(_colour(signal, rng)).T
-    # About the peak that the whole recording has, which the crop rarely holds.
+    # This imitates dividing by the whole recording's peak, which the crop rarely holds.
     spectrum /= max(np.abs(spectrum).max(), stft.taps.sum() * rng.uniform(0.05, 0.25))
     return spectrum
 
 
 def cropped(planes: Array, first: int) -> Array:
-    """The crop that starts at bin `first` of (channels, time, frequency), with the channels last."""
+    """Crop planes (channels, time, frequency) from bin `first`, and return them as (time, frequency, channels)."""
     return np.ascontiguousarray(planes[:, :-1, first : first + CROP_BINS].transpose(1, 2, 0))
 
 
 def phase_targets(spectrum: Array, stft: STFT, first: int, n_hops: int, n_bins: int = CROP_BINS) -> dict[str, Array]:
-    """The normalised differences of the crop that starts at bin `first`, as unit vectors, and their weights."""
+    """Return the true differences from bin `first` up as unit vectors (2, 1 + hops, time, frequency), with weights."""
     band = np.pad(spectrum[:, first:][:, : n_bins + n_hops], ((0, 0), (0, n_hops)))
     phase, root, here = np.angle(band), np.abs(band) ** 0.25, np.s_[:-1, :n_bins]
     targets = [phase[1:, :n_bins] - phase[here] - bin_advance(stft)[first : first + n_bins].astype(np.float32)]
@@ -125,7 +125,7 @@ def draw_stft(rng: np.random.Generator, rate: int, from_mel: bool) -> STFT:
 
 
 def _draw_excerpt(corpus: Corpus, index: int, size: int, sr: float | None, rng: np.random.Generator) -> Array:
-    """An excerpt relative to its recording's peak, half the time at another speed: only a little, at a given rate."""
+    """Draw an excerpt, divided by its recording's peak. Half of them change speed, and by less if `sr` is given."""
     speed = 2 ** rng.uniform(-0.7, 0.4) if rng.random() < 0.5 else 1.0
     if sr:
         speed = speed**0.5 * corpus.rates[index] / sr
@@ -136,7 +136,7 @@ def _draw_excerpt(corpus: Corpus, index: int, size: int, sr: float | None, rng: 
 
 
 def _colour(signal: Array, rng: np.random.Generator) -> Array:
-    """Now and then: a spectral tilt, noise, a DC offset, or hum."""
+    """Augment some signals with a spectral tilt, noise, a DC offset or hum."""
     if rng.random() < 0.25:
         signal[1:] += rng.uniform(-0.97, 0.8) * signal[:-1]
     if rng.random() < 0.1:
@@ -149,7 +149,7 @@ def _colour(signal: Array, rng: np.random.Generator) -> Array:
 
 
 def _perturb(magnitude: Array, rng: np.random.Generator) -> Array:
-    """Now and then, slightly wrong magnitudes, as a network or a mask would give."""
+    """Give one magnitude in ten slight errors, such as a network or a mask would leave."""
     if rng.random() > 0.1:
         return magnitude
     noise = scipy.ndimage.gaussian_filter(rng.standard_normal(magnitude.shape, np.float32), rng.uniform(0, 1.5))
@@ -164,7 +164,7 @@ def through_mel(magnitude: Array, stft: STFT, rate: int, rng: np.random.Generato
 
 
 def draw_band(magnitude: Array, rng: np.random.Generator) -> int:
-    """The first bin of a band around a bin that is drawn by its loudness."""
+    """Draw a band, whose centre is more likely where the magnitude is large, and return its first bin."""
     loudness = np.sqrt(magnitude.mean(axis=0, dtype=np.float64)) + 1e-9
     centre = rng.choice(len(loudness), p=loudness / loudness.sum())
     return int(np.clip(centre - CROP_BINS // 2, 0, len(loudness) - CROP_BINS))

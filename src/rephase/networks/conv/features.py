@@ -18,7 +18,7 @@ _FLOOR = 1e-6  # of the peak
 
 
 def inputs(magnitude: Array, stft: STFT, first_bin: int = 0) -> Array:
-    """(N_INPUTS, time, frequency), from a magnitude that is relative to the recording's peak."""
+    """Return the input planes (N_INPUTS, time, frequency) of a magnitude that is relative to the recording's peak."""
     log = np.log(magnitude.astype(np.float32, copy=False) + np.float32(_FLOOR))
     time_step, frequency_step = gradients.trapezoid_steps(log, stft)
     features = np.zeros((N_INPUTS, *log.shape), np.float32)
@@ -34,7 +34,7 @@ def inputs(magnitude: Array, stft: STFT, first_bin: int = 0) -> Array:
 
 
 def observed_inputs(magnitude: Array, phasors: Array, consistent: Array, stft: STFT, first_bin: int = 0) -> Array:
-    """(N_OBSERVED_INPUTS, time, frequency): an observed phase's two steps, and how consistency moves each bin.
+    """Return planes (N_OBSERVED_INPUTS, time, frequency): an observed phase's IF and GD, and its inconsistency.
 
     `consistent` is the nearest consistent spectrum to magnitude * phasors.
     """
@@ -57,7 +57,7 @@ def hann_width(stft: STFT) -> float:
 
 
 def conditions(stft: STFT, from_mel: bool = False) -> Array:
-    """The STFT as a few numbers, held to the range of training. Each weight is a linear function of them."""
+    """Describe the STFT by N_CONDITIONS numbers, clipped to the training's range. Each weight is linear in them."""
     width = hann_width(stft)
     taps = np.abs(stft.taps[(stft.n_fft - stft.win_length) // 2 :][: stft.win_length])
     hop = np.clip(np.log2(4 * stft.hop_length / width), -1.4, 1.4)

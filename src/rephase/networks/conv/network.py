@@ -70,7 +70,7 @@ class ConvNet(Network):
         self.register_buffer("condition_gain", torch.tensor([1.0] + [_CONDITION_GAIN] * others))
 
     def forward(self, inputs: Tensor, conditions: Tensor) -> Tensor:
-        """Vectors (2, 1 + n_hops, time, frequency) from inputs (time, frequency, N_INPUTS)."""
+        """Map inputs (time, frequency, N_INPUTS) to von Mises vectors (2, 1 + n_hops, time, frequency)."""
         return self._vectors(self._outputs(inputs, conditions), inputs)
 
     def predict(self, problem: Problem) -> PhaseDifferences:
@@ -79,7 +79,7 @@ class ConvNet(Network):
         return denormalised(np.arctan2(y, x), problem.stft, np.hypot(x, y))
 
     def _outputs(self, inputs: Tensor, conditions: Tensor) -> Tensor:
-        """The last layer's, as (outputs, time, frequency)."""
+        """Return the last layer's outputs, as (outputs, time, frequency)."""
         blend = conditions * self.get_buffer("condition_gain")
         w = {name: (blend @ layer.flatten(1)).view(layer.shape[1:]) for name, layer in self.layers.items()}
         padded, (n_frames, n_bins, _) = functional.pad(inputs, (0, 0, 1, 1, 1, 1)), inputs.shape
@@ -129,7 +129,7 @@ class ConvNet(Network):
         return [draw_example(corpus, self.odds(corpus), self.n_hops, rng) for _ in range(self.batch_size)]
 
     def odds(self, corpus: Corpus) -> Array:
-        """How often to draw each recording."""
+        """Return each recording's sampling probability."""
         if getattr(self, "_weighted", (None,))[0] is not corpus:
             self._weighted = corpus, recording_weights(corpus, self.shares)
         return self._weighted[1]
@@ -145,7 +145,7 @@ def bounded_gain(output: Tensor) -> Tensor:
 
 
 def magnitude_loss(given: Tensor, log_gain: Tensor, wanted: Tensor) -> Tensor:
-    """A smooth absolute error of the corrected magnitude's root."""
+    """Return the Charbonnier loss between the corrected and the target magnitude, both compressed by a power."""
     root = torch.exp(_COMPRESSION * torch.log(wanted + 1e-6))
     miss = (torch.exp(_COMPRESSION * (torch.log(given + 1e-6) + log_gain)) - root) / (root.mean() + 0.05)
     return torch.sqrt(miss * miss + 0.05**2).mean() - 0.05
@@ -158,6 +158,6 @@ def von_mises_loss(vectors: Tensor, target: Tensor) -> Tensor:
 
 
 def _log_bessel(squared_concentration: Tensor) -> Tensor:
-    """Nearly ln I0, at a fraction of its cost: the integral of Amos's lower bound on I1 / I0."""
+    """Approximate ln I0 cheaply, by the integral of Amos's lower bound on I1 / I0."""
     root = torch.sqrt(squared_concentration + 2.25)
     return root - 1.5 - 0.5 * torch.log((root + 0.5) / 2)

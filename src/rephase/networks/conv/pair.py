@@ -32,7 +32,7 @@ class Restorer(ConvNet):
     n_conditions, n_extras = features.N_CONDITIONS + 1, features.N_EXTRAS
 
     def all_outputs(self, inputs: Tensor, conditions: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The vectors of `forward`, the log gain, the error, and the observed phase's vectors."""
+        """Return the vectors of `forward`, the log gain, the error, and the observed phase's vectors."""
         differences, own = self._outputs(inputs, conditions).split([4 * (self.n_hops + 1), self.n_extras])
         gain, error, x, y = own
         error = features.LEAST_ERROR + torch.exp(error.clamp(max=3) - 2)
@@ -46,7 +46,7 @@ class Restorer(ConvNet):
         return {"loss": total, "if": phase["if"], "gd": phase["gd"], **dict(zip(_LOSS_WEIGHTS, own, strict=True))}
 
     def grow_from(self, smaller: ConvNet) -> None:
-        """Compute what `smaller` does: its weights fill the corner of each layer, and what is new adds nothing."""
+        """Copy the weights of `smaller`, and zero the outputs of the added parts, so that both compute the same."""
         with torch.no_grad():
             for name, layer in self.layers.items():
                 if name in ("input", "mix", "output"):
@@ -107,7 +107,7 @@ class ConvPair(Network):
             autoencoder.fit(magnitudes, self.autoencoder_steps)
 
     def start_from(self, model: ModelFile) -> None:
-        """A `conv` model is the start of both networks."""
+        """Take a trained model's weights. Those of a `conv` model initialise both networks."""
         if model.kind != self.exact.kind:
             return super().start_from(model)
         self.exact.start_from(model)

@@ -20,7 +20,7 @@ _COST_OF_FEATURES = 0.15  # of a frame's layers
 
 
 def as_differences(planes: Array) -> PhaseDifferences:
-    """From a network's (angle and concentration, hops, time, frequency)."""
+    """Convert a network's output planes (angle and concentration, hops, time, frequency)."""
     hops = range(1, min(planes.shape[1], planes.shape[3]))
     time, time_confidence = (part[0, :-1].T for part in planes)
     frequency, confidence = ({hop: part[hop, :, :-hop].T for hop in hops} for part in planes)
@@ -28,7 +28,7 @@ def as_differences(planes: Array) -> PhaseDifferences:
 
 
 def loud_strips(magnitude: Array, share: float) -> Array:
-    """(time, strips of WIDE bins): those that pass this share of the peak of the frames around them."""
+    """Return a mask (time, strips of WIDE bins) of the strips above this share of the nearby frames' peak."""
     peaks = np.maximum.reduceat(magnitude, np.arange(0, magnitude.shape[1], WIDE), axis=1)
     runs = np.pad(np.maximum.reduceat(peaks.max(axis=1), np.arange(0, len(peaks), _FRAMES_PER_RUN)), 1)
     around = np.maximum.reduce([runs[:-2], runs[1:-1], runs[2:]])
@@ -76,7 +76,7 @@ class StreamedNet:
         wanted: Array | None = None,
         n_hops: int | None = None,
     ) -> tuple[Array, Array]:
-        """The planes for `as_differences`, and the extra outputs (n_extras, time, frequency).
+        """Return the planes for `as_differences`, and the extra outputs (n_extras, time, frequency).
 
         `inputs` makes the input channels of some frames: all, or the first `n_inputs` if the others are zero.
         `wanted` is as in `Chunk`. `n_hops` leaves out the wider hops.

@@ -44,7 +44,7 @@ class Chunk(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    """Rows are padded to whole vectors."""
+    """The arrays that `stream` fills. Their frequency axis is padded to a multiple of WIDE."""
 
     differences: Array  # (angle and concentration, hops, time, frequency)
     extras: Array  # (the last layer's further outputs, time, frequency)
@@ -53,7 +53,7 @@ class Outputs(NamedTuple):
 
 @kernel
 def stream(chunk: Chunk, layers: Layers, dilations: Array, rows: Array, scratch: Array, out: Outputs) -> None:
-    """Fill the chunk's frames of `out`. rows[i] is a ring of layer i's rows."""
+    """Fill the chunk's frames of `out`. rows[i] is a ring buffer of layer i's rows."""
     inputs, wanted, first, last, origin, n_frames, n_bins, margin = chunk
     n_blocks, n_inputs, (_, depth, channels, width) = len(dilations), inputs.shape[1], rows.shape
     reach, strips = dilations[:, 0].sum(), range(margin, margin + n_bins, WIDE)
@@ -158,7 +158,7 @@ def _depthwise(ring: Array, t: int, frame_step: int, k: int, bin_step: int, taps
 
 @helper
 def _differences(raw: Array, inputs: Array, k: int, shifts: Array, t: int, column: int, out: Array) -> None:
-    """The network's last step: angles and concentrations from its vectors and PGHI's steps."""
+    """Turn the last layer's outputs and PGHI's steps into angles and concentrations, for WIDE bins."""
     _, n_outputs, n_frames, n_columns = out.shape
     width = inputs.shape[1]
     cos, sin = load_wide(inputs, TIME_STEP * width + k), load_wide(inputs, (TIME_STEP + 1) * width + k)

@@ -74,7 +74,7 @@ def draw_crop(corpus: Corpus, weights: Array, autoencoders: Sequence[Damage], rn
 
 
 def draw_levels(corpus: Corpus, weights: Array, rng: Generator) -> tuple[Layout, Array, Array, Array]:
-    """A layout, its bank, a spectrum, and each band's mean magnitude (time, bands)."""
+    """Draw a layout, its bank, a spectrum (time, frequency), and each band's mean magnitude (time, bands)."""
     layout, bank = _prepared(pick(rng, _SETTINGS) or _draw_setting(rng))
     n_frames = int(np.clip(_CROP_AREA // layout.n_low, 32, 96))
     spectrum = draw_spectrum(
@@ -108,7 +108,7 @@ def _draw_setting(rng: Generator) -> Setting:
 
 @lru_cache(maxsize=64)
 def _prepared(setting: Setting) -> tuple[Layout, Array]:
-    """The bank has no empty bands, and ends with its last band."""
+    """Return a setting's layout and its bank (bands, frequency), without empty bands or bins above the last."""
     sr, n_fft, win_length, hop_length, n_mels, power, fmin, fmax, htk, window = setting
     bank = filter_bank(sr, n_fft, n_mels, fmin, fmax, htk, None if htk else "slaney").astype(np.float32)
     bank = bank[bank.any(axis=1)]
@@ -122,7 +122,7 @@ def _blur(levels: Array, rng: Generator) -> Array:
 
 
 def _oversmooth(levels: Array, rng: Generator) -> Array:
-    """As a regression does: strong and steady detail stays, and what looks like chance is averaged away."""
+    """Oversmooth as a regression model does: strong and steady detail stays, and noise-like detail is averaged out."""
     log = np.log(levels + 1e-6)
     steady = gaussian_filter(log, rng.uniform((0.4, 0), (1.3, 0.4)), mode="nearest")
     smooth = gaussian_filter(steady, rng.uniform((0.3, 0.6), (1.5, 1.8)), mode="nearest")
@@ -131,7 +131,7 @@ def _oversmooth(levels: Array, rng: Generator) -> Array:
 
 
 def _drift(levels: Array, rng: Generator) -> Array:
-    """Smooth, and a little off."""
+    """Oversmooth the levels, and add a small error that varies slowly."""
     error = gaussian_filter(rng.standard_normal(levels.shape, np.float32), rng.uniform(0.3, 2, 2))
     return np.asarray(_oversmooth(levels, rng) * np.exp(rng.uniform(0.03, 0.25) * error / error.std()))
 

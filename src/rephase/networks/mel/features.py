@@ -63,12 +63,12 @@ class Layout:
 
     @property
     def conditions(self) -> Array:
-        """The overlap, the padding, the power and the window's duration. Each weight is a linear function of them."""
+        """These encode the overlap, the padding, the power and the window's duration. Each weight is linear in them."""
         duration = np.log2(linear.hann_width(self.stft) / self.sr / 0.046).clip(-1.6, 1.6)
         return np.array([*linear.conditions(self.stft)[:4], np.clip(self.power - 1, 0, 1), duration], np.float32)
 
     def guess(self, unmixed: Array, mel: Array) -> Guess:
-        """From `Mel.first_guess` and the mel spectrogram, on one scale with a peak magnitude near 1."""
+        """Combine `Mel.first_guess` with the mel spectrogram (time, bands). They share a scale, with a peak near 1."""
         levels = (mel[:, self._used] / self._areas).astype(np.float32) ** (1 / self.power)
         smooth = np.exp(np.log(levels + _FLOOR) @ self._shares)
         magnitude = np.maximum(unmixed[:, : self.n_bins], smooth / 8, dtype=np.float32)
@@ -78,13 +78,13 @@ class Layout:
         return Guess(magnitude, smoothing)
 
     def low_inputs(self, guess: Guess) -> Array:
-        """The harmonics are those that PGHI's steps suggest."""
+        """Return the low network's input planes. The pitch of their harmonics comes from PGHI's steps."""
         own, magnitude = self._inputs(guess, slice(0, self.n_low)), guess.magnitude[:, : self.n_low]
         pitch = harmonics.pitch(magnitude, own[TIME_STEP : TIME_STEP + 2], self.stft, self.sr)
         return np.concatenate([own, harmonics.planes(pitch, np.arange(self.n_low), self.stft)])
 
     def high_inputs(self, guess: Guess, band: slice, pitch: harmonics.Pitch) -> Array:
-        """The harmonics' step takes the place of PGHI's, which says little where the bands are wide."""
+        """Return the high network's input planes. The harmonics' step replaces PGHI's, which is poor in wide bands."""
         own = self._inputs(guess, band)
         comb = harmonics.planes(pitch, np.arange(self.n_bins)[band], self.stft)
         own[TIME_STEP : TIME_STEP + 2], comb[:2] = comb[:2], own[TIME_STEP : TIME_STEP + 2].copy()

@@ -15,7 +15,7 @@ _REFINEMENTS = 3
 
 
 class Pitch(NamedTuple):
-    """Columns (time, 1), for the step from each frame to the next."""
+    """The pitch in bins, and the voicing. Both are (time, 1), and hold from each frame to the next."""
 
     bins: Array
     voicing: Array  # from 0 to 1
@@ -25,9 +25,9 @@ class Pitch(NamedTuple):
 
 
 def pitch(magnitude: Array, steps: Array, stft: STFT, sr: float) -> Pitch:
-    """The magnitude (time, frequency) chooses a pitch, and the phase steps refine it.
+    """Estimate the pitch from the magnitude (time, frequency), and refine it by the phase steps.
 
-    `steps` (2, time, frequency) are the normalised steps along time, as vectors whose length is 1 if they are sure.
+    `steps` (2, time, frequency) are the normalised steps along time, as vectors of length 1 at full confidence.
     """
     magnitude = magnitude + np.concatenate([magnitude[1:], magnitude[-1:]])
     try:
@@ -49,12 +49,12 @@ def pitch(magnitude: Array, steps: Array, stft: STFT, sr: float) -> Pitch:
 
 
 def sure_steps(vectors: Array) -> Array:
-    """Von Mises vectors (2, ...), shortened to about the mean of their distribution."""
+    """Shorten von Mises vectors (2, ...) to about the mean resultant length of their distributions."""
     return np.asarray(vectors / (np.hypot(*vectors) + 2))
 
 
 def planes(pitch: Pitch, bins: Array, stft: STFT) -> Array:
-    """(N_PLANES, time, frequency): the nearest harmonic's phase step, the place between harmonics, and the voicing."""
+    """Return (N_PLANES, time, frequency): the nearest harmonic's phase step, the offset from it, and the voicing."""
     place = bins.astype(np.float32) / pitch.bins
     offset = np.float32(2 * np.pi) * (np.maximum(np.rint(place), 1) - place)
     step = offset * pitch.bins * np.float32(stft.hop_length / stft.n_fft)

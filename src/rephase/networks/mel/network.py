@@ -28,20 +28,20 @@ _AUTOENCODERS = ((1, 40, 12), (2, 40, 22), (4, 40, 30), (4, 20, 16), (8, 16, 20)
 
 
 class BandNet(ConvNet):
-    """A `ConvNet` for some of the bins behind a mel spectrogram. It also corrects and judges their magnitude."""
+    """A `ConvNet` for some linear bins of a mel spectrogram. It also corrects their magnitude, and classifies it."""
 
     n_inputs, n_conditions, n_extras = features.N_INPUTS, features.N_CONDITIONS, features.N_EXTRAS
 
     def all_outputs(self, inputs: Tensor, conditions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The vectors of `forward`, the log gain, and the log odds that the mel spectrogram is not exact."""
-        differences, (gain, odds) = self._outputs(inputs, conditions).split([4 * (self.n_hops + 1), self.n_extras])
-        return self._vectors(differences, inputs), bounded_gain(gain), odds
+        """Return the vectors of `forward`, the log gain, and the logit that the mel spectrogram is not exact."""
+        differences, (gain, logit) = self._outputs(inputs, conditions).split([4 * (self.n_hops + 1), self.n_extras])
+        return self._vectors(differences, inputs), bounded_gain(gain), logit
 
     def band_losses(self, found: tuple[Tensor, Tensor, Tensor], band: Mapping[str, Tensor], is_exact: bool) -> Tensor:
-        vectors, log_gain, odds = found
-        verdict = functional.softplus(odds if is_exact else -odds) * band["weight"][0]
+        vectors, log_gain, logit = found
+        cross_entropy = functional.softplus(logit if is_exact else -logit) * band["weight"][0]
         phase = self._phase_losses([vectors], [band])["loss"]
-        return torch.stack([phase, magnitude_loss(band["given"], log_gain, band["wanted"]), verdict.mean()])
+        return torch.stack([phase, magnitude_loss(band["given"], log_gain, band["wanted"]), cross_entropy.mean()])
 
 
 class MelNet(Network):

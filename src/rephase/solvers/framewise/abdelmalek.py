@@ -18,7 +18,7 @@ _PUBLISHED_SIGMA, _PUBLISHED_RATE = 2.5, 16000
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Abdelmalek(FrameByFrame):
-    """A first estimate from eq. 24, then x = IFFT(A exp(j phase)) and phase = angle FFT(w x) in turn.
+    """Starts each frame from eq. 24, then alternates x = IFFT(A exp(j phase)) and phase = angle FFT(w x).
 
     Attributes
     ----------
@@ -70,7 +70,7 @@ def _advance(
     shift: int,
     n_iter: int,
 ) -> None:
-    """`samples`, `before` and `phasors` are the previous frame's waveform, magnitude and phase."""
+    """Do `Engine.advance`. `samples`, `before` and `phasors` are the previous frame's waveform, magnitude and phase."""
     n_fft, n_bins = len(samples), len(phasors)
     windowed, spectrum = np.empty(n_fft), np.empty(n_bins, np.complex128)
     for t in range(len(magnitude)):

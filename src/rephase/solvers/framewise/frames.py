@@ -25,7 +25,7 @@ def synthesise(magnitude: Array, phasors: Array, spectrum: Array, samples: Array
 
 @helper
 def take_phase(spectrum: Array, known: Array, phasors: Array) -> None:
-    """A bin that is known, or is zero, keeps the phase it has."""
+    """Set `phasors` to the phase of `spectrum`. A bin that is known, or is zero, keeps the phase it has."""
     for k in range(len(spectrum)):
         real, imag = spectrum[k].real, spectrum[k].imag
         power = real * real + imag * imag

@@ -89,7 +89,7 @@ def _advance(
     hop: int,
     n_iter: int,
 ) -> None:
-    """`signal` is the overlap-add from the oldest open frame on. The other state is a ring of open frames."""
+    """Do `Engine.advance`. Ring buffers hold the uncommitted frames, and `signal` the overlap-add from the oldest."""
     n_slots, n_fft = parts.shape
     samples, spectrum = np.empty(n_fft), np.empty(len(pulse), np.complex128)
     for t in range(len(magnitude)):

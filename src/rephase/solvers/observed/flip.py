@@ -37,7 +37,7 @@ class Flip(Solver):
 
 
 def flipped(narrow: Array, n_bins: int, shift: int = 0) -> Array:
-    """`shift` moves the mirror image up by so many bins."""
+    """Mirror the phasors `narrow` (time, bins) up to `n_bins`. `shift` moves the mirror image up by so many bins."""
     period = 2 * (narrow.shape[1] - 1) + shift
     bins = np.arange(n_bins)
     position = np.where(bins < narrow.shape[1], bins, bins % period)
@@ -47,7 +47,7 @@ def flipped(narrow: Array, n_bins: int, shift: int = 0) -> Array:
 
 
 def narrow_band(problem: Problem, who: str) -> Array:
-    """The phasors (time, bins) of the lowest bins, which must be known in every frame."""
+    """Return the phasors (time, bins) of the lowest bins, which must be known in every frame."""
     observed = require_observed(problem, who)
     count = 0 if problem.known is None else int(np.logical_and.accumulate(problem.known.all(axis=1)).sum())
     if count < 2:

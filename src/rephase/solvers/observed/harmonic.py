@@ -95,7 +95,7 @@ class Hosoda(STFTPI):
 
 
 def window_phase(stft: STFT) -> Array:
-    """The phasors of the window's DTFT about its centre, finely sampled from 0 to n_bins bins."""
+    """Return the phasors of the window's DTFT about its centre, finely sampled from 0 to n_bins bins."""
     size = _OVERSAMPLING * stft.n_fft
     spectrum = scipy.fft.rfft(stft.taps, size)
     return unit(spectrum * np.exp(2j * np.pi * np.arange(len(spectrum)) * stft.centroid / size))
@@ -117,7 +117,7 @@ def _correct(pitch: Array, narrow: Array, per_bin: float, max_correction: float)
 
 @inline
 def _median(values: Array, count: int) -> float:
-    """By insertion sort: there are only a few, and numpy.median takes seconds to compile."""
+    """Return the median of the first `count` values, by insertion sort: numpy.median takes seconds to compile."""
     for i in range(1, count):
         while i > 0 and values[i] < values[i - 1]:
             values[i], values[i - 1] = values[i - 1], values[i]

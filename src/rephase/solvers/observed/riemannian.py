@@ -39,7 +39,7 @@ class Riemannian(Iterative):
         check_number("gamma", self.gamma, 0)
 
     def regularisation(self, problem: Problem) -> Array:
-        """gamma[t, k] of eq. 12, which ties bins k - 1 and k over frames t - 1 and t."""
+        """Return eq. 12's gamma (time, frequency). gamma[t, k] ties bins k - 1 and k over frames t - 1 and t."""
         regions = regions_of_influence(problem.frames)
         weights = np.zeros(regions.shape)
         weights[:, 1:] = self.gamma * noise_level(problem) * (regions[:, 1:] == regions[:, :-1])
@@ -71,7 +71,7 @@ class Riemannian(Iterative):
 
 
 def noise_level(problem: Problem) -> float:
-    """How far the observed spectrogram is from a consistent one where that shows, relative to its peak.
+    """Return the observed spectrogram's inconsistency, relative to its peak: an RMS weighted by the squared error.
 
     It follows the noise that a mask has let through, so one `gamma` suits every scale and SNR.
     """
@@ -86,7 +86,7 @@ def noise_level(problem: Problem) -> float:
 
 
 class Objective:
-    """D + G of eqs. 11 and 12, on planes (real or imaginary, time, frequency) with a margin of idle bins."""
+    """D + G of eqs. 11 and 12, on planes (real or imaginary, time, frequency) padded with bins of zero weight."""
 
     def __init__(self, observed: Array, fidelity: Array, regularisation: Array, free: Array) -> None:
         self._shape = observed.shape
@@ -108,7 +108,7 @@ class Objective:
         return real + 1j * imag
 
     def evaluate(self, point: Array, gradient: Array) -> tuple[float, float]:
-        """The value, and the gradient's squared norm. Eq. 24's gradient is j u times what `gradient` gets."""
+        """Return the value and the gradient's squared norm. Eq. 24's gradient is j u times what `gradient` gets."""
         return _evaluate(point, self._observed, self._weights, gradient)
 
 
@@ -151,7 +151,7 @@ def _evaluate(point: Array, observed: Array, weights: Array, gradient: Array) ->
 
 @kernel
 def _retract(point: Array, gradient: Array, step: float, out: Array) -> None:
-    """Eq. 17: phase(u - step grad)."""
+    """Write the retraction of eq. 17, phase(u - step grad), to `out`."""
     _, rows, width = point.shape
     for t in range(1, rows - 1):
         for here in range(t * width + 1, (t + 1) * width - 1, LANES):

@@ -14,9 +14,9 @@ _TURN = np.float32(2 * np.pi)
 def flooded(
     problem: Problem, time_steps: Array, frequency_steps: Array, from_real_bin: bool = False, below: Array | None = None
 ) -> Array:
-    """The phasors that `flood` gives, starting from the known bins, or else from the strongest.
+    """Run `flood` from the known bins, or else from the strongest, and return phasors (time, frequency).
 
-    `from_real_bin` starts from the strongest of the first bin, whose phase is right up to a sign. `below`
+    `from_real_bin` starts from the strongest frame at 0 Hz, whose phase is right up to a sign. `below`
     holds the phasors of the lowest bins, to start from as well.
     """
     phase, waiting = problem.known_phase(np.float32), problem.free()

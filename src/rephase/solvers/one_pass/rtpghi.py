@@ -75,7 +75,7 @@ def _advance(
     tolerance: float,
     look_ahead: int,
 ) -> None:
-    """`recent`, `logs` and `kept` hold the last three frames, oldest first."""
+    """Do `Engine.advance`. `recent`, `logs` and `kept` hold the last three frames, oldest first."""
     n_bins, now = magnitude.shape[1], 2 - look_ahead
     pair, by_time, by_frequency = np.zeros_like(phase), np.zeros_like(phase), np.zeros_like(phase)
     waiting, log = np.empty((2, n_bins), np.bool_), np.empty((3, n_bins))

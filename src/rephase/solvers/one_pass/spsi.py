@@ -44,7 +44,7 @@ def _advance(
     from_centre: Array,
     per_bin: float,
 ) -> None:
-    """`locked` is the last frame's phase, measured from the window's centre."""
+    """Do `Engine.advance`. `locked` is the last frame's phase, measured from the window's centre."""
     last, previous = magnitude.shape[1] - 1, np.empty_like(locked)
     for t in range(len(magnitude)):
         level = magnitude[t]

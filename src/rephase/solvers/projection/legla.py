@@ -68,7 +68,7 @@ class LeGLA(Iterative):
 
 
 def consistency_kernel(stft: STFT, radius: int) -> tuple[Array, Array]:
-    """(weights, turns) with P_C X[t, k] = sum over q and p of turns[q, k] weights[q, p] X[t + q, k + p]."""
+    """Return (weights, turns) with P_C X[t, k] = sum over q and p of turns[q, k] weights[q, p] X[t + q, k + p]."""
     n_fft, hop = stft.n_fft, stft.hop_length
     reach = (stft.win_length - 1) // hop
     shifts = np.arange(-reach, reach + 1)[:, None] * hop
@@ -131,7 +131,7 @@ def _mirror(row: Array, radius: int, n_fft: int) -> None:
 
 @helper
 def _sum_other_frames(spectrum: Array, t: int, first: int, weights: Array, turns: Array, out: Array) -> None:
-    """The terms from the frames before and after frame t, for WIDE bins at once."""
+    """Sum the terms from the frames before and after frame t into `out`, for WIDE bins from `first`."""
     width, turn_width = spectrum.shape[2], turns.shape[2]
     zero = like(load_wide(out, 0), 0)
     total_real, total_imag = zero, zero

@@ -67,7 +67,7 @@ class Smoother:
         _to_diagonals(*self._oriented(phasors, edges, free), self._grid, self._margin)
 
     def _oriented(self, *arrays: Array) -> list[Array]:
-        """With the shorter axis last."""
+        """Transpose the arrays if necessary, so that the shorter of time and frequency comes last."""
         return [np.ascontiguousarray(array.swapaxes(-1, -2)) if self._is_by_time else array for array in arrays]
 
     def sweep(self, count: int, relaxation: float = 1.0) -> None:

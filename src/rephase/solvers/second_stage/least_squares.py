@@ -58,21 +58,21 @@ def _solve(magnitude: Array, advance: Array, delay: Array, free: Array, power: f
         if free[0, k]:
             phase[0, k] = wrapped(phase[0, k - 1] - delay[0, k - 1])
     predicted, residual, coupling = np.empty(n_bins), np.empty(n_bins), np.empty(n_bins)
-    firmness, correction = np.empty(n_bins), np.empty(n_bins)
+    time_weight, correction = np.empty(n_bins), np.empty(n_bins)
     for t in range(1, n_frames):
         peak = max(magnitude[t - 1].max(), magnitude[t].max(), 1e-300)
         for k in range(n_bins):
             predicted[k] = phase[t - 1, k] + advance[t - 1, k] if free[t, k] else phase[t, k]
-            firmness[k] = max((magnitude[t - 1, k] / peak) ** power, _LEAST_WEIGHT) if free[t, k] else _KNOWN_WEIGHT
+            time_weight[k] = max((magnitude[t - 1, k] / peak) ** power, _LEAST_WEIGHT) if free[t, k] else _KNOWN_WEIGHT
             coupling[k] = max((magnitude[t, k] / peak) ** power, _LEAST_WEIGHT)
         correction[0] = 0
         for k in range(n_bins - 1):
             residual[k] = wrapped(delay[t, k] - (predicted[k] - predicted[k + 1]))  # eq. 11
-            passed_on = firmness[k] * coupling[k] / (firmness[k] + coupling[k])
-            firmness[k + 1] += passed_on
-            correction[k + 1] = passed_on * (correction[k] - residual[k]) / firmness[k + 1]
+            passed_on = time_weight[k] * coupling[k] / (time_weight[k] + coupling[k])
+            time_weight[k + 1] += passed_on
+            correction[k + 1] = passed_on * (correction[k] - residual[k]) / time_weight[k + 1]
         for k in range(n_bins - 2, -1, -1):
             pulled = coupling[k] * (correction[k + 1] + residual[k])
-            correction[k] = (firmness[k] * correction[k] + pulled) / (firmness[k] + coupling[k])
+            correction[k] = (time_weight[k] * correction[k] + pulled) / (time_weight[k] + coupling[k])
         for k in range(n_bins):
             phase[t, k] = wrapped(predicted[k] + correction[k])

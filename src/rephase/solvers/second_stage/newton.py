@@ -84,7 +84,7 @@ def _sweep(
 def _derivatives(
     row: Array, from_time: Array, upward: Array, free: Array, gradient: Array, diagonal: Array, beside: Array
 ) -> None:
-    """Eqs. 22, 25 and 26. A known bin is cut out of the system."""
+    """Fill one frame's gradient and tridiagonal Hessian (eqs. 22, 25 and 26). A known bin is left out of both."""
     from_below = 0j
     for k in range(len(row)):
         to_above = upward[k] * row[k] * row[k + 1].conjugate() if k + 1 < len(row) else 0j
@@ -96,7 +96,7 @@ def _derivatives(
 
 @helper
 def _negative_eigenvalue(diagonal: Array, beside: Array, shifts: Array) -> float:
-    """A tight lower bound on the smallest eigenvalue if that is negative, else 0.
+    """Return a tight lower bound on the smallest eigenvalue if that is negative, else 0.
 
     A shift is below every eigenvalue if all pivots of the shifted matrix are positive. WIDE shifts are tried
     at once, in the time of one.
@@ -127,7 +127,7 @@ def _negative_eigenvalue(diagonal: Array, beside: Array, shifts: Array) -> float
 
 @helper
 def _solve_tridiagonal(diagonal: Array, beside: Array, damping: float, values: Array) -> None:
-    """In place; `diagonal` is overwritten with the reciprocal pivots."""
+    """Overwrite `values` with the damped system's solution, and `diagonal` with the reciprocal pivots."""
     diagonal[0] = 1 / (diagonal[0] + damping)
     for k in range(1, len(values)):
         factor = beside[k - 1] * diagonal[k - 1]
