@@ -102,7 +102,7 @@ class ConvNet(Network):
         one_bin = torch.complex(inputs[..., FREQUENCY_STEP], inputs[..., FREQUENCY_STEP + 1])
         steps = [torch.complex(inputs[..., TIME_STEP], inputs[..., TIME_STEP + 1]), one_bin]
         for hop in range(1, self.n_hops):
-            steps.append(steps[-1] * functional.pad(one_bin[:, hop:], (0, hop)))
+            steps.append(steps[-1] * functional.pad(one_bin, (0, hop))[:, hop:])
         return torch.stack(steps)
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:

@@ -11,7 +11,7 @@ from rephase.dsp.simd import WIDE
 from rephase.dsp.stft import STFT
 from rephase.dsp.threads import in_parallel
 from rephase.networks.conv.features import MOST_LOG_GAIN, N_CONDITIONS, N_INPUTS
-from rephase.networks.conv.streaming import Chunk, Layers, Outputs, stream
+from rephase.networks.conv.streaming import OUTPUTS_AT_ONCE, Chunk, Layers, Outputs, stream
 
 _BINS_PER_CHUNK = 2**18  # bounds the memory of the input features
 _FEATURES_REACH = 2  # frames
@@ -58,12 +58,18 @@ class StreamedNet:
         shapes = [(channels, 3, 3, n_inputs), (channels,), (blocks, channels, 3, 3), (blocks, *square)]
         shapes += [(blocks, channels), (blocks, *square), (outputs, channels), (outputs,)]
         is_sane = (
-            channels % 4 == 0
+            channels > 0
+            and channels % OUTPUTS_AT_ONCE == 0
             and 1 <= self._n_hops <= WIDE
-            and 1 <= self._dilations.min() <= self._dilations.max() <= 256
+            and (self._dilations >= 1).all()
         )
         if not is_sane or [layer.shape for layer in self._layers] != [(n_conditions, *shape) for shape in shapes]:
             raise ValueError("its weights do not fit its architecture")
+        if not blocks:  # the kernel needs one, and with zero weights it changes nothing
+            self._dilations = np.ones((1, 2), np.int64)
+            self._layers = [
+                each if each.size else np.zeros((n_conditions, 1, *each.shape[2:]), np.float32) for each in self._layers
+            ]
 
     def __call__(
         self,
@@ -86,6 +92,7 @@ class StreamedNet:
         first, *middle, last, bias = (np.einsum("c,c...->...", blend, layer) for layer in self._layers)
         n_hops, columns = min(n_hops or self._n_hops, self._n_hops), WIDE * -(-n_bins // WIDE)
         outputs = np.r_[: 4 * (n_hops + 1), len(bias) - self._n_extras : len(bias)]
+        outputs = np.pad(outputs, (0, -len(outputs) % OUTPUTS_AT_ONCE))  # the added ones are never read
         layers = Layers._make([np.ascontiguousarray(first[..., :n_inputs]), *middle, last[outputs], bias[outputs]])
         out = Outputs(
             np.empty((2, n_hops + 1, n_frames, columns), np.float32),
@@ -115,12 +122,13 @@ class StreamedNet:
         out: Outputs,
     ) -> None:
         (n_frames, columns), (channels, *_, n_inputs) = out.differences.shape[2:], layers.input.shape
-        margin = int(WIDE * -(-self._dilations[:, 1].max() // WIDE))
+        dilations = np.minimum(self._dilations, (n_frames, n_bins))  # all longer ones reach only zeros too
+        margin = int(WIDE * -(-dilations[:, 1].max() // WIDE))
         width = columns + 2 * margin
         width += WIDE * (width // WIDE % 2 == 0)  # an odd number of cache lines spreads the channels over the cache
-        reach, step = 1 + int(self._dilations[:, 0].sum()) + _FEATURES_REACH, max(64, _BINS_PER_CHUNK // n_bins)
-        depth = 2 * self._dilations[:, 0].max() + 1
-        rows = aligned_zeros((len(self._dilations) + 1, depth, channels, width), np.float32)
+        reach, step = 1 + int(dilations[:, 0].sum()) + _FEATURES_REACH, max(64, _BINS_PER_CHUNK // n_bins)
+        depth = 2 * dilations[:, 0].max() + 1
+        rows = aligned_zeros((len(dilations) + 1, depth, channels, width), np.float32)
         scratch = aligned_zeros((2, max(channels, len(layers.output_bias)) * WIDE), np.float32)
         for first in range(start, stop, step):
             last = min(stop, first + step)
@@ -128,4 +136,4 @@ class StreamedNet:
             inputs = aligned_zeros((high - low + 2, n_inputs, width), np.float32)
             inputs[1:-1, :, margin : margin + n_bins] = make_inputs(slice(low, high)).swapaxes(0, 1)
             chunk = Chunk(inputs, wanted, first, last, low - 1, n_frames, n_bins, margin)
-            stream(chunk, layers, self._dilations, rows, scratch, out)
+            stream(chunk, layers, dilations, rows, scratch, out)

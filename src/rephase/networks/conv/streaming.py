@@ -13,6 +13,8 @@ from rephase.dsp.jit import helper, inline, kernel
 from rephase.dsp.simd import WIDE, is_less, like, load_wide, maximum, sqrt, store
 from rephase.networks.conv.features import FREQUENCY_STEP, TIME_STEP
 
+OUTPUTS_AT_ONCE = 4  # every layer needs a multiple of so many outputs, which `_dense` computes together
+
 
 class Layers(NamedTuple):
     """The weights for one STFT, by their names in a model file."""
@@ -119,9 +121,9 @@ def _dense(
     to: int,
     stride: int,
 ) -> None:
-    """max(weights @ source + bias, floor) for WIDE bins. Four outputs at a time keep the multipliers busy."""
+    """Store max(weights @ source + bias, floor) for WIDE bins. Four outputs at a time keep the multipliers busy."""
     count, any_vector = np.uintp(len(offsets)), load_wide(source, at)
-    for o in range(0, len(bias), 4):
+    for o in range(0, len(bias), OUTPUTS_AT_ONCE):
         a, b = like(any_vector, bias[o]), like(any_vector, bias[o + 1])
         c, d = like(any_vector, bias[o + 2]), like(any_vector, bias[o + 3])
         w = np.uintp(o) * count
