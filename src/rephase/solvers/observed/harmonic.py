@@ -103,9 +103,10 @@ def window_phase(stft: STFT) -> Array:
 
 @kernel
 def _correct(pitch: Array, narrow: Array, per_bin: float, max_correction: float) -> None:
+    """Refine `pitch` (time) in place. Below one bin, as in `_extend`, harmonics cannot be told apart."""
     estimates = np.empty(narrow.shape[1])
     for t in range(1, len(pitch)):
-        pairs = int((narrow.shape[1] - 1) / pitch[t]) - 1 if pitch[t] > 0 else 0
+        pairs = int((narrow.shape[1] - 1) / pitch[t]) - 1 if pitch[t] >= 1 else 0
         for pair in range(pairs):
             low, high = round((pair + 1) * pitch[t]), round((pair + 2) * pitch[t])
             change = narrow[t, high] * narrow[t - 1, low] * (narrow[t, low] * narrow[t - 1, high]).conjugate()

@@ -7,7 +7,7 @@ from rephase.dsp.jit import inline, kernel
 from rephase.solvers.problem import Problem
 
 _SHIFT = 19  # keeps a float32's exponent and four bits: 16 levels an octave, 0.4 dB apart
-_LEVELS = (0x3F800000 >> _SHIFT) + 1  # up to a magnitude of 1
+_LEVELS = 0x40000000 >> _SHIFT  # for magnitudes below 2; a power of two
 _TURN = np.float32(2 * np.pi)
 
 
@@ -81,7 +81,7 @@ def _wrapped(angle: np.float32) -> np.float32:
 def _reach(i: int, value: float, phases: Array, is_waiting: Array, bits: Array, heads: Array, below: Array) -> int:
     """Give bin i its phase and queue it. Returns its level."""
     here = np.uintp(i)
-    level = max(0, bits[here] >> _SHIFT)  # a negative zero has its sign bit set
+    level = (bits[here] >> _SHIFT) & (_LEVELS - 1)  # drops the sign of -0.0, and keeps even NaN inside `heads`
     phases[here], is_waiting[here], below[here] = value, False, heads[np.uintp(level)]
     heads[np.uintp(level)] = i
     return level
