@@ -164,6 +164,51 @@ def test_a_full_disk_costs_only_the_cache(tmp_path, monkeypatch):
     assert not list(tmp_path.rglob("*.nb?"))
 
 
+def test_checked_and_unchecked_kernels_share_no_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(jit, "caches", [])
+    jit.kernel(doubled)(2)
+    saved = sorted(tmp_path.rglob("*.nbc"))
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", 1)
+    checked = jit.kernel(doubled)
+    assert (checked(2), checked(0.5)) == (4, 1)
+    assert not checked.stats.cache_hits
+    assert sorted(tmp_path.rglob("*.nbc")) == saved != []
+
+
+# Imitates a release of numba in which a name has changed, by editing its source as that is imported.
+WITH_A_NAME_CHANGED = r"""
+import os, re
+from importlib.machinery import SourceFileLoader
+
+def get_code(loader, module, unchanged=SourceFileLoader.get_code):
+    source = loader.get_source(module) if module.startswith("numba.") else ""
+    source, count = re.subn(rf"\b{os.environ['NAME']}\b", "_renamed", source)
+    counts.append(count)
+    return compile(source, loader.path, "exec") if count else unchanged(loader, module)
+
+counts, SourceFileLoader.get_code = [], get_code
+from rephase.dsp import jit
+
+@jit.helper
+def twice(value):
+    return 2 * value
+
+def four_times(value):
+    return twice(twice(value))
+
+first, later = jit.kernel(four_times), jit.kernel(four_times)
+print(any(counts), first(1), later(1), len(later.stats.cache_hits))
+"""
+
+
+@pytest.mark.parametrize("name", ["NullCache", "_locator_classes", "_cache", "load_overload", "_nrt"])
+def test_kernels_still_run_and_are_cached_if_numba_changes_a_private_name(tmp_path, name):
+    (tmp_path / "script.py").write_text(WITH_A_NAME_CHANGED)
+    done = python(f"import runpy; runpy.run_path(r'{tmp_path}/script.py', run_name='__main__')", NAME=name)
+    assert (done.stdout.split(), done.stderr) == (["True", "4", "4", "1"], "")
+
+
 def test_an_install_with_nowhere_to_write_works(tmp_path):
     shutil.copytree(Path(rephase.__file__).parent, tmp_path / "rephase", ignore=shutil.ignore_patterns("__pycache__"))
     for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:

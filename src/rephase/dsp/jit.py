@@ -2,36 +2,57 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 from numba.core import event
 
-from rephase.dsp.kernel_cache import KernelCache
-
 log = logging.getLogger("rephase")
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
-# Without wrappers they compile faster, and without the runtime they count no references.
-_HELPER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
-caches: list[KernelCache] = []  # of the kernels that have been imported
+def _if_numba_has(**options: Any) -> dict[str, Any]:
+    """Keep those of these undocumented options that this version of numba knows. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+# Without wrappers, helpers compile faster, and without the runtime they count no references.
+_HELPER = _if_numba_has(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+
+caches: list[Any] = []  # of the kernels that have been imported; each says whether it `is_writable`
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    compiled: Any = numba.njit(**_OPTIONS)(function)
-    compiled._cache = KernelCache(function)
-    caches.append(compiled._cache)
+    """Compile a function that Python calls. It is cached on disk, where that is possible."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    # numba's cache does not tell checked code from unchecked, and would hand out either for the other.
+    if not numba.config.BOUNDSCHECK:  # type: ignore[attr-defined]
+        try:
+            from rephase.dsp.kernel_cache import attach_cache
+
+            caches.append(attach_cache(compiled))
+            return compiled
+        except Exception as error:  # it builds on numba's private names, which any release may change
+            log.debug("%s uses numba's own cache: %r", function.__name__, error)
+        with suppress(RuntimeError):  # no folder is writable
+            return numba.njit(cache=True, **_OPTIONS)(function)
+    caches.append(SimpleNamespace(is_writable=False))
     return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """A small helper of kernels, which costs no call. It can neither make nor return an array."""
+    """Compile a small function that only kernels call, and inline it. It can neither make nor return an array."""
     return numba.njit(forceinline=True, **_HELPER, **_OPTIONS)(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Like `inline`, for a routine that is compiled once and called."""
+    """Like `inline`, but the function is compiled once and then called."""
     return numba.njit(**_HELPER, **_OPTIONS)(function)
 
 

@@ -1,4 +1,8 @@
-"""Where compiled kernels are kept. numba's own cache fails on a damaged file, and ignores a read-only folder."""
+"""Where compiled kernels are kept. numba's own cache fails on a damaged file, and ignores a read-only folder.
+
+All use of the private names of numba's cache is here. If importing this module or `attach_cache` fails, `jit.kernel`
+falls back on `cache=True`.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,7 +19,7 @@ class _EvenIfReadOnly(CompileResultCacheImpl):
 
 
 class _FirstChoice(FunctionCache):
-    """NUMBA_CACHE_DIR, or else beside the source. A container image may have filled it as another user."""
+    """The cache in NUMBA_CACHE_DIR, or else beside the source. A container image may have filled it as another user."""
 
     _impl_class = _EvenIfReadOnly
 
@@ -35,19 +39,27 @@ class KernelCache(NullCache):
     def cache_path(self) -> str | None:
         return self._caches[-1].cache_path if self._caches else None
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, *args: Any, **kwargs: Any) -> Any:
         for cache in self._caches:
             try:
-                if (compiled := cache.load_overload(sig, target_context)) is not None:
+                if (compiled := cache.load_overload(*args, **kwargs)) is not None:
                     return compiled
             except Exception:  # a kill or a full disk left it cut, and unpickling that can raise anything
-                with suppress(OSError):
+                with suppress(Exception):
                     cache.flush()
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, *args: Any, **kwargs: Any) -> None:
         if self.is_writable:
             try:
-                self._caches[-1].save_overload(sig, data)
+                self._caches[-1].save_overload(*args, **kwargs)
             except Exception:  # the kernel is compiled, and the call can go on
                 self.is_writable = False
+
+
+def attach_cache(dispatcher: Any) -> KernelCache:
+    """Give a compiled function a `KernelCache`. Raises an error if numba would not use it."""
+    if not all(hasattr(dispatcher._cache, method) for method in ("load_overload", "save_overload")):
+        raise TypeError("numba's caches have other methods now")
+    dispatcher._cache = KernelCache(dispatcher.py_func)
+    return dispatcher._cache
