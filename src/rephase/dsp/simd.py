@@ -1,7 +1,7 @@
 """Explicit SIMD vectors for kernels, where LLVM's loop vectoriser would give up.
 
 LLVM maps a vector onto whatever registers the processor has. Arithmetic mixes vectors and scalars.
-`load` and `store` index a C-contiguous array as if it were flat, and check no bounds.
+`load` and `store` index a C-contiguous array as if it were flat. They check bounds only with NUMBA_BOUNDSCHECK=1.
 """
 
 import operator
@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import config, extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
@@ -35,10 +35,18 @@ def _is_flat(array: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and isinstance(array.dtype, types.Float)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+def element_pointer(context: Any, builder: Any, signature: Any, args: Any, count: int = 1) -> Any:
+    """Emit the address of `count` elements, for an intrinsic whose first arguments are an array and a flat index."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
     index = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(vector).as_pointer())
+    if config.BOUNDSCHECK:  # type: ignore[attr-defined]
+        cgutils.do_boundscheck(context, builder, index, builder.sub(array.nitems, index.type(count - 1)))
+    return builder.gep(array.data, [index])
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+    first = element_pointer(context, builder, signature, args, vector.lanes)
+    return builder.bitcast(first, context.get_value_type(vector).as_pointer())
 
 
 def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
