@@ -65,6 +65,35 @@ def test_the_screening_has_a_flag(tmp_path, percent, counted):
     assert printed.count(f"over {percent}%") == 3 - counted
 
 
+def test_a_listener_who_grades_nothing_is_dropped(tmp_path):
+    save(tmp_path, "next.json", "ann", grade=5)
+    save(tmp_path, "faint.json", "bo", answers={f"x{n}": [5 if n else 4.9, 5] for n in range(20)})
+    sittings, (note,) = collect(KEY, [tmp_path])
+    assert [sitting.listener for sitting in sittings] == ["bo"]
+    assert "ann left both grades at 5 in all 20 trials" in note
+    assert len(collect(KEY, [tmp_path], max_misses=100)[0]) == 2
+
+
+def test_a_trial_that_was_clicked_away_in_webmushra_is_no_answer(tmp_path):
+    graded, heard, clicked = "5,3.2,8000", "5,5,8000", "5,5,400"
+    listeners = {
+        "careful": [graded] * 10 + [heard] * 10,
+        "tired": [graded] * 12 + [clicked] * 8,
+        "quick": [clicked] * 20,
+        "slow": [heard] * 20,
+    }
+    lines = ["session_test_id,listener,trial_id,rating_reference_score,rating_non_reference_score,rating_time"]
+    lines += [f"t1,{name},x{n},{row}" for name, rows in listeners.items() for n, row in enumerate(rows)]
+    (tmp_path / "bs1116.csv").write_text("\n".join(lines))
+    (tmp_path / "lss.csv").write_text("session_test_id,listener,trial_id,stimuli_rating\nt1,careful,soundcheck,ready")
+    for allow_partial, expected in ((False, {"careful": 20}), (True, {"careful": 20, "tired": 12})):
+        sittings, notes = collect(KEY, [tmp_path], allow_partial)
+        assert {sitting.listener: len(sitting.answers) for sitting in sittings} == expected
+        for part in ("8 trials of", "(tired) is partial", "(quick) were skipped", "slow left both grades at 5"):
+            assert any(part in note for note in notes)
+        assert not any("careful" in note or "lss.csv" in note for note in notes)
+
+
 @pytest.mark.parametrize("protocol", ["bs1116", "mos"])
 def test_webmushras_kind_of_parser_reads_the_export_as_pyyaml_does(sweep, tmp_path, protocol):
     if not (parser := Path(sys.prefix, "node_modules/yamljs")).exists():
@@ -80,15 +109,18 @@ def test_webmushra_there_and_back(sweep, tmp_path, protocol, page_type):
     rephase_cli("listen", "export", sweep, "--protocol", protocol, "--out", tmp_path / "web", "--items", 2)
     text = next((tmp_path / "web/configs").glob("*.yaml")).read_text()
     config, key = yaml.safe_load(text), json.loads((tmp_path / "web.key.json").read_text())
-    _, *training, (marker, *pages), finish = config["pages"]
+    first, *training, (marker, *pages), finish = config["pages"]
     assert (marker, {page["type"] for page in training + pages}, finish["type"]) == (
         "random",
         {page_type},
         "finish",
     )
     assert not any(name in text for name in ("gla", "pghi", "spsi"))
-    for page in pages:
-        paths = [*page["stimuli"].values(), *([page["reference"]] if protocol == "bs1116" else [])]
+    answered = [page for page in (first, *training, *pages) if page["type"] != "generic"]
+    assert (finish["showErrors"], answered[0]["type"]) == (True, "likert_single_stimulus")  # or PHP 8 reports a failure
+    for page in answered:
+        assert page["type"] == "bs1116" or (page["mustRate"], page["mustPlayback"]) == (True, "ended")
+        paths = [*page["stimuli"].values(), *([page["reference"]] if page["type"] == "bs1116" else [])]
         for left, right in (soundfile.read(tmp_path / "web" / path)[0].T for path in paths):
             assert (len(left), left.any(), (left == right).all()) == (48000, True, True)
     assert "\n  -\n    - random\n" in text

@@ -4,15 +4,17 @@ import base64
 import io
 import json
 import re
+from urllib.parse import parse_qs
 
 import numpy as np
 import pytest
 import scipy.stats
 import soundfile
+import yaml
 from helpers import rephase_cli, rows_of
 
 METHODS = ("Original", "gla", "spsi")
-GRADES = {"ann": (5, 4, 2), "bo": (5, 3, 2), "Zoë": (5, 4, 1)}
+GRADES = {"ann": (5, 4, 2), '=R&D+%22 "[/b]<i>\\': (5, 3, 2), "Zoë": (5, 4, 1)}
 
 # Records the start of each buffer that is played, and the gain that it is sent to.
 SPY = """
@@ -143,8 +145,23 @@ def test_from_a_sweep_to_statistics(sweep, tmp_path, browser, protocol):
         )
     page = browser.new_page()
     page.goto((out / "report.html").as_uri())
-    assert "3 listeners" in page.inner_text("body")
+    assert all(part in page.inner_text("body") for part in ("3 listeners", *GRADES))
     assert page.evaluate("document.images[0].naturalWidth") > 0
+
+
+def test_any_id_survives_webmushras_unencoded_form(sweep, tmp_path, browser):
+    rephase_cli("listen", "export", sweep, "--protocol", "mos", "--out", tmp_path / "web", "--items", 1)
+    finish = yaml.safe_load(next((tmp_path / "web/configs").glob("*.yaml")).read_text())["pages"][-1]
+    page = browser.new_page()  # as there: the content is HTML whose scripts run, and the field comes after it
+    page.set_content(f"{finish['content']}<input id='{finish['questionnaire'][0]['name']}'>")
+    kept = ["ann", "Zoë O'Neil", "李 a@b.c", 'x=1;y,"z"#']
+    expected = {"R&D": "R_D", "a+b": "a_b", "100%22": "100_22", 'a\\"b': 'a_"b', "  ": ""} | {
+        each: each for each in kept
+    }
+    for typed, saved in expected.items():
+        page.fill("input", typed)
+        body = "session=" + page.evaluate("JSON.stringify([document.querySelector('input').value, 'answers'])")
+        assert json.loads(parse_qs(body)["session"][0]) == [saved, "answers"]
 
 
 def test_the_folder_gives_nothing_away(sweep, tmp_path):

@@ -51,7 +51,8 @@ def main(arguments: list[str]) -> None:
         type=float,
         default=15,
         metavar="PERCENT",
-        help="BS.1116: drop a listener who marks the hidden reference down more often (default: 15; 100 keeps all)",
+        help="BS.1116: drop a listener who marks the hidden reference down more often, or never marks anything down "
+        "(default: 15; 100 keeps all)",
     )
     given = parser.parse_args(arguments)
     (_analyze if given.command == "analyze" else _make)(given)

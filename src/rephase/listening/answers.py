@@ -11,9 +11,12 @@ from rephase.data.tables import parse_number, read_records
 from rephase.errors import InputError, check_number
 from rephase.files import read_versioned_json
 from rephase.listening.design import FORMAT_VERSION, REFERENCE
-from rephase.listening.webmushra import LISTENER_COLUMN
+from rephase.listening.webmushra import LISTENER_COLUMN, SOUND_CHECK
 
 _MOST_BYTES = 2**27
+_UNGRADED = [5, 5]  # where the sliders of a BS.1116 trial start
+_LEAST_SECONDS = 2  # nobody plays and compares three sounds in less
+_SKIPPED = object()  # in place of an answer
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,9 @@ def read_key(path: Path) -> dict[str, Any]:
 def collect(
     key: Mapping[str, Any], paths: Sequence[Path], allow_partial: bool = False, max_misses: float = 15
 ) -> tuple[list[Sitting], list[str]]:
-    """The sittings to count, and a line about everything else.
+    """Return the sittings to count, and a line about everything else.
 
-    A listener may mark the hidden reference down in `max_misses` percent of the trials.
+    A listener may mark the hidden reference down in `max_misses` percent of the trials. At 100, nobody is screened.
     """
     check_number("--max-misses", max_misses, 0, 100)
     sittings, notes = [], []
@@ -63,12 +66,8 @@ def collect(
                 f"{sitting.origin} is partial, with {done} of {total} trials."
             )
         if done == total or (allow_partial and done):
-            misses = _reference_misses(sitting, key)
-            if 100 * misses > max_misses * done + 1e-9:
-                notes.append(
-                    f"Dropped: {sitting.listener} marked the hidden reference down "
-                    f"in {misses} of {done} trials, over {max_misses:g}% (--max-misses)."
-                )
+            if reason := _fails_screening(sitting, key, max_misses):
+                notes.append(f"Dropped: {sitting.listener} {reason}.")
             else:
                 counted.append(sitting)
     return counted, notes
@@ -99,10 +98,10 @@ def _read(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | str]:
 
 def _read_webmushra(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | str]:
     """webMUSHRA appends every sitting to one file. A trial that comes again starts the listener's next one."""
-    trials, training = {t["id"]: t for t in key["trials"]}, {t["id"] for t in key["training"]}
+    trials, training = {t["id"]: t for t in key["trials"]}, {SOUND_CHECK, *(t["id"] for t in key["training"])}
     by_listener: dict[str, list[dict[str, Any]]] = defaultdict(lambda: [{}])
     foreign = nameless = 0
-    for row in read_records(path, ["session_test_id"]):
+    for row in (rows := read_records(path, ["session_test_id"])):
         if row["session_test_id"].lower() != key["test"]:
             foreign += 1
         elif not row.get(LISTENER_COLUMN):
@@ -115,19 +114,25 @@ def _read_webmushra(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | st
         yield f"{foreign} rows of {path} are foreign: they belong to another test."
     if nameless:
         yield f"{nameless} rows of {path} have no listener id."
-    if not (foreign or nameless or by_listener):
+    if not (foreign or nameless or by_listener or any(SOUND_CHECK in row.values() for row in rows)):
         yield f"{path} holds no answers."
     for listener, own in by_listener.items():
         for number, answers in enumerate(own, start=1):
-            yield Sitting(listener, f"{path} ({listener}{f', sitting {number}' if len(own) > 1 else ''})", answers)
+            origin = f"{path} ({listener}{f', sitting {number}' if len(own) > 1 else ''})"
+            given = {trial: answer for trial, answer in answers.items() if answer is not _SKIPPED}
+            if skipped := len(answers) - len(given):
+                yield f"{skipped} trials of {origin} were skipped: left at 5 and 5 in under {_LEAST_SECONDS} s."
+            yield Sitting(listener, origin, given)
 
 
 def _webmushra_answer(row: Mapping[str, str], trial: Mapping[str, Any] | None, protocol: str) -> Any:
-    """None if the row does not hold one."""
+    """Return the row's answer, or None if it holds none. webMUSHRA lets a BS.1116 trial be skipped unheard."""
     try:
         if protocol == "mos":
             return parse_number(row["stimuli_rating"])
         hidden, processed = (parse_number(row[f"rating_{name}_score"]) for name in ("reference", "non_reference"))
+        if [hidden, processed] == _UNGRADED and parse_number(row.get("rating_time") or "inf") < 1000 * _LEAST_SECONDS:
+            return _SKIPPED
     except (KeyError, ValueError):
         return None
     return trial and [hidden if method == REFERENCE else processed for method in trial["methods"][1:]]
@@ -169,8 +174,16 @@ def _one_per_listener(sittings: list[Sitting], notes: list[str]) -> Iterator[Sit
             notes.append(f"Not counted: {origins} are duplicates from {fullest.listener} that disagree. Keep one.")
 
 
-def _reference_misses(sitting: Sitting, key: Mapping[str, Any]) -> int:
-    if key["protocol"] != "bs1116":
-        return 0
+def _fails_screening(sitting: Sitting, key: Mapping[str, Any], max_misses: float) -> str:
+    """Return why a BS.1116 listener has not shown that they can find the hidden reference, or "" if they have."""
+    if key["protocol"] != "bs1116" or max_misses == 100:
+        return ""
     trials = [trial for trial in key["trials"] if trial["id"] in sitting.answers]
-    return sum(sitting.answers[trial["id"]][trial["methods"][1:].index(REFERENCE)] < 5 for trial in trials)
+    if all(answer == _UNGRADED for answer in sitting.answers.values()):
+        return f"left both grades at 5 in all {len(trials)} trials (--max-misses 100 keeps everyone)"
+    misses = sum(sitting.answers[trial["id"]][trial["methods"][1:].index(REFERENCE)] < 5 for trial in trials)
+    if 100 * misses > max_misses * len(trials) + 1e-9:
+        return (
+            f"marked the hidden reference down in {misses} of {len(trials)} trials, over {max_misses:g}% (--max-misses)"
+        )
+    return ""
