@@ -1,6 +1,8 @@
 """Every kernel on odd shapes and architectures. `test_bounds.py` runs this file with NUMBA_BOUNDSCHECK=1.
 
-Each case draws all its sizes from its seed. The last test fails if the cases left out any array access of any kernel.
+Each case draws all its sizes from a generator that its name seeds.
+The last test fails if the cases left out any array access of any kernel.
+All input is float32: no index depends on the precision, and compiling for both takes much longer.
 """
 
 import dataclasses
@@ -18,7 +20,7 @@ from numba.core import cgutils
 from numba.extending import is_jitted
 
 import rephase
-from rephase.dsp import atomics, simd
+from rephase.dsp import atomics, simd, threads, tiles
 from rephase.dsp.differences import bin_advance, window_delay
 from rephase.dsp.mel import filter_bank
 from rephase.networks.conv import features, streamed
@@ -35,7 +37,7 @@ from rephase.solvers.problem import Mel
 pytestmark = pytest.mark.filterwarnings("ignore::rephase.InputWarning")
 
 # Around the vectors' widths, and with every kind of factor: 2, 4, 5, other small primes, and large ones.
-SIZES = (1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 25, 30, 31, 32, 33, 47, 48, 49, 63, 64, 65, 67, 97)
+SIZES = (1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 25, 30, 31, 32, 33, 47, 48, 49, 63, 64, 65, 67, 97, 131)
 FFT_SIZES = (*SIZES[1:], 122, 128, 134, 200, 255, 400, 514, 1024)
 OPTIONS = {
     "n_iter": (0, 1, 2, 9),
@@ -64,11 +66,11 @@ def draw_stft(rng, least=2):
     return rephase.STFT(n_fft, hop, win_length, window, rng.random() < 0.7, pad_mode)
 
 
-def draw_spectrum(rng, stft, dtype):
+def draw_spectrum(rng, stft):
     """Return the complex (frequency, time) of noise or of a tone, of which some bins may be zero."""
     n = np.arange(max(1, stft.n_samples(pick(rng, SIZES))))
     tone = (n * rng.uniform(0.005, 0.2)) % 1 - 0.5
-    spectrum = stft.forward(pick(rng, [tone, rng.standard_normal(len(n))]).astype(dtype))
+    spectrum = stft.forward(pick(rng, [tone, rng.standard_normal(len(n))]).astype(np.float32))
     return spectrum * (rng.random(spectrum.shape) < pick(rng, [1, 1, 1, 0.8, 0.02]))
 
 
@@ -88,12 +90,22 @@ def executed():
         yield flags
 
 
+@pytest.fixture
+def rng(request, monkeypatch):
+    """Return a case's own generator. Half of the cases also split their work as that of a long input is split."""
+    rng = np.random.default_rng(list(request.node.name.encode()))
+    if rng.random() < 0.5:
+        monkeypatch.setattr(threads, "thread_count", lambda: 3)
+        monkeypatch.setattr(tiles, "_BINS_PER_THREAD", 1)
+        monkeypatch.setattr(streamed, "_BINS_PER_CHUNK", 1)
+    return rng
+
+
 @pytest.mark.parametrize("seed", range(40))
 @pytest.mark.parametrize("method", rephase.methods())
-def test_methods(method, seed):
-    rng = np.random.default_rng([seed, *method.encode()])
+def test_methods(rng, method, seed):
     stft = draw_stft(rng, 30 if method in NEEDS_BAND else 2)
-    spectrum = draw_spectrum(rng, stft, pick(rng, [np.float32, np.float64]))
+    spectrum = draw_spectrum(rng, stft)
     (n_bins, n_frames), solver = spectrum.shape, registry.solver_class(method)
     options = {each.name: pick(rng, OPTIONS[each.name]) for each in dataclasses.fields(solver) if each.name in OPTIONS}
     if options.get("exact") is False:
@@ -176,20 +188,18 @@ def assert_same_differences(found, x, y, stft):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_conv_networks(tmp_path, seed):
-    rng = np.random.default_rng([seed, 1])
+def test_conv_networks(rng, tmp_path, seed):
     network, stft = ConvNet(draw_channels(rng), draw_dilations(rng), 1 + seed % 8), draw_stft(rng)
-    predictor, problem = loaded(network, tmp_path, seed), rephase.Problem(abs(draw_spectrum(rng, stft, "f4")), stft)
+    predictor, problem = loaded(network, tmp_path, seed), rephase.Problem(abs(draw_spectrum(rng, stft)), stft)
     x, y = in_torch(network, features.inputs(problem.frames, stft), features.conditions(stft))
     assert_same_differences(predictor(problem), x, y, stft)
     assert np.isfinite(rephase.reconstruct(problem.magnitude, model=tmp_path, exact=True, **keywords(stft))).all()
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_conv_pairs(tmp_path, seed):
-    rng = np.random.default_rng([seed, 2])
+def test_conv_pairs(rng, tmp_path, seed):
     network, stft = ConvPair(draw_channels(rng), draw_dilations(rng), draw_dilations(rng), 1 + seed % 8), draw_stft(rng)
-    predictor, spectrum = loaded(network, tmp_path, seed), draw_spectrum(rng, stft, "f4")
+    predictor, spectrum = loaded(network, tmp_path, seed), draw_spectrum(rng, stft)
     problem = rephase.Problem(abs(spectrum), stft)
     inputs = np.pad(features.inputs(problem.frames, stft), [(0, features.N_OBSERVED_INPUTS), (0, 0), (0, 0)])
     conditions = features.restorer_conditions(stft, False, False)
@@ -207,13 +217,12 @@ def draw_mel(rng):
     stft, sr, power = draw_stft(rng, 15), pick(rng, [2000, 8000, 16000, 44100]), pick(rng, [1.0, 2.0])
     edges = {"fmin": pick(rng, [0, sr / 20]), "fmax": pick(rng, [sr / 2, sr / 5])}
     bank = filter_bank(sr, stft.n_fft, int(rng.integers(1, stft.n_bins // 2)), **edges)
-    mel = Mel((bank @ abs(draw_spectrum(rng, stft, "f4")) ** power).astype("f4"), bank, power)
+    mel = Mel((bank @ abs(draw_spectrum(rng, stft)) ** power).astype("f4"), bank, power)
     return rephase.Problem(mel.first_guess(), stft, sr, mel=mel), {"sr": sr, "power": power, **edges, **keywords(stft)}
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_mel_networks(tmp_path, seed):
-    rng = np.random.default_rng([seed, 3])
+def test_mel_networks(rng, tmp_path, seed):
     network = MelNet(draw_channels(rng), draw_dilations(rng), draw_channels(rng), draw_dilations(rng), 1 + seed % 8)
     predictor, (problem, arguments) = loaded(network, tmp_path, seed), draw_mel(rng)
     layout = Layout(problem.mel.bank, problem.mel.power, problem.stft, problem.sr)
