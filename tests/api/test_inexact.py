@@ -178,12 +178,12 @@ def test_an_observed_phase_counts_as_much_as_it_is_worth(speech):
     assert convergence(speech, given(useless, magnitude), SHORT) < alone + 2.5
 
 
-def test_iterations_on_an_exact_magnitude_do_not_leave_an_observed_phase(speakers):
-    """Without their tether, they turn whole partials away from it."""
-
-    def mean_snr(**options):
-        pairs = ((x, np.angle(noisy_spectrum(x))) for x in speakers[:5])
-        calls = ((x, abs(SHORT.forward(x)), {"observed": noisy, "length": len(x)}) for x, noisy in pairs)
-        return np.mean([snr(x, rephase.reconstruct(magnitude, **given, **options)) for x, magnitude, given in calls])
-
-    assert mean_snr() > mean_snr(n_iter=0) + 1
+def test_the_tether_keeps_iterations_near_an_observed_phase(speakers):
+    """Free iterations on a masked magnitude turn whole partials away from it, and lose over 1 dB."""
+    losses = []
+    for signal in speakers[:5]:
+        clean, noisy = SHORT.forward(signal), noisy_spectrum(signal)
+        masked = abs(noisy * clean) / np.hypot(abs(clean), abs(noisy - clean))
+        sounds = (rephase.reconstruct(masked, observed=np.angle(noisy), length=len(signal), n_iter=n) for n in (0, 56))
+        losses.append(np.subtract(*[snr(signal, sound) for sound in sounds]))
+    assert np.mean(losses) < 0.5

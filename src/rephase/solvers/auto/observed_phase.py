@@ -13,7 +13,7 @@ from rephase.solvers.segments import samples
 
 _USELESS = 0.7  # of the inconsistency of a random phase
 _STIFFNESS = 0.5  # more loses the gain under an oracle mask, and less roughens a real enhancer's residual noise
-_TETHER = 0.04  # the start's share in each iteration
+_TETHER = 0.01  # the start's share in each iteration. More gains nothing under a mask, and slows an exact fit.
 
 
 def inconsistency(problem: Problem) -> float | None:
@@ -64,7 +64,7 @@ def keeping_levels(gain: Array, magnitude: Array) -> Array:
 class TetheredGLA(AcceleratedGLA):
     """Accelerated Griffin-Lim in which each iteration also pulls a little towards the start.
 
-    Left alone, Griffin-Lim turns whole partials away from an observed phase, since that costs it nothing.
+    If the magnitude is even slightly wrong, free iterations turn whole partials away from an observed phase.
     """
 
     def tiling(self, problem: Problem, start: Array) -> Tiling:
