@@ -11,7 +11,7 @@ _STEPS_PER_BASIS = 20
 
 
 class Soap(torch.optim.Optimizer):
-    """A group's `stacked` says that axis 1 of its parameters counts separate layers, which share no covariance."""
+    """The optimiser. In a group with `stacked`, axis 1 of each parameter indexes layers with separate covariances."""
 
     def __init__(self, params: Iterable[Any], lr: float, weight_decay: float = 0.0) -> None:
         super().__init__(params, {"lr": lr, "weight_decay": weight_decay, "stacked": False})
@@ -30,7 +30,7 @@ class Soap(torch.optim.Optimizer):
 
 
 def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
-    """`gradient` is (layers, ...). Both moments are kept in the rotated space."""
+    """Return the update for `gradient` (layers, ...), in that shape. Adam's moments are kept in the eigenbasis."""
     if not state:
         eyes = [torch.eye(size).to(gradient).repeat(len(gradient), 1, 1) for size in gradient.shape[1:]]
         state.update(step=0, mean=torch.zeros_like(gradient), power=torch.zeros_like(gradient), bases=eyes)
@@ -51,16 +51,21 @@ def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
 
 
 def _renew_bases(state: dict[str, Any]) -> None:
-    bases = [torch.linalg.eigh(covariance.double())[1].to(covariance) for covariance in state["covariances"]]
+    bases = [_eigenvectors(covariance) for covariance in state["covariances"]]
     changes = [old.mT @ new for old, new in zip(state["bases"], bases, strict=True)]
     state["mean"] = _rotated(state["mean"], changes)
     state["power"] = _rotated(state["power"], [change.square() for change in changes])
     state["bases"] = bases
 
 
+def _eigenvectors(covariance: Tensor) -> Tensor:
+    """Compute them in float64 on the CPU, since Apple's MPS has no float64. `covariance` is (layers, n, n)."""
+    return torch.linalg.eigh(covariance.cpu().double())[1].to(covariance.dtype).to(covariance.device)
+
+
 def _rotated(tensor: Tensor, bases: Sequence[Tensor]) -> Tensor:
-    """Each product moves its axis to the end, so after the last the axes are in order again."""
+    """Multiply each axis of `tensor` (layers, ...) after the first by its basis (layers, n, n)."""
     shape = tensor.shape
-    for basis in bases:
+    for basis in bases:  # each product moves its axis to the end, so the last one restores their order
         tensor = tensor.reshape(*basis.shape[:2], -1).mT @ basis
     return tensor.reshape(shape)
