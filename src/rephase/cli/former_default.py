@@ -16,7 +16,7 @@ _DEFAULT_CLASS = "rephase.networks.mlp.band.BandMLP"
 
 
 def keep_former_default(cfg: DictConfig, overrides: list[str], context: Any) -> None:
-    """Without `model=`: for a folder that holds such a training, and for a class that takes that model's options."""
+    """Without `model=`, use the former default if the folder holds its training, or the network is a user's class."""
     if context.runtime.choices.get("model") != _DEFAULT or any(each.startswith("model=") for each in overrides):
         return
     has_own_class = OmegaConf.select(cfg, "model.network._target_") != _DEFAULT_CLASS

@@ -37,7 +37,7 @@ def with_quoted_paths(arguments: list[str], is_sweep: bool = False) -> list[str]
 
 @contextmanager
 def plain_errors(no_such_key: Callable[[str], str]) -> Iterator[None]:
-    """Turn what Hydra raises for a user's mistake into an InputError. `no_such_key` words the commonest."""
+    """Turn what Hydra raises for a user's mistake into an InputError. `no_such_key` explains an unknown key."""
     try:
         yield
     except MissingConfigException as error:

@@ -22,7 +22,7 @@ class Exemption(NamedTuple):
 
 
 def planned(configs: Configs) -> tuple[list[str], list[Exemption]]:
-    """Overrides that Hydra takes for every choice, and the jobs that must drop them again."""
+    """Return overrides that Hydra accepts for every swept choice, and the choices that must drop one again."""
     lines, exemptions = [], []
     for override in configs.overrides:
         key, line = override.key_or_group, str(override.input_line)
@@ -46,7 +46,7 @@ def planned(configs: Configs) -> tuple[list[str], list[Exemption]]:
 
 
 def applied(exemptions: list[Exemption], cfg: DictConfig, context: Any) -> list[str] | None:
-    """Drop from `cfg` what its choices lack, and return the overrides that remain. None if another job is the same."""
+    """Drop the keys that this job's choices lack. Return the other overrides, or None if it repeats another job."""
     remaining = list(context.overrides.task)
     is_grid = context.sweeper._target_.endswith("BasicSweeper")  # any other needs each job's score
     for each in (each for each in exemptions if context.runtime.choices[each.group] == each.choice):

@@ -25,7 +25,7 @@ def allow_imports_from(folders: list[str]) -> list[str]:
 
 
 def build_callable(node: Mapping[str, Any]) -> Callable[..., Any]:
-    """An instance if the target is a class or a factory; else the function, with the node's options bound."""
+    """Return an instance if the target is a class or a factory, and else the function with its options bound."""
     target = target_of(node)
     needs_arguments = not inspect.isclass(target) and any(
         parameter.default is parameter.empty and parameter.kind <= parameter.POSITIONAL_OR_KEYWORD and name not in node
@@ -46,7 +46,7 @@ def build_solver(node: Mapping[str, Any]) -> Callable[..., Any]:
 
 
 def build_metric(node: Mapping[str, Any]) -> Callable[[Callable[[str], Any]], Any]:
-    """A function of `fetch`, which gives each input by name."""
+    """Return a function that computes the metric from `fetch`, a function that gives each input by name."""
     return partial(_measure, build_callable(without(node, "label", *_METRIC_DEFAULTS)), node["inputs"])
 
 
@@ -55,7 +55,7 @@ def _measure(function: Callable[..., Any], inputs: Sequence[str], fetch: Callabl
 
 
 def define_metrics(config: Config, user_folders: Sequence[str]) -> dict[str, Config]:
-    """Each of `metrics`, from metric/NAME.yaml in a config folder, with `metric.NAME` laid over it."""
+    """Return the config of each of `metrics`: its metric/NAME.yaml, updated with the keys of `metric.NAME`."""
     names = [config["metrics"]] if isinstance(config["metrics"], str) else config["metrics"]
     if not isinstance(names, list) or not names:
         raise InputError("metrics must be a list of names, such as 'metrics=[pesq,stoi]'.")

@@ -22,7 +22,7 @@ OmegaConf.register_new_resolver("launch", launch_name, replace=True, use_cache=T
 
 
 def packaged_folder(name: str) -> Path:
-    """conf/ or experiments/: inside an installed package, or at the top of a checkout."""
+    """Return conf/ or experiments/, from inside an installed package or from the top of a checkout."""
     package = Path(__file__).parents[1]
     installed = package / f"_{name}"
     return installed if installed.is_dir() else package.parents[1] / name
@@ -46,7 +46,7 @@ def target_of(node: Mapping[str, Any]) -> Any:
 
 
 def target_nodes(node: Any, place: str = "") -> dict[str, Mapping[str, Any]]:
-    """Every node that has a _target_, at any depth, by its dotted place."""
+    """Return every node that has a _target_, at any depth, by its dotted place."""
     children = node.items() if isinstance(node, Mapping) else enumerate(node) if isinstance(node, list) else ()
     found = {place: node} if isinstance(node, Mapping) and "_target_" in node else {}
     for key, child in children:
@@ -68,7 +68,7 @@ def instantiate(node: Mapping[str, Any], *args: Any, **extra: Any) -> Any:
 
 
 def instantiate_network(node: Mapping[str, Any], stft: STFT | None) -> Any:
-    """It gets the STFT if it takes one. A subclass that passes its keywords on takes what its base does."""
+    """Build a network, and pass it `stft` if its constructor takes that, directly or through **kwargs to a base."""
     target = target_of(node)
     constructors = [vars(kind)["__init__"] for kind in getattr(target, "__mro__", ()) if "__init__" in vars(kind)]
     for parameters in (inspect.signature(each).parameters for each in constructors or [target]):
@@ -88,7 +88,7 @@ def without(node: Mapping[str, Any], *keys: str) -> Config:
 
 
 def build_stft(node: Mapping[str, Any], sr: int) -> STFT:
-    """The STFT at this sample rate. A size in samples wins over one in milliseconds or an overlap."""
+    """Return the STFT at this sample rate. A size in samples wins over one in milliseconds or an overlap."""
     n_fft, win_length, hop_length = node["n_fft"], node["win_length"], node["hop_length"]
     if win_length is None and node["win_ms"] is not None:
         win_length = round(check_positive("stft.win_ms", node["win_ms"]) * sr / 1000)
@@ -108,5 +108,5 @@ def describe_stft(stft: STFT, sr: float | None) -> Config:
 
 
 def quoted(text: object) -> str:
-    """As a value in a Hydra override, whatever characters it has."""
+    """Quote `text` for use as a value in a Hydra override, whatever characters it has."""
     return QuotedString(str(text).replace("${", r"\${"), Quote.single).with_quotes()

@@ -41,7 +41,7 @@ def build_dataset(node: Mapping[str, Any]) -> list[Recording]:
 
 
 def spread(total: int, count: int | None) -> list[int]:
-    """`count` of `total` indices, evenly spaced, so that a few files are not all of one speaker."""
+    """Return `count` evenly spaced indices below `total`, so that a few files are not all of one speaker."""
     count = total if count is None else min(count, total)
     return [index * total // count for index in range(count)]
 

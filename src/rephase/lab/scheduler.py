@@ -1,4 +1,4 @@
-"""What a cluster's scheduler changes: it starts one command in many processes, and again after a requeue."""
+"""Recognising a scheduler's job, which starts one command in many processes, and again after a requeue."""
 
 import os
 import sys
@@ -11,14 +11,14 @@ _MARKER = ".overwritten_by"
 
 
 def launch_name() -> str:
-    """For a default output_dir: the time, or under Slurm a name that every task and every requeue arrives at."""
+    """Return the default output_dir's suffix: the time, or under Slurm a name shared by all tasks and requeues."""
     if job := os.environ.get("SLURM_JOB_ID"):
         return f"job{job}-{digest(sys.argv[1:])[:6]}"
     return time.strftime("%Y-%m-%d-%H%M%S")
 
 
 def is_requeue_in(folder: Path) -> bool:
-    """Whether an earlier attempt of this very job overwrote the folder. To do so again would lose its progress."""
+    """Return whether an earlier attempt of this job overwrote the folder. Doing so again would lose its progress."""
     job, attempt = _attempt()
     if not job or not (folder / _MARKER).is_file():
         return False
@@ -33,7 +33,7 @@ def note_overwrite(folder: Path) -> None:
 
 
 def _attempt() -> tuple[str | None, str | None]:
-    """A Slurm job may run many commands, so it counts its restarts. A local submitit job runs only one."""
+    """Return the job's id and its restart count. A local submitit job runs only one command, and needs no count."""
     if job := os.environ.get("SUBMITIT_LOCAL_JOB_ID"):
         return f"local-{job}", None
     return os.environ.get("SLURM_JOB_ID"), os.environ.get("SLURM_RESTART_COUNT", "0")

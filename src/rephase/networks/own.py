@@ -19,7 +19,7 @@ from rephase.solvers.problem import Problem
 
 _MOST_HOPS = 8
 # Overriding these changes how a network learns, but not what its weights compute.
-_OF_TRAINING = {"losses", "draw_batch", "batches_per_pass", "optimiser", "parameter_groups", "fit_statistics"}
+_TRAINING_METHODS = {"losses", "draw_batch", "batches_per_pass", "optimiser", "parameter_groups", "fit_statistics"}
 
 
 class PlainModule(Network):
@@ -49,7 +49,7 @@ class PlainModule(Network):
         return denormalised(angles.float().numpy(), self.stft)
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
-        """The cosine loss of Thien et al.'s eq. 8, written as the error of their eq. 37."""
+        """Return the cosine loss of Thien et al.'s eq. 8, written as the error of their eq. 37."""
         found, (cos, sin) = self(batch["input"]), batch["target"].unbind(1)
         errors = {}
         for hop, angle in enumerate(found.unbind(1)):
@@ -68,7 +68,7 @@ class PlainModule(Network):
 
 
 def as_network(built: Any, stft: STFT | None, **batches: int) -> Network:
-    """What a `network` config built, ready to train. `stft` is None if the config says that it serves any."""
+    """Return what a `network` config built as a trainable `Network`. `stft` is None under model.any_stft."""
     if isinstance(built, Network):
         if needs_own_code(built) and type(built).predict is Network.predict:
             raise InputError(f"{type(built).__name__} could be trained, but not run. Write it as a plain nn.Module.")
@@ -81,10 +81,10 @@ def as_network(built: Any, stft: STFT | None, **batches: int) -> Network:
 
 
 def needs_own_code(network: Network) -> bool:
-    """Whether our inference, which knows only our own classes, might compute something else from these weights."""
+    """Return whether the network may compute something else from its weights than our built-in inference would."""
     foreign = [kind for kind in type(network).__mro__ if not kind.__module__.startswith(("rephase.", "torch.", "abc"))]
     methods = {name for kind in foreign[:-1] for name, value in vars(kind).items() if callable(value)}  # not object's
-    return isinstance(network, PlainModule) or not methods <= _OF_TRAINING
+    return isinstance(network, PlainModule) or not methods <= _TRAINING_METHODS
 
 
 class OwnPredictor:

@@ -73,7 +73,7 @@ def check_claims(experiment: Experiment, measurements: Measurements) -> list[Fin
 
 
 def _pairs(claim: Mapping[str, Any]) -> Iterator[tuple[Selection, Selection | None]]:
-    """(what should be better, what it is compared with). Nothing to compare with means a threshold."""
+    """Yield (the selection that should be better, the one to compare it with). None stands for the threshold."""
     if "order" in claim:
         ((field, values),) = claim["order"].items()
         yield from itertools.pairwise({field: value} for value in values)
@@ -84,7 +84,7 @@ def _pairs(claim: Mapping[str, Any]) -> Iterator[tuple[Selection, Selection | No
 
 
 def _expanded(selection: Any) -> list[Any]:
-    """A list of selections is compared one by one, as is each value of a field that has several."""
+    """Expand a list of selections, and any field with several values, into selections with one value per field."""
     if isinstance(selection, list):
         return [each for part in selection for each in _expanded(part)]
     choices = (value if isinstance(value, list) else [value] for value in selection.values())
@@ -94,7 +94,7 @@ def _expanded(selection: Any) -> list[Any]:
 def _compare(
     measurements: Measurements, first: Selection, second: Selection | None, claim: Mapping[str, Any]
 ) -> tuple[Result, Result]:
-    """By means, and by ranks. Paired by file, unless the two groups have different files."""
+    """Return the results of a t-test and a rank test. They are paired by file, unless the groups' files differ."""
     ours = measurements.by_file(first)
     theirs = pd.Series(claim["threshold"], ours.index) if second is None else measurements.by_file(second)
     if ours.empty or theirs.empty:
@@ -121,8 +121,8 @@ def judge(results: Sequence[Result], ties: bool) -> Judgement:
     tests = [(advantage, p) for (advantage, _), p in zip(measured, holm([p for _, p in measured]), strict=True)]
     if against := [test for test in tests if test[0] < 0 and test[1] < ALPHA]:
         return Judgement(FAILS, *min(against))
-    doubtful = [test for test in tests if not (test[0] >= 0 if ties else test[0] > 0 and test[1] < ALPHA)]
-    return Judgement(UNSURE if doubtful else HOLDS, *min(doubtful or tests))
+    unsupported = [test for test in tests if not (test[0] >= 0 if ties else test[0] > 0 and test[1] < ALPHA)]
+    return Judgement(UNSURE if unsupported else HOLDS, *min(unsupported or tests))
 
 
 def claims_table(findings: list[Finding]) -> Table:

@@ -17,12 +17,12 @@ Spec = Mapping[str, Any]
 
 
 def draw(spec: Spec, measurements: Measurements) -> bytes | None:
-    """A PNG, or None if the jobs kept no sound to draw."""
+    """Return the figure as a PNG, or None if the jobs kept no sound to draw."""
     return _KINDS[spec["kind"]](spec, measurements)
 
 
 def _boxes(spec: Spec, data: Measurements) -> bytes:
-    """A box for each combination of `by` that has its own jobs."""
+    """Draw a box for each combination of `by` that has its own jobs."""
     boxes: dict[frozenset[str], dict[str, str]] = {}
     for values in itertools.product(*map(data.values_of, spec["by"])):
         selection = dict(zip(spec["by"], values, strict=True))
@@ -59,7 +59,7 @@ def _bars(spec: Spec, data: Measurements) -> bytes:
 
 
 def _lines(spec: Spec, data: Measurements) -> bytes:
-    """Against the number of iterations. A method with a single point does not iterate, and is a dashed level."""
+    """Plot scores against the number of iterations. A method that does not iterate is a dashed horizontal line."""
     names = data.values_of(spec["panels"])
     with plots.panels(len(names), size=(3, 2.8), extra_width=1) as grid:
         handles = {}
@@ -85,7 +85,7 @@ def _lines(spec: Spec, data: Measurements) -> bytes:
 
 
 class _Example:
-    """The first file whose sound every chosen job kept: its reference, then each estimate."""
+    """One file's reference, and each chosen job's estimate of it."""
 
     def __init__(self, points: list[Point], item: str, data: Measurements) -> None:
         self.job = points[0].job
@@ -130,7 +130,7 @@ def _spectrograms(spec: Spec, example: _Example) -> bytes:
 
 
 def _phase_errors(spec: Spec, example: _Example) -> bytes:
-    """The true phase minus that of each estimate's STFT. One colour over a region means intact differences."""
+    """Plot the true phase minus that of each estimate's STFT. One colour over a region means intact differences."""
     span, stft = example.loudest(spec["seconds"]), example.stft
     truth, levels = stft.forward(example.reference[span]), spectrograms.levels(example.reference[span], stft)
     with plots.panels(len(example.estimates) + 1, 5, (2.4, 2.5), 0.8, sharey=True) as grid:
@@ -146,7 +146,7 @@ def _phase_errors(spec: Spec, example: _Example) -> bytes:
 
 
 def _waveforms(spec: Spec, example: _Example) -> bytes:
-    """Each estimate over the original: the loudest stretch, and its phase unwrapped along frequency."""
+    """Plot each estimate over the original: the loudest stretch, and its phase unwrapped along frequency."""
     span = example.loudest(spec["seconds"])
     time = np.arange(span.stop - span.start) * 1000 / example.sr
     frequency = np.fft.rfftfreq(len(time), 1000 / example.sr)

@@ -53,7 +53,7 @@ class Measurements:
         ]
 
     def values_of(self, field: str) -> list[str]:
-        """In the order in which the experiment lists them."""
+        """Return the field's values, in the order in which the experiment lists them."""
         present = list(dict.fromkeys(self._everything[field].dropna()))
         present = sorted(present, key=float) if field == "khz" else present
         return [value for value in self._orders.get(field, present) if value in present]

@@ -16,7 +16,7 @@ from rephase.lab.reporting.statistics import paired_tests
 
 
 def publish(experiment: Experiment, measurements: Measurements, heading: str, folder: Path) -> None:
-    """NAME.md, .csv and .tex; and where the experiment has them, NAME.png, NAME_claims.csv and NAME_tests.csv."""
+    """Write NAME.md, .csv and .tex, and if the experiment has them, NAME.png, NAME_claims.csv and NAME_tests.csv."""
     name, shaped = experiment.name, PaperTable(experiment, measurements)
     table, findings = shaped.as_text(), check_claims(experiment, measurements)
     title = f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
@@ -47,7 +47,7 @@ def publish(experiment: Experiment, measurements: Measurements, heading: str, fo
 
 
 def _all_pairs(experiment: Experiment, measurements: Measurements, field: str) -> list[list[object]]:
-    """Paired tests between the values of `field`, for each cell of the table's other fields."""
+    """Return the paired tests between the values of `field`, for each cell of the table's other fields."""
     others = [each for each in (*experiment.rows, *experiment.columns) if each not in (field, "metric")]
     rows: list[list[object]] = []
     for *values, metric in itertools.product(*map(measurements.values_of, [*others, "metric"])):

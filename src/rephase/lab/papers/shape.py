@@ -12,7 +12,7 @@ from rephase.lab.reporting.summary import Table
 
 Key = tuple[str, ...]
 _HEADINGS = {"metric": "Measure", "khz": "Rate (kHz)", "snr": "Input SNR"}
-_MOST_MOVERS = 4
+_MOST_OUTLIERS = 4
 
 
 @dataclass(frozen=True)
@@ -97,22 +97,22 @@ class PaperTable:
         ]
         notes = ["Each cell is the measured value, then the paper's in brackets."] if experiment.published else []
         notes += ["Each cell is a mean with its 95% interval."] if experiment.intervals else []
-        notes += [*experiment.notes, *self._measurements.notes, *(self._lone_movers() if experiment.medians else [])]
+        notes += [*experiment.notes, *self._measurements.notes, *(self._outlier_notes() if experiment.medians else [])]
         return Table([*keys, *names], rows, notes, n_keys=len(keys))
 
-    def _lone_movers(self) -> list[str]:
-        """Where a mean and its median part, one file is often why."""
+    def _outlier_notes(self) -> list[str]:
+        """Return a note for each outlier: a file that alone moves a mean."""
         counts: Counter[tuple[str, str]] = Counter()
         for at, scores in self._scores.items():
             if (index := lone_mover(scores["value"].to_numpy())) is not None:
                 counts[self._measurements.label("metric", self._metric(*at)), scores["item"].iloc[index]] += 1
         return [
             f"{metric}: {item} alone moves the mean in {count} of the {len(self.rows)} rows."
-            for (metric, item), count in counts.most_common(_MOST_MOVERS)
+            for (metric, item), count in counts.most_common(_MOST_OUTLIERS)
         ]
 
     def as_numbers(self) -> tuple[list[str], list[list[object]]]:
-        """A header and rows for CSV. Each column is followed by those of the paper's values that it has."""
+        """Return a header and rows for CSV. Each column is followed by its interval, median and published values."""
         keys, names = self._header()
         kinds = [
             "",

@@ -23,7 +23,7 @@ _WEIGHT_SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".bin", ".t
 
 @cache
 def package_digest() -> str:
-    """Of the code, the presets and the shipped weights. Configs count through a job's resolved values."""
+    """Return a hash of rephase's code, presets and weights. Configs count only through a job's resolved values."""
     root = Path(rephase.__file__).parent
     paths = {path.relative_to(root).as_posix(): path for path in root.rglob("*") if path.suffix in _PACKAGE_SUFFIXES}
     own = {name: path for name, path in paths.items() if not name.startswith(("_conf/", "_experiments/"))}
@@ -31,7 +31,7 @@ def package_digest() -> str:
 
 
 def user_digests(config: Any) -> list[str]:
-    """Of the modules behind each of the user's targets in `config`, and of the weights that its options name."""
+    """Return hashes of the modules behind the user's targets in `config`, and of the weight files that they name."""
     paths: set[str] = set()
     for node in target_nodes(config).values():
         if not node["_target_"].startswith("rephase."):
@@ -43,7 +43,7 @@ def user_digests(config: Any) -> list[str]:
 
 
 def _user_modules(names: list[str]) -> set[str]:
-    """The files of these modules and of all that they import, even inside a function. Libraries are left out."""
+    """Return the files of these modules and of all that they import, even in a function, except for libraries."""
     paths: set[str] = set()
     while names:
         for spec in _specs(names.pop()):
@@ -54,7 +54,7 @@ def _user_modules(names: list[str]) -> set[str]:
 
 
 def _specs(name: str) -> Iterator[ModuleSpec]:
-    """Of each package and module along a dotted name, without importing any."""
+    """Yield the spec of each package and module along a dotted name, without importing any."""
     top, *parts = name.split(".")
     with suppress(ImportError, ValueError, KeyError):
         spec = None if top == "rephase" else importlib.util.find_spec(top)

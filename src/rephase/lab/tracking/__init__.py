@@ -1,1 +1,1 @@
-"""What wandb gets."""
+"""Logging to wandb."""

@@ -1,4 +1,4 @@
-"""Whether a run can go online, found out in seconds. wandb itself retries a dead network for minutes."""
+"""A quick check of whether a run can go online. wandb itself retries a dead network for minutes."""
 
 import ssl
 import time
@@ -10,7 +10,7 @@ _unreachable: dict[str, tuple[float, str]] = {}  # by server: since when, and wh
 
 
 def obstacle() -> str | None:
-    """Why wandb's server cannot be used now, or None."""
+    """Return why wandb's server cannot be used now, or None if it can."""
     import wandb
 
     settings = wandb.setup().settings
@@ -27,7 +27,7 @@ def obstacle() -> str | None:
 
 
 def _why_unreachable(url: str) -> str | None:
-    """Remembered for a while, so that each job of a sweep does not wait anew."""
+    """Return why the server does not answer, or None. A failure is cached, so that a sweep waits for it once."""
     if url in _unreachable and time.monotonic() - _unreachable[url][0] < _RETRY_SECONDS:
         return _unreachable[url][1]
     try:

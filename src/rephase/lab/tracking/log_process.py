@@ -35,7 +35,7 @@ _active: list[_LogProcess] = []
 
 @contextmanager
 def running() -> Iterator[None]:
-    """Within this, `send` hands its calls over. Leaving waits until they are done."""
+    """Start the logging process, which then makes the calls given to `send`. On leaving, wait for it to finish."""
     with subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE) as process:
         _active.append(_LogProcess(process))
         try:

@@ -1,4 +1,4 @@
-"""What a folder remembers of its wandb run, so that logging it again continues that run."""
+"""The record of a folder's wandb run, so that logging the folder again continues that run."""
 
 import json
 import shutil
@@ -13,7 +13,7 @@ _FILE = "run.json"
 
 @dataclass
 class RunFiles:
-    """`latest` names wandb's folder for the last attempt, and `content` what that attempt logged in full."""
+    """`latest` names wandb's folder for the last attempt. `content` is a hash of what it logged, if it finished."""
 
     id: str | None = None
     latest: str | None = None

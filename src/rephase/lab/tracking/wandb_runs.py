@@ -1,4 +1,4 @@
-"""What wandb gets: a run for each job, and a closing run that compares a sweep's jobs.
+"""The wandb runs of `rephase run`: one for each job, and a closing run that compares a sweep's jobs.
 
 Runs are made from the finished folders, so local results never wait on wandb, and a rerun fills any gap.
 """
@@ -80,7 +80,7 @@ def _log_once(
     send: Callable[[Any], None],
     run_id: str | None = None,
 ) -> None:
-    """`run_id` is for a folder that has none yet."""
+    """Log a run, unless the folder already has one with this `content`. `run_id` is for a folder without an id."""
     if not is_enabled(node):
         return
     files, stamp = RunFiles.of(folder), digest([content, without(node, "mode"), options["group"]])
@@ -178,7 +178,7 @@ def _send_comparison(report: "Report", run: Any) -> None:
 
 
 def _line_chart(chart: Chart) -> Any:
-    """A solver without the number is a level line."""
+    """Return the chart as a wandb line plot. A solver that lacks the swept key is a horizontal line."""
     import wandb
 
     places = sorted({x for line in chart.lines.values() for x, _ in line if x is not None})

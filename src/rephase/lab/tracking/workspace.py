@@ -11,7 +11,7 @@ _LEAST_SHOWN = 100  # the sweep may still grow
 
 
 def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) -> Any:
-    """The view, not yet saved."""
+    """Return the workspace, without saving it."""
     try:
         import wandb_workspaces.reports.v2 as panels
         import wandb_workspaces.workspaces as views

@@ -20,7 +20,7 @@ _FRAMES_FOR_STATISTICS = 4000
 
 
 class BandMLP(GatedTrunks):
-    """One bin's IF, GD and IFPD from the log magnitude of `context` frames and `band` bins on each side.
+    """Predicts one bin's IF, GD and IFPD from the log magnitude of `context` frames and `band` bins on each side.
 
     The paper's network must learn the same local rule anew for every bin. Here each bin is an example of it.
     A batch has `bins_per_frame` random bins of each of `batch_size` frames.
@@ -52,7 +52,7 @@ class BandMLP(GatedTrunks):
         self._delays = np.array([target_shift(stft, hop)[0] for hop in self.hops[1:]])
 
     def forward(self, bands: Tensor) -> Tensor:
-        """Normalised differences (batch, hops), from `band_inputs`."""
+        """Map `band_inputs` (batch, context frames, band bins) to normalised differences (batch, hops)."""
         return torch.cat([head(hidden) for head, hidden in zip(self.heads, self.hidden(bands), strict=True)], 1)
 
     def predict(self, problem: Problem) -> PhaseDifferences:
@@ -61,7 +61,7 @@ class BandMLP(GatedTrunks):
         )
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
-        """The cosine loss of eq. 8, written as the error of eq. 37."""
+        """Return the cosine loss of eq. 8, written as the error of eq. 37."""
         errors = 1 - torch.cos(batch["target"] - self(batch["input"])).mean(0)
         return {"loss": errors.mean(), **dict(zip(map(feature_name, self.hops), errors, strict=True))}
 

@@ -19,20 +19,20 @@ def log_input(magnitude: Array) -> Array:
 
 
 def frame_windows(magnitude: Array, context: int) -> Array:
-    """(time, context frames, bins): the log magnitude around each frame of (bins, time)."""
+    """Return the log magnitude around each frame of `magnitude` (bins, time), as (time, context frames, bins)."""
     padded = np.pad(log_input(magnitude.T), ((context, context), (0, 0)), mode="edge")
     return sliding_window_view(padded, 2 * context + 1, axis=0).swapaxes(1, 2)
 
 
 def mirrored(bins: Array, stft: STFT) -> Array:
-    """The bins that have the magnitude of these, which may lie below 0 or above Nyquist."""
+    """Reflect bin indices below 0 or above Nyquist to the bins that have the same magnitude."""
     return np.minimum(bins % stft.n_fft, -bins % stft.n_fft)
 
 
 def band_inputs(windows: Array, stft: STFT, band: int, chosen: Any = ...) -> Array:
-    """(examples, context frames, band bins) for the `chosen` (frames, bins) of `frame_windows`.
+    """Return a patch for each `chosen` (frame, bin) of `frame_windows`, as (examples, context frames, band bins).
 
-    Each is relative to its centre, whose own place holds its level.
+    The centre's log magnitude is subtracted from the rest of its patch, and the centre keeps its own value.
     """
     padded = windows[..., mirrored(np.arange(-band, stft.n_bins + band), stft)]
     patches = sliding_window_view(padded, 2 * band + 1, axis=-1).swapaxes(1, 2)[chosen]
@@ -54,7 +54,7 @@ def predict_by_band(
 
 
 def target_shift(stft: STFT, hop: int) -> Array:
-    """What normalisation subtracts: eq. 9 for the IF (hop 0), and eq. 17 times the hop for the others."""
+    """Return what normalisation subtracts, as (bins - hop,): eq. 9 for the IF (hop 0), else eq. 17 times the hop."""
     if hop == 0:
         return bin_advance(stft).astype(np.float32)
     left = (stft.n_fft - stft.win_length) // 2
@@ -62,6 +62,6 @@ def target_shift(stft: STFT, hop: int) -> Array:
 
 
 def from_normalised(outputs: Mapping[int, Array], stft: STFT) -> PhaseDifferences:
-    """From a network's (time, bins - hop) for each hop."""
+    """Undo the normalisation of a network's outputs, which are (time, bins - hop) for each hop."""
     angles = {hop: wrap(output + target_shift(stft, hop)).T for hop, output in outputs.items()}
     return PhaseDifferences(angles.pop(0)[:, :-1], angles)

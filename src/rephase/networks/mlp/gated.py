@@ -16,7 +16,7 @@ _LEAST_VARIANCE = 0.05
 
 
 class GatedLayer(nn.Linear):
-    """tanh(W x) * sigmoid(V x), with W and V stacked in one matrix."""
+    """Computes tanh(W x) * sigmoid(V x), with W and V stacked in one matrix."""
 
     def __init__(self, inputs: int, units: int) -> None:
         super().__init__(inputs, 2 * units)
@@ -27,7 +27,7 @@ class GatedLayer(nn.Linear):
 
 
 class GatedTrunks(Network):
-    """One trunk per feature, as in the paper, or with `shared_trunk` one for all. `width` is a frame's inputs.
+    """Has one trunk per feature, as in the paper, or one for all with `shared_trunk`. A frame has `width` inputs.
 
     Neighbouring log magnitudes are so alike that Adam saturates the first layer long before it finds their
     small differences. `whiten` decorrelates them in training, and is folded into that layer's saved weights.
@@ -67,7 +67,7 @@ class GatedTrunks(Network):
         self.register_buffer("whitening", torch.eye(widths[0]) if whiten else None)
 
     def hidden(self, inputs: Tensor) -> list[Tensor]:
-        """Each trunk's output, from (batch, context frames, width)."""
+        """Map inputs (batch, context frames, width) to each trunk's output (batch, units)."""
         standardised = ((inputs - self.mean) / self.std).flatten(1)
         if self.whitening is not None:
             standardised = standardised @ self.whitening

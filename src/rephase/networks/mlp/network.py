@@ -21,7 +21,7 @@ _FRAMES_FOR_STATISTICS = 20_000
 
 
 class GatedMLP(GatedTrunks):
-    """One frame of IF, GD and IFPD from the log magnitude of that frame and `context` frames on each side."""
+    """Predicts a frame's IF, GD and IFPD from the log magnitude of that frame and `context` frames on each side."""
 
     kind = "gated_mlp"
 
@@ -42,7 +42,7 @@ class GatedMLP(GatedTrunks):
         self.register_buffer("std", torch.ones(stft.n_bins))
 
     def forward(self, log: Tensor) -> list[Tensor]:
-        """Normalised differences, one per hop, from (batch, context frames, bins)."""
+        """Map log magnitudes (batch, context frames, bins) to normalised differences, (batch, bins - hop) per hop."""
         hidden = self.hidden(log)
         return [head(hidden[index % len(hidden)]) for index, head in enumerate(self.heads)]
 
@@ -51,7 +51,7 @@ class GatedMLP(GatedTrunks):
         return from_normalised(dict(zip(self.hops, (each.numpy() for each in outputs), strict=True)), self.stft)
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
-        """The cosine loss of eq. 8, written as the error of eq. 37."""
+        """Return the cosine loss of eq. 8, written as the error of eq. 37."""
         names = [feature_name(hop) for hop in self.hops]
         outputs = zip(names, self(batch["input"]), strict=True)
         errors = {name: 1 - torch.cos(batch[name] - output).mean() for name, output in outputs}
