@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from rephase.errors import InputError
+
+_INCOMING = ".incoming"
 
 
 @contextmanager
@@ -28,6 +31,30 @@ def atomic(path: Path) -> Iterator[Path]:
         raise
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def replace_contents(folder: Path, staged: Path) -> None:
+    """Move each entry of `staged` over its namesake in `folder`. An empty subfolder only deletes its namesake.
+
+    If a kill interrupts this, `finish_replacing` completes it.
+    """
+    staged.replace(folder / _INCOMING)
+    finish_replacing(folder)
+
+
+def is_being_replaced(folder: Path) -> bool:
+    return (folder / _INCOMING).is_dir()
+
+
+def finish_replacing(folder: Path) -> None:
+    if not is_being_replaced(folder):
+        return
+    for entry in list((folder / _INCOMING).iterdir()):
+        if entry.is_dir():
+            shutil.rmtree(folder / entry.name, ignore_errors=True)
+        if entry.is_file() or any(entry.iterdir()):
+            entry.replace(folder / entry.name)
+    shutil.rmtree(folder / _INCOMING)
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -67,5 +94,5 @@ def file_digest(path: Path) -> str:
 
 
 def digest(content: Any) -> str:
-    """A hash of anything JSON can hold, whatever the order of its keys."""
+    """Return a hash of any JSON content. The order of its keys does not matter."""
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=repr).encode()).hexdigest()

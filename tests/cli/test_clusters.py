@@ -18,15 +18,42 @@ LOOPBACK = {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THR
 SLURM = {"SLURM_JOB_ID": "4711", "SLURM_JOB_NAME": "job", "SLURM_NTASKS": "1", "SLURM_NODEID": "0"}
 SLURM |= {"SLURM_PROCID": "0", "SLURM_LOCALID": "0"}
 SIGNALLERS = """
-import os, signal, pathlib, lightning
+import contextlib, glob, os, signal, subprocess, time, lightning
+
+def family(pid):
+    for path in glob.glob("/proc/[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            if open(path).read().rpartition(")")[2].split()[1] == str(pid):
+                yield path.split("/")[2]
+    yield str(pid)
+
+def send(name, to):
+    # As Slurm does, from another process, and with the children first.
+    pids = family(os.getpid()) if to == "family" else [str(os.getppid() if to == "parent" else os.getpid())]
+    subprocess.run(f"kill -{name[3:]} {' '.join(pids)}", shell=True)
+    time.sleep(to == "family")  # time for a worker to die of it
 
 class AtStep(lightning.Callback):
-    def __init__(self, signals):
-        self.signals = {int(each.split("_")[1]): getattr(signal, each.split("_")[0]) for each in signals}
+    def __init__(self, signals, to):
+        self.signals, self.to = [each.split("_") for each in signals], to
 
     def on_train_batch_start(self, trainer, *_):
-        if trainer.global_step + 1 in self.signals:
-            os.kill(os.getpid(), self.signals[trainer.global_step + 1])
+        for name, step in self.signals:
+            if int(step) == trainer.global_step + 1:
+                send(name, self.to)
+                for _ in range(600):  # a parent has to pass it on
+                    if not any(getattr(each, "_pending", None) for each in trainer.callbacks):
+                        time.sleep(0.1)
+
+def in_hook(hook, name):
+    return type("InHook", (lightning.Callback,), {hook: lambda *_, **__: signal.raise_signal(getattr(signal, name))})()
+
+class SecondTraining(lightning.Callback):
+    def on_train_epoch_end(self, trainer, *_):
+        from rephase.lab.training import folder
+        folder._LOCK_SECONDS = 0
+        with folder.TrainingFolder(folder.Path(trainer.default_root_dir), {"overwrite": True}).claimed(True):
+            pass
 """
 SOLVER = """
 import os, signal
@@ -39,12 +66,36 @@ def solve(problem, at):
             os.kill(os.getpid(), signal.SIGUSR2)
     return 0 * problem.magnitude
 """
+IN_A_WORKER = """
+import os, subprocess, time
+
+def solve(problem, script):
+    try:
+        os.mkdir("once")
+    except FileExistsError:
+        return 0 * problem.magnitude
+    with open("worker", "w") as file:
+        file.write(str(os.getpid()))
+    subprocess.run(script.replace("WORKER", str(os.getpid())).replace("JOB", str(os.getppid())), shell=True)
+    time.sleep(60)
+"""
 
 
-def signalled(folder, *signals):
-    """The override for a training that gets each signal during a step: "SIGTERM_7"."""
+def with_callback(folder, name, options=""):
     (folder / "signallers.py").write_text(SIGNALLERS)
-    return f"+trainer.callbacks=[{{_target_:signallers.AtStep,signals:[{','.join(signals)}]}}]"
+    return f"+trainer.callbacks=[{{_target_:signallers.{name}{options}}}]"
+
+
+def signalled(folder, *signals, to="self"):
+    """The override for a training that gets each signal during a step: "SIGTERM_7"."""
+    return with_callback(folder, "AtStep", f",signals:[{','.join(signals)}],to:{to}")
+
+
+def with_signalling_worker(folder, script):
+    """The overrides for a job whose first file makes its worker run a script, with the ids WORKER and JOB."""
+    (folder / "in_a_worker.py").write_text(IN_A_WORKER)
+    solver = ["solver=spsi", "solver._target_=in_a_worker.solve", f"+solver.script='{script}'", "workers=2"]
+    return [*solver, "dataset.count=3", "dataset.seconds=0.5", "metrics=[ser]", "logger=none", "output_dir=out"]
 
 
 def steps_in(folder):
@@ -77,6 +128,43 @@ def test_a_signal_saves_the_step_and_fails_the_command(whole, tmp_path):
     assert_same_weights(tmp_path / "out", whole)
 
 
+@pytest.mark.parametrize(
+    ("hook", "name", "saved", "message"),
+    [
+        ("setup", "SIGINT", [], "Interrupted"),
+        ("on_sanity_check_start", "SIGTERM", [], ""),
+        ("on_validation_epoch_end", "SIGTERM", [(3, True)], "Stopped by SIGTERM and saved at step 3"),
+        ("on_train_epoch_end", "SIGINT", [(3, True)], "Stopped by SIGINT and saved at step 3"),
+        ("on_train_end", "SIGTERM", [(3, True)], ""),
+    ],
+)
+def test_a_signal_outside_a_step_stops_the_sweep(tmp_path, hook, name, saved, message):
+    short = ["model.epochs=1", "model.fit.batches_per_epoch=3", f"trainer.num_sanity_val_steps={int(not saved)}"]
+    callback = with_callback(tmp_path, "in_hook", f",hook:{hook},name:{name}")
+    printed = rephase_cli(*TRAIN, *short, callback, "-m", "seed=0,1", "output_dir=out", cwd=tmp_path, fails=True)
+    assert message in printed
+    assert [row for path in tmp_path.glob("out/0/history.csv") for row in steps_in(path.parent)] == saved
+    assert not (tmp_path / "out/1").exists()
+
+
+def test_sigterm_for_reproduce_saves_and_stops_its_training(tmp_path):
+    arguments = ["reproduce", "thien2023_table1", "scale=smoke", signalled(tmp_path, "SIGTERM_2", to="parent")]
+    assert "Stopped by SIGTERM" in rephase_cli(*arguments, "output_dir=out", cwd=tmp_path, fails=True)
+    (folder,) = tmp_path.glob("out/models/*")
+    assert steps_in(folder) == [(2, False)]
+
+
+def test_sigterm_for_a_job_stops_its_workers(tmp_path):
+    rephase_cli("run", *with_signalling_worker(tmp_path, "kill -TERM JOB"), cwd=tmp_path, fails=True)
+    with pytest.raises(ProcessLookupError):
+        os.kill(int((tmp_path / "worker").read_text()), 0)
+
+
+def test_a_running_training_keeps_others_out_of_its_folder(tmp_path):
+    arguments = [*TRAIN, "trainer=debug", with_callback(tmp_path, "SecondTraining"), "output_dir=out"]
+    assert "in use by a training that is still running" in rephase_cli(*arguments, cwd=tmp_path, fails=True)
+
+
 def test_what_cannot_be_resumed_is_named_and_kept(whole, tmp_path):
     folder = shutil.copytree(whole, tmp_path / "out")
     for change, message in {"seed=1": "seed=0, not 1. Set that back", "model.epochs=1": "max_epochs=1"}.items():
@@ -86,13 +174,13 @@ def test_what_cannot_be_resumed_is_named_and_kept(whole, tmp_path):
 
 
 def test_a_requeued_slurm_job_continues_in_its_default_folder_despite_overwrite(whole, tmp_path, monkeypatch):
-    (tmp_path / "scontrol").write_text('#!/bin/sh\necho "$@" > asked')
+    (tmp_path / "scontrol").write_text('#!/bin/sh\necho "$@" >> asked')
     (tmp_path / "scontrol").chmod(0o755)
     for name, value in (SLURM | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}).items():
         monkeypatch.setenv(name, value)
-    arguments = [*TRAIN, signalled(tmp_path, "SIGUSR1_35", "SIGTERM_37"), "overwrite=true"]
+    arguments = [*TRAIN, signalled(tmp_path, "SIGUSR1_35", "SIGUSR1_37", "SIGTERM_37"), "overwrite=true"]
     rephase_cli(*arguments, cwd=tmp_path, fails=True)
-    assert (tmp_path / "asked").read_text() == "requeue 4711\n"
+    assert (tmp_path / "asked").read_text() == "requeue 4711\n" * 2  # SIGTERM in the same step hides no request
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
     rephase_cli(*arguments, cwd=tmp_path)
     (folder,) = (tmp_path / "outputs").iterdir()
@@ -164,6 +252,24 @@ def test_a_pre_empted_job_requeues_and_keeps_its_files_despite_overwrite(tmp_pat
     (job,) = find_jobs(tmp_path / "outputs")[0]
     assert len(job.scores("consistency")) == 3
     assert (tmp_path / "calls").read_text() == "xxxx"  # only the interrupted file is solved twice
+
+
+def test_a_training_outlives_signals_to_its_loader_workers_and_to_wandb(whole, tmp_path):
+    callback = signalled(tmp_path, "SIGTERM_7", "SIGUSR2_35", to="family")
+    launcher = ["-m", "hydra/launcher=submitit_local", "loader_workers=2", "logger=wandb"]
+    rephase_cli(*TRAIN[:-1], *launcher, callback, "output_dir=out", cwd=tmp_path)
+    assert [step for step, _ in steps_in(tmp_path / "out/0")] == [7, 30, 35, 60]
+    assert_same_weights(tmp_path / "out/0", whole)
+    logs = "".join(path.read_text() for path in tmp_path.glob("out/.submitit/*/*log.err"))
+    assert [logs.count(text) for text in ("Caught signal", "wandb failed", "Traceback")] == [1, 1, 0], logs
+    (run,) = wandb_runs(tmp_path)
+    assert sum("val/loss" in row for row in run["history"]) == 2
+
+
+def test_a_worker_that_slurm_stops_does_not_fail_a_requeued_job(tmp_path):
+    job = with_signalling_worker(tmp_path, "kill -TERM WORKER JOB; sleep 3; kill -USR2 JOB")
+    rephase_cli("run", "-m", "hydra/launcher=submitit_local", *job, "report=false", cwd=tmp_path)
+    assert len(find_jobs(tmp_path / "out")[0][0].scores("ser")) == 3
 
 
 def test_a_job_out_of_time_leaves_a_report_and_says_how_to_go_on(tmp_path):

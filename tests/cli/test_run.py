@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from hydra.errors import MissingConfigException
 
 import rephase
 from rephase.cli.overrides import plain_errors
+from rephase.lab import progress
 from rephase.lab.reporting.results import find_jobs
 from rephase.lab.tracking.workspace import build_workspace
 
@@ -156,6 +158,13 @@ def test_a_key_applies_to_the_swept_choices_that_have_it(tmp_path, voice):
         ("raar", 0.7, 2),
         ("raar", 0.7, 3),
     ]
+
+
+def test_a_piped_job_prints_its_progress(monkeypatch, capsys):
+    seconds = iter([0, 1, 20, 20, 21, 40, 40])
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(seconds)))
+    assert "".join(progress.with_progress("abcd", "gla", 4)) == "abcd"
+    assert capsys.readouterr().err == "gla: 2/4 files\ngla: 4/4 files\n"
 
 
 def test_a_config_in_another_encoding_is_named(tmp_path):

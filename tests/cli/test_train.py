@@ -1,4 +1,6 @@
 import os
+import re
+import shutil
 import signal
 import subprocess
 import time
@@ -70,6 +72,31 @@ def test_overrides_of_the_former_default_keep_working(tmp_path):
     rephase_cli("train", *SMALL_TRAINING, *own, "output_dir=out", cwd=tmp_path)
     model = ModelFile.load(tmp_path / "out/model.safetensors")
     assert (model.kind, model.training["preset"], model.architecture["layers"]) == ("gated_mlp", "gated_mlp_cpu", 1)
+
+
+def test_a_piped_training_prints_its_progress_and_its_threads_do_not_spin(tmp_path, monkeypatch):
+    monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
+    arguments = ["train", *SMALL_TRAINING, "trainer=debug", "trainer.max_epochs=2", "logger=none"]
+    printed = rephase_cli(*arguments, f"output_dir={tmp_path}", env={"OMP_DISPLAY_ENV": "verbose"})
+    loss = float(rows_of(tmp_path / "history.csv")[0]["val/loss"])
+    assert re.search(rf"(?s)Epoch 1/2, batch 1/5, .*Epoch 1/2, batch 5/5, .*val/loss {loss:.4f}\nEpoch 2/2", printed)
+    assert set(re.findall(r"GOMP_SPINCOUNT = '(\d+)'", printed)) == {"0"}
+
+
+def test_a_checkpoint_that_cannot_be_resumed_exactly_gives_no_traceback(trained, tmp_path):
+    folder = shutil.copytree(trained, tmp_path / "out")
+    arguments = ["train", *SMALL_TRAINING, "model.epochs=13", "logger=none", f"output_dir={folder}"]
+    checkpoint = torch.load(trained / "last.ckpt", weights_only=True)
+    loop = checkpoint["loops"]["fit_loop"]
+    loop["epoch_progress"]["total"]["added_by_a_later_version"] = 0
+    torch.save(checkpoint, folder / "last.ckpt")
+    assert "resumes it in its own way" in rephase_cli(*arguments)
+    assert rows_of(folder / "history.csv")[-1]["step"] == "390"
+    loop["epoch_loop.batch_progress"] = {"renamed": 0}
+    torch.save(checkpoint, folder / "last.ckpt")
+    assert "Use the version of Lightning that wrote it" in rephase_cli(*arguments, fails=True)
+    (folder / "last.ckpt").write_bytes(b"cut short")
+    assert "last.ckpt is damaged" in rephase_cli(*arguments, fails=True)
 
 
 def test_a_killed_training_resumes_to_the_same_weights(trained, tmp_path, monkeypatch):

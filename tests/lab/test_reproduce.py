@@ -86,7 +86,7 @@ def test_a_training_that_a_release_began_is_continued(tmp_path, monkeypatch):
     folder = tmp_path / "models" / "thien2023-b9076aad71"  # as 0.1.0 named it
     folder.mkdir(parents=True)
     commands = []
-    monkeypatch.setattr("subprocess.call", lambda command: commands.append(command) or 1)
+    monkeypatch.setattr("rephase.lab.papers.reproduce.train_in_subprocess", commands.append)
     for output_dir in (tmp_path, tmp_path / "new"):
         with pytest.raises(InputError, match="training stopped"):
             Reproduction(Options([f"output_dir={output_dir}"])).run(catalogue.select("thien2023_table1"))

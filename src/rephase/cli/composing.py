@@ -12,7 +12,7 @@ import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 from rephase.errors import InputError
 from rephase.lab.config import packaged_folder, quoted
@@ -42,18 +42,29 @@ class Configs:
         return any((folder / name).is_dir() for folder in self._folders)
 
     def keys_with(self, *choices: str) -> set[str]:
-        """The dotted keys of the config with these further choices, such as "solver=gla"."""
+        """Return the dotted keys of the config with these further choices, such as "solver=gla"."""
         if choices not in self._keys:
-            own, *others = (os.path.abspath(folder) for folder in self._folders)
-            search = [f"hydra.searchpath=[{quoted(f'file://{folder}')}]" for folder in others]
-            GlobalHydra.instance().clear()
-            with hydra.initialize_config_dir(own, version_base="1.3"):
-                config = hydra.compose(self._name, [*search, *self._chosen, *choices])
+            config = self._compose([*self._chosen, *choices])
             self._keys[choices] = set(_dotted(OmegaConf.to_container(config)))
         return self._keys[choices]
 
+    def first_job(self, overrides: Sequence[str]) -> DictConfig:
+        """Compose a sweep's first job, with Hydra's own config. A key that a sweeper draws is left at its default."""
+        parsed = OverridesParser.create().parse_overrides(list(overrides))
+        fixed = [str(each.input_line) for each in parsed if not each.is_sweep_override()]
+        listed = [each for each in parsed if each.is_sweep_override() and each.is_discrete_sweep()]
+        firsts = [f"{each.get_key_element()}={next(each.sweep_string_iterator())}" for each in listed]
+        return self._compose([*fixed, *firsts], return_hydra_config=True)
+
+    def _compose(self, overrides: list[str], **options: Any) -> DictConfig:
+        own, *others = (os.path.abspath(folder) for folder in self._folders)
+        search = [f"hydra.searchpath=[{quoted(f'file://{folder}')}]" for folder in others]
+        GlobalHydra.instance().clear()
+        with hydra.initialize_config_dir(own, version_base="1.3"):
+            return hydra.compose(self._name, [*search, *overrides], **options)
+
     def check_encodings(self) -> None:
-        """Hydra reads only UTF-8, and does not say which file is not."""
+        """Name any config file that is not UTF-8. Hydra fails on one without naming it."""
         for path in (path for folder in self._folders for path in sorted(folder.rglob("*.yaml"))):
             try:
                 path.read_text("utf-8")
@@ -61,7 +72,7 @@ class Configs:
                 raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
 
     def no_such_key(self, key: str) -> str:
-        """A message that names the choices which have the key, or else the nearest key that exists."""
+        """Return a message that names the choices which have the key, or else the nearest key that exists."""
         group, hint = key.split(".")[0], ""
         with suppress(HydraException):
             if owners := self._choices_with(key):
@@ -89,7 +100,7 @@ def _dotted(node: Any, prefix: str = "") -> Iterator[str]:
 
 
 def _nearest(key: str, known: set[str]) -> str | None:
-    """A key that is spelt like it or continues it, in the same node; else the same name in another node."""
+    """Suggest a known key: one with a similar or longer name in the same node, or else the same name elsewhere."""
     parent, _, name = key.rpartition(".")
     siblings = {each.rpartition(".")[2]: each for each in sorted(known) if each.rpartition(".")[0] == parent}
     candidates = [

@@ -1,6 +1,7 @@
 """`rephase run` and `rephase train`: Hydra applications."""
 
 import logging
+import os
 import shutil
 import sys
 from collections.abc import Callable
@@ -20,6 +21,7 @@ from rephase.dsp.threads import thread_count
 from rephase.errors import InputError
 from rephase.lab.config import resolve
 from rephase.lab.launchers import default_workers, plain_failures
+from rephase.lab.unused_keys import check_keys, point_out, stated_keys
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +48,7 @@ class Sweep(NamedTuple):
 
 
 class SweepWatcher(Callback):
-    """Notes where a sweep goes. Hydra's own closing hook is skipped when a job fails, and hides errors."""
+    """Records each sweep, for our report. Hydra's own closing hook is skipped when a job fails, and hides errors."""
 
     started: ClassVar[list[Sweep]] = []
 
@@ -62,6 +64,8 @@ def run(arguments: list[str]) -> None:
 
 
 def train(arguments: list[str]) -> None:
+    # By default torch's threads spin while they wait for each other, which is ruinous on a busy machine.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # OpenMP reads it when torch is imported
     command_line = list(sys.argv)
 
     def job(cfg: DictConfig, overrides: list[str]) -> float:
@@ -73,6 +77,7 @@ def train(arguments: list[str]) -> None:
 
         allow_imports_from([str(Path.cwd()), *user_folders(context)])
         keep_former_default(cfg, overrides, context)
+        check_keys("train", cfg, context, overrides, context.mode == RunMode.MULTIRUN)
         sys.argv = command_line  # DDP starts its other processes with it
         return train(resolve(cfg), Path(context.runtime.output_dir))
 
@@ -107,7 +112,7 @@ def _report(sweep: Sweep) -> None:
 
 
 def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
-    """Returns the objective's mean, for a sweeper that optimises."""
+    """Run one job. Return the objective's mean, for a sweeper that optimises."""
     from rephase.lab.reporting.comparisons import compare
     from rephase.lab.reporting.console import print_table
     from rephase.lab.reporting.summary import summarise
@@ -115,6 +120,7 @@ def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
 
     context: Any = HydraConfig.get()
     config, is_sweep = resolve(cfg), context.mode == RunMode.MULTIRUN
+    check_keys("run", cfg, context, overrides, is_sweep)
     setting = Setting(
         root=Path(context.runtime.output_dir),
         is_sweep=is_sweep,
@@ -123,6 +129,9 @@ def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
         default_workers=default_workers(context),
     )
     job = run_job(config, setting)
+    if job.record["model_digest"] is None:
+        for key in {"model", "model.path"}.intersection(stated_keys(overrides)):
+            point_out(key, f"{job.record['solver']} uses no model")
     if is_sweep:
         log.info("Done: %s", f"{job.record['solver']} {setting.title}".strip())
     else:

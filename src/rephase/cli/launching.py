@@ -1,4 +1,4 @@
-"""Handing a command line to Hydra, and telling what became of its jobs."""
+"""Handing a command line to Hydra."""
 
 import argparse
 import logging
@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,8 @@ from rephase.cli import swept_keys
 from rephase.cli.composing import Configs
 from rephase.cli.overrides import plain_errors, with_quoted_paths
 from rephase.lab.config import packaged_folder
+from rephase.lab.stopping import exiting_on_sigterm, no_failure_after_sigterm
+from rephase.lab.unused_keys import check_keys
 
 log = logging.getLogger(__name__)
 
@@ -34,21 +36,29 @@ def launch(config_name: str, job: Callable[[DictConfig, list[str]], float], argu
     try:
         with plain_errors(lambda key: configs().no_such_key(key)), _lazy_help_allowed():
             lines, exemptions = swept_keys.planned(configs()) if is_sweep else (overrides, [])
+            has_launcher = is_sweep and any(each.lstrip("+").startswith("hydra/launcher") for each in overrides)
+            if has_launcher:  # its jobs may write their warnings only to their own logs
+                first = configs().first_job(lines)
+                check_keys(config_name, first, first.hydra, lines, is_sweep)
 
             def task(cfg: DictConfig) -> float:
-                _warn_of_unused_plugins(HydraConfig.get())
-                remaining = swept_keys.applied(exemptions, cfg, HydraConfig.get())
-                return float("nan") if remaining is None else job(cfg, remaining)
+                context = HydraConfig.get()
+                _warn_of_unused_plugins(context)
+                if (remaining := swept_keys.applied(exemptions, cfg, context)) is None:
+                    return float("nan")
+                with no_failure_after_sigterm():
+                    return job(cfg, remaining)
 
             sys.argv = [sys.argv[0], *flags, *lines]
-            hydra.main(str(packaged_folder("conf")), config_name, version_base="1.3")(task)()
+            with exiting_on_sigterm() if has_launcher else nullcontext():
+                hydra.main(str(packaged_folder("conf")), config_name, version_base="1.3")(task)()
     except UnicodeDecodeError:
         configs().check_encodings()
         raise
 
 
 def flags_first(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """Hydra's parser rejects overrides on both sides of a flag."""
+    """Split the arguments into flags and overrides, since Hydra's parser rejects overrides on both sides of a flag."""
     flags: list[str] = []
     overrides: list[str] = []
     for argument in arguments:
@@ -62,7 +72,7 @@ def user_folders(context: Any) -> list[str]:
 
 
 def print_best_trial(root: Path) -> None:
-    """Optuna's sweeper says it only in Hydra's log, which is off."""
+    """Print the best trial, which Optuna's sweeper writes only to Hydra's log. That log is off."""
     best = yaml.safe_load((root / "optimization_results.yaml").read_bytes())
     if "best_params" in best:
         parameters = " ".join(f"{key}={value}" for key, value in best["best_params"].items())

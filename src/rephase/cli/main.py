@@ -55,7 +55,7 @@ def main() -> None:
             getattr(importlib.import_module(f"rephase.cli.{module}"), function)(sys.argv[2:])
     except KeyboardInterrupt:
         print(
-            "\nInterrupted. Finished work is kept, and the same command and output_dir continue it.",
+            "\nInterrupted. Finished work is kept. Without overwrite=true, the same command and output_dir go on.",
             file=sys.stderr,
         )
         sys.exit(130)
@@ -69,7 +69,7 @@ def main() -> None:
 
 
 def _log_process_for(command: str, arguments: list[str]) -> AbstractContextManager[None]:
-    """Told from the command line, so that the logging process loads wandb while this process loads all else."""
+    """Start the logging process if the command line may need it, so that it loads wandb while we load the rest."""
     is_ruled_out = {"logger=none", "workers=1", "scale=smoke", "--help", "--cfg"} & set(arguments)
     if command not in ("run", "reproduce") or is_ruled_out or thread_count() == 1:
         return nullcontext()

@@ -4,8 +4,6 @@ Lightning starts its other processes by repeating the command line, which must t
 """
 
 import os
-import subprocess
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,7 @@ from rephase.cli.launching import SWEEP_FLAGS
 from rephase.data.tables import read_records
 from rephase.errors import InputError
 from rephase.lab.config import Config, quoted
+from rephase.lab.stopping import train_in_subprocess
 
 
 def is_needed(config: Config, context: Any) -> bool:
@@ -32,12 +31,7 @@ def train(config: Config, flags: list[str], overrides: list[str], context: Any) 
         *(each for each in context.overrides.hydra if each.lstrip("+").startswith("hydra.searchpath")),
         *(f"output_dir={quoted(config['output_dir'])}", f"hydra.run.dir={quoted(folder)}", "hydra.mode=RUN"),
     ]
-    with subprocess.Popen([sys.executable, "-m", "rephase", "train", *arguments]) as process:
-        try:
-            process.wait()
-        finally:  # on a requeue: it saves, and stops
-            process.terminate()
-    if process.returncode:
+    if not train_in_subprocess(arguments):
         raise InputError(f"The training in {folder} stopped.")
     losses = [row["val/loss"] for row in read_records(folder / "history.csv", ["step"]) if row.get("val/loss")]
     return float(losses[-1] if losses else "nan")

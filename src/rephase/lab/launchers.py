@@ -16,21 +16,23 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
 from rephase.errors import InputError
+from rephase.lab.stopping import exiting_on_sigterm, how_to_continue
 
 
 def launch_all(
     task: Callable[[DictConfig], object], shared: list[str], jobs: Sequence[list[str]]
 ) -> Sequence[JobReturn]:
-    """Unlike a sweep's, these jobs of `rephase run` need form no grid. `shared` has the launcher's overrides."""
+    """Launch jobs of `rephase run`, each given by its overrides. `shared` has the launcher's overrides."""
     config = hydra.compose("run", shared, return_hydra_config=True)
     config.hydra.mode = RunMode.MULTIRUN
     HydraConfig.instance().set_config(config)
     context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks())
-    return Plugins.instance().instantiate_launcher(context, task, config).launch(jobs, initial_job_idx=0)
+    with exiting_on_sigterm():
+        return Plugins.instance().instantiate_launcher(context, task, config).launch(jobs, initial_job_idx=0)
 
 
 def default_workers(context: Any) -> int | None:
-    """The joblib launcher already has a job on every core."""
+    """Return 1 under the joblib launcher, which already runs a job on every core, and otherwise None."""
     return 1 if context.mode == RunMode.MULTIRUN and "joblib" in context.launcher._target_ else None
 
 
@@ -47,7 +49,7 @@ def plain_failures(output_dir: Callable[[], Path | str]) -> Iterator[None]:
 
 def _cause(error: RuntimeError, out: Path | str) -> str | None:
     kind, text = type(error).__name__, str(error)
-    go_on = f"Finished work is kept, and the same command with output_dir={out} continues."
+    go_on = f"Finished work is kept. {how_to_continue(out)}"
     if kind in ("UncompletedJobError", "FailedJobError") and re.search("timed-out|state: TIMEOUT", text):
         return (
             f"A job ran out of time. {go_on} hydra.launcher.timeout_min gives each job longer, and on Slurm "

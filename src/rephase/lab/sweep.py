@@ -1,15 +1,17 @@
 """What follows a sweep, and `rephase report`."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rephase.lab.reporting.comparisons import compare
+from rephase.files import digest
+from rephase.lab.reporting.comparisons import Comparison, compare
 from rephase.lab.reporting.console import print_table
 from rephase.lab.reporting.report import Report
-from rephase.lab.reporting.results import find_jobs
+from rephase.lab.reporting.results import find_jobs, metric_of
 from rephase.lab.tracking import log_process, wandb_runs
 from rephase.lab.tracking.tracker import is_enabled
 
@@ -19,12 +21,26 @@ log = logging.getLogger(__name__)
 def report(root: Path, logger: Mapping[str, Any] | None = None, workers: int = 1) -> None:
     """Print the comparison and write the page. With a `logger` config, add the closing wandb run."""
     jobs, problems = find_jobs(root)
-    result = Report(compare(jobs), workers)
+    comparisons = compare(jobs)
+    result = Report(comparisons, workers)
     result.write(root, problems)
     for section in result.sections:
         print_table(f"{section.title} ({section.n_files} files)", section.means)
+    for names in (names for comparison in comparisons for names in _with_equal_scores(comparison)):
+        log.warning("warning: %s have the same score on every file. What sets them apart had no effect on it.", names)
     for problem in problems:
         log.warning("Left out: %s", problem)
     if logger is not None and is_enabled(logger):
         log_process.send(partial(wandb_runs.log_comparison, root, result, logger, root.resolve().name))
     log.info("\nThe report is %s", root / "report.html")
+
+
+def _with_equal_scores(comparison: Comparison) -> list[str]:
+    """Return the names of each set of jobs whose scores are all equal. Times do not count, since they never are."""
+    sets = defaultdict(list)
+    for name, job in comparison.jobs.items():
+        timed = [key for key, node in job.config["metric"].items() if "seconds" in node["inputs"]]
+        scores = {each.name: job.scores(each.name) for each in job.metrics if metric_of(each.name) not in timed}
+        if any(scores.values()):
+            sets[digest(scores)].append(name)
+    return [" and ".join(names) for names in sets.values() if len(names) > 1]

@@ -1,9 +1,11 @@
-"""The one LightningModule, and what it asks of a network."""
+"""The LightningModule that trains every network, and the interface that a network implements for it."""
 
+import logging
 import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -21,8 +23,11 @@ from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_integer, check_positive
 from rephase.files import check_version
 from rephase.networks.corpus import Corpus
+from rephase.networks.loader_workers import leave_signals_to_parent
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.solvers.problem import Problem
+
+log = logging.getLogger(__name__)
 
 Batch = Any
 _WARM_UP_STEPS = 100
@@ -33,7 +38,7 @@ class Network(nn.Module, ABC):
     """A first stage that draws its own training batches. `stft` is None if it serves any STFT."""
 
     kind: ClassVar[str]
-    has_complex_loss: ClassVar[bool] = False  # which torch cannot compute in half precision
+    has_complex_loss: ClassVar[bool] = False  # torch cannot compute such a loss in half precision
     architecture: dict[str, Any]
     stft: STFT | None
 
@@ -42,21 +47,21 @@ class Network(nn.Module, ABC):
 
     @abstractmethod
     def batches_per_pass(self, corpus: Corpus) -> int:
-        """How many batches hold about as many frames as the corpus."""
+        """Return the number of batches that hold about as many frames as the corpus."""
 
     @abstractmethod
     def losses(self, batch: Batch) -> dict[str, Tensor]:
-        """`loss`, which training minimises, and any other figures to log."""
+        """Return scalars by name: `loss`, which training minimises, and any other metrics to log."""
 
     def predict(self, problem: Problem) -> PhaseDifferences:
-        """In torch, by `forward`. Only a user's network is run this way."""
+        """Predict the phase differences with `forward`, in torch. Only a user's network is run this way."""
         raise NotImplementedError
 
     def fit_statistics(self, corpus: Corpus) -> None:
-        """Measure what the input is standardised with."""
+        """Fit what the network needs before the first step, such as its input's mean and standard deviation."""
 
     def parameter_groups(self) -> list[dict[str, Any]]:
-        """For the optimiser. A group's `lr_share` scales its learning rate."""
+        """Return the optimiser's parameter groups. A group's `lr_share` scales its learning rate."""
         return [{"params": list(self.parameters())}]
 
     def optimiser(self, lr: float) -> torch.optim.Optimizer:
@@ -73,13 +78,13 @@ class Network(nn.Module, ABC):
         self.load_state_dict({name: torch.tensor(values) for name, values in model.weights.items()})
 
     def weights(self) -> dict[str, Array]:
-        """What the model file holds."""
+        """Return the arrays to store in the model file, by name."""
         state = {name: each.float() if each.is_floating_point() else each for name, each in self.state_dict().items()}
         return {name: tensor.cpu().contiguous().numpy() for name, tensor in state.items()}
 
 
 class Batches(Dataset[Batch]):
-    """Batch i depends only on the seed and i, whichever process draws it."""
+    """A dataset of whole batches. Batch i depends only on the seed and i, whichever process draws it."""
 
     def __init__(
         self, draw: Callable[[np.random.Generator], Batch], count: int, seed: tuple[int, ...], first: int = 0
@@ -116,6 +121,7 @@ class FirstStageModule(lightning.LightningModule):
         self.workers = check_integer("workers", workers)
         self._spent_before = {"seconds": 0.0, "cpu_seconds": 0.0}
         self._resumed_at = 0, 0  # an epoch, and how many of its batches each process had done
+        self.has_unknown_counters = False  # until the first step, if the checkpoint's loop counters are unknown to us
         self._started = time.monotonic(), time.process_time()
 
     def setup(self, stage: str) -> None:
@@ -136,7 +142,9 @@ class FirstStageModule(lightning.LightningModule):
     def _loader(self, corpus: Corpus, count: int, seed: tuple[int, ...], first: int = 0) -> DataLoader[Batch]:
         batches = Batches(partial(self.network.draw_batch, corpus), count, seed, first)
         in_order = DistributedSampler[Batch](batches, self.trainer.world_size, self.global_rank, shuffle=False)
-        return DataLoader(batches, batch_size=None, sampler=in_order, num_workers=self.workers)
+        return DataLoader(
+            batches, batch_size=None, sampler=in_order, num_workers=self.workers, worker_init_fn=leave_signals_to_parent
+        )
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.network.optimiser(self.lr)
@@ -144,7 +152,7 @@ class FirstStageModule(lightning.LightningModule):
     def configure_gradient_clipping(
         self, optimizer: torch.optim.Optimizer, gradient_clip_val: Any = None, gradient_clip_algorithm: Any = None
     ) -> None:
-        """In mixed precision Lightning refuses a fused optimiser, although on a CPU it scales no gradient."""
+        """Clip directly on a CPU. In mixed precision Lightning refuses to clip for a fused optimiser, even there."""
         if self.device.type != "cpu" or not gradient_clip_val:
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
         elif gradient_clip_algorithm == "value":
@@ -153,13 +161,13 @@ class FirstStageModule(lightning.LightningModule):
             self.trainer.precision_plugin.clip_grad_by_norm(optimizer, gradient_clip_val)
 
     def on_train_start(self) -> None:
-        torch.set_flush_denormal(True)  # a dead unit's moments decay into them, and they are slow
+        torch.set_flush_denormal(True)  # a dead unit's Adam moments decay to denormal numbers, which are slow
 
     def teardown(self, stage: str) -> None:
         torch.set_flush_denormal(False)
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
-        rate = self.lr
+        self.has_unknown_counters, rate = False, self.lr
         if self.schedule == "cosine":
             rate *= min(1, (self.global_step + 1) / _WARM_UP_STEPS) * math.cos(self._progress() * math.pi / 2) ** 2
         for group in self.trainer.optimizers[0].param_groups:
@@ -189,7 +197,7 @@ class FirstStageModule(lightning.LightningModule):
             self.log(f"val/{name}", value, prog_bar=name == "loss", batch_size=1, sync_dist=True)
 
     def budget(self) -> dict[str, float]:
-        """The time spent on this training, over all its starts. Every process adds its processor time."""
+        """Return the wall and CPU seconds of this training, over all its resumes. CPU time is summed over processes."""
         own = torch.tensor(time.process_time() - self._started[1], device=self.device)
         now = time.monotonic() - self._started[0], float(self.trainer.strategy.reduce(own, reduce_op="sum"))
         spent = zip(self._spent_before.items(), now, strict=True)
@@ -201,13 +209,25 @@ class FirstStageModule(lightning.LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         check_version(checkpoint.get("rephase"), _CHECKPOINT_VERSION, Path("The checkpoint"))
         self._spent_before = checkpoint["rephase"]["budget"]
-        self._resumed_at = _point_to_next_batch(checkpoint["loops"]["fit_loop"], checkpoint["epoch"])
+        try:
+            loop = deepcopy(checkpoint["loops"]["fit_loop"])
+            self._resumed_at = _point_to_next_batch(loop, checkpoint["epoch"])
+        except (LookupError, AttributeError, TypeError):
+            self.has_unknown_counters = True
+            log.warning(
+                "rephase does not know this checkpoint's loop counters, so Lightning %s resumes it in its own way. "
+                "Some batches may be repeated or skipped.",
+                lightning.__version__,
+            )
+        else:
+            checkpoint["loops"]["fit_loop"] = loop
 
 
 def _point_to_next_batch(loop: dict[str, Any], epoch: int) -> tuple[int, int]:
-    """Rewrite Lightning's counters, and return the next batch's epoch and place.
+    """Rewrite Lightning's private loop counters, and return the epoch and the index of the next batch.
 
-    As they are saved, an epoch that was cut short counts as whole, and a whole one may be followed by an empty one.
+    Left as they are, Lightning counts an interrupted epoch as finished, and may run an empty one after a finished one.
+    Raises KeyError if the counters are not the ones that we know.
     """
     batches = loop["epoch_loop.batch_progress"]
     epoch, done = (epoch + 1, 0) if batches["is_last_batch"] else (epoch, batches["current"]["processed"])
@@ -215,5 +235,7 @@ def _point_to_next_batch(loop: dict[str, Any], epoch: int) -> tuple[int, int]:
     batches["current"] = dict.fromkeys(batches["current"], done)
     batches["total"] = dict.fromkeys(batches["total"], batches["total"]["processed"])
     for counters in loop["epoch_progress"].values():
+        if counters.keys() != {"ready", "started", "processed", "completed"}:
+            raise KeyError(*counters)
         counters.update(ready=epoch + bool(done), started=epoch + bool(done), processed=epoch, completed=epoch)
     return epoch, done

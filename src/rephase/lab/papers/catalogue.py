@@ -12,6 +12,8 @@ import yaml
 from rephase.errors import InputError, unknown
 from rephase.lab.config import packaged_folder
 
+TRAINED = "TRAINED"  # in an experiment's overrides: the path of the paper's trained first stage
+
 
 @dataclass(frozen=True)
 class Part:
@@ -57,8 +59,12 @@ class Experiment:
     figure: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def needs_model(self) -> bool:
+        return any(TRAINED in override for _, overrides in self.points() for override in overrides)
+
     def points(self) -> Iterator[tuple[dict[str, str], list[str]]]:
-        """Each point of the sweep's grids: its label on every axis, and its overrides."""
+        """Yield each point of the sweep's grids: its label on every axis, and its overrides."""
         for grid in self.sweep:
             for choices in itertools.product(*(axis.items() for axis in grid.values())):
                 labels = {name: str(label) for name, (label, _) in zip(grid, choices, strict=True)}
@@ -84,12 +90,12 @@ def papers() -> dict[str, Paper]:
 
 
 def order(name: str) -> tuple[bool, int]:
-    """Tables, then figures, by number."""
+    """Return a sort key that puts tables before figures, each by number."""
     return name.startswith("fig"), int(re.sub(r"\D", "", name) or 0)
 
 
 def select(name: str) -> list[Experiment]:
-    """One experiment, a paper's (with or without the year), or `all`."""
+    """Return the experiments that `name` means: one, those of a paper (with or without the year), or `all`."""
     wanted = name.lower().replace("/", "_").replace("-", "_")
     chosen = [
         each

@@ -1,5 +1,6 @@
 """The overrides of `rephase reproduce`, and the data that they choose for each experiment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from rephase.errors import InputError, check_choice
 from rephase.lab.config import quoted
 from rephase.lab.papers.catalogue import Experiment, Part, papers
+from rephase.lab.unused_keys import Reasons, stated_keys
 
 _OWN_KEYS = ("scale", "output_dir", "train_root", "dataset", "dataset.root", "dataset.manifest", "model.path")
 _FOR_TRAINING = ("trainer", "model.network.", "model.fit.", "model.epochs", "loader_workers", "validation.")
@@ -28,6 +30,7 @@ class Source:
 
 class Options:
     def __init__(self, arguments: list[str]) -> None:
+        self._stated = stated_keys(arguments)
         self.corpora: dict[str, str] = {}
         self.folders: dict[str, str] = {}
         self.for_jobs: list[str] = []
@@ -72,8 +75,30 @@ class Options:
         check_choice("scale", self.scale, ("paper", "cpu", "smoke"))
         self.output_dir = Path(own.get("output_dir", f"outputs/reproduce-{self.scale}"))
 
+    def unused_keys(self, experiments: Sequence[Experiment]) -> Reasons:
+        """Yield each key of the command line that these experiments have no use for, with the reason."""
+        needs_model = any(experiment.needs_model for experiment in experiments)
+        trains = needs_model and not self.model_path
+        used = [each for experiment in experiments for source in self.sources(experiment) for each in source.overrides]
+        for experiment in experiments if trains else ():
+            used += self.training_data(experiment.paper.training["corpus"]) if experiment.needs_model else []
+        paths = {"dataset.root": self.root, "dataset.manifest": self.manifest, "train_root": self.train_root}
+        paths |= {f"corpora.{name}": path for name, path in self.corpora.items()}
+        paths |= {f"folders.{name}": path for name, path in self.folders.items()}
+        read = [Path(str(each.value())) for each in OverridesParser.create().parse_overrides(used)]
+        for key, path in paths.items():
+            if path and not any(each.is_relative_to(path) for each in read):
+                yield key, f"nothing that was chosen reads {path}"
+        for key in self._stated:
+            if key.startswith((*_FOR_TRAINING, "train_launcher.")) and not trains:
+                yield key, "model.path is used, and nothing is trained" if needs_model else "nothing here is trained"
+            elif key == "model.path" and not needs_model:
+                yield key, "nothing here uses a trained model"
+            elif key == "report":
+                yield key, "`rephase reproduce` writes its own tables"
+
     def sources(self, experiment: Experiment) -> list[Source]:
-        """The corpus of each part, or a folder named for it. Failing all, the one folder, or generated signals."""
+        """Return the parts that have a corpus or a folder. If none has, use dataset.root, or else synthetic signals."""
         parts = {name: experiment.paper.parts[name] for name in experiment.parts}
         found = [source for name, part in parts.items() if (source := self._named_source(name, part))]
         if found:
@@ -121,7 +146,7 @@ class Options:
         ]
 
     def training_data(self, corpus: str) -> list[str]:
-        """Never the test folder: without other recordings, the training is on generated signals."""
+        """Return the overrides for the training's data. If only test data is given, it trains on synthetic signals."""
         if corpus in self.corpora:
             return [f"dataset={corpus}", f"dataset.root={quoted(self.corpora[corpus])}"]
         has_splits = self.root is not None and all(Path(self.root, split).is_dir() for split in ("train", "test"))

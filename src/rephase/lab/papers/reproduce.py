@@ -3,8 +3,6 @@
 import itertools
 import logging
 import shutil
-import subprocess
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,25 +19,26 @@ from rephase.files import digest, write_text
 from rephase.lab.config import Config, packaged_folder, quoted, resolve
 from rephase.lab.datasets import build_dataset
 from rephase.lab.launchers import default_workers, launch_all, plain_failures
-from rephase.lab.papers.catalogue import Experiment, Paper
+from rephase.lab.papers.catalogue import TRAINED, Experiment, Paper
 from rephase.lab.papers.measurements import Measurements, Point
 from rephase.lab.papers.options import Options, Source
 from rephase.lab.papers.publish import publish
 from rephase.lab.reporting.results import Job
 from rephase.lab.running.first_stage import CACHE_FOLDER
 from rephase.lab.running.job import Setting, run_job
+from rephase.lab.stopping import no_failure_after_sigterm, train_in_subprocess
+from rephase.lab.unused_keys import check_keys, point_out
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path
 
 log = logging.getLogger(__name__)
 
-_TRAINED = "TRAINED"  # in an experiment's overrides: the path of the paper's trained first stage
 _SMOKE = ["dataset.limit=4", "dataset.max_seconds=1.0", "logger=none", "workers=1"]
 _TOO_SLOW_FOR_SMOKE = ("ops",)
 
 
 class Request(NamedTuple):
-    """A point of an experiment, before its job has run."""
+    """One job that an experiment asks for."""
 
     labels: dict[str, str]
     source: Source
@@ -62,6 +61,8 @@ class Reproduction:
         self._done: dict[tuple[str, ...], Job] = {}
 
     def run(self, experiments: Sequence[Experiment]) -> None:
+        for key, reason in self.options.unused_keys(experiments):
+            point_out(key, reason)
         with (
             hydra.initialize_config_dir(str(packaged_folder("conf")), version_base="1.3"),
             plain_failures(lambda: self.options.output_dir),
@@ -76,7 +77,7 @@ class Reproduction:
         log.info("\nThe tables and figures are in %s", self.options.output_dir)
 
     def _plan(self, experiment: Experiment) -> Plan:
-        """This trains the first stage, if the experiment needs one."""
+        """List the experiment's jobs. This trains its first stage, if it needs one."""
         options, sources, grid = self.options, self.options.sources(experiment), list(experiment.points())
         is_smoke = options.scale == "smoke"
         metrics = [name for name in experiment.metrics if not (is_smoke and name in _TOO_SLOW_FOR_SMOKE)]
@@ -84,12 +85,14 @@ class Reproduction:
         last = [*(_SMOKE if is_smoke else []), *options.for_jobs, f"output_dir={quoted(self._root)}"]
         for source in sources:  # a mistake should not wait for the training
             build_dataset(compose([*shared, *source.overrides, *last])["dataset"])
-        needs_model = any(_TRAINED in override for _, overrides in grid for override in overrides)
-        model = self._model(experiment.paper) if needs_model else None
+        model = self._model(experiment.paper) if experiment.needs_model else None
         requests = []
         for source, (labels, own) in itertools.product(sources, grid):
-            with_model = (each.replace(_TRAINED, quoted(model)) for each in own)
+            with_model = (each.replace(TRAINED, quoted(model)) for each in own)
             requests.append(Request(labels, source, (*shared, *source.overrides, *with_model, *last)))
+            if options.for_jobs:
+                cfg = hydra.compose("run", list(requests[-1].overrides), return_hydra_config=True)
+                check_keys("run", cfg, cfg.hydra, options.for_jobs, is_sweep=True)
         return Plan(experiment, model, requests)
 
     def _setting(self, plan: Plan, request: Request) -> Setting:
@@ -103,7 +106,7 @@ class Reproduction:
         self._publish(plan)
 
     def _run_by_launcher(self, plans: list[Plan]) -> None:
-        """All at once, so that the queue is waited for once. An experiment whose jobs all ended is written anyway."""
+        """Submit all jobs at once. If some fail, the experiments whose jobs all finished are still written."""
         settings = {each.overrides: self._setting(plan, each) for plan in plans[::-1] for each in plan.requests}
         log.info("Launching %d jobs: %s", len(settings), " ".join(self.options.launcher))
         shared = [*self.options.launcher, f"output_dir={quoted(self.options.output_dir)}"]
@@ -135,14 +138,14 @@ class Reproduction:
             log.info("Training the first stage: rephase train %s", " ".join(overrides))
             if options.launcher:
                 overrides += ["-m", *options.launcher, *options.training_launcher, "hydra.sweep.subdir=."]
-            # In its own process, which DDP can start again.
-            if subprocess.call([sys.executable, "-m", "rephase", "train", *overrides, f"output_dir={quoted(folder)}"]):
+            # It needs a process of its own, because DDP starts its other processes by repeating the command line.
+            if not train_in_subprocess([*overrides, f"output_dir={quoted(folder)}"]):
                 raise InputError("The training stopped. The same command resumes it.")
             write_text(folder / "finished", "")
         return model_path(folder)
 
     def _training(self, paper: Paper, scale: str) -> tuple[list[str], Path]:
-        """Its overrides, and the folder that they name."""
+        """Return the training's overrides, and its folder, which is named by their hash."""
         data = self.options.training_data(paper.training["corpus"])
         overrides = [*data, *paper.training[scale].split(), *self.options.for_training]
         name = digest([each for each in overrides if not each.startswith("logger")])[:10]
@@ -155,7 +158,8 @@ def _run(config: Config, setting: Setting) -> Job:
 
 def _run_launched(settings: list[Setting], cfg: DictConfig) -> Job:
     context = HydraConfig.get()
-    return _run(resolve(cfg), replace(settings[context.job.num], default_workers=default_workers(context)))
+    with no_failure_after_sigterm():
+        return _run(resolve(cfg), replace(settings[context.job.num], default_workers=default_workers(context)))
 
 
 def _heading(options: Options, plan: Plan, points: list[Point]) -> str:

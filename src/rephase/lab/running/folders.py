@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import shutil
 from collections.abc import Callable, Iterator, Sequence
@@ -10,12 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
 from rephase.data.tables import write_table
 from rephase.errors import InputError
-from rephase.files import digest, read_versioned_json, write_json, write_text
+from rephase.files import digest, finish_replacing, read_versioned_json, replace_contents, write_json, write_text
 from rephase.lab import scheduler
 from rephase.lab.config import Config, without
 from rephase.lab.reporting.results import FORMAT_VERSION, JOB_FILE, SUPERSEDED_FILE, Job, metric_of
@@ -27,10 +28,11 @@ log = logging.getLogger(__name__)
 _COLUMNS = ("item", "solver", "metric", "value", "note", "oracle")
 _OWN_FILES = (JOB_FILE, "config.yaml", "scores.csv")
 _OWN_FOLDERS = ("audio", ".partial", "wandb")
+_SUCCESSOR = ".successor"  # under overwrite=true, a job works here until it has scores to replace the old job with
 
 
 class JobFolder:
-    """`header` is job.json without the results, and `digests` are those of the metrics that are asked for."""
+    """A job's files. `header` is job.json without the results, and `digests` has the requested metrics' hashes."""
 
     def __init__(self, path: Path, header: Config, digests: dict[str, str]) -> None:
         self.path, self.header, self.digests = path, header, digests
@@ -58,18 +60,18 @@ class JobFolder:
         self.stored = None
 
     def begin(self, config: Config) -> None:
-        """A complete job stays readable while it gains a metric."""
+        """Mark the job as running. A complete job that only gains a metric stays complete, and readable."""
         if not self.is_complete:
             write_json(self.path / JOB_FILE, {**self.header, "status": "running"})
             self.stored = None
             self._write_config(config)
 
     def record_path(self, number: int) -> Path:
-        """An interrupted addition of metrics is continued only by the same addition."""
+        """Return the path of an item's record. Records that add metrics have a folder for each set of metrics."""
         return self.path / ".partial" / (digest(self.digests)[:10] if self.stored else "") / f"{number}.json"
 
     def record(self, number: int) -> Record | None:
-        """What is known of an item, from this attempt or an earlier one."""
+        """Return an item's record from this attempt or an earlier one, if it has one."""
         if self.record_path(number).exists():
             return dict(json.loads(self.record_path(number).read_bytes()))
         if self.stored and self.is_complete:
@@ -77,7 +79,7 @@ class JobFolder:
         return None
 
     def finish(self, config: Config, records: Sequence[Record], facts: Config) -> None:
-        """The metrics that the job already had keep their columns, and come first."""
+        """Write the results. The metrics that the job already had keep their columns, and come first."""
         digests = self.digests
         if self.stored and (earlier := self.stored_config()):
             nodes = {name: earlier["metric"][name] for name in self.stored["metric_digests"]} | config["metric"]
@@ -90,6 +92,19 @@ class JobFolder:
         results = {"metric_digests": digests, "status": "complete" if has_scores else "failed", "items": items}
         write_json(self.path / JOB_FILE, self.header | facts | results)
         shutil.rmtree(self.path / ".partial", ignore_errors=True)
+
+    def replace_predecessor(self, references: Path) -> Path:
+        """If this finished job overwrites another, move it into that one's place. Return where it is now."""
+        if self.path.name != _SUCCESSOR:
+            return self.path
+        final, record = self.path.parent, read_versioned_json(self.path / JOB_FILE, FORMAT_VERSION)
+        for item in (item for item in record["items"] if "reference" in item):
+            item["reference"] = Path(os.path.relpath(references / Path(item["reference"]).name, final)).as_posix()
+        write_json(self.path / JOB_FILE, record)
+        for name in _OWN_FOLDERS:
+            (self.path / name).mkdir(exist_ok=True)
+        replace_contents(final, self.path)
+        return final
 
     def _write_config(self, config: Config) -> None:
         write_text(self.path / "config.yaml", OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **config}))
@@ -116,19 +131,24 @@ def _prefix(solver: str) -> str:
 
 @contextmanager
 def claimed(root: Path, is_sweep: bool, header: Config, config: Config, digests: dict[str, str]) -> Iterator[JobFolder]:
-    """The job's folder, locked. A lone job takes `root` itself, unless other work is there."""
+    """Lock and yield the folder to work in. A lone job takes `root` itself, unless other work is there."""
     own = root / f"{_prefix(header['solver'])}{header['identity'][:10]}"
     clashing: list[str] = []
     for path in [own] if is_sweep or (own.exists() and not config["overwrite"]) else [root, own]:
-        path.mkdir(parents=True, exist_ok=True)
-        with FileLock(path / ".lock"):
+        with _locked(path):
+            finish_replacing(path)
             folder = JobFolder(path, header, digests)
             is_this_job = folder.stored is not None and folder.stored["identity"] == header["identity"]
             if is_this_job and (clashing := clashing_metrics(config, folder.stored_config() or config)):
                 break
-            overwrites = config["overwrite"] and not scheduler.is_requeue_in(path)
-            if folder.stored and (overwrites or folder.stored["status"] == "failed"):
+            if folder.stored and folder.stored["status"] == "failed":
                 folder.clear()
+            overwrites = config["overwrite"] and not scheduler.is_requeue_in(path)
+            if overwrites and folder.stored:
+                shutil.rmtree(path / _SUCCESSOR, ignore_errors=True)
+                JobFolder(path / _SUCCESSOR, header, digests).begin(config)
+            if (is_this_job or config["overwrite"]) and (successor := _successor_to_continue(folder, config)):
+                folder, is_this_job = successor, True
             is_free = path == own or not any((path / name).exists() for name in (*_OWN_FILES, *_OWN_FOLDERS))
             if is_this_job or (folder.stored is None and is_free):
                 if overwrites:
@@ -142,6 +162,27 @@ def claimed(root: Path, is_sweep: bool, header: Config, config: Config, digests:
     identity = digest([header["identity"], [config["metric"][name] for name in clashing]])
     with claimed(root, True, header | {"identity": identity}, config, digests) as folder:
         yield folder
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    path.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path / ".lock")
+    try:
+        held = lock.acquire(timeout=1)
+    except Timeout:
+        log.warning("%s is in use by a job that is still running. Waiting for it to end.", path)
+        held = lock.acquire()
+    with held:
+        yield
+
+
+def _successor_to_continue(folder: JobFolder, config: Config) -> JobFolder | None:
+    """Return the overwriting job that has begun inside `folder`, if it is this job with these metrics."""
+    successor = JobFolder(folder.path / _SUCCESSOR, folder.header, folder.digests)
+    stored, metrics = successor.stored, (successor.stored_config() or {}).get("metric")
+    is_same = stored and stored["identity"] == folder.header["identity"] and metrics == config["metric"]
+    return successor if stored and is_same and stored["status"] != "failed" else None
 
 
 def supersede(root: Path, job: Job, identity_of: Callable[[Config], str]) -> list[Path]:

@@ -9,24 +9,44 @@ from typing import Any
 from rephase.conventions.preset import load_preset
 from rephase.data.recording import Recording
 from rephase.files import digest
-from rephase.lab.config import Config, without
+from rephase.lab.config import Config, target_nodes, without
 from rephase.lab.outside.matching import Match
 from rephase.lab.running.sources import package_digest, user_digests
+from rephase.lab.unused_keys import MODEL_KEYS_OF_RUN
 
 # These say where and how a job runs, and never change its sound.
 _BOOKKEEPING_KEYS = (
     *("output_dir", "workers", "logger", "overwrite", "objective", "report", "split", "format_version"),
     *("first_stage_cache_mb", "metric", "metrics"),
 )
-_INERT = (("blur", 0), ("skip_edge", False))
+_NEUTRAL_VALUES = (("blur", 0), ("skip_edge", False))
 
 
 def data_digest(recordings: Sequence[Recording]) -> str:
     return digest([(r.name, {key: str(value) for key, value in r.labels.items()}, _fingerprint(r)) for r in recordings])
 
 
+def without_training_keys(config: Config) -> Config:
+    """Drop the model's keys that a job does not read, so that they neither make a second job nor enter its record.
+
+    Of `network`, only the classes remain. A user names them to let that code run.
+    """
+    model = {key: value for key, value in config["model"].items() if key in MODEL_KEYS_OF_RUN}
+    if "network" in config["model"]:
+        model["network"] = _only_targets(config["model"]["network"])
+    return config | {"model": model}
+
+
+def _only_targets(node: Any) -> Any:
+    if isinstance(node, list):
+        return [_only_targets(each) for each in node]
+    if not isinstance(node, Mapping):
+        return node
+    return {key: _only_targets(value) for key, value in node.items() if key == "_target_" or target_nodes(value)}
+
+
 def job_identity(config: Config, data: str, model: str | None, outside_files: Iterable[Match]) -> str:
-    """`model` is None if the job uses no first stage, so that jobs which differ only in theirs are one."""
+    """Return the job's hash. `data` and `model` are digests. If `model` is None, no model key counts."""
     settings = without(config, *_BOOKKEEPING_KEYS, *(["model"] if model is None else []))
     files = [_fingerprint(Recording("", match)) if isinstance(match, Path) else match for match in outside_files]
     preset = config["task"].get("preset") and repr(load_preset(config["task"]["preset"]))
@@ -39,7 +59,7 @@ def metric_digest(node: Config) -> str:
 
 
 def clashing_metrics(config: Config, other: Config) -> list[str]:
-    """The names that stand for different measures in the two configs, and so cannot share a column."""
+    """Return the metrics whose options differ between the two configs, and which therefore cannot share a column."""
     shared = sorted(config["metric"].keys() & other["metric"].keys())
     return [
         name for name in shared if _metric_options(config["metric"][name]) != _metric_options(other["metric"][name])
@@ -47,9 +67,9 @@ def clashing_metrics(config: Config, other: Config) -> list[str]:
 
 
 def is_same_request(config: Config, other: Config, compares_models: bool) -> bool:
-    """Whether one job is the other run again, with whatever code and files there are now."""
+    """Return whether the two configs ask for the same job, whatever code and files each ran with."""
     ignored = (*_BOOKKEEPING_KEYS, "save_audio", *([] if compares_models else ["model"]))
-    ours, theirs = (_pruned(without(each, *ignored)) for each in (config, other))
+    ours, theirs = (_pruned(without(without_training_keys(each), *ignored)) for each in (config, other))
     return ours == theirs and not clashing_metrics(config, other)
 
 
@@ -58,10 +78,12 @@ def _metric_options(node: Config) -> Config:
 
 
 def _pruned(node: Any) -> Any:
-    """Without the keys that do nothing, which an earlier release may not have had."""
+    """Drop the keys that are null or neutral, since an earlier release may not have had them."""
     if not isinstance(node, Mapping):
         return node
-    return {key: _pruned(value) for key, value in node.items() if value is not None and (key, value) not in _INERT}
+    return {
+        key: _pruned(value) for key, value in node.items() if value is not None and (key, value) not in _NEUTRAL_VALUES
+    }
 
 
 def _fingerprint(recording: Recording) -> str:

@@ -1,16 +1,16 @@
-"""One solver on one dataset, in a folder that a second attempt continues."""
+"""Running a job, which is one solver on one dataset. A second attempt continues in the same folder."""
 
 import logging
 import os
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
-from rich.progress import track
 
 import rephase
 from rephase.data.recording import Recording
@@ -21,14 +21,15 @@ from rephase.lab.components import allow_imports_from, build_metric, build_solve
 from rephase.lab.config import Config
 from rephase.lab.datasets import build_dataset, describe_dataset, spread
 from rephase.lab.outside.matching import ReadsFiles
-from rephase.lab.reporting.console import progress_console
+from rephase.lab.progress import with_progress
 from rephase.lab.reporting.results import FORMAT_VERSION, Job, metric_of
 from rephase.lab.running.first_stage import CACHE_FOLDER, Cache
 from rephase.lab.running.folders import JobFolder, claimed, supersede
-from rephase.lab.running.identity import data_digest, job_identity, metric_digest
+from rephase.lab.running.identity import data_digest, job_identity, metric_digest, without_training_keys
 from rephase.lab.running.models import Model
 from rephase.lab.running.sources import package_digest
 from rephase.lab.running.trial import Item, Record, Trial
+from rephase.lab.stopping import exiting_on_sigterm
 from rephase.lab.tracking import log_process, wandb_runs
 from rephase.lab.tracking.tracker import is_enabled
 
@@ -43,7 +44,7 @@ class Setting:
     ----------
     is_sweep : whether it shares `root` with other jobs
     user_folders : the user's config folders
-    title : what sets it apart, for its wandb run's name
+    title : the overrides that distinguish it, for its wandb run's name
     default_workers : for `workers: null`; None is all the cores
     """
 
@@ -58,7 +59,7 @@ class Setting:
 def run_job(config: Config, setting: Setting) -> Job:
     """Do what is missing of this job, and return its results. They include any metrics that it had before."""
     import_folders = allow_imports_from([str(Path.cwd()), *setting.user_folders])
-    config = {**config, "metric": define_metrics(config, setting.user_folders)}
+    config = {**without_training_keys(config), "metric": define_metrics(config, setting.user_folders)}
     _check(config)
     # Built once here, so that a mistake stops the job before it starts.
     parts = {"task": build_task(config["task"]), "solver": build_solver(config["solver"])}
@@ -84,15 +85,16 @@ def run_job(config: Config, setting: Setting) -> Job:
     digests = {name: metric_digest(node) for name, node in config["metric"].items()}
     cache = Cache(setting.root / CACHE_FOLDER, 1e6 * config["first_stage_cache_mb"]) if setting.is_sweep else None
     with claimed(setting.root, setting.is_sweep, header, config, digests) as folder:
-        places = folder.path, setting.root / "references", cache
-        trial = Trial(config, header["identity"], digests, import_folders, model, *places)
+        references = setting.root / "references"
+        trial = Trial(config, header["identity"], digests, import_folders, model, folder.path, references, cache)
         if folder.has_every_metric:
             log.info("%s is already done: %s", header["solver"], folder.path)
         else:
             folder.begin(config)
             records = _score_all(trial, items, folder, setting)
             folder.finish(config, records, _facts(records, config, model))
-        job = _with_scores(folder.path, config)
+        _check_has_scores(folder.path, config)
+        job = Job.load(folder.replace_predecessor(references))
         superseded = supersede(setting.root, job, identity_of)
     if is_enabled(config["logger"]) or superseded:
         group = setting.group or setting.root.resolve().name
@@ -140,19 +142,18 @@ def _score_all(trial: Trial, items: list[Item], folder: JobFolder, setting: Sett
     config, earlier = trial.config, [folder.record(item.number) for item in items]
     missing = [item for item in items if trial.due(earlier[item.number])]
     missing.sort(key=lambda item: -_size(item.recording))  # long files first, so no worker waits at the end
-    workers = config["workers"] or setting.default_workers or thread_count()
+    workers = (config["workers"] or setting.default_workers or thread_count()) if len(missing) > 1 else 1
     score = joblib.delayed(_score_and_store)
     calls = (score(trial, item, earlier[item.number], folder.record_path(item.number)) for item in missing)
-    done = joblib.Parallel(workers if len(missing) > 1 else 1, return_as="generator_unordered", batch_size=1)(calls)
-    title = f"{config['solver']['name']} {setting.title}".replace("[", r"\[")
-    is_hidden = not progress_console.is_terminal
-    for _ in track(done, title, len(missing), console=progress_console, transient=True, disable=is_hidden):
-        pass
+    with exiting_on_sigterm() if workers > 1 else nullcontext():
+        done = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)(calls)
+        for _ in with_progress(done, f"{config['solver']['name']} {setting.title}".strip(), len(missing)):
+            pass
     return [folder.record(item.number) or {} for item in items]
 
 
 def _facts(records: list[Record], config: Config, model: Model | None) -> Config:
-    """What the config leaves open: the recordings' rates, the STFT at each, and what the model is."""
+    """Return what the config does not state: the recordings' sample rates, the STFT at each, and the model used."""
     solved = [record for record in records if "sr" in record]
     used = {record.get("model") for record in solved} - {None}
     return {
@@ -162,14 +163,11 @@ def _facts(records: list[Record], config: Config, model: Model | None) -> Config
     }
 
 
-def _with_scores(folder: Path, config: Config) -> Job:
-    """The job, if any of the metrics that were asked for has a score."""
-    job = Job.load(folder, may_have_failed=True)
-    asked = job.only(list(config["metric"]))
+def _check_has_scores(folder: Path, config: Config) -> None:
+    asked = Job.load(folder, may_have_failed=True).only(list(config["metric"]))
     if not any(asked.scores(metric.name) for metric in asked.metrics):
         reason = Counter(note for _, _, note in asked.notes()).most_common(1)[0][0]
         raise InputError(
             f"Nothing could be scored with {asked.record['solver']}: {reason}\n"
             f"{folder / 'scores.csv'} has each file's reason."
         )
-    return job

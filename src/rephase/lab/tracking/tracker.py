@@ -1,11 +1,12 @@
 """One wandb run, which can fail at any point without costing local results."""
 
+import atexit
 import logging
 import os
 import secrets
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ _UPLOAD_SECONDS = 300  # a network that goes down during a run must not hold up 
 
 
 class Tracker:
-    """`run` is None when wandb is off or has failed, and every call then does nothing."""
+    """Holds a wandb run. If wandb is off or has failed, `send` does nothing."""
 
     def __init__(self) -> None:
         self.run: Any = None
@@ -36,8 +37,9 @@ class Tracker:
             self.fail(error)
 
     def fail(self, error: Exception) -> None:
+        if not self.failed:
+            log.warning("wandb failed, and local results are unaffected: %s", error)
         self.failed = True
-        log.warning("wandb failed, and local results are unaffected: %s", error)
 
 
 def is_enabled(node: Mapping[str, Any]) -> bool:
@@ -47,9 +49,9 @@ def is_enabled(node: Mapping[str, Any]) -> bool:
 
 @contextmanager
 def tracked(node: Mapping[str, Any], folder: Path, files: RunFiles, **run_options: Any) -> Iterator[Tracker]:
-    """A run whose files all stay in `folder`. It replaces the last attempt's, and continues that run on the server.
+    """Start a wandb run whose files all stay in `folder`, and finish it on leaving, or the next job would join it.
 
-    It is finished on leaving, or the next job would join it.
+    It replaces the last attempt's local files, and continues that attempt's run on the server.
     """
     tracker = Tracker()
     if not is_enabled(node):
@@ -102,7 +104,7 @@ def _start(node: Mapping[str, Any], mode: Any, options: dict[str, Any]) -> Any:
 
     quiet: dict[str, Any] = {"console": "off", "x_disable_stats": True, "x_save_requirements": False}
     patience: dict[str, Any] = {"finish_timeout": _UPLOAD_SECONDS, "finish_timeout_raises": True}
-    return wandb.init(
+    run = wandb.init(
         mode=mode,
         project=node["project"],
         entity=node["entity"],
@@ -111,3 +113,14 @@ def _start(node: Mapping[str, Any], mode: Any, options: dict[str, Any]) -> Any:
         settings=wandb.Settings(silent=mode == "offline", disable_git=True, **quiet, **patience),
         **{**options, "group": node["group"] or options.get("group")},
     )
+    atexit.unregister(_stop_service)
+    atexit.register(_stop_service)  # the last to be registered runs first, and so before wandb's own
+    return run
+
+
+def _stop_service() -> None:
+    """Stop wandb's service process. Slurm's SIGTERM kills it, and wandb's own exit hook then prints a traceback."""
+    import wandb
+
+    with suppress(Exception, SystemExit):
+        wandb.teardown()

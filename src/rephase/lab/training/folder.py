@@ -3,66 +3,139 @@
 import logging
 import pickle
 import shutil
+import time
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import torch
+from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
 from rephase.errors import InputError
-from rephase.files import check_version, write_text
+from rephase.files import check_version, finish_replacing, is_being_replaced, replace_contents, write_text
 from rephase.lab import scheduler
 from rephase.lab.config import Config, without
+from rephase.lab.unused_keys import without_unknown
 
 log = logging.getLogger(__name__)
 
-MODEL_FILE, CHECKPOINT, HISTORY = "model.safetensors", "last.ckpt", "history.csv"
+MODEL_FILE, CHECKPOINT, HISTORY, DECODED = "model.safetensors", "last.ckpt", "history.csv", ".decoded_audio"
 FORMAT_VERSION = 1
+_CONFIG, _SUCCESSOR = "config.yaml", ".successor"
+_LOCK_SECONDS = 10  # a killed training's loader workers may hold its lock for 5 s more
+_MAIN_PROCESS_SECONDS = 60
 # These may differ when a training resumes: they set how long and where it runs, not what it learns from.
 _FREE_KEYS = ("trainer", "logger", "output_dir", "overwrite", "loader_workers", "format_version")
 _FREE_MODEL_KEYS = ("epochs",)
 
 
-def claim(folder: Path, config: Config, is_main: bool) -> Path | None:
-    """The checkpoint to resume from. Only the main process changes the folder, but all come to the same answer."""
-    overwrites = config["overwrite"] and not scheduler.is_requeue_in(folder)
-    resumes = not overwrites and (bool(requeue_checkpoints(folder)) or (folder / CHECKPOINT).exists())
-    if (folder / "scores.csv").exists():
-        raise InputError(f"{folder} holds the results of `rephase run`. Choose another output_dir.")
-    if overwrites:
-        drop_requeue_checkpoints(folder)  # Lightning would load one unasked
-    if is_main:
-        if overwrites:
-            _clear(folder)
-        else:
-            _check_continues(folder, config, resumes)
-            resumes = _keep_furthest_checkpoint(folder)
-        write_text(folder / "config.yaml", OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **config}))
-        if resumes:
-            log.info("Resuming from %s", folder / CHECKPOINT)
-    return folder / CHECKPOINT if resumes else None
+class TrainingFolder:
+    """The folder of one training.
 
+    Attributes
+    ----------
+    checkpoint : the checkpoint to resume from, if there is one
+    is_overwriting : True under overwrite=true until the first save. Until then the folder keeps what it held.
+    """
 
-def requeue_checkpoints(folder: Path) -> list[Path]:
-    """What Lightning writes on Slurm's requeue signal."""
-    return sorted(folder.glob("hpc_ckpt_*.ckpt"))
+    def __init__(self, path: Path, config: Config) -> None:
+        self.path, self.config = path, config
+        self.checkpoint: Path | None = None
+        self.is_overwriting = False
 
+    @contextmanager
+    def claimed(self, is_main: bool) -> Iterator[None]:
+        """Lock the folder, and decide whether to resume. Only the main process changes it, but all decide alike."""
+        if (self.path / "scores.csv").exists() or (self.path / "job.json").exists():
+            raise InputError(f"{self.path} holds the results of `rephase run`. Choose another output_dir.")
+        if not is_main:
+            self._wait_for_main_process()
+            self._decide()
+            yield
+            return
+        with self._locked():
+            finish_replacing(self.path)
+            self._keep_furthest_checkpoint()
+            self._decide()
+            if not self.is_overwriting:
+                _check_continues(self.path, self.config, self.checkpoint is not None)
+            if self.checkpoint:
+                log.info("Resuming from %s", self.checkpoint)
+            elif not self.is_overwriting:
+                self._write_config(self.path)
+            try:
+                yield
+            finally:
+                shutil.rmtree(self.path / DECODED, ignore_errors=True)
 
-def drop_requeue_checkpoints(folder: Path) -> None:
-    for path in requeue_checkpoints(folder):
-        path.unlink(missing_ok=True)
+    @contextmanager
+    def saving(self) -> Iterator[Path]:
+        """Yield the folder to save in. When overwriting, all the new files are written before any old one is lost."""
+        target = self.path / _SUCCESSOR if self.is_overwriting else self.path
+        yield target
+        self._write_config(target)
+        if self.config["overwrite"]:
+            scheduler.note_overwrite(target)
+        if self.is_overwriting:
+            (target / "wandb").mkdir(exist_ok=True)
+            replace_contents(self.path, target)
+            self.is_overwriting = False
 
+    def drop_requeue_checkpoints(self) -> None:
+        for path in self._requeue_checkpoints():
+            path.unlink(missing_ok=True)
 
-def _clear(folder: Path) -> None:
-    for name in (CHECKPOINT, MODEL_FILE, HISTORY):
-        (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(folder / "wandb", ignore_errors=True)
-    scheduler.note_overwrite(folder)
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.path / ".training.lock")
+        try:
+            lock.acquire(timeout=_LOCK_SECONDS)
+        except Timeout:
+            raise InputError(
+                f"{self.path} is in use by a training that is still running, perhaps a requeued job. "
+                "Wait for it, stop it, or choose another output_dir."
+            ) from None
+        except NotImplementedError:
+            log.warning("This file system has no locks. Start no other training in %s.", self.path)
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _decide(self) -> None:
+        if self.config["overwrite"] and not scheduler.is_requeue_in(self.path):
+            self.is_overwriting = any((self.path / name).exists() for name in (_CONFIG, CHECKPOINT, MODEL_FILE))
+        elif (self.path / CHECKPOINT).exists():
+            self.checkpoint = self.path / CHECKPOINT
+
+    def _wait_for_main_process(self) -> None:
+        """srun starts all processes at once, and the others must not read the folder before it is tidied."""
+        deadline = time.monotonic() + _MAIN_PROCESS_SECONDS
+        while (is_being_replaced(self.path) or self._requeue_checkpoints()) and time.monotonic() < deadline:
+            time.sleep(0.1)
+
+    def _write_config(self, folder: Path) -> None:
+        write_text(folder / _CONFIG, OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **self.config}))
+
+    def _requeue_checkpoints(self) -> list[Path]:
+        """Lightning writes these on Slurm's requeue signal, and loads one unasked."""
+        return sorted(self.path.glob("hpc_ckpt_*.ckpt"))
+
+    def _keep_furthest_checkpoint(self) -> None:
+        """Rename the checkpoint with the most steps to last.ckpt, and delete the others."""
+        if others := self._requeue_checkpoints():
+            furthest = max([self.path / CHECKPOINT, *others], key=_steps_in)
+            if _steps_in(furthest) >= 0:
+                furthest.replace(self.path / CHECKPOINT)
+            self.drop_requeue_checkpoints()
 
 
 def _check_continues(folder: Path, config: Config, has_checkpoint: bool) -> None:
-    saved, advice = folder / "config.yaml", "Choose another output_dir, or pass overwrite=true to discard it."
+    """Refuse a folder whose training this config would not continue."""
+    saved, advice = folder / _CONFIG, "Choose another output_dir, or pass overwrite=true to discard it."
     if not has_checkpoint and not (folder / MODEL_FILE).exists():
         if saved.exists() and not saved.read_bytes().startswith(b"format_version"):
             raise InputError(f"{saved} is not a training's. {advice}")
@@ -71,14 +144,17 @@ def _check_continues(folder: Path, config: Config, has_checkpoint: bool) -> None
         raise InputError(f"{folder} holds a model that cannot be resumed. {advice}")
     before: Any = OmegaConf.to_container(OmegaConf.load(saved))
     check_version(before, FORMAT_VERSION, saved)
-    now = without(config, *_FREE_KEYS) | {"model": without(config["model"], *_FREE_MODEL_KEYS)}
     before["model"] = without(before.get("model", {}), *_FREE_MODEL_KEYS)
-    for key, old, new in _changes(before, {key: value for key, value in now.items() if key in before}):
+    now = without(config, *_FREE_KEYS) | {"model": without(config["model"], *_FREE_MODEL_KEYS)}
+    now = {key: value for key, value in now.items() if key in before}
+    for key, old, new in _changes(without_unknown("train", before), without_unknown("train", now)):
         raise InputError(f"{folder} holds a training with {key}={old}, not {new}. Set that back to resume it. {advice}")
+    if _steps_in(folder / CHECKPOINT) < 0:
+        raise InputError(f"{folder / CHECKPOINT} is damaged, so this training cannot be resumed. {advice}")
 
 
 def _changes(before: Mapping[str, Any], now: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """A group's name comes first, since it explains its other changes."""
+    """Yield (key, old value, new value). A group's name comes first, since it explains the group's other changes."""
     for key in sorted({**now, **(before if prefix else {})}, key=lambda key: key != "name"):
         old, new = before.get(key), now.get(key)
         if isinstance(old, Mapping) and isinstance(new, Mapping):
@@ -87,18 +163,9 @@ def _changes(before: Mapping[str, Any], now: Mapping[str, Any], prefix: str = ""
             yield f"{prefix}{key}".removesuffix(".name"), "null" if old is None else old, "null" if new is None else new
 
 
-def _keep_furthest_checkpoint(folder: Path) -> bool:
-    """Make it last.ckpt, and say whether there is one."""
-    if others := requeue_checkpoints(folder):
-        furthest = max([folder / CHECKPOINT, *others], key=_steps_in)
-        if _steps_in(furthest) >= 0:
-            furthest.replace(folder / CHECKPOINT)
-        drop_requeue_checkpoints(folder)
-    return (folder / CHECKPOINT).exists()
-
-
 def _steps_in(checkpoint: Path) -> int:
+    """Return the checkpoint's global step, or -1 if it cannot be read. Lightning's are not written atomically."""
     try:
         return int(torch.load(checkpoint, map_location="cpu", weights_only=True)["global_step"])
-    except (OSError, RuntimeError, EOFError, pickle.UnpicklingError):  # Lightning's are not written atomically
+    except (OSError, RuntimeError, EOFError, LookupError, pickle.UnpicklingError):
         return -1

@@ -1,7 +1,7 @@
 """Fitting a first stage."""
 
 import logging
-import shutil
+import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -10,28 +10,31 @@ from typing import Any
 
 import lightning
 from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.utilities import rank_zero_only
 
 from rephase.data.generated import synthetic
 from rephase.data.recording import Recording
-from rephase.errors import InputError, check_flag, check_integer, check_number
+from rephase.errors import InputError, check_flag, check_integer, check_number, unknown
 from rephase.files import digest
 from rephase.lab.config import Config, build_stft, instantiate, instantiate_network, without
 from rephase.lab.datasets import build_dataset
-from rephase.lab.tracking.run_files import RunFiles
-from rephase.lab.tracking.tracker import tracked
+from rephase.lab.progress import with_progress
+from rephase.lab.tracking.tracker import is_enabled
 from rephase.lab.training.checkpoint import Checkpointer
-from rephase.lab.training.folder import MODEL_FILE, claim
+from rephase.lab.training.folder import DECODED, MODEL_FILE, TrainingFolder
+from rephase.lab.training.progress import ProgressLines
 from rephase.lab.training.signals import SaveOnSignal
+from rephase.lab.unused_keys import point_out
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
-from rephase.networks.own import as_network
+from rephase.networks.own import PlainModule, as_network
 from rephase.networks.predictors import model_path
 from rephase.networks.training import FirstStageModule
 
 log = logging.getLogger(__name__)
 
-_DECODED = ".decoded_audio"
+_FIT_KEYS = ("lr", "schedule", "batches_per_epoch", "validation_batches")
 _NEEDLESS_ADVICE = (
     ".*does not have many workers",
     ".*smaller than the logging interval",
@@ -41,13 +44,14 @@ _NEEDLESS_ADVICE = (
 
 
 def train(config: Config, folder: Path) -> float:
-    """Train, or resume what `folder` holds. Returns the last validation loss."""
+    """Train a network, or resume the training in `folder`. Return the last validation loss."""
     if "network" not in config["model"]:
         raise InputError(
             f"model={config['model']['name']} cannot be trained: it has no `network`. "
             "Use gated_mlp_band, gated_mlp, gated_mlp_cpu, conv, conv_pair, mel or your own."
         )
     check_flag("overwrite", config["overwrite"])
+    is_enabled(config["logger"])  # checks the mode
     _quieten_lightning()
     lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)
     training, validation = _recordings(config)
@@ -56,50 +60,56 @@ def train(config: Config, folder: Path) -> float:
     stft = build_stft(config["stft"], sr) if sr and not any_stft else None
     batches = {key: config["model"][key] for key in ("batch_size", "frames") if key in config["model"]}
     network = as_network(instantiate_network(config["model"]["network"], stft), stft, **batches)
+    for key in () if isinstance(network, PlainModule) else batches:
+        point_out(f"model.{key}", "this network draws its own batches, by the keys of model.network")
     parent = ModelFile.load(model_path(config["start_from"])) if config["start_from"] else None
     if parent:
         network.start_from(parent)
 
     def corpora() -> tuple[Corpus, Corpus]:
         shared = _folder_of_main_process(trainer, folder)
-        paths = shared / _DECODED / "training.f32", shared / _DECODED / "validation.f32"
+        paths = shared / DECODED / "training.f32", shared / DECODED / "validation.f32"
         if trainer.is_global_zero:
             for path, recordings in zip(paths, (training, validation), strict=True):
-                Corpus.write(path, recordings, sr, config["dataset"]["max_seconds"])
+                decoded = with_progress(recordings, f"Decoding the {path.stem} set", len(recordings))
+                Corpus.write(path, decoded, sr, config["dataset"]["max_seconds"])
         trainer.strategy.barrier()
         return Corpus(paths[0]), Corpus(paths[1])
 
+    for name in config["model"]["fit"].keys() - set(_FIT_KEYS):
+        raise unknown("key of model.fit:", name, _FIT_KEYS)
     module = FirstStageModule(
         network, corpora, config["seed"], workers=config["loader_workers"], **config["model"]["fit"]
     )
-    checkpointer = Checkpointer(folder, None if any_stft else sr, config, parent)
-    trainer = _build_trainer(config["trainer"], checkpointer)
-    _fit(trainer, module, checkpointer)
+    checkpointer = Checkpointer(TrainingFolder(folder, config), None if any_stft else sr, parent)
+    signals = SaveOnSignal(checkpointer)
+    trainer = _build_trainer(config["trainer"], checkpointer, signals)
+    is_main = getattr(rank_zero_only, "rank", 0) == 0
+    with checkpointer.folder.claimed(is_main), checkpointer.curves, signals.around_fit(trainer):
+        _fit(trainer, module, checkpointer.folder.checkpoint)
     if trainer.is_global_zero:
-        shutil.rmtree(folder / _DECODED, ignore_errors=True)
         if not checkpointer.history:
             raise InputError("The training took no step, so there is no model. Raise the trainer's limits.")
         log.info("The model is %s", folder / MODEL_FILE)
     return checkpointer.last_validation_loss()
 
 
-def _fit(trainer: lightning.Trainer, module: FirstStageModule, checkpointer: Checkpointer) -> None:
-    config, is_main = checkpointer.config, getattr(rank_zero_only, "rank", 0) == 0
-    checkpoint = claim(checkpointer.folder, config, is_main)
-    names = {"name": f"train {config['model']['name']}", "group": Path(config["output_dir"]).resolve().name}
-    logger = config["logger"] if is_main else {"mode": "disabled"}
-    files = RunFiles.of(checkpointer.folder) if checkpoint else RunFiles()
-    with tracked(
-        logger, checkpointer.folder, files, job_type="train", config=config, **names
-    ) as checkpointer.curves.tracker:
-        try:
-            trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
-        except MisconfigurationException as error:
-            raise InputError(f"The trainer config cannot be used: {error}") from error
+def _fit(trainer: lightning.Trainer, module: FirstStageModule, checkpoint: Path | None) -> None:
+    try:
+        trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
+    except MisconfigurationException as error:
+        raise InputError(f"The trainer config cannot be used: {error}") from error
+    except (LookupError, AttributeError, TypeError) as error:
+        if not module.has_unknown_counters:
+            raise
+        raise InputError(
+            f"Lightning {lightning.__version__} cannot resume {checkpoint} ({error!r}). "
+            "Use the version of Lightning that wrote it, or choose another output_dir."
+        ) from error
 
 
 def _folder_of_main_process(trainer: lightning.Trainer, own: Path) -> Path:
-    """Processes that were started apart may each have put another time in its name."""
+    """Return the main process's folder. Processes that started apart may have different times in its default name."""
     shared = trainer.strategy.broadcast(own)
     if shared != own:
         with suppress(OSError):
@@ -113,14 +123,17 @@ def _quieten_lightning() -> None:
         warnings.filterwarnings("ignore", advice)
 
 
-def _build_trainer(node: Mapping[str, Any], checkpointer: Checkpointer) -> lightning.Trainer:
+def _build_trainer(node: Mapping[str, Any], checkpointer: Checkpointer, signals: SaveOnSignal) -> lightning.Trainer:
     callbacks = [instantiate(callback) for callback in node.get("callbacks") or []]
+    has_own_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+    if node.get("enable_progress_bar", True) and not has_own_bar and not sys.stdout.isatty():
+        callbacks.append(ProgressLines())
     try:
         return instantiate(
             without(node, "callbacks"),
-            callbacks=[checkpointer, SaveOnSignal(checkpointer), *callbacks],
+            callbacks=[checkpointer, signals, *callbacks],
             logger=checkpointer.curves,
-            default_root_dir=checkpointer.folder,
+            default_root_dir=checkpointer.folder.path,
             reload_dataloaders_every_n_epochs=1,  # each epoch draws its own batches
         )
     except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
@@ -128,7 +141,7 @@ def _build_trainer(node: Mapping[str, Any], checkpointer: Checkpointer) -> light
 
 
 def _recordings(config: Config) -> tuple[list[Recording], list[Recording]]:
-    """The training and validation sets. Without a validation folder, whole speakers are held out."""
+    """Return the training and validation sets. Without a validation folder, whole speakers are held out."""
     training = build_dataset(config["dataset"])
     if config["validation"]["root"] is not None:
         validation = instantiate({"_target_": "rephase.data.folder.folder", "root": config["validation"]["root"]})

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rephase.dsp.arrays import Array
-from rephase.errors import InputError, check_integer, check_number
+from rephase.errors import InputError, check_integer, check_number, warn
 from rephase.solvers.base import Iterative
 from rephase.solvers.problem import Problem
 from rephase.solvers.second_stage.common import SecondStage, edge_phasors, first_frame
@@ -15,7 +15,7 @@ from rephase.solvers.second_stage.descent import Smoother, recurse
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MaximumLikelihood(SecondStage, Iterative):
-    """A recursive start, which `init` replaces, and then sweeps over the whole spectrogram.
+    """Estimates a start frame by frame, unless `init` gives one, and then sweeps over the whole spectrogram.
 
     Attributes
     ----------
@@ -41,7 +41,7 @@ class MLC(MaximumLikelihood):
         return [0, 1]
 
     def weights(self, problem: Problem, hop: int) -> Array:
-        """(time, frequency), by the edge's first bin."""
+        """Return the weight of each edge of this hop as (time, frequency), at the index of the edge's first bin."""
         return problem.frames
 
     def integrate(self, problem: Problem) -> Array:
@@ -65,7 +65,8 @@ class MLIFPD(MLC):
     Attributes
     ----------
     alphas : sequence of float
-        The weights of hops 1, 2, ... (eq. 35). A hop that the differences lack is left out.
+        The weights of hops 1, 2, ... (eq. 35). A hop that the differences lack is left out, with a warning if only
+        hop 1 remains.
     """
 
     alphas: Sequence[float] = (1.0, 0.4, 0.3, 0.2, 0.1, 0.1)
@@ -78,14 +79,19 @@ class MLIFPD(MLC):
             check_number("Each of alphas", alpha, 0)
 
     def hops(self, problem: Problem) -> list[int]:
-        return [0, *sorted(hop for hop in problem.differences.frequency if hop <= len(self.alphas))]
+        hops = [0, *sorted(hop for hop in problem.differences.frequency if hop <= len(self.alphas))]
+        if self.init is not None:
+            warn("ml_ifpd is the same as mlc here: they differ only in the recursive start, which init replaces.")
+        elif hops == [0, 1] and len(self.alphas) > 1:
+            warn("ml_ifpd is mlc here, and alphas[1:] have no effect: the differences have no frequency hop above 1.")
+        return hops
 
     def weights(self, problem: Problem, hop: int) -> Array:
         return problem.frames * float(self.alphas[hop - 1]) if hop else problem.frames
 
 
 def smooth(solver: Iterative, problem: Problem, smoother: Smoother, relaxation: float = 1.0) -> Array:
-    """The solver's `n_iter` sweeps: all in one go, unless its callback wants to see each."""
+    """Run the solver's `n_iter` sweeps, singly if it has a callback. Return unit phasors (time, frequency)."""
     if solver.callback is None:
         smoother.sweep(solver.n_iter, relaxation)
     else:
