@@ -1,17 +1,20 @@
 """A key that has no effect is refused or pointed out."""
 
+import itertools
 import shutil
 import warnings
 
 import hydra
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL_TRAINING, rephase_cli, rows_of
+from helpers import ROOT, SMALL_TRAINING, rephase_cli
 
 import rephase
-from rephase.lab import unused_keys
+from rephase.lab import sweep, unused_keys
 from rephase.lab.papers import catalogue
 from rephase.lab.papers.options import Options
+from rephase.lab.papers.reproduce import Reproduction
+from rephase.lab.reporting.results import find_jobs
 
 TRAIN = ["train", *SMALL_TRAINING, "trainer=debug", "logger=none"]
 RUN = ["dataset.count=1", "dataset.seconds=0.5", "metrics=[ser]", "logger=none", "workers=1"]
@@ -73,31 +76,34 @@ def test_a_training_refuses_code_that_would_not_run_and_names_other_keys(tmp_pat
     printed = rephase_cli(*arguments, "+model.frames=4", "+model.lr=1")
     assert "model.frames has no effect" in printed
     assert "model.lr has no effect" in printed
-    with (tmp_path / "config.yaml").open("a") as file:
-        file.write("loss: {_target_: no.such}\n")  # as a release let it in
+    stored = tmp_path / "config.yaml"  # a release let such a key in
+    stored.write_text(stored.read_text().replace("\nmodel:\n", "\nmodel:\n  loss: {_target_: no.such}\n"))
     assert "Resuming" in rephase_cli(*arguments, "+model.frames=4")
 
 
 def test_a_sweep_over_a_trained_networks_size_is_one_job(tmp_path):
     folder = shutil.copytree(ROOT / "tests/stored/v1/training", tmp_path / "model")
     model = ["model=gated_mlp_cpu", f"model.path={folder}", "model.network.units=4,64", "stft.n_fft=16"]
-    printed = rephase_cli("run", "-m", "solver=avg,spsi", *model, *RUN, f"output_dir={tmp_path}/out")
+    printed = rephase_cli("run", "-m", "solver=avg,spsi", *model, *RUN, "report=false", f"output_dir={tmp_path}/out")
     assert printed.count("model.network.units has no effect") == 1
     assert "model.path has no effect: spsi uses no model" in printed
-    assert [row["solver"] for row in rows_of(tmp_path / "out/summary.csv")] == ["avg", "spsi"]
+    assert [job.record["solver"] for job in find_jobs(tmp_path)[0]] == ["avg", "spsi"]
     assert "units" not in next(tmp_path.glob("out/avg-*/config.yaml")).read_text()
 
 
-def test_jobs_with_equal_scores_are_pointed_out(tmp_path):
-    sweep = ["-m", "solver=spsi,gla", "solver.n_iter=1", "seed=0,1", "metrics=[ser,runtime]"]
-    printed = rephase_cli("run", *RUN, *sweep, f"output_dir={tmp_path}")
-    assert "spsi seed=0 and spsi seed=1 have the same score on every file" in printed
-    assert printed.count("the same score") == 1
+def test_jobs_with_equal_scores_are_pointed_out(run, tmp_path, caplog, monkeypatch):
+    for solver, seed in itertools.product(("spsi", "gla"), (0, 1)):
+        run(f"solver={solver}", f"seed={seed}", "metrics=[ser,runtime]")
+    monkeypatch.setattr(sweep.Report, "write", lambda *_: None)
+    sweep.report(tmp_path / "out")
+    (message,) = (each for each in caplog.messages if "the same score on every file" in each)
+    assert "spsi seed=0 and spsi seed=1 have" in message
 
 
-def test_a_key_is_pointed_out_before_the_jobs_go_to_a_cluster(tmp_path):
+def test_a_key_is_pointed_out_before_the_jobs_go_to_a_cluster(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")  # without srun, no job starts
     launcher = ["-m", "hydra/launcher=submitit_slurm", "solver=gla,spsi", "solver.n_iter=range(1,3)", "+sead=1,2"]
-    assert "sead has no effect" in rephase_cli("run", *launcher, cwd=tmp_path, env={"PATH": ""}, fails=True)
+    assert "sead has no effect" in rephase_cli("run", *launcher, cwd=tmp_path, fails=True)
 
 
 @pytest.mark.parametrize(
@@ -125,10 +131,11 @@ def test_reproduce_names_the_keys_that_its_experiments_do_not_use(name, argument
     assert dict(Options(arguments.split()).unused_keys(catalogue.select(name))).keys() == set(keys.split())
 
 
-def test_reproduce_prints_them(tmp_path):
-    arguments = ["hosoda2021_table1", "scale=smoke", "trainer=gpu", "stft.overlap=0.5", f"output_dir={tmp_path}"]
-    printed = rephase_cli("reproduce", *arguments)
-    assert [printed.count(f"warning: {key} has no effect") for key in ("trainer", "stft.overlap")] == [1, 1]
+def test_reproduce_warns_of_its_own_keys_and_its_jobs_keys(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(Reproduction, "_run_here", lambda *_: None)
+    options = Options(["scale=smoke", "trainer=gpu", "stft.overlap=0.5", f"output_dir={tmp_path}"])
+    Reproduction(options).run(catalogue.select("hosoda2021_table1"))
+    assert [each.split()[1] for each in caplog.messages if "has no effect" in each] == ["trainer", "stft.overlap"]
 
 
 @pytest.mark.parametrize(

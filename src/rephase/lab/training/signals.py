@@ -1,6 +1,7 @@
 """Saving a training before a signal ends it: Ctrl-C, a kill, or a scheduler's warning."""
 
 import logging
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -81,5 +82,6 @@ class SaveOnSignal(lightning.Callback):
         if unhandled:
             if trainer.is_global_zero:
                 advice = how_to_continue(folder.config["output_dir"])
+                advice += " Check first that Slurm has not requeued this job." if "SLURM_JOB_ID" in os.environ else ""
                 log.warning("\nStopped by %s and saved at step %d. %s", unhandled[0].name, trainer.global_step, advice)
             exit_for(unhandled[0])
