@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 DEMO := outputs/demo
 DEMO_DATA := stft=thien 'dataset.kinds=[speech]'
 
-.PHONY: demo test kernels lint wheel lite site bench quality
+.PHONY: demo test kernels lint wheel lite site slurm bench quality
 
 # Trains a first stage on speech-like signals for about a minute, then compares solvers. `auto` has its own model.
 demo: $(VENV)/installed
@@ -38,6 +38,10 @@ lite: $(VENV)/developing
 # The manual, in outputs/site.
 site: $(VENV)/developing
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+# Starts one Slurm node on 127.0.0.1, tries time limits and requeues on it, and stops it. It needs slurm-wlm.
+slurm: $(VENV)/developing
+	OMP_NUM_THREADS=1 $(BIN)/pytest --verbose tests/cli/on_slurm.py
 
 # These two need recordings in REPHASE_TEST_AUDIO, and `bench` an idle machine.
 bench: $(VENV)/developing
