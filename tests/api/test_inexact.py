@@ -179,7 +179,7 @@ def test_an_observed_phase_counts_as_much_as_it_is_worth(speech):
 
 
 def test_the_tether_keeps_iterations_near_an_observed_phase(speakers):
-    """Free iterations on a masked magnitude turn whole partials away from it, and lose over 1 dB."""
+    """Free iterations on a masked magnitude turn whole partials away from it, and lose about 1 dB."""
     losses = []
     for signal in speakers[:5]:
         clean, noisy = SHORT.forward(signal), noisy_spectrum(signal)

@@ -67,12 +67,17 @@ def on_fewer_bins(bank: Array, n_bins: int) -> Array:
 
 def unmix(mel: Array, bank: Array, n_iter: int = 12) -> Array:
     """A smooth, non-negative spectrogram S (F, T) with bank @ S near `mel`, by Richardson-Lucy steps."""
-    bank = bank.astype(mel.dtype)
+    from scipy.sparse import csr_array
+
     tiny = 1e-30 * float(mel.max()) + np.finfo(mel.dtype).tiny * 1e3
-    spread = (bank / np.maximum(bank.sum(axis=0), np.finfo(mel.dtype).tiny)).T
-    spectrum = np.ones((bank.shape[1], mel.shape[1]), mel.dtype)
+    bank = bank.astype(mel.dtype)
+    # Each bin lies in at most two bands.
+    gather, spread = csr_array(bank), csr_array((bank / np.maximum(bank.sum(axis=0), np.finfo(mel.dtype).tiny)).T)
+    spectrum = np.empty((bank.shape[1], mel.shape[1]), mel.dtype)
     step = max(1, _BINS_PER_BLOCK // len(spectrum))
     for frames in (np.s_[:, start : start + step] for start in range(0, mel.shape[1], step)):
+        block = np.ones(spectrum[frames].shape, mel.dtype)
         for _ in range(n_iter):
-            spectrum[frames] *= spread @ (mel[frames] / (bank @ spectrum[frames] + tiny))
+            block *= spread @ (mel[frames] / (gather @ block + tiny))
+        spectrum[frames] = block
     return spectrum
