@@ -39,7 +39,7 @@ def checked_input(
 
 
 def as_clips(S: Any, name: str, power: float, length: Any, stft_of: Callable[[Array], STFT]) -> Array:
-    """`as_magnitude`, for an array whose frames past each item's `length` may hold anything."""
+    """Check and convert as `as_magnitude` does, but let the frames past each item's `length` hold anything."""
     if padding.is_for_each_item(length):
         S = as_array(S, name)
         check_spectrogram_shape(S, name)

@@ -152,7 +152,7 @@ def _spans_hertz(labels: Array) -> bool:
 
 
 def _by_frequencies(values: Array, hertz: Array, sr: int | None, n_fft: int | None) -> tuple[Array, int]:
-    """The rows from 0 Hz up, and the sample rate that their labels imply."""
+    """Return the values with their rows from 0 Hz up, and the sample rate that the rows' labels imply."""
     values, hertz = (values[::-1], hertz[::-1]) if hertz[0] > hertz[-1] else (values, hertz)
     step = hertz[-1] / (len(hertz) - 1)
     if np.abs(hertz - step * np.arange(len(hertz))).max() > step / 2:
@@ -164,7 +164,7 @@ def _by_frequencies(values: Array, hertz: Array, sr: int | None, n_fft: int | No
 
 
 def _hop_by_labels(labels: Array | None, sr: int) -> int | None:
-    """The hop, if a table's frames are labelled in seconds."""
+    """Return the hop, if a table's frames are labelled in seconds."""
     if labels is None or len(labels) < 2 or not 0 < (step := (labels[-1] - labels[0]) / (len(labels) - 1)) < 0.9:
         return None
     return round(step * sr)

@@ -102,7 +102,7 @@ class Stream:
             overlap_add(parts, stft.hop_length, total[start:])
 
     def _emit(self, end: int) -> Array:
-        """The samples up to `end` of the padded signal, without its padding."""
+        """Return the finished samples, up to index `end` of the padded signal and without its padding."""
         self._extend_to(end)
         count, skipped = max(0, end - self._position), max(0, self._stft.padding - self._position)
         (signal, energy), self._sums = self._sums[:, :count], self._sums[:, count:].copy()

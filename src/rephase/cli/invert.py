@@ -87,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _presets() -> list[str]:
-    """Without importing NumPy, so that --help is instant."""
+    """List the presets without importing NumPy, so that --help is instant."""
     return sorted(path.stem for path in (Path(__file__).parents[1] / "conventions/presets").glob("*.yaml"))
 
 

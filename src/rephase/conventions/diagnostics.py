@@ -71,7 +71,7 @@ def time_first_mel(mel: Array, expected: int | None = None) -> str | None:
 def wrong_length(
     length: int, shape: tuple[int, ...], n_frames: Callable[[int], int], hop: int, is_hop_assumed: bool
 ) -> str | None:
-    """`n_frames` counts a signal's frames. With a stated hop, a shorter `length` is taken as a wish to trim."""
+    """Check `length` against the shape; `n_frames` counts its frames. With a stated hop, a shorter one only trims."""
     (n_bins, given), expected = shape[-2:], n_frames(length)
     if abs(expected - given) <= 1 or given < 2:
         return None
@@ -88,7 +88,7 @@ def wrong_length(
 
 
 def zero_hz_row(magnitude: Array, tolerance: float) -> int | None:
-    """The row about which a two-sided spectrogram mirrors best, if the mirror misses by less than `tolerance`."""
+    """Return the row about which a two-sided spectrogram mirrors best, if it does so within `tolerance`."""
     sample = _sample(magnitude)
     size, rows = len(sample), np.arange(len(sample))
     if size < 8:

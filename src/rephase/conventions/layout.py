@@ -48,7 +48,7 @@ def _to_image(values: Array) -> Array:
 
 
 def _from_image(pixels: Array) -> Array:
-    """Grey is mono. Green and blue, without red, are stereo."""
+    """Return (frequency, time) for a grey image, and (2, frequency, time) for stereo in green and blue."""
     if pixels.ndim == 2:
         return pixels[::-1]
     if pixels.ndim != 3 or pixels.shape[-1] not in (1, 3, 4):

@@ -11,7 +11,7 @@ _MOST_SAMPLED = 2**21
 
 
 def _per_neper(preset: Preset) -> float | None:
-    """What the natural logarithm of a value is multiplied by, if the compression is a logarithm."""
+    """Return the factor from a natural logarithm to the preset's, or None if its compression is no logarithm."""
     return {"log": 1.0, "log10": 1 / np.log(10), "db": 20 / preset.power / np.log(10)}.get(preset.compression)
 
 
@@ -30,7 +30,7 @@ def compress(values: Array, preset: Preset) -> Array:
 
 
 def expand(stored: Array, preset: Preset) -> Array:
-    """The reverse of `compress`, once the numbers look like its results."""
+    """Undo `compress`. Values that it cannot have made are refused."""
     _check_limits(stored, preset)
     values = stored.copy("K") if preset.limits is None else np.clip(stored, *preset.limits)
     values -= preset.offset  # in place from here on, since a long input has room for one copy

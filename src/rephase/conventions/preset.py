@@ -161,7 +161,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _as_meant(name: str, value: Any) -> Any:
-    """YAML reads 1e-5 and None as text, and has no tuples."""
+    """Convert a value that YAML read as text, such as 1e-5 or None, to its field's type."""
     if isinstance(value, str) and name in _OPTIONAL and value.lower() in ("none", "null"):
         return None
     if value is None and "none" in _CHOICES.get(name, ()):

@@ -61,7 +61,7 @@ def check_spectrogram_shape(array: Array, name: str) -> None:
 
 
 def as_magnitude(value: Any, name: str = "The magnitude", power: float = 1.0) -> Array:
-    """`power` is what the magnitude is raised to."""
+    """Convert to a real, non-negative array (..., frequency, time). `power` is what the magnitude is raised to."""
     array = as_real(value, name, if_complex="Pass abs(X), the magnitude of the STFT.")
     check_spectrogram_shape(array, name)
     clip, expand = (
@@ -111,7 +111,7 @@ def wrap(phase: Array) -> Array:
 
 
 def relative(magnitude: Array) -> Array:
-    """(time, frequency), C-contiguous, with a peak of 1: how kernels want a magnitude (frequency, time)."""
+    """Turn a magnitude (frequency, time) into what kernels take: C-contiguous (time, frequency), with a peak of 1."""
     return np.divide(magnitude.T, magnitude.max() or 1, order="C")
 
 

@@ -180,7 +180,7 @@ class STFT:
         return gain[:size]
 
     def _apply_gain(self, signal: Array, n_frames: int, floor: float) -> None:
-        """In place. Away from the ends it repeats with every hop, so it is worked out for only a few frames."""
+        """Divide the signal by the windows' energy, in place. That repeats with each hop, so few frames give it."""
         hop, overlapping = self.hop_length, -(-self.n_fft // self.hop_length)
         few = min(n_frames, overlapping + 1)
         energy = np.zeros(self.n_fft + hop * few, signal.dtype)
@@ -253,5 +253,5 @@ def reciprocal_energy(energy: Array, floor: float) -> Array:
 
 
 def uncentred(stft: STFT) -> STFT:
-    """The same frames without padding, as those from the middle of a sound are."""
+    """Return the same transform without padding, as suits frames from the middle of a sound."""
     return STFT(stft.n_fft, stft.hop_length, stft.win_length, stft.window, center=False)

@@ -113,7 +113,7 @@ class Tiling:
         return Target(self._in_blocks(self._magnitude), fixed)
 
     def _in_blocks(self, values: Array) -> Array:
-        """(block, values of a frame, WIDE frames)."""
+        """Rearrange (time, values) as (blocks, values, WIDE frames), with zeros after the last frame."""
         whole, rest = divmod(self._n_frames, WIDE)
         blocks = aligned_zeros((whole + (rest > 0), values.shape[1], WIDE), self.dtype)
         blocks[:whole] = values[: whole * WIDE].reshape(whole, WIDE, values.shape[1]).transpose(0, 2, 1)
@@ -136,7 +136,7 @@ def _grid(stft: STFT, length: int, n_frames: int, width: int, halo: int, dtype: 
 
 
 def _copies(stft: STFT, length: int, shape: tuple[int, ...], width: int) -> Array:
-    """For `Grid.copies`. Whatever padding a tile's frames see, they find its source in the same tile."""
+    """Return `Grid.copies`: each padding sample that a tile's frames see, and its source in the same tile."""
     if not (stft.center and length and stft.pad_mode in _COPYING_MODES):
         return np.zeros((0, 5), np.int64)
     (n_tiles, hop, n_columns), padding = shape, stft.padding

@@ -22,7 +22,7 @@ class Rule:
     steps: Callable[[Problem], tuple[Array, Array]]
 
     def check(self, stft: STFT, sr: float | None) -> None:
-        """A rule serves any spectrogram."""
+        """Accept any spectrogram, since a rule was trained for none."""
 
     def __call__(self, problem: Problem) -> PhaseDifferences:
         by_time, by_frequency = self.steps(problem)

@@ -28,7 +28,7 @@ def is_symbolic(given: Tensor) -> bool:
 
 
 def magnitude_of(spectrogram: Tensor, power: float) -> Tensor:
-    """In at least single precision, which FFTs need. Its gradient is zero where the root's would be infinite."""
+    """Return the root of this power, in at least single precision. At zero, its gradient is zero and not infinite."""
     if spectrogram.is_complex():
         raise InputError(f"The spectrogram is complex, but must be real. Pass X.abs() ** {power:g}.")
     values = spectrogram.to(torch.promote_types(result_type(spectrogram), torch.float32))

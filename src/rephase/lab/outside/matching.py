@@ -24,7 +24,7 @@ class Span(NamedTuple):
     whole_seconds: Callable[[], float]  # of the recording, before dataset.max_seconds
 
     def check(self, what: str, seconds: float, slack: float, mend: str = "") -> None:
-        """Anything from this part to the whole recording will do."""
+        """Refuse a duration that lies outside the span from the scored part to the whole recording."""
         own = self.length / self.sr
         if seconds < own - slack:
             mend = f"{mend} If it covers only the start, set dataset.max_seconds."
@@ -47,10 +47,10 @@ class ReadsFiles(Protocol):
     """A task or a solver that has files of its own for each recording."""
 
     def find(self, names: Sequence[str]) -> list[list[Match]]:
-        """For each of its folders, the match of each name."""
+        """Return, for each folder that this part reads, the match of each recording's name."""
 
     def reading(self, paths: Sequence[Path], span: Span) -> Callable[..., Any]:
-        """The task or the solver for one recording."""
+        """Return the task or the solver for the one recording that these files match."""
 
 
 def match_files(key: str, root: Any, kinds: Iterable[str], names: Sequence[str], suffix: Any = "") -> list[Match]:

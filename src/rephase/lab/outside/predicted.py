@@ -79,7 +79,7 @@ class Predicted:
 
 
 def _fitted(values: Array, n_frames: int, hop_seconds: float, span: Span) -> Array:
-    """(frequency, n_frames). One frame may be missing or spare; more would mean another hop, rate or framing."""
+    """Cut or pad the array to (frequency, n_frames). Over one frame off means another hop, rate or framing."""
     if values.size != np.prod(values.shape[-2:]):
         raise InputError(f"The array has the shape {values.shape}, but must hold one channel.")
     seconds = span.length / span.sr + (values.shape[-1] - n_frames) * hop_seconds

@@ -26,16 +26,16 @@ class Judgement(NamedTuple):
     advantage: float = math.nan
     p: float = math.nan
 
-    def evidence(self) -> str:
+    def p_text(self) -> str:
         p = p_value(self.p)
         return p if p == "untested" else f"p {p}" if p.startswith("<") else f"p = {p}"
 
     def text(self, more: str = "") -> str:
-        return f"{self.verdict} ({'+' * (self.advantage >= 0)}{number(self.advantage)}, {self.evidence()}{more})"
+        return f"{self.verdict} ({'+' * (self.advantage >= 0)}{number(self.advantage)}, {self.p_text()}{more})"
 
 
 @dataclass(frozen=True)
-class Finding:
+class ClaimResult:
     claim: str
     case: str
     metric: str
@@ -46,12 +46,12 @@ class Finding:
         if self.by_means.verdict == UNMEASURED:
             return UNMEASURED
         if self.by_means.verdict == self.by_ranks.verdict:
-            return self.by_means.text(f"; ranks {self.by_ranks.evidence()}")
+            return self.by_means.text(f"; ranks {self.by_ranks.p_text()}")
         return f"{self.by_means.text()}; by ranks, {self.by_ranks.text()}"
 
 
-def check_claims(experiment: Experiment, measurements: Measurements) -> list[Finding]:
-    findings = []
+def check_claims(experiment: Experiment, measurements: Measurements) -> list[ClaimResult]:
+    checked = []
     for claim in experiment.claims:
         fields, where = claim.get("each", []), claim.get("where", {})
         cases = [[each for each in measurements.values_of(f) if each in where.get(f, [each])] for f in fields]
@@ -68,8 +68,8 @@ def check_claims(experiment: Experiment, measurements: Measurements) -> list[Fin
             ]
             label = measurements.label("metric", metric) if metric else "Verdict"
             judgements = (judge(each, claim.get("ties", False)) for each in zip(*results, strict=True))
-            findings.append(Finding(claim["text"], ", ".join(values), label, *judgements))
-    return findings
+            checked.append(ClaimResult(claim["text"], ", ".join(values), label, *judgements))
+    return checked
 
 
 def _pairs(claim: Mapping[str, Any]) -> Iterator[tuple[Selection, Selection | None]]:
@@ -125,11 +125,11 @@ def judge(results: Sequence[Result], ties: bool) -> Judgement:
     return Judgement(UNSURE if unsupported else HOLDS, *min(unsupported or tests))
 
 
-def claims_table(findings: list[Finding]) -> Table:
-    metrics = list(dict.fromkeys(finding.metric for finding in findings))
+def claims_table(results: list[ClaimResult]) -> Table:
+    metrics = list(dict.fromkeys(result.metric for result in results))
     cases: dict[tuple[str, str], dict[str, str]] = {}
-    for finding in findings:
-        cases.setdefault((finding.claim, finding.case), {})[finding.metric] = finding.text()
+    for result in results:
+        cases.setdefault((result.claim, result.case), {})[result.metric] = result.text()
     rows = [
         [f"{claim} ({case})" if case else claim, *(cells.get(m, "") for m in metrics)]
         for (claim, case), cells in cases.items()

@@ -18,7 +18,7 @@ from rephase.lab.reporting.statistics import paired_tests
 def publish(experiment: Experiment, measurements: Measurements, heading: str, folder: Path) -> None:
     """Write NAME.md, .csv and .tex, and if the experiment has them, NAME.png, NAME_claims.csv and NAME_tests.csv."""
     name, shaped = experiment.name, PaperTable(experiment, measurements)
-    table, findings = shaped.as_text(), check_claims(experiment, measurements)
+    table, results = shaped.as_text(), check_claims(experiment, measurements)
     title = f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
     print_table(f"{title}\n{heading}", table)
     parts = [f"## {markdown_text(title)}\n", f"{markdown_text(heading)}\n"]
@@ -26,13 +26,13 @@ def publish(experiment: Experiment, measurements: Measurements, heading: str, fo
         write_bytes(folder / f"{name}.png", picture)
         parts.append(f"![{markdown_text(experiment.title)}]({name}.png)\n")
     parts.append(markdown_table(table))
-    if findings:
-        print_table("Claims", claims_table(findings))
-        parts.append(markdown_table(claims_table(findings)))
+    if results:
+        print_table("Claims", claims_table(results))
+        parts.append(markdown_table(claims_table(results)))
         write_table(
             folder / f"{name}_claims.csv",
             ["claim", "case", "metric", "verdict", "advantage", "p", "rank_verdict", "rank_advantage", "rank_p"],
-            [[each.claim, each.case, each.metric, *each.by_means, *each.by_ranks] for each in findings],
+            [[each.claim, each.case, each.metric, *each.by_means, *each.by_ranks] for each in results],
         )
     if experiment.paired_tests:
         header = ["case", "metric", "a", "b", "difference", "p", "p_holm", "median", "rank_p", "rank_p_holm"]

@@ -72,7 +72,7 @@ def options(job: Job) -> Settings:
 
 
 def _named(jobs: list[Job]) -> dict[str, Job]:
-    """The solver, then what sets the job apart from the same solver's others, or its first stage from others."""
+    """Name each job by its solver, and by the settings or the first stage that set it apart from the others."""
     names = _told_apart([job.record["solver"] for job in jobs], jobs, options)
     names = [
         f"{name} ({', '.join(job.oracles)})" if job.oracles else name for name, job in zip(names, jobs, strict=True)
@@ -103,7 +103,7 @@ def _flatten(node: Mapping[str, Any], prefix: str = "") -> Settings:
 
 
 def _differences(settings: list[Settings]) -> list[list[str]]:
-    """For each, its `key=value`s that some other has a different value for."""
+    """Return, for each entry, its `key=value`s for the keys whose values are not the same in all."""
     varying = {
         key for own in settings for key in own if any(other.get(key, own[key]) != own[key] for other in settings)
     }

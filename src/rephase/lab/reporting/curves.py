@@ -37,7 +37,7 @@ def swept_numbers(comparisons: Sequence[Comparison]) -> list[str]:
 
 
 def charts(comparisons: Sequence[Comparison]) -> list[Chart]:
-    """One for each swept number and metric. A line joins the jobs that differ in nothing else."""
+    """Return a chart for each swept number and metric. A line joins the jobs that differ in nothing else."""
     metrics = {metric.name: metric for comparison in comparisons for metric in comparison.metrics}
     keys = [key for key in swept_numbers(comparisons) if not key.endswith("seed")]
     found = (Chart(key, metric, _lines(comparisons, key, metric)) for key in keys for metric in metrics.values())

@@ -38,7 +38,7 @@ def markdown_table(table: Table) -> str:
 
 
 def latex_table(table: Table, caption: str) -> str:
-    """Needs no package."""
+    """Return the table as LaTeX that needs no package."""
     lines = [" & ".join(map(latex_text, cells)) + r" \\" for cells in (table.header, *table.rows)]
     alignment = "l" * table.n_keys + "r" * (len(table.header) - table.n_keys)
     return "\n".join(

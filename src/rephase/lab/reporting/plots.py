@@ -114,7 +114,7 @@ def log_axis(axis: Any) -> None:
 
 
 def _with_legend(handles: Mapping[str, Any], grid: Panels) -> None:
-    """Below the axes. The figure grows by what it needs."""
+    """Add a legend below the axes, and enlarge the figure to hold it."""
     labels = [f" {textwrap.fill(name, 2 * _LINE, max_lines=3)}" for name in handles]
     columns = 2 if max(map(len, labels)) <= _LINE else 1
     grid.figure.legend(handles.values(), labels, loc="outside lower left", ncols=columns)
@@ -141,7 +141,7 @@ def quality_against_time(
 
 
 def line_chart(lines: Mapping[str, Sequence[tuple[float | None, float]]], title: str, label: str) -> bytes:
-    """A point without a place on the x axis is a dashed level."""
+    """Draw a chart of these lines. A point without an x value becomes a dashed horizontal line."""
     places = sorted({x for line in lines.values() for x, _ in line if x is not None})
     with panels(1, size=_CHART_SIZE) as grid:
         axes, handles = grid.axes[0], {}

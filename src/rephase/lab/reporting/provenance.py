@@ -10,7 +10,7 @@ from rephase.lab.reporting.results import Job
 
 
 def provenance(comparison: Comparison) -> list[tuple[str, str]]:
-    """(heading, text). What does not hold for all jobs names those that it holds for."""
+    """Return (heading, text) pairs. A text that holds for only some of the jobs names them."""
     describers: dict[str, Callable[[Job], list[str]]] = {"Rate": _rates, "STFT": _stfts, "Model": _model}
     lines = []
     for heading, describe in (describers | {"rephase": _version}).items():
@@ -32,7 +32,7 @@ def _rates(job: Job) -> list[str]:
 
 
 def _stfts(job: Job) -> list[str]:
-    """An older job's is resolved from its config."""
+    """Describe the job's STFT at each rate. An older job did not record it, so it comes from the config."""
     found = job.record.get("stft") or [
         describe_stft(build_stft(job.config["stft"], sr), sr) for sr in _sample_rates(job)
     ]

@@ -106,7 +106,7 @@ class Report:
 
 
 def _drawn(groups: Sequence[Mapping[Any, Callable[[], Any]]], workers: int) -> list[dict[Any, Any]]:
-    """Each call's result in its place. The processes are those that ran the sweep's jobs."""
+    """Make the calls in the sweep's worker processes, and return the groups with each result in its call's place."""
     calls = [joblib.delayed(call)() for group in groups for call in group.values()]
     results = iter(joblib.Parallel(workers, batch_size=1)(calls))
     return [{key: next(results) for key in group} for group in groups]

@@ -20,7 +20,7 @@ _SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # each job of a sw
 
 
 def metric_of(key: str) -> str:
-    """A metric with several results scores each under NAME/PART."""
+    """Return the metric's name in a score's key, which is NAME, or NAME/PART if it has several results."""
     return key.partition("/")[0]
 
 
@@ -49,7 +49,7 @@ class Job:
             raise InputError(f"The job in {folder} has no readable config.yaml.") from error
 
     def only(self, metrics: str | Sequence[str]) -> "Job":
-        """Without the columns that other runs added."""
+        """Return this job with only these metrics."""
         metrics = [metrics] if isinstance(metrics, str) else metrics
         items = [
             item | {"scores": {key: score for key, score in item["scores"].items() if metric_of(key) in metrics}}
@@ -86,11 +86,11 @@ class Job:
         return found
 
     def has_own_oracle(self) -> bool:
-        """Beyond the magnitude that every solver of its task gets."""
+        """Whether it was given more of the reference than the magnitude that every solver of its task gets."""
         return any(oracle != WIENER_ORACLE for oracle in self.oracles)
 
     def scores(self, metric: str) -> dict[str, float]:
-        """By item, where the score is defined."""
+        """Return the metric's defined scores, by item."""
         pairs = ((name, item["scores"].get(metric, [None])[0]) for name, item in self.items.items())
         return {name: value for name, value in pairs if value is not None}
 
@@ -114,7 +114,7 @@ class Job:
         return all(key in entry and (self.folder / entry[key]).is_file() for key in ("audio", "reference"))
 
     def audio(self, item: str, which: str = "audio", max_seconds: float | None = None) -> tuple[Array, int]:
-        """`which` is "audio", the estimate, or "reference"."""
+        """Return an item's samples and their rate. `which` is "audio" for the estimate, or "reference"."""
         return read_audio(self.folder / self.items[item][which], max_seconds)
 
 

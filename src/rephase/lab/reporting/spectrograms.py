@@ -17,12 +17,12 @@ _PANELS = ((0.12, 0.58, 0.7, 0.34), (0.12, 0.13, 0.7, 0.34))  # fixed: fitting a
 
 
 def levels(signal: Array, stft: STFT) -> Array:
-    """In dB, where a full-scale sinusoid has 0."""
+    """Return the signal's spectrogram in dB relative to a full-scale sinusoid."""
     return np.asarray(20 * np.log10(np.abs(stft.forward(signal)) * (2 / stft.taps.sum()) + 1e-12))
 
 
 def spectrogram_images(signals: Sequence[Array], reference: Array, sr: int) -> Iterator[bytes]:
-    """JPEGs on one scale. The STFT has about 32 ms: one view for every solver, whatever it worked on."""
+    """Draw each signal as a JPEG, on one scale and with one STFT of about 32 ms, whatever its solver worked on."""
     stft = STFT(2 ** round(math.log2(max(0.032 * sr, 16))))
     truth = np.abs(stft.forward(reference))
     with matplotlib.rc_context({"font.size": 9, "axes.titlesize": 9, "axes.titlepad": 3}):

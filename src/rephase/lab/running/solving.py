@@ -48,7 +48,7 @@ def solve(solver: Callable[[Problem], Any], problem: Problem, view: View, span: 
 
 
 def _as_sound(result: Any, problem: Problem) -> tuple[Array, int] | None:
-    """The samples and their rate, if `result` is not a phase."""
+    """Return the samples and the rate of a solver's result, or None if it is a phase."""
     is_pair = isinstance(result, tuple) and len(result) == 2
     advice = "Return a phase in radians, or a waveform."
     samples = as_real(result[0] if is_pair else result, "What the solver returned", if_complex=advice)
@@ -81,7 +81,7 @@ def warm_up(solver: Callable[[Problem], Any], problem: Problem, job: str) -> Non
 
 
 def _start_of(problem: Problem, n_frames: int) -> Problem:
-    """A copy, since a solver may write to its arrays."""
+    """Return the problem of the first frames, with copies of its arrays, since a solver may write to them."""
     is_whole = n_frames >= problem.magnitude.shape[1]
     piece = problem if is_whole else replace(problem.excerpt(0, n_frames), length=problem.stft.n_samples(n_frames))
     observed, mel = piece.observed, piece.mel and piece.mel._replace(spectrogram=piece.mel.spectrogram.copy())

@@ -185,7 +185,7 @@ def _metric_input(case: Case, solution: Solution, record: Record, name: str) -> 
 
 
 def _score(name: str, metric: Callable[..., Any], fetch: Callable[[str], Any]) -> list[tuple[str, list[Any]]]:
-    """(name, [value, note]) for each of the metric's results. It may return one number, or a mapping of them."""
+    """Return (name, [value, note]) for each result of the metric, which gives a number or a mapping of them."""
     try:
         result = metric(fetch)
     except InputError as error:

@@ -23,7 +23,7 @@ class Projections:
         self.tiling = Tiling(problem.stft, problem.support, self._magnitude, self._fixed)
 
     def onto_magnitude(self, spectrum: Array) -> Array:
-        """P_A, in place. It also restores the known bins."""
+        """Project onto the magnitude (P_A) in place, and restore the known bins."""
         result = to_unit(spectrum)
         result *= self._magnitude
         if self._fixed is not None:
@@ -31,7 +31,7 @@ class Projections:
         return result
 
     def onto_consistent(self, spectrum: Array) -> Array:
-        """P_C."""
+        """Project onto the consistent spectra (P_C)."""
         return self.tiling.nearest_consistent(spectrum)
 
 

@@ -29,7 +29,7 @@ class SecondStage(Solver):
 
 
 def edge_phasors(problem: Problem, hops: Sequence[int], dtype: Any) -> Array:
-    """(hops, time, frequency): what turns a bin's phasor into its neighbour's, and zero where it has none.
+    """Return phasors (hops, time, frequency) that turn each bin's phase into its neighbour's, or zero for none.
 
     The neighbour of (t, k) is (t + 1, k) for hop 0, and (t, k + i) for hop i.
     """
