@@ -108,7 +108,7 @@ def error_table(table: pd.DataFrame) -> str:
     inputs, rows = ("linear", "mel", "with a phase"), []
     for kind in ("exact", "predicted", "damaged"):
         part = table[table.kind == kind]
-        rows += [row(kind, *each) for each in part.groupby("group", sort=False)] + [row(kind, "**all**", part)]
+        rows += [row(kind, *each) for each in part.groupby("group", sort=False)] + [row(kind, "all", part)]
     header = ["Truth", "Cases", *map(str.capitalize, inputs), "Right"]
     return section("Wrong verdicts on the test cases", header, rows, n_keys=2)
 

@@ -152,6 +152,7 @@ def test_known_bins_guide_the_others(voice, method):
 
 
 @pytest.mark.parametrize("method", ITERATIVE)
+@pytest.mark.filterwarnings("ignore:ml_ifpd is the same as mlc")
 def test_the_callback_sees_each_iteration_and_changes_nothing(voice, method):
     spectrum, seen = STFT(256, 64).forward(voice[:6000]), {}
     options = {**given_phase(method, spectrum), "n_iter": 4, "init": "pghi"}
