@@ -212,7 +212,7 @@ def papers(audio: Path, rounds: int) -> str:
 @kernel
 def _transform_often(count: int, data: Array, spare: Array, plan: fft.Plan) -> None:
     for index in range(count):
-        fft.transform(data, plan, index % 2 == 0, spare)
+        fft.transform(data, plan.passes, plan.twiddles, plan.chirp, index % 2 == 0, spare)
 
 
 def bare_transforms(n_fft: int, count: int) -> Callable[[], None]:

@@ -14,10 +14,13 @@ from rephase.conventions.preset import load_preset
 from rephase.data.audio import resample
 from rephase.data.degrade import blurred_mel, of_low_rank
 from rephase.data.folder import folder
+from rephase.dsp.mel import filter_bank
 from rephase.dsp.notes import hertz_of
 from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
 from rephase.solvers import segments
+from rephase.solvers.auto.mel_fit import MelFit
 from rephase.solvers.auto.plan import collected_plans
+from rephase.solvers.problem import Mel
 
 SIZES = {"sr": 16000, "n_fft": 1024, "hop_length": 256, "power": 1.0}
 LINEAR_MODEL = {"init": "ml_confidence", "n_iter": 32}
@@ -173,6 +176,28 @@ def test_the_sound_has_the_mel_spectrogram(voice, options, scale):
     assert signals.dtype == np.float32
     assert not signals[1].any()
     assert np.linalg.norm(again - mel) < 0.1 * np.linalg.norm(mel)
+
+
+@pytest.mark.parametrize("power", [1.0, 2.0, 0.7])
+@pytest.mark.parametrize("stft", [STFT(256, 64), STFT(200, 80, pad_mode="reflect")], ids=["256", "200"])
+def test_the_fits_kernel_follows_its_equations(voice, stft, power):
+    signal, bank = voice[3000:8000].astype(float), filter_bank(16000, stft.n_fft, 30, 300, 7000)
+    levels = bank @ abs(stft.forward(signal)) ** power
+    mel = Mel(np.maximum(levels, floor := np.quantile(levels, 0.1)), bank, power)
+    problem = rephase.Problem(mel.first_guess(), stft, length=len(signal), mel=mel)
+    estimate = stft.forward(np.random.default_rng(0).standard_normal(len(signal))) / 10
+    fit = MelFit(problem, estimate.T / problem.peak, momentum=0.6)
+    fit.iterate(5)
+
+    shares, is_below = bank / np.maximum(bank.sum(axis=0), 1e-30), np.arange(stft.n_bins) < bank.any(axis=0).argmax()
+    sound = previous = stft.inverse(estimate, len(signal))
+    for _ in range(5):
+        estimate = stft.forward(sound + 0.6 * (sound - previous))
+        gains = mel.spectrogram / (bank @ abs(estimate) ** power)
+        gains = np.where(mel.spectrogram <= 1.0001 * floor, np.minimum(gains, 1), gains)
+        estimate *= (shares.T @ gains + is_below[:, None]) ** (1 / power)
+        sound, previous = stft.inverse(estimate, len(signal)), sound
+    np.testing.assert_allclose(fit.estimate().T * problem.peak, stft.forward(sound), atol=1e-8)
 
 
 def test_pieces_join_without_a_seam_even_after_silence(voice, monkeypatch):

@@ -235,9 +235,9 @@ def test_mel_networks(rng, tmp_path, seed):
     assert np.isfinite(shipped).all()
 
 
-def test_a_last_layer_that_is_not_padded_is_caught(monkeypatch):
-    """The mel networks have 22 outputs, and their kernel computes four at a time."""
-    monkeypatch.setattr(streamed, "OUTPUTS_AT_ONCE", 1)
+def test_a_layer_that_is_not_padded_is_caught(monkeypatch):
+    """The mel networks have 22 outputs, and their kernel computes WIDE at a time."""
+    monkeypatch.setattr(streamed, "_padded", lambda weights, n_axes=1: weights.flatten())
     with pytest.raises(IndexError):
         rephase.mel_to_audio(np.ones((40, 9), "f4"), n_fft=512)
 
@@ -248,9 +248,11 @@ def test_a_last_layer_that_is_not_padded_is_caught(monkeypatch):
         (lambda array, index: simd.store(np.empty(64), 0, simd.load(array, index)), "f8", simd.LANES),
         (lambda array, index: simd.store(np.empty(64), 0, simd.load_wide(array, index)), "f8", simd.WIDE),
         (lambda array, index: simd.store(array, index, simd.load(np.ones(64), 0)), "f8", simd.LANES),
+        (lambda array, index: simd.load_one(array, index), "f8", 1),
+        (lambda array, index: simd.store_one(array, index, 0), "f8", 1),
         (lambda array, index: atomics.swap_if(array, index, 0, 1), "i8", 1),
     ],
-    ids=["load", "load_wide", "store", "swap_if"],
+    ids=["load", "load_wide", "store", "load_one", "store_one", "swap_if"],
 )
 def test_our_own_accesses_are_checked_to_the_element(access, dtype, count):
     access, memory = numba.njit(access), np.zeros(100, dtype)

@@ -133,8 +133,12 @@ def test_a_damaged_cache_file_is_replaced(tmp_path, monkeypatch, suffix, damage)
 
 
 def test_warm_leaves_nothing_to_compile(tmp_path):
-    assert "pghi" in rephase_cli("warm", "pghi", "flip", env={"NUMBA_CACHE_DIR": str(tmp_path)})
-    code = "import numpy, rephase; rephase.reconstruct(numpy.ones((129, 9), 'f4'), 'pghi')"
+    assert "gla" in rephase_cli("warm", "pghi", "gla", "--dtype=float32", env={"NUMBA_CACHE_DIR": str(tmp_path)})
+    code = (
+        "import numpy, rephase\n"
+        "for n_bins, method in (129, 'pghi'), (257, 'gla'), (201, 'gla'), (68, 'gla'):\n"
+        "    rephase.reconstruct(numpy.ones((n_bins, 9), 'f4'), method)"
+    )
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
     assert "'griffinlim'" in rephase_cli("warm", "grifinlim", fails=True)
 
@@ -223,13 +227,10 @@ def test_an_install_with_nowhere_to_write_works(tmp_path):
 def test_the_plain_loops_vectorise():
     """The other hot kernels use `simd` vectors, which cannot be anything else."""
     from rephase.dsp.tile_kernels import Inertia, _extrapolate
-    from rephase.solvers.projection.projections import to_unit
+    from rephase.solvers.projection.projections import _normalise
 
     row = np.ones(64, np.float32)
-    for kernel, arguments in (
-        (_extrapolate, (row, row.copy(), np.tile(row, 3), Inertia())),
-        (to_unit, (np.ones((2, 8), np.complex64),)),
-    ):
-        fresh = numba.jit(**to_unit.targetoptions)(kernel.py_func)  # cached code cannot be inspected
+    for kernel, arguments in ((_extrapolate, (row, row.copy(), np.tile(row, 3), 0, Inertia())), (_normalise, (row,))):
+        fresh = numba.jit(**_normalise.targetoptions)(kernel.py_func)  # cached code cannot be inspected
         fresh(*arguments)
         assert re.search(r"fmul[a-z ]* <(vscale x )?\d+ x float>", fresh.inspect_llvm(fresh.signatures[0]))

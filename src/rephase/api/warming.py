@@ -17,14 +17,20 @@ def names() -> list[str]:
 
 
 def exercise(name: str, dtype: str) -> None:
+    for n_fft in (256, 240):  # a power of two has kernels of its own
+        _exercise(name, dtype, n_fft)
+
+
+def _exercise(name: str, dtype: str, n_fft: int) -> None:
     n = np.arange(8000)
     signal = (sum(np.sin(0.1 * k * n) / k for k in range(1, 20)) + np.sin(n**2.0) / 10).astype(dtype)
-    spectrum = STFT(256).forward(signal)
+    spectrum = STFT(n_fft).forward(signal)
     magnitude, noisy = np.abs(spectrum), np.angle(spectrum + 1)
     if name == "griffinlim":
         griffinlim(magnitude)
     elif name == "mel":
-        invert(spectrogram(signal, "whisper"), "whisper", exact=True)
+        preset = {"sr": 16000, "n_fft": n_fft, "n_mels": 40}
+        invert(spectrogram(signal, preset), preset, exact=True)
     else:
         calls: list[dict[str, Any]] = [{"observed": noisy, "known": np.arange(len(magnitude)) < 64}]
         calls += [{"observed": noisy}] * (name not in _NEED_A_BAND)

@@ -18,13 +18,15 @@ _LARGEST_RADIX = 61  # beyond it, a convolution is quicker
 
 
 class Plan(NamedTuple):
-    """The tables for one FFT size. One with a large prime factor gets a larger size's, for Bluestein's algorithm."""
+    """The tables for one FFT size. One with a large prime factor gets a larger size's, for Bluestein's algorithm.
+
+    For a power of two, `chirp` is None. numba then leaves out the code for other sizes, and compiles much sooner.
+    """
 
     passes: Array  # rows of (start, stop, span, radix), depth first
     twiddles: Array  # (elements, 2): the cosine and sine of 2 pi n / elements
     position: Array  # where the forward transform leaves each frequency
-    chirp: Array  # (size, 2), or empty
-    filter: Array  # (elements, 2): the chirp's spectrum, in the order of the passes
+    chirp: Array | None  # (size + elements, 2): the chirp, then its spectrum in the order of the passes; or empty
 
 
 @lru_cache(maxsize=16)
@@ -37,7 +39,7 @@ def plan(size: int, dtype: Any) -> Plan:
     response, spectrum = np.zeros((2, elements), complex)
     response[lags] = response[-lags] = chirp
     spectrum[inner.position] = np.fft.fft(response) / elements
-    return inner._replace(position=lags, chirp=_as_pairs(chirp, dtype), filter=_as_pairs(spectrum, dtype))
+    return inner._replace(position=lags, chirp=_as_pairs(np.append(chirp, spectrum), dtype))
 
 
 def _radices(size: int) -> list[int]:
@@ -60,8 +62,9 @@ def _direct_plan(size: int, dtype: Any) -> Plan:
         span //= radix
         digits, digit = np.divmod(digits, radix)
         position += digit * span
-    twiddles, nothing = _as_pairs(np.exp(2j * np.pi * np.arange(size) / size), dtype), np.zeros((0, 2), dtype)
-    return Plan(np.array(_passes(0, size, size, radices)), twiddles, position, nothing, nothing)
+    twiddles = _as_pairs(np.exp(2j * np.pi * np.arange(size) / size), dtype)
+    chirp = None if size.bit_count() == 1 else np.zeros((0, 2), dtype)
+    return Plan(np.array(_passes(0, size, size, radices)), twiddles, position, chirp)
 
 
 def _passes(start: int, stop: int, span: int, radices: list[int]) -> list[tuple[int, int, int, int]]:
@@ -236,47 +239,52 @@ def _radix_odd(
 
 
 @helper
-def transform(data: Array, plan: Plan, is_forward: bool, spare: Array) -> None:
-    """Run the FFT in place, unnormalised. `data` and the scratch space `spare` have an element for each twiddle."""
-    size, is_convolved = len(plan.position), len(plan.chirp) > 0
-    sign = 1 if is_forward else -1  # Bluestein's algorithm: the inverse has every factor conjugated
-    if is_convolved:
-        _multiply(data, plan.chirp, -sign)
-        for i in range(size * WIDE, len(plan.twiddles) * WIDE):
+def transform(data: Array, passes: Array, twiddles: Array, chirp: Array | None, is_forward: bool, spare: Array) -> None:
+    """Run a `Plan` in place, unnormalised. `data` and the scratch space `spare` have an element for each twiddle."""
+    size = 0  # of the signal, if it is convolved
+    if chirp is not None and len(chirp):
+        size = len(chirp) - len(twiddles)
+        _multiply(data, chirp, 0, size, is_forward)  # Bluestein's algorithm: the inverse has every factor conjugated
+        for i in range(size * WIDE, len(twiddles) * WIDE):
             data[np.uintp(i)] = 0
-    for step in range(1 + is_convolved):
-        _run_passes(data, plan.passes, plan.twiddles, step == 0 if is_convolved else is_forward, spare)
-        if is_convolved:
-            _multiply(data, plan.chirp if step else plan.filter, -sign if step else sign)
+    for step in range(2 if size else 1):
+        is_down = step == 0 if size else is_forward
+        for index in range(len(passes)):
+            row = np.uintp(index if is_down else len(passes) - 1 - index)
+            start, stop, span, radix = passes[row, 0], passes[row, 1], passes[row, 2], passes[row, 3]
+            part, stride = span // radix, len(twiddles) // span
+            if span == 4:
+                _radix4_last(data, start, stop, is_down)
+                continue
+            for base in range(start, stop, span):
+                if radix == 4 and is_down:
+                    _radix4_forward(data, base, part, twiddles, stride)
+                elif radix == 4:
+                    _radix4_inverse(data, base, part, twiddles, stride)
+                elif radix == 2:
+                    _radix2(data, base, part, twiddles, stride, is_down)
+                elif chirp is not None:
+                    _odd_pass(data, base, part, radix, twiddles, stride, is_down, spare)
+        if chirp is not None and size:
+            _multiply(data, chirp, 0 if step else size, size if step else len(twiddles), is_forward == (step == 1))
+
+
+@inline
+def _odd_pass(
+    data: Array, base: int, part: int, radix: int, twiddles: Array, stride: int, is_forward: bool, spare: Array
+) -> None:
+    if radix == 5:
+        _radix5(data, base, part, twiddles, stride, is_forward)
+        return
+    for j in range(part):
+        before, after, sign = (0, j * stride, 1) if is_forward else (j * stride, 0, -1)
+        _radix_odd(data, base + j, part, radix, twiddles, before, after, sign, spare)
 
 
 @helper
-def _multiply(data: Array, factors: Array, sign: int) -> None:
-    """Multiply `data` by the complex factors (elements, 2), or for a `sign` of -1 by their conjugates."""
-    for i in range(len(factors)):
-        (real, imag), cos, sin = get(data, i), factors[i, 0], factors[i, 1] * sign
+def _multiply(data: Array, factors: Array, first: int, count: int, conjugates: bool) -> None:
+    """Multiply the first `count` elements by the complex factors (n, 2) from `first` on, or by their conjugates."""
+    for i in range(count):
+        (real, imag), cos, sin = get(data, i), factors[first + i, 0], factors[first + i, 1]
+        sin = -sin if conjugates else sin
         put(data, i, real * cos - imag * sin, imag * cos + real * sin)
-
-
-@helper
-def _run_passes(data: Array, passes: Array, twiddles: Array, is_forward: bool, spare: Array) -> None:
-    for step in range(len(passes)):
-        row = step if is_forward else len(passes) - 1 - step
-        start, stop, span, radix = passes[row, 0], passes[row, 1], passes[row, 2], passes[row, 3]
-        part, stride = span // radix, len(twiddles) // span
-        if span == 4:
-            _radix4_last(data, start, stop, is_forward)
-            continue
-        for base in range(start, stop, span):
-            if radix == 4 and is_forward:
-                _radix4_forward(data, base, part, twiddles, stride)
-            elif radix == 4:
-                _radix4_inverse(data, base, part, twiddles, stride)
-            elif radix == 2:
-                _radix2(data, base, part, twiddles, stride, is_forward)
-            elif radix == 5:
-                _radix5(data, base, part, twiddles, stride, is_forward)
-            else:
-                for j in range(part):
-                    before, after, sign = (0, j * stride, 1) if is_forward else (j * stride, 0, -1)
-                    _radix_odd(data, base + j, part, radix, twiddles, before, after, sign, spare)

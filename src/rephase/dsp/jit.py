@@ -22,8 +22,9 @@ def _if_numba_has(**options: Any) -> dict[str, Any]:
 
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_OPTIONS |= _if_numba_has(no_cfunc_wrapper=True)
 # Without wrappers, helpers compile faster, and without the runtime they count no references.
-_HELPER = _if_numba_has(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+_HELPER = _if_numba_has(no_cpython_wrapper=True, _nrt=False)
 
 caches: list[Any] = []  # of the kernels that have been imported; each says whether it `is_writable`
 
@@ -48,12 +49,19 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a small function that only kernels call, and inline it. It can neither make nor return an array."""
-    return numba.njit(forceinline=True, **_HELPER, **_OPTIONS)(function)
+    return _without_literals(numba.njit(forceinline=True, **_HELPER, **_OPTIONS)(function))
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Like `inline`, but the function is compiled once and then called."""
-    return numba.njit(**_HELPER, **_OPTIONS)(function)
+    return _without_literals(numba.njit(**_HELPER, **_OPTIONS)(function))
+
+
+def _without_literals(compiled: Any) -> Any:
+    """Stop numba from compiling a function anew for each integer constant that it is called with."""
+    if resolve := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda args, keywords: resolve(tuple(map(numba.types.unliteral, args)), keywords)
+    return compiled
 
 
 class _CompileNotice(event.Listener):

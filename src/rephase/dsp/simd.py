@@ -11,7 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba import config, extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
@@ -44,12 +44,12 @@ def element_pointer(context: Any, builder: Any, signature: Any, args: Any, count
     return builder.gep(array.data, [index])
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+def vector_pointer(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
     first = element_pointer(context, builder, signature, args, vector.lanes)
     return builder.bitcast(first, context.get_value_type(vector).as_pointer())
 
 
-def _as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+def as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
     if isinstance(given, Vector):
         return value
     blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
@@ -64,7 +64,7 @@ def _loader(lanes: int) -> Any:
         vector = Vector(array.dtype, lanes)
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.load(_address(context, builder, signature, args, vector), align=4)
+            return builder.load(vector_pointer(context, builder, signature, args, vector), align=4)
 
         return vector(array, index), generate
 
@@ -81,53 +81,79 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args, vector), align=4)
+        builder.store(args[2], vector_pointer(context, builder, signature, args, vector), align=4)
 
     return types.none(array, index, vector), generate
 
 
 @intrinsic
-def sqrt(typing: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name = f"llvm.sqrt.v{vector.lanes}f{vector.dtype.bitwidth}"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(args[0].type, [args[0].type]), name)
-        return builder.call(function, args)
+def load_one(typing: Any, array: Any, index: Any) -> Any:
+    """Return array.flat[index]. Unlike numba's indexing, it needs no view and no code for a negative index."""
 
-    return vector(vector), generate
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.unpack_value(builder, array.dtype, element_pointer(context, builder, signature, args))
+
+    return (array.dtype(array, index), generate) if array.layout == "C" else None
+
+
+@intrinsic
+def store_one(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        context.pack_value(builder, array.dtype, args[2], element_pointer(context, builder, signature, args))
+
+    return (types.none(array, index, array.dtype), generate) if array.layout == "C" else None
+
+
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+    signature = ir.FunctionType(kind, [kind] * len(vectors))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
+
+
+@intrinsic
+def sqrt(typing: Any, vector: Any) -> Any:
+    return vector(vector), lambda context, builder, signature, args: _call(builder, "sqrt", *args)
+
+
+def _on_vectors(emit: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    """Make the code generator of a binary operation. A scalar operand is first copied into every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return emit(builder, *(as_vector(context, builder, *pair, signature.return_type) for pair in pairs))
+
+    return generate
+
+
+def _vector_among(a: Any, b: Any) -> Vector | None:
+    return a if isinstance(a, Vector) else b if isinstance(b, Vector) else None
 
 
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
     def operation(typing: Any, a: Any, b: Any) -> Any:
-        vector = a if isinstance(a, Vector) else b
-
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            pairs = zip(args, signature.args, strict=True)
-            return emit(builder, *(_as_vector(context, builder, *pair, vector) for pair in pairs))
-
-        return vector(a, b), generate
+        return (vector := _vector_among(a, b)) and (vector(a, b), _on_vectors(emit))
 
     return intrinsic(operation)
 
 
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+power = _binary(lambda builder, a, b: _call(builder, "pow", a, b))  # one lane at a time, and so slow
 is_less = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), a.type))  # 1.0 or 0.0
 like = _binary(lambda builder, a, b: b)  # like(vector, scalar): the scalar in every lane
 
 
-def _overload_operator(instruction: str, *operators: Any) -> None:
-    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
-
-    def choose(a: Any, b: Any) -> Any:
-        def apply(a: Any, b: Any) -> Any:
-            return operation(a, b)
-
-        return apply if isinstance(a, Vector) or isinstance(b, Vector) else None
-
+def _define_operator(instruction: str, *operators: Any) -> None:
+    """Emit the instruction in place. With `overload`, numba would compile a function for each pair of types."""
+    generate = _on_vectors(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
     for each in operators:
-        overload(each, jit_options={"forceinline": True})(choose)
+        extending.type_callable(each)(lambda context: _vector_among)
+        for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+            extending.lower_builtin(each, *operands)(generate)
 
 
-_overload_operator("fadd", operator.add, operator.iadd)
-_overload_operator("fsub", operator.sub, operator.isub)
-_overload_operator("fmul", operator.mul, operator.imul)
-_overload_operator("fdiv", operator.truediv, operator.itruediv)
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv, operator.itruediv)

@@ -7,7 +7,7 @@ import numpy as np
 from rephase.dsp import atomics, fft
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, inline, kernel
-from rephase.dsp.simd import LANES, WIDE, like, load, load_wide, sqrt, store
+from rephase.dsp.simd import LANES, WIDE, like, load, load_one, load_wide, minimum, power, sqrt, store, store_one
 
 _PATIENCE = 100_000  # looks at the counters: a few milliseconds
 
@@ -28,6 +28,17 @@ class Target(NamedTuple):
     fixed: Array
 
 
+class Bands(NamedTuple):
+    """A mel spectrogram to fit, and its sparse bank. Band m has the entries starts[m] to starts[m + 1]."""
+
+    levels: Array  # (block of WIDE frames, bands, WIDE): the bank times the magnitude to `power`
+    most_gain: Array  # in that shape: the highest factor on each level
+    power: float
+    starts: Array
+    bins: Array  # of each entry
+    weights: Array  # (entries, 2): the bin's weight in the band, and the band's share in the bin's gain
+
+
 class Inertia(NamedTuple):
     """Of accelerated Griffin-Lim, whose other forms are special cases."""
 
@@ -44,73 +55,90 @@ class Schedule(NamedTuple):
     rims: Array  # (iteration's parity, tile, first or last, columns, rows): what neighbouring tiles must add
 
 
+class Scratch(NamedTuple):
+    """One thread's working space. The first three have a vector for each of the FFT's elements, and two more."""
+
+    data: Array
+    bins: Array
+    gains: Array
+    tile: Array
+
+
 @kernel
-def convert(start: int, stop: int, tiles: Array, spectrum: Array, is_forward: bool, grid: Grid, scratch: Array) -> None:
-    """From tiles[start:stop] to their frames of `spectrum`, or back."""
-    data, bins = scratch[0], scratch[1]
+def convert(start: int, stop: int, tiles: Array, parts: Array, is_forward: bool, grid: Grid, scratch: Scratch) -> None:
+    """From tiles[start:stop] to their frames of a spectrum, or back. `parts` is (time, real and imaginary parts)."""
+    data, bins, plan = scratch.data, scratch.bins, grid.plan
     for index in range(start, stop):
         tile, first = tiles[index], index * grid.frames_per_tile
         if not is_forward:
-            tile[:] = 0
+            _clear(tile)
         for frame in range(first, min(first + grid.frames_per_tile, grid.n_frames), WIDE):
             if is_forward:
                 _cut_frames(tile, frame - first, grid.taps, data)
             else:
-                _read(spectrum, frame, bins)
-                _combine(bins, grid.plan.position, data)
-            fft.transform(data, grid.plan, is_forward, bins)
+                _read(parts, frame, bins)
+                _combine(bins, plan.position, data)
+            fft.transform(data, plan.passes, plan.twiddles, plan.chirp, is_forward, bins)
             if is_forward:
-                _separate(data, grid.plan.position, bins)
-                _write(bins, frame, spectrum)
+                _separate(data, plan.position, bins)
+                _write(bins, frame, parts)
             else:
-                _add_frames(data, grid.taps, 1 / len(grid.taps), frame - first, tile)
-        if not is_forward:
-            samples, gain = tile.ravel(), grid.gain[index].ravel()
-            for i in range(len(samples)):
-                samples[i] *= gain[i]
+                _add_frames(data, grid.taps, frame - first, tile)
 
 
 @kernel
-def iterate(state: Array, schedule: Schedule, inertia: Inertia, grid: Grid, target: Target, scratch: Array) -> None:
-    """Griffin-Lim. state[i] is a tile of c, joined at first but not at the end, and those of t and d.
+def iterate(
+    state: Array,
+    schedule: Schedule,
+    inertia: Inertia,
+    grid: Grid,
+    target: Target | None,
+    bands: Bands | None,
+    scratch: Scratch,
+) -> None:
+    """Griffin-Lim towards `target` or `bands`. state[i] is a tile of c, joined only at first, and those of t and d.
 
     Any number of threads may call this at once. They take turns, each one iteration of one tile, in order.
     """
-    data, spare, total = scratch[0], scratch[1], np.empty(grid.gain.shape[1:], grid.gain.dtype)
+    data, total, plan = scratch.data, scratch.tile, grid.plan
     for _ in range(schedule.n_iter * len(state)):
-        turn = _next_turn(schedule)
+        turn = _next_turn(schedule.done, schedule.n_iter)
         if turn < 0:
             return
         iteration, index = turn // len(state), turn % len(state)
         tile, first = state[index, 0], index * grid.frames_per_tile
         if iteration:
-            _add_rims(schedule.rims[(iteration - 1) % 2], index, tile)
+            _add_rims(schedule.rims, (iteration - 1) % 2, index, tile)
         if iteration and not 0 < index < len(state) - 2:
             _pad(grid.copies, index, tile)
-        total[:] = 0
+        _clear(total)
         for frame in range(first, min(first + grid.frames_per_tile, grid.n_frames), WIDE):
             _cut_frames(tile, frame - first, grid.taps, data)
-            for step in range(2):
-                fft.transform(data, grid.plan, step == 0, spare)
-                if step == 0:
-                    _impose(data, grid.plan.position, target, frame // WIDE)
-            _add_frames(data, grid.taps, 1 / len(grid.taps), frame - first, total)
-        _extrapolate(total.ravel(), grid.gain[index].ravel(), state[index].ravel(), inertia)
-        _keep_rims(tile, schedule.rims[iteration % 2, index])
+            for step in range(2):  # with two calls, the FFT would be inlined and compiled twice
+                fft.transform(data, plan.passes, plan.twiddles, plan.chirp, step == 0, scratch.bins)
+                if target is not None and step == 0:
+                    _impose(data, plan.position, target, frame // WIDE)
+                if bands is not None and step == 0:
+                    _separate(data, plan.position, scratch.bins)
+                    _fit_bands(scratch.bins, len(plan.position) // 2 + 1, bands, frame // WIDE, scratch.gains)
+                    _combine(scratch.bins, plan.position, data)
+            _add_frames(data, grid.taps, frame - first, total)
+        _extrapolate(total, grid.gain, state, index, inertia)
+        _keep_rims(tile, schedule.rims, iteration % 2, index)
         atomics.swap_if(schedule.done, index, iteration, iteration + 1)
 
 
 @helper
-def _next_turn(schedule: Schedule) -> int:
+def _next_turn(done: Array, n_iter: int) -> int:
     """-1 at the end, or if a neighbour is long overdue. The thread that holds it up then goes on alone."""
-    done, n_tiles = schedule.done, len(schedule.done) - 1
+    n_tiles = len(done) - 1
     for _ in range(_PATIENCE):
         turn = atomics.read(done, n_tiles)
         iteration, index = turn // n_tiles, turn % n_tiles
-        if iteration == schedule.n_iter:
+        if iteration == n_iter:
             break
         is_ready = True
-        for near in range(max(0, index - 1), min(n_tiles, index + 2)):
+        for near in range(index - (index > 0), index + 1 + (index + 1 < n_tiles)):
             is_ready &= atomics.read(done, near) >= iteration
         if is_ready and atomics.swap_if(done, n_tiles, turn, turn + 1) == turn:
             return turn
@@ -118,22 +146,29 @@ def _next_turn(schedule: Schedule) -> int:
 
 
 @helper
-def _keep_rims(tile: Array, rims: Array) -> None:
-    halo = rims.shape[1]
-    for column in range(halo):
-        here, there = np.uintp(column), np.uintp(tile.shape[1] - halo + column)
-        for row in range(len(tile)):
-            rims[0, column, row], rims[1, column, row] = tile[row, here], tile[row, there]
+def _clear(tile: Array) -> None:
+    for i in range(tile.size):
+        store_one(tile, i, 0)
 
 
 @helper
-def _add_rims(rims: Array, index: int, tile: Array) -> None:
-    halo = rims.shape[2]
-    for side, near in ((0, index - 1), (1, index + 1)):
-        for column in range(halo if 0 <= near < len(rims) else 0):
-            here = np.uintp(side * (tile.shape[1] - halo) + column)
-            for row in range(len(tile)):
-                tile[row, here] += rims[np.uintp(near), np.uintp(1 - side), column, row]
+def _keep_rims(tile: Array, rims: Array, parity: int, index: int) -> None:
+    (_, n_tiles, _, halo, n_rows), width = rims.shape, tile.shape[1]
+    for rim in range(2 * halo):
+        at, column = ((parity * n_tiles + index) * 2 * halo + rim) * n_rows, rim + (rim >= halo) * (width - 2 * halo)
+        for row in range(n_rows):
+            store_one(rims, at + row, load_one(tile, row * width + column))
+
+
+@helper
+def _add_rims(rims: Array, parity: int, index: int, tile: Array) -> None:
+    """Add the last columns of the tile before to this one's first, and the first of the tile after to its last."""
+    (_, n_tiles, _, halo, n_rows), width = rims.shape, tile.shape[1]
+    for rim in range(0 if index else halo, 2 * halo if index + 1 < n_tiles else halo):
+        column, source = (rim, rim - halo) if rim < halo else (rim + width - 2 * halo, rim + halo)
+        at = ((parity * n_tiles + index) * 2 * halo + source) * n_rows
+        for row in range(n_rows):
+            store_one(tile, row * width + column, load_one(tile, row * width + column) + load_one(rims, at + row))
 
 
 @helper
@@ -143,25 +178,18 @@ def _pad(copies: Array, index: int, tile: Array) -> None:
             tile[copies[i, 1], copies[i, 2]] = tile[copies[i, 3], copies[i, 4]]
 
 
-@kernel
-def join(tiles: Array, width: int) -> None:
-    """`tiles` is (tile, kinds, rows, columns), of which the first kind is joined."""
-    for index in range(1, len(tiles)):
-        before, after = tiles[index - 1, 0], tiles[index, 0]
-        for row in range(len(before)):
-            for column in range(before.shape[1] - width):
-                before[row, width + column] = after[row, column] = before[row, width + column] + after[row, column]
-
-
 @helper
-def _extrapolate(total: Array, gain: Array, state: Array, inertia: Inertia) -> None:
-    size, kind = len(total), total.dtype.type
+def _extrapolate(total: Array, gain: Array, state: Array, index: int, inertia: Inertia) -> None:
+    """Update state[index] from `total`, the sum of its windowed frames."""
+    size, kind = total.size, total.dtype.type
     alpha, beta, gamma, keep = kind(inertia.alpha), kind(inertia.beta), kind(inertia.gamma), kind(1 - inertia.gamma)
-    current, previous, ahead = state[:size], state[size : 2 * size], state[2 * size :]
+    current, previous, ahead = 3 * index * size, (3 * index + 1) * size, (3 * index + 2) * size
     for i in range(size):
-        relaxed = keep * ahead[i] + gamma * (total[i] * gain[i])
-        change = relaxed - previous[i]
-        current[i], ahead[i], previous[i] = relaxed + alpha * change, relaxed + beta * change, relaxed
+        relaxed = keep * load_one(state, ahead + i) + gamma * (load_one(total, i) * load_one(gain, index * size + i))
+        change = relaxed - load_one(state, previous + i)
+        store_one(state, current + i, relaxed + alpha * change)
+        store_one(state, ahead + i, relaxed + beta * change)
+        store_one(state, previous + i, relaxed)
 
 
 @helper
@@ -191,6 +219,34 @@ def _imposed(real: Any, imag: Any, target: Target, at: int, half: int) -> tuple[
 
 
 @helper
+def _fit_bands(bins: Array, n_bins: int, bands: Bands, block: int, gains: Array) -> None:
+    """Scale `bins` by the ratios of the wanted levels to their own. `gains` gets each bin's power, then its gain."""
+    n_bands = len(bands.starts) - 1
+    for at in range(0, 2 * n_bins * WIDE, 2 * WIDE):
+        real, imag = load_wide(bins, at), load_wide(bins, at + WIDE)
+        store(gains, at, _raised(real * real + (imag * imag + 1e-36), bands.power / 2))
+        store(gains, at + WIDE, like(real, 0))
+    for band in range(n_bands):
+        entries, at = range(bands.starts[band], bands.starts[band + 1]), (block * n_bands + band) * WIDE
+        level = like(load_wide(gains, 0), 1e-30)
+        for i in entries:
+            level += load_wide(gains, 2 * load_one(bands.bins, i) * WIDE) * load_one(bands.weights, 2 * i)
+        gain = minimum(load_wide(bands.levels, at) / level, load_wide(bands.most_gain, at))
+        for i in entries:
+            to = (2 * load_one(bands.bins, i) + 1) * WIDE
+            store(gains, to, load_wide(gains, to) + gain * load_one(bands.weights, 2 * i + 1))
+    for at in range(0, 2 * n_bins * WIDE, 2 * WIDE):
+        gain = _raised(load_wide(gains, at + WIDE), 1 / bands.power)
+        store(bins, at, load_wide(bins, at) * gain)
+        store(bins, at + WIDE, load_wide(bins, at + WIDE) * gain)
+
+
+@inline
+def _raised(base: Any, exponent: float) -> Any:
+    return base if exponent == 1 else sqrt(base) if exponent == 0.5 else power(base, exponent)
+
+
+@helper
 def _cut_frames(tile: Array, column: int, taps: Array, data: Array) -> None:
     hop, width = tile.shape
     for first in range(0, len(taps), hop):
@@ -200,9 +256,9 @@ def _cut_frames(tile: Array, column: int, taps: Array, data: Array) -> None:
 
 
 @helper
-def _add_frames(data: Array, taps: Array, scale: float, column: int, tile: Array) -> None:
+def _add_frames(data: Array, taps: Array, column: int, tile: Array) -> None:
     hop, width = tile.shape
-    factor = like(load_wide(data, 0), scale)
+    factor = like(load_wide(data, 0), 1 / len(taps))
     for first in range(0, len(taps), hop):
         for row in range(min(hop, len(taps) - first)):
             frames = load_wide(data, (first + row) * WIDE) * (factor * taps[np.uintp(first + row)])
@@ -235,16 +291,17 @@ def _combine(bins: Array, position: Array, data: Array) -> None:
 
 
 @helper
-def _read(spectrum: Array, first: int, bins: Array) -> None:
-    for lane in range(WIDE):
-        for k in range(spectrum.shape[1]):
-            value: Any = spectrum[np.uintp(first + lane), k] if first + lane < len(spectrum) else 0
-            bins[np.uintp(2 * k * WIDE + lane)], bins[np.uintp((2 * k + 1) * WIDE + lane)] = value.real, value.imag
+def _read(parts: Array, first: int, bins: Array) -> None:
+    n_frames, size = parts.shape
+    for i in range(size):
+        for lane in range(WIDE):
+            value = load_one(parts, (first + lane) * size + i) if first + lane < n_frames else parts.dtype.type(0)
+            store_one(bins, i * WIDE + lane, value)
 
 
 @helper
-def _write(bins: Array, first: int, spectrum: Array) -> None:
-    for lane in range(min(WIDE, len(spectrum) - first)):
-        for k in range(spectrum.shape[1]):
-            real, imag = bins[np.uintp(2 * k * WIDE + lane)], bins[np.uintp((2 * k + 1) * WIDE + lane)]
-            spectrum[np.uintp(first + lane), k] = complex(real, imag)
+def _write(bins: Array, first: int, parts: Array) -> None:
+    n_frames, size = parts.shape
+    for i in range(size):
+        for lane in range(min(WIDE, n_frames - first)):
+            store_one(parts, (first + lane) * size + i, load_one(bins, i * WIDE + lane))

@@ -17,7 +17,7 @@ from rephase.dsp.lazy import lazy
 from rephase.dsp.simd import WIDE
 from rephase.dsp.stft import STFT
 from rephase.dsp.threads import in_parallel
-from rephase.dsp.tile_kernels import Grid, Inertia, Schedule, Target
+from rephase.dsp.tile_kernels import Bands, Grid, Inertia, Schedule, Scratch, Target
 
 _BINS_PER_THREAD = 30_000  # below this, waking a thread costs more than it saves
 _COPYING_MODES = ("reflect", "symmetric", "edge")
@@ -48,6 +48,7 @@ class Tiling:
         """The inverse STFT, as tiles that still need `join`."""
         tiles, spectrum = np.empty_like(self._grid.gain), np.require(spectrum, complex_type(self.dtype), ["C", "W"])
         in_parallel(self._convert, self._n_tiles, tiles, spectrum, False, grain=self._grain)
+        tiles *= self._grid.gain
         return tiles
 
     def analyse(self, tiles: Array) -> Array:
@@ -61,7 +62,9 @@ class Tiling:
 
     def join(self, tiles: Array) -> Array:
         """Add up what neighbouring tiles overlap by, in place. It is linear, so it can follow any mixing."""
-        tile_kernels.join(tiles[:, None], self._width)
+        ends, starts = tiles[:-1, :, self._width :], tiles[1:, :, : self._halo]
+        ends += starts
+        starts[:] = ends
         return self._with_padding(tiles)
 
     def start(self, spectrum: Array) -> Array:
@@ -71,10 +74,10 @@ class Tiling:
         state[:, 0] = self.join(tiles)
         return state
 
-    def iterate(self, state: Array, n_iter: int, inertia: Inertia) -> None:
-        """Griffin-Lim, in place. state[:, 0] are the waveform's tiles."""
+    def iterate(self, state: Array, n_iter: int, inertia: Inertia, bands: Bands | None = None) -> None:
+        """Griffin-Lim, in place. state[:, 0] are the waveform's tiles. `bands` take the place of the magnitude."""
         rims = np.empty((2, self._n_tiles, 2, self._halo, self.stft.hop_length), self.dtype)
-        constants = Inertia(*map(float, inertia)), self._grid, self._target
+        constants = Inertia(*map(float, inertia)), self._grid, None if bands else self._target, bands
 
         def work(start: int, stop: int, schedule: Schedule) -> None:
             tile_kernels.iterate(state, schedule, *constants, self._scratch())
@@ -82,8 +85,7 @@ class Tiling:
         for count in [1] * n_iter if self._computes_padding else [n_iter] * (n_iter > 0):
             schedule = Schedule(count, np.zeros(self._n_tiles + 1, np.int64), rims)
             in_parallel(work, self._n_tiles, schedule, grain=max(2, self._grain // count))
-            tile_kernels.join(state, self._width)
-            self._with_padding(state[:, 0])
+            self.join(state[:, 0])
 
     def waveform(self, tiles: Array) -> Array:
         """The `length` samples that joined tiles hold."""
@@ -92,10 +94,11 @@ class Tiling:
         return padded[self.stft.padding :][: self.length]
 
     def _convert(self, start: int, stop: int, tiles: Array, spectrum: Array, is_forward: bool) -> None:
-        tile_kernels.convert(start, stop, tiles, spectrum, is_forward, self._grid, self._scratch())
+        tile_kernels.convert(start, stop, tiles, spectrum.view(self.dtype), is_forward, self._grid, self._scratch())
 
-    def _scratch(self) -> Array:
-        return aligned_zeros((2, (len(self._grid.plan.twiddles) + 2) * WIDE), self.dtype)
+    def _scratch(self) -> Scratch:
+        data, bins, gains = aligned_zeros((3, (len(self._grid.plan.twiddles) + 2) * WIDE), self.dtype)
+        return Scratch(data, bins, gains, np.empty_like(self._grid.gain[0]))
 
     def _with_padding(self, tiles: Array) -> Array:
         if self._computes_padding:
@@ -107,18 +110,17 @@ class Tiling:
 
     @lazy
     def _target(self) -> Target:
-        fixed = (
-            np.zeros((0, 0, 0), self.dtype) if self._fixed is None else self._in_blocks(self._fixed.view(self.dtype))
-        )
-        return Target(self._in_blocks(self._magnitude), fixed)
+        fixed = np.zeros((0, 0, 0), self.dtype) if self._fixed is None else in_blocks(self._fixed.view(self.dtype))
+        return Target(in_blocks(self._magnitude), fixed)
 
-    def _in_blocks(self, values: Array) -> Array:
-        """Rearrange (time, values) as (blocks, values, WIDE frames), with zeros after the last frame."""
-        whole, rest = divmod(self._n_frames, WIDE)
-        blocks = aligned_zeros((whole + (rest > 0), values.shape[1], WIDE), self.dtype)
-        blocks[:whole] = values[: whole * WIDE].reshape(whole, WIDE, values.shape[1]).transpose(0, 2, 1)
-        blocks[-1, :, :rest] = values[whole * WIDE :].T
-        return blocks
+
+def in_blocks(values: Array) -> Array:
+    """Rearrange (time, values) as (blocks, values, WIDE frames), with zeros after the last frame."""
+    whole, rest = divmod(len(values), WIDE)
+    blocks = aligned_zeros((whole + (rest > 0), values.shape[1], WIDE), values.dtype)
+    blocks[:whole] = values[: whole * WIDE].reshape(whole, WIDE, values.shape[1]).transpose(0, 2, 1)
+    blocks[-1, :, :rest] = values[whole * WIDE :].T
+    return blocks
 
 
 def _grid(stft: STFT, length: int, n_frames: int, width: int, halo: int, dtype: np.dtype) -> Grid:

@@ -8,9 +8,8 @@ from torch import Tensor
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, kernel
-from rephase.dsp.simd import WIDE, is_less, load_wide, maximum, store
-
-_ROWS = 4  # a matrix product computes so many rows at a time, which keeps the multipliers busy
+from rephase.dsp.products import ROW_MULTIPLE, Matrix, product
+from rephase.dsp.simd import WIDE, is_less, load_wide, store
 
 
 def block(state: Tensor, taps: Tensor, hidden: Tensor, bias: Tensor, mix: Tensor, dilation: tuple[int, int]) -> Tensor:
@@ -20,7 +19,7 @@ def block(state: Tensor, taps: Tensor, hidden: Tensor, bias: Tensor, mix: Tensor
     """
     _, n_bins, channels = state.shape
     is_plain = state.device.type == "cpu" and {each.dtype for each in (state, taps, hidden, mix)} == {torch.float32}
-    if is_plain and channels % WIDE == 0 and n_bins % _ROWS == 0:
+    if is_plain and channels % WIDE == 0 and n_bins % ROW_MULTIPLE == 0:
         return _Block.apply(state, taps.permute(1, 2, 0), hidden, bias, mix, dilation)
     image = state[None].permute(0, 3, 1, 2)
     spread = torch.conv2d(image, taps[:, None], None, 1, dilation, dilation, channels)[0].permute(1, 2, 0)
@@ -94,20 +93,8 @@ def _product(
 ) -> None:
     """out = max(start + left @ right, floor). The strides say how to read `left`, and the rows of `start`."""
     n_rows, width = out.shape
-    for row in range(0, n_rows, _ROWS):
-        for column in range(0, width, WIDE):
-            at = row * start_down + column
-            a, b = load_wide(start, at), load_wide(start, at + start_down)
-            c, d = load_wide(start, at + 2 * start_down), load_wide(start, at + 3 * start_down)
-            for i in range(len(right)):
-                x, w = load_wide(right, i * width + column), row * down + i * across
-                a, b = a + x * left[np.uintp(w)], b + x * left[np.uintp(w + down)]
-                c, d = c + x * left[np.uintp(w + 2 * down)], d + x * left[np.uintp(w + 3 * down)]
-            at = row * width + column
-            store(out, at, maximum(a, floor))
-            store(out, at + width, maximum(b, floor))
-            store(out, at + 2 * width, maximum(c, floor))
-            store(out, at + 3 * width, maximum(d, floor))
+    factors = Matrix(left, 0, down, across), Matrix(right, 0, width, 1)
+    product(*factors, Matrix(start, 0, start_down, 1), floor, Matrix(out, 0, width, 1), (n_rows, len(right), width))
 
 
 @helper

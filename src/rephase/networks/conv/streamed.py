@@ -11,7 +11,7 @@ from rephase.dsp.simd import WIDE
 from rephase.dsp.stft import STFT
 from rephase.dsp.threads import in_parallel
 from rephase.networks.conv.features import MOST_LOG_GAIN, N_CONDITIONS, N_INPUTS
-from rephase.networks.conv.streaming import OUTPUTS_AT_ONCE, Chunk, Layers, Outputs, stream
+from rephase.networks.conv.streaming import Chunk, Layers, Outputs, Rings, stream
 
 _BINS_PER_CHUNK = 2**18  # bounds the memory of the input features
 _FEATURES_REACH = 2  # frames
@@ -57,19 +57,9 @@ class StreamedNet:
         blocks, outputs, square = len(self._dilations), 4 * (self._n_hops + 1) + n_extras, (channels, channels)
         shapes = [(channels, 3, 3, n_inputs), (channels,), (blocks, channels, 3, 3), (blocks, *square)]
         shapes += [(blocks, channels), (blocks, *square), (outputs, channels), (outputs,)]
-        is_sane = (
-            channels > 0
-            and channels % OUTPUTS_AT_ONCE == 0
-            and 1 <= self._n_hops <= WIDE
-            and (self._dilations >= 1).all()
-        )
+        is_sane = channels > 0 and 1 <= self._n_hops <= WIDE and (self._dilations >= 1).all()
         if not is_sane or [layer.shape for layer in self._layers] != [(n_conditions, *shape) for shape in shapes]:
             raise ValueError("its weights do not fit its architecture")
-        if not blocks:  # the kernel needs one, and with zero weights it changes nothing
-            self._dilations = np.ones((1, 2), np.int64)
-            self._layers = [
-                each if each.size else np.zeros((n_conditions, 1, *each.shape[2:]), np.float32) for each in self._layers
-            ]
 
     def __call__(
         self,
@@ -88,12 +78,8 @@ class StreamedNet:
         `wanted` is as in `Chunk`. `n_hops` leaves out the wider hops.
         """
         n_frames, n_bins = shape
-        blend = (conditions * self._gain).astype(np.float32)
-        first, *middle, last, bias = (np.einsum("c,c...->...", blend, layer) for layer in self._layers)
-        n_hops, columns = min(n_hops or self._n_hops, self._n_hops), WIDE * -(-n_bins // WIDE)
-        outputs = np.r_[: 4 * (n_hops + 1), len(bias) - self._n_extras : len(bias)]
-        outputs = np.pad(outputs, (0, -len(outputs) % OUTPUTS_AT_ONCE))  # the added ones are never read
-        layers = Layers._make([np.ascontiguousarray(first[..., :n_inputs]), *middle, last[outputs], bias[outputs]])
+        n_hops, columns = min(n_hops or self._n_hops, self._n_hops), _whole_strips(n_bins)
+        layers = self._layers_for(conditions, n_inputs, n_hops)
         out = Outputs(
             np.empty((2, n_hops + 1, n_frames, columns), np.float32),
             np.empty((self._n_extras, n_frames, columns), np.float32),
@@ -111,6 +97,22 @@ class StreamedNet:
         in_parallel(run, n_frames, grain=32)
         return out.differences[..., :n_bins], out.extras[..., :n_bins]
 
+    def _layers_for(self, conditions: Array, n_inputs: int | None, n_hops: int) -> Layers:
+        """Blend the weights for these conditions, and arrange them for the kernel. Added channels stay zero."""
+        blend = (conditions * self._gain).astype(np.float32)
+        stored = Layers._make(np.einsum("c,c...->...", blend, layer) for layer in self._layers)
+        outputs = np.r_[: 4 * (n_hops + 1), len(stored.output) - self._n_extras : len(stored.output)]
+        return Layers(
+            _padded(stored.input[..., :n_inputs].transpose(2, 1, 3, 0)),
+            _padded(stored.input_bias),
+            _padded(stored.depthwise.transpose(0, 2, 3, 1)),
+            _padded(stored.hidden.swapaxes(1, 2), n_axes=2),
+            _padded(stored.hidden_bias),
+            _padded(stored.mix.swapaxes(1, 2), n_axes=2),
+            _padded(stored.output[outputs].T, n_axes=2),
+            _padded(stored.output_bias[outputs]),
+        )
+
     def _run(
         self,
         start: int,
@@ -121,19 +123,37 @@ class StreamedNet:
         layers: Layers,
         out: Outputs,
     ) -> None:
-        (n_frames, columns), (channels, *_, n_inputs) = out.differences.shape[2:], layers.input.shape
-        dilations = np.minimum(self._dilations, (n_frames, n_bins))  # all longer ones reach only zeros too
-        margin = int(WIDE * -(-dilations[:, 1].max() // WIDE))
-        width = columns + 2 * margin
-        width += WIDE * (width // WIDE % 2 == 0)  # an odd number of cache lines spreads the channels over the cache
-        reach, step = 1 + int(dilations[:, 0].sum()) + _FEATURES_REACH, max(64, _BINS_PER_CHUNK // n_bins)
-        depth = 2 * dilations[:, 0].max() + 1
-        rows = aligned_zeros((len(dilations) + 1, depth, channels, width), np.float32)
+        (n_frames, columns), channels = out.differences.shape[2:], len(layers.input_bias)
+        n_inputs, width = len(layers.input) // (9 * channels), columns + self._n_hops + 2
+        rings = _rings(
+            np.minimum(self._dilations, (n_frames, n_bins)), columns, channels
+        )  # longer ones reach zeros too
+        reach, step = 1 + rings.reach + _FEATURES_REACH, max(64, _BINS_PER_CHUNK // n_bins)
         scratch = aligned_zeros((2, max(channels, len(layers.output_bias)) * WIDE), np.float32)
         for first in range(start, stop, step):
             last = min(stop, first + step)
             low, high = max(0, first - reach), min(n_frames, last + reach)
-            inputs = aligned_zeros((high - low + 2, n_inputs, width), np.float32)
-            inputs[1:-1, :, margin : margin + n_bins] = make_inputs(slice(low, high)).swapaxes(0, 1)
-            chunk = Chunk(inputs, wanted, first, last, low - 1, n_frames, n_bins, margin)
-            stream(chunk, layers, dilations, rows, scratch, out)
+            inputs = np.zeros((high - low + 2, n_inputs, width), np.float32)
+            inputs[1:-1, :, 1 : 1 + n_bins] = make_inputs(slice(low, high)).swapaxes(0, 1)
+            chunk = Chunk(inputs.ravel(), n_inputs, width, low - 1, wanted, first, last, n_bins)
+            stream(chunk, layers, rings, *scratch, out)
+
+
+def _whole_strips(size: int) -> int:
+    return WIDE * -(-size // WIDE)
+
+
+def _padded(weights: Array, n_axes: int = 1) -> Array:
+    """Pad the last axes with zeros to a multiple of WIDE, and flatten."""
+    padded = aligned_zeros((*weights.shape[:-n_axes], *map(_whole_strips, weights.shape[-n_axes:])), np.float32)
+    padded[tuple(map(slice, weights.shape))] = weights
+    return padded.ravel()
+
+
+def _rings(dilations: Array, columns: int, channels: int) -> Rings:
+    """Make room for the rows that blocks with these dilations (blocks, 2) read. Neighbouring rows share a margin."""
+    frames, bins = np.append(dilations, [[0, 0]], axis=0).T
+    depths, margin = 2 * frames + 1, int(bins.max()) * channels
+    row_size = columns * channels + margin
+    layout = np.stack([margin + (depths.cumsum() - depths) * row_size, depths, frames, bins], axis=1)
+    return Rings(aligned_zeros((margin + depths.sum() * row_size,), np.float32), layout, row_size, int(frames.sum()))

@@ -1,7 +1,7 @@
 """The convolutional network's kernel.
 
 Frames stream through the layers one at a time. Each layer keeps only the few rows that the next one reads,
-so the activations stay in cache whatever the input's length. A row is (channels, bins with zero margins).
+so the activations stay in cache whatever the input's length. A row is (bins with zero margins, channels).
 """
 
 from typing import Any, NamedTuple
@@ -10,39 +10,47 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, inline, kernel
-from rephase.dsp.simd import WIDE, is_less, like, load_wide, maximum, sqrt, store
+from rephase.dsp.products import Matrix, product
+from rephase.dsp.simd import WIDE, is_less, like, load_one, load_wide, maximum, minimum, sqrt, store, store_one
 from rephase.networks.conv.features import FREQUENCY_STEP, TIME_STEP
-
-OUTPUTS_AT_ONCE = 4  # every layer needs a multiple of so many outputs, which `_dense` computes together
 
 
 class Layers(NamedTuple):
-    """The weights for one STFT, by their names in a model file."""
+    """The weights for one STFT, each flattened from the shape beside it. Each last axis is a multiple of WIDE."""
 
-    input: Array
-    input_bias: Array
-    depthwise: Array
-    hidden: Array
-    hidden_bias: Array
-    mix: Array
-    output: Array
-    output_bias: Array
+    input: Array  # (3 bins, 3 frames, inputs, channels)
+    input_bias: Array  # (channels,)
+    depthwise: Array  # (blocks, 3 frames, 3 bins, channels)
+    hidden: Array  # (blocks, channels, channels)
+    hidden_bias: Array  # (blocks, channels)
+    mix: Array  # (blocks, channels, channels)
+    output: Array  # (channels, outputs)
+    output_bias: Array  # (outputs,)
 
 
 class Chunk(NamedTuple):
-    """Frames `first` to `last` of a spectrogram of `n_frames` by `n_bins`. inputs[0] is frame `origin`.
+    """Frames `first` to `last` of a spectrogram with `n_bins` bins.
 
     Where `wanted` (time, strips of WIDE bins) is false, the layers give zeros, as they do beyond the edges.
     """
 
-    inputs: Array
+    inputs: Array  # flat (time, n_inputs, width), from frame `origin` and bin -1 on
+    n_inputs: int
+    width: int
+    origin: int
     wanted: Array
     first: int
     last: int
-    origin: int
-    n_frames: int
     n_bins: int
-    margin: int
+
+
+class Rings(NamedTuple):
+    """Each layer's latest rows."""
+
+    values: Array  # flat
+    layout: Array  # for each layer: its first row's bin 0, its number of rows, and the dilations that read it
+    row_size: int
+    reach: int  # the frames that all blocks together look ahead
 
 
 class Outputs(NamedTuple):
@@ -54,115 +62,98 @@ class Outputs(NamedTuple):
 
 
 @kernel
-def stream(chunk: Chunk, layers: Layers, dilations: Array, rows: Array, scratch: Array, out: Outputs) -> None:
-    """Fill the chunk's frames of `out`. rows[i] is a ring buffer of layer i's rows."""
-    inputs, wanted, first, last, origin, n_frames, n_bins, margin = chunk
-    n_blocks, n_inputs, (_, depth, channels, width) = len(dilations), inputs.shape[1], rows.shape
-    reach, strips = dilations[:, 0].sum(), range(margin, margin + n_bins, WIDE)
-    patch, packed = np.empty(9 * n_inputs, np.int64), np.arange(channels) * WIDE
-    for i in range(len(patch)):
-        patch[i] = ((i // (3 * n_inputs) - 1) * n_inputs + i % n_inputs) * width + i // n_inputs % 3 - 1
-    by_row, no_bias = np.arange(channels) * width, np.zeros(channels, np.float32)
-    spread, active, source, first_weights = scratch[0], scratch[1], inputs.ravel(), layers.input.ravel()
-    is_filled = np.ones((len(rows), depth, len(strips)), np.bool_)
-    for front in range(first - reach, last + reach):
-        t, needed = front, reach
-        for layer in range(n_blocks + 1):
-            if layer:
-                t, needed = t - dilations[layer - 1, 0], needed - dilations[layer - 1, 0]
-            if t < first - needed:
-                break
-            row = rows[layer, t % depth].ravel()
-            if not 0 <= t < n_frames:
-                row[:] = 0
-                continue
-            block, before = max(0, layer - 1), rows[max(0, layer - 1)]
-            taps, bias = layers.depthwise[block], layers.hidden_bias[block]
-            hidden, mix = layers.hidden[block].ravel(), layers.mix[block].ravel()
-            for strip, k in enumerate(strips):
-                was_filled, is_filled[layer, t % depth, strip] = is_filled[layer, t % depth, strip], wanted[t, strip]
-                if not wanted[t, strip]:
-                    for c in range(channels * was_filled):
-                        store(row, c * width + k, like(load_wide(row, 0), 0))
-                elif layer == 0:
-                    at = (t - origin) * n_inputs * width + k
-                    _dense(source, at, patch, first_weights, layers.input_bias, 0.0, row, k, width)
-                else:
-                    _depthwise(before, t, dilations[block, 0], k, dilations[block, 1], taps, spread)
-                    _dense(spread, 0, packed, hidden, bias, 0.0, active, 0, WIDE)
-                    _dense(active, 0, packed, mix, no_bias, -np.inf, spread, 0, WIDE)
-                    for c in range(channels):
-                        residual = load_wide(before, ((t % depth) * channels + c) * width + k)
-                        store(row, c * width + k, residual + load_wide(spread, c * WIDE))
-            rows[layer, t % depth, :, margin + n_bins : margin + n_bins + WIDE] = 0
-            if layer == n_blocks:
-                last_weights, frame = layers.output.ravel(), inputs[t - origin]
-                for strip, k in enumerate(strips):
-                    if wanted[t, strip]:
-                        _dense(row, k, by_row, last_weights, layers.output_bias, -np.inf, active, 0, WIDE)
-                    else:  # PGHI's steps, with little confidence
-                        for i in range(len(layers.output_bias)):
-                            store(active, i * WIDE, like(load_wide(row, 0), i % 4 == 2))
-                    _differences(active, frame, k, out.shifts, t, k - margin, out.differences)
+def stream(chunk: Chunk, layers: Layers, rings: Rings, spread: Array, active: Array, out: Outputs) -> None:
+    """Fill the chunk's frames of `out`. `spread` and `active` are flat, with room for a strip of the widest layer."""
+    inputs, n_inputs, width, origin, wanted, first, last, n_bins = chunk
+    channels, n_outputs, n_frames, rows = len(layers.input_bias), len(layers.output_bias), len(wanted), rings.values
+    filtered, hidden = Matrix(spread, 0, channels, 1), Matrix(active, 0, channels, 1)
+    for front in range(first - rings.reach, last + rings.reach):
+        t = front
+        for layer in range(len(rings.layout)):
+            block, is_inside, frame = layer - 1, 0 <= t < n_frames, (t - origin) * n_inputs * width + 1
+            for k in range(0, n_bins, WIDE):
+                count = min(WIDE, n_bins - k) if is_inside and wanted[t, k // WIDE] else 0
+                strip = Matrix(rows, _row(rings, layer, t) + k * channels, channels, 1)
+                if count and layer == 0:
+                    for shift in range(3):
+                        patch = Matrix(inputs, frame - n_inputs * width + k + shift - 1, 1, width)
+                        weights = Matrix(layers.input, shift * 3 * n_inputs * channels, channels, 1)
+                        start, floor = (
+                            strip if shift else Matrix(layers.input_bias, 0, 0, 1),
+                            0.0 if shift == 2 else -np.inf,
+                        )
+                        product(patch, weights, start, floor, strip, (count, 3 * n_inputs, channels))
+                elif count:
+                    at, shape = block * channels * channels, (count, channels, channels)
+                    _depthwise(rings, block, t, k, count, layers.depthwise, channels, spread)
+                    bias = Matrix(layers.hidden_bias, block * channels, 0, 1)
+                    product(filtered, Matrix(layers.hidden, at, channels, 1), bias, 0.0, hidden, shape)
+                    residual = Matrix(rows, _row(rings, block, t) + k * channels, channels, 1)
+                    product(hidden, Matrix(layers.mix, at, channels, 1), residual, -np.inf, strip, shape)
+                for at in range(strip.at + count * channels, strip.at + WIDE * channels, WIDE):
+                    store(rows, at, like(load_wide(spread, 0), 0))
+                if is_inside and layer == len(rings.layout) - 1:
+                    weights, bias = Matrix(layers.output, 0, n_outputs, 1), Matrix(layers.output_bias, 0, 0, 1)
+                    product(
+                        strip, weights, bias, -np.inf, Matrix(active, 0, n_outputs, 1), (count, channels, n_outputs)
+                    )
+                    _by_output(active, count, n_outputs, len(out.shifts), len(out.extras), spread)
+                    _differences(spread, inputs, frame + k, width, out.shifts, t, k, out.differences)
                     for i in range(len(out.extras)):
-                        output = load_wide(active, (4 * len(out.shifts) + i) * WIDE)
-                        store(out.extras, (i * n_frames + t) * out.extras.shape[2] + k - margin, output)
-
-
-@helper
-def _dense(
-    source: Array,
-    at: int,
-    offsets: Array,
-    weights: Array,
-    bias: Array,
-    floor: float,
-    out: Array,
-    to: int,
-    stride: int,
-) -> None:
-    """Store max(weights @ source + bias, floor) for WIDE bins. Four outputs at a time keep the multipliers busy."""
-    count, any_vector = np.uintp(len(offsets)), load_wide(source, at)
-    for o in range(0, len(bias), OUTPUTS_AT_ONCE):
-        a, b = like(any_vector, bias[o]), like(any_vector, bias[o + 1])
-        c, d = like(any_vector, bias[o + 2]), like(any_vector, bias[o + 3])
-        w = np.uintp(o) * count
-        for i in range(count):
-            x = load_wide(source, at + offsets[i])
-            a, b = a + x * weights[w + i], b + x * weights[w + i + count]
-            c, d = c + x * weights[w + i + count + count], d + x * weights[w + i + count + count + count]
-        store(out, to + o * stride, maximum(a, floor))
-        store(out, to + (o + 1) * stride, maximum(b, floor))
-        store(out, to + (o + 2) * stride, maximum(c, floor))
-        store(out, to + (o + 3) * stride, maximum(d, floor))
+                        extra = load_wide(spread, (4 * len(out.shifts) + i) * WIDE)
+                        store(out.extras, (i * n_frames + t) * out.extras.shape[2] + k, extra)
+            t -= rings.layout[layer, 2]
+            if 2 * (front - t) > front - first + rings.reach:  # the next layer has not got its first rows yet
+                break
 
 
 @inline
-def _three_taps(ring: Array, at: int, step: int, taps: Array, c: int, row: int) -> Any:
-    below, here, above = load_wide(ring, at - step), load_wide(ring, at), load_wide(ring, at + step)
-    return below * taps[c, row, 0] + here * taps[c, row, 1] + above * taps[c, row, 2]
+def _row(rings: Rings, layer: int, t: int) -> int:
+    """Return where bin 0 of this layer's frame t is."""
+    return int(rings.layout[layer, 0] + t % rings.layout[layer, 1] * rings.row_size)
 
 
 @helper
-def _depthwise(ring: Array, t: int, frame_step: int, k: int, bin_step: int, taps: Array, out: Array) -> None:
-    depth, channels, width = ring.shape
-    size = channels * width
-    before, now, after = (
-        (t - frame_step) % depth * size + k,
-        t % depth * size + k,
-        (t + frame_step) % depth * size + k,
-    )
-    for c in range(channels):
-        total = _three_taps(ring, before + c * width, bin_step, taps, c, 0)
-        total += _three_taps(ring, now + c * width, bin_step, taps, c, 1)
-        store(out, c * WIDE, total + _three_taps(ring, after + c * width, bin_step, taps, c, 2))
+def _depthwise(rings: Rings, block: int, t: int, k: int, count: int, taps: Array, channels: int, out: Array) -> None:
+    """Filter `count` bins from k on of the block's input, into `out` (bins, channels)."""
+    frames, step, rows = rings.layout[block, 2], rings.layout[block, 3] * channels, rings.values
+    before, now, after = _row(rings, block, t - frames), _row(rings, block, t), _row(rings, block, t + frames)
+    for c in range(0, channels, WIDE):
+        early = _three(taps, (9 * block + 1) * channels + c, channels)
+        middle = _three(taps, (9 * block + 4) * channels + c, channels)
+        late = _three(taps, (9 * block + 7) * channels + c, channels)
+        for i in range(count):
+            at = (k + i) * channels + c
+            total = _dot(_three(rows, before + at, step), early) + _dot(_three(rows, now + at, step), middle)
+            store(out, i * channels + c, total + _dot(_three(rows, after + at, step), late))
+
+
+@inline
+def _three(values: Array, at: int, step: int) -> tuple[Any, Any, Any]:
+    return load_wide(values, at - step), load_wide(values, at), load_wide(values, at + step)
+
+
+@inline
+def _dot(a: tuple[Any, Any, Any], b: tuple[Any, Any, Any]) -> Any:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @helper
-def _differences(raw: Array, inputs: Array, k: int, shifts: Array, t: int, column: int, out: Array) -> None:
-    """Turn the last layer's outputs and PGHI's steps into angles and concentrations, for WIDE bins."""
+def _by_output(found: Array, count: int, n_outputs: int, n_hops: int, n_extras: int, out: Array) -> None:
+    """Transpose `found` (count, n_outputs) into `out` (outputs, WIDE). Further bins get PGHI's steps, and zeros."""
+    for output in range(4 * n_hops + n_extras):
+        store(out, output * WIDE, like(load_wide(out, 0), output % 4 == 2 and output < 4 * n_hops))
+        for i in range(count):
+            store_one(out, output * WIDE + i, load_one(found, i * n_outputs + output))
+
+
+@helper
+def _differences(raw: Array, inputs: Array, k: int, width: int, shifts: Array, t: int, column: int, out: Array) -> None:
+    """Turn the last layer's outputs and PGHI's steps into angles and concentrations, for WIDE bins.
+
+    Input channel c of those bins starts at inputs[k + c * width].
+    """
     _, n_outputs, n_frames, n_columns = out.shape
-    width = inputs.shape[1]
     cos, sin = load_wide(inputs, TIME_STEP * width + k), load_wide(inputs, (TIME_STEP + 1) * width + k)
     for hop in range(n_outputs):
         if hop:
@@ -185,7 +176,7 @@ def _angle(x: Any, y: Any) -> Any:
     """atan2(y, x) to 2e-5 rad, by the polynomial 4.4.47 of Abramowitz and Stegun."""
     across, up = maximum(x, 0 - x), maximum(y, 0 - y)
     larger = maximum(maximum(across, up), 1e-30)
-    ratio = (0 - maximum(0 - across, 0 - up)) / larger
+    ratio = minimum(across, up) / larger
     square = ratio * ratio
     angle = ratio * (0.999866 + square * (-0.3302995 + square * (0.180141 + square * (-0.085133 + square * 0.0208351))))
     angle += is_less(across, up) * (np.pi / 2 - 2 * angle)

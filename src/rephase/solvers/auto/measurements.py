@@ -1,7 +1,6 @@
 """The measurements behind `auto`'s verdicts. Arrays are (time, frequency), on the scale of `Problem.frames`."""
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -111,7 +110,8 @@ class MelMeasurements:
         sample, frames = self._sample, self._loudest_frames
         trial = replace(sample.excerpt(frames.start, frames.stop), stft=uncentred(sample.stft))
         fit = MelFit(trial, self._start[frames] * (sample.peak / trial.peak))
-        return _misfit_db(*fit.compare(next(islice(fit.iterations(), _TRIAL_ITERATIONS - 1, None))))
+        fit.iterate(_TRIAL_ITERATIONS)
+        return _misfit_db(*fit.compare())
 
     @lazy
     def flatness_db(self) -> float:

@@ -87,11 +87,13 @@ def _griffin_lim(plan: Plan, solver: Iterative, whole: Problem, piece: Problem, 
 
 def _fit_mel(n_iter: int, momentum: float, solver: Iterative, whole: Problem, piece: Problem, start: Array) -> Array:
     """Iterate on a piece of `whole` from `start`, until the estimate has its mel spectrogram."""
-    if not piece.magnitude.any():
+    if not (n_iter and piece.magnitude.any()):
         return start
-    estimate = start * (whole.peak / piece.peak)
-    steps = MelFit(piece, estimate).iterations(momentum)
-    for iteration in range(1, n_iter + 1):
-        estimate = next(steps)
-        solver.report(iteration, piece, estimate.view)
-    return estimate * (piece.peak / whole.peak)
+    fit = MelFit(piece, start * (whole.peak / piece.peak), momentum)
+    if solver.callback is None:
+        fit.iterate(n_iter)
+    else:
+        for iteration in range(1, n_iter + 1):
+            fit.iterate(1)
+            solver.report(iteration, piece, fit.estimate)
+    return fit.estimate() * (piece.peak / whole.peak)

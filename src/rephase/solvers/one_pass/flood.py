@@ -7,7 +7,7 @@ from rephase.dsp.jit import inline, kernel
 from rephase.solvers.problem import Problem
 
 _SHIFT = 19  # keeps a float32's exponent and four bits: 16 levels an octave, 0.4 dB apart
-_LEVELS = 0x40000000 >> _SHIFT  # for magnitudes below 2; a power of two
+LEVELS = 0x40000000 >> _SHIFT  # for magnitudes below 2; a power of two
 _TURN = np.float32(2 * np.pi)
 
 
@@ -24,7 +24,9 @@ def flooded(
         phase[:, below.shape[1] - 1], waiting[:, : below.shape[1]] = np.angle(below[:, -1]), False
     if from_real_bin and waiting.all():
         waiting[problem.frames[:, 0].argmax(), 0] = False
-    flood(problem.frames.astype(np.float32, copy=False), time_steps, frequency_steps, phase, waiting)
+    magnitude = problem.frames.astype(np.float32, copy=False)
+    flat = (each.ravel() for each in (magnitude, time_steps, frequency_steps, phase, waiting))
+    flood(*flat, phase.shape[1], np.empty(LEVELS + phase.size, np.int32))
     phasors = phasor(phase.astype(problem.frames.dtype, copy=False))
     if below is not None:
         phasors[:, : below.shape[1]] = below
@@ -32,44 +34,45 @@ def flooded(
 
 
 @kernel
-def flood(magnitude: Array, time_steps: Array, frequency_steps: Array, phase: Array, waiting: Array) -> None:
+def flood(
+    magnitude: Array, time_steps: Array, frequency_steps: Array, phase: Array, waiting: Array, n_bins: int, queue: Array
+) -> None:
     """Fill `phase` where `waiting`, always continuing from the strongest bin that has a phase.
 
-    All but `waiting` are float32, and the magnitude is at most 1. time_steps[t, k] is
-    phase[t + 1, k] - phase[t, k], and frequency_steps[t, k] is phase[t, k] - phase[t, k + 1]. The priority
-    queue is one stack for each level of magnitude, so a push or a pop takes constant time.
+    The arrays are flattened from (time, n_bins). All but `waiting` are float32, and the magnitude is at most 1.
+    time_steps[t, k] is phase[t + 1, k] - phase[t, k], and frequency_steps[t, k] is phase[t, k] - phase[t, k + 1].
+
+    `queue` is int32 scratch space for a stack at each of LEVELS levels of magnitude, and a link for each bin. A push
+    or a pop takes constant time.
     """
-    n_bins, size = magnitude.shape[1], magnitude.size
-    bits, phases, is_waiting = magnitude.ravel().view(np.int32), phase.ravel(), waiting.ravel()
-    by_time, by_frequency = time_steps.ravel(), frequency_steps.ravel()
-    heads, below = np.full(_LEVELS, -1, np.int32), np.empty(size, np.int32)
-    if is_waiting.all():
-        peak = bits.argmax()
-        is_waiting[peak], phases[peak] = False, 0
-    top = 0
+    size, top, peak = len(magnitude), -1, 0
+    for level in range(LEVELS):
+        queue[level] = -1
     for i in range(size):
-        if not is_waiting[i]:
-            top = max(top, _reach(i, phases[i], phases, is_waiting, bits, heads, below))
+        if not waiting[i]:
+            top = _reach(i, phase[i], top, magnitude, phase, waiting, queue)
+        elif top < 0 and magnitude[i] > magnitude[np.uintp(peak)]:
+            peak = i
+    if top < 0:
+        top = _reach(peak, np.float32(0), top, magnitude, phase, waiting, queue)
     while top >= 0:
-        i = heads[np.uintp(top)]
+        i = queue[np.uintp(top)]
         if i < 0:
             top -= 1
             continue
         here = np.uintp(i)
-        heads[np.uintp(top)] = below[here]
-        k, value = np.uint32(i) % np.uint32(n_bins), _wrapped(phases[here])
+        queue[np.uintp(top)] = queue[np.uintp(LEVELS + i)]
+        k, value = np.uint32(i) % np.uint32(n_bins), _wrapped(phase[here])
         if k == 0:  # a real bin
-            value = phases[here] = np.float32(np.pi) * np.rint(value / np.float32(np.pi))
-        if i + n_bins < size and is_waiting[np.uintp(i + n_bins)]:
-            top = max(top, _reach(i + n_bins, value + by_time[here], phases, is_waiting, bits, heads, below))
-        if i >= n_bins and is_waiting[np.uintp(i - n_bins)]:
-            step = by_time[np.uintp(i - n_bins)]
-            top = max(top, _reach(i - n_bins, value - step, phases, is_waiting, bits, heads, below))
-        if k + 1 < n_bins and is_waiting[np.uintp(i + 1)]:
-            top = max(top, _reach(i + 1, value - by_frequency[here], phases, is_waiting, bits, heads, below))
-        if k > 0 and is_waiting[np.uintp(i - 1)]:
-            step = by_frequency[np.uintp(i - 1)]
-            top = max(top, _reach(i - 1, value + step, phases, is_waiting, bits, heads, below))
+            value = phase[here] = np.float32(np.pi) * np.rint(value / np.float32(np.pi))
+        if i + n_bins < size and waiting[np.uintp(i + n_bins)]:
+            top = _reach(i + n_bins, value + time_steps[here], top, magnitude, phase, waiting, queue)
+        if i >= n_bins and waiting[np.uintp(i - n_bins)]:
+            top = _reach(i - n_bins, value - time_steps[np.uintp(i - n_bins)], top, magnitude, phase, waiting, queue)
+        if k + 1 < n_bins and waiting[np.uintp(i + 1)]:
+            top = _reach(i + 1, value - frequency_steps[here], top, magnitude, phase, waiting, queue)
+        if k > 0 and waiting[np.uintp(i - 1)]:
+            top = _reach(i - 1, value + frequency_steps[np.uintp(i - 1)], top, magnitude, phase, waiting, queue)
 
 
 @inline
@@ -78,10 +81,11 @@ def _wrapped(angle: np.float32) -> np.float32:
 
 
 @inline
-def _reach(i: int, value: float, phases: Array, is_waiting: Array, bits: Array, heads: Array, below: Array) -> int:
-    """Give bin i its phase and queue it. Returns its level."""
+def _reach(i: int, value: float, top: int, magnitude: Array, phase: Array, waiting: Array, queue: Array) -> int:
+    """Give bin i its phase and queue it. Return the highest level that may hold a bin, which was `top`."""
     here = np.uintp(i)
-    level = (bits[here] >> _SHIFT) & (_LEVELS - 1)  # drops the sign of -0.0, and keeps even NaN inside `heads`
-    phases[here], is_waiting[here], below[here] = value, False, heads[np.uintp(level)]
-    heads[np.uintp(level)] = i
-    return level
+    # The mask drops the sign of -0.0, and keeps even NaN among the levels.
+    level = (np.float32(magnitude[here]).view(np.int32) >> _SHIFT) & (LEVELS - 1)
+    phase[here], waiting[here], queue[np.uintp(LEVELS + i)] = value, False, queue[np.uintp(level)]
+    queue[np.uintp(level)] = i
+    return int(level) if level > top else top

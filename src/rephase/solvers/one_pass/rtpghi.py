@@ -10,7 +10,7 @@ from rephase.dsp.jit import kernel
 from rephase.dsp.stft import STFT
 from rephase.errors import check_integer, check_positive
 from rephase.solvers.causal import PAST_THE_END, Causal, Engine
-from rephase.solvers.one_pass.flood import flood
+from rephase.solvers.one_pass.flood import LEVELS, flood
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -79,6 +79,7 @@ def _advance(
     n_bins, now = magnitude.shape[1], 2 - look_ahead
     pair, by_time, by_frequency = np.zeros_like(phase), np.zeros_like(phase), np.zeros_like(phase)
     waiting, log = np.empty((2, n_bins), np.bool_), np.empty((3, n_bins))
+    queue = np.empty(LEVELS + 2 * n_bins, np.int32)
     for t in range(len(magnitude)):
         peak = 1e-300
         for k in range(n_bins):
@@ -107,6 +108,7 @@ def _advance(
             if not waiting[1, k]:
                 phase[1, k] = np.angle(kept[now, k])
         skip = 0 if has_past else 1
-        flood(pair[skip:], by_time[skip:], by_frequency[skip:], phase[skip:], waiting[skip:])
+        steps = by_time[skip:].ravel(), by_frequency[skip:].ravel()
+        flood(pair[skip:].ravel(), *steps, phase[skip:].ravel(), waiting[skip:].ravel(), n_bins, queue)
         for k in range(n_bins):
             out[t, k] = complex(np.cos(phase[1, k]), np.sin(phase[1, k]))

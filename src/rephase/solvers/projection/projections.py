@@ -54,14 +54,18 @@ class Splitting(Iterative):
         return to_unit(estimate)
 
 
-@kernel
 def to_unit(spectrum: Array) -> Array:
-    """spectrum / |spectrum| in place, and 1 where it is zero."""
-    parts = spectrum.ravel().view(spectrum.real.dtype)
+    """spectrum / |spectrum| in place if it is C-contiguous, and 1 where it is zero."""
+    spectrum = np.ascontiguousarray(spectrum)
+    _normalise(spectrum.ravel().view(spectrum.real.dtype))
+    return spectrum
+
+
+@kernel
+def _normalise(parts: Array) -> None:
     one, tiny = parts.dtype.type(1), parts.dtype.type(1e-36)
-    for i in range(spectrum.size):
+    for i in range(len(parts) // 2):
         real, imag = parts[2 * i], parts[2 * i + 1]
         power = real * real + imag * imag
-        scale = one / np.sqrt(max(power, tiny))
+        scale = one / np.sqrt(power if power > tiny else tiny)
         parts[2 * i], parts[2 * i + 1] = real * scale if power > tiny else one, imag * scale * (power > tiny)
-    return spectrum

@@ -12,7 +12,7 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, kernel
 from rephase.dsp.scalars import set_direction
-from rephase.dsp.simd import WIDE, is_less, like, load_wide, maximum, sqrt, store
+from rephase.dsp.simd import WIDE, is_less, like, load_one, load_wide, maximum, sqrt, store, store_one
 
 _SWEEPS_PER_PASS = 8  # their diagonals stay in cache
 
@@ -64,11 +64,17 @@ class Smoother:
         self._grid = np.zeros(shape, phasors.real.dtype)
         along = [max(hop, 1) * ((hop == 0) == self._is_by_time) for hop in hops]
         self._offsets = np.array([max(hop, 1) * shape[1] * shape[2] for hop in hops]) + along
-        _to_diagonals(*self._oriented(phasors, edges, free), self._grid, self._margin)
+        self._copy(phasors, 0)
+        self._copy(free, 2)
+        for index, edge in enumerate(edges):
+            self._copy(edge, 3 + 2 * index)
 
-    def _oriented(self, *arrays: Array) -> list[Array]:
-        """Transpose the arrays if necessary, so that the shorter of time and frequency comes last."""
-        return [np.ascontiguousarray(array.swapaxes(-1, -2)) if self._is_by_time else array for array in arrays]
+    def _copy(self, values: Array, plane: int, is_to_grid: bool = True) -> None:
+        """Copy real or complex values (time, frequency) to the grid's planes from `plane` on, or back."""
+        dtype = self._phasors.dtype if np.iscomplexobj(values) else self._grid.dtype
+        parts = np.ascontiguousarray(values, dtype).view(self._grid.dtype).reshape(*values.shape, -1)
+        origin = (self._margin * self._grid.shape[1] + plane) * self._grid.shape[2] + self._margin
+        _copy_diagonals(parts, self._grid, origin, self._is_by_time, is_to_grid)
 
     def sweep(self, count: int, relaxation: float = 1.0) -> None:
         sizes = max(self._phasors.shape), min(self._phasors.shape), self._margin
@@ -76,32 +82,25 @@ class Smoother:
             _sweep(self._grid, self._offsets, *sizes, min(_SWEEPS_PER_PASS, count - done), float(relaxation))
 
     def phasors(self) -> Array:
-        result = np.empty(sorted(self._phasors.shape, reverse=True), self._phasors.dtype)
-        _from_diagonals(self._grid, self._margin, result)
-        return self._oriented(result)[0]
+        result = np.empty(self._phasors.shape, self._phasors.dtype)
+        self._copy(result, 0, is_to_grid=False)
+        return result
 
 
 @kernel
-def _to_diagonals(phasors: Array, edges: Array, free: Array, grid: Array, margin: int) -> None:
-    length, width = phasors.shape
+def _copy_diagonals(parts: Array, grid: Array, origin: int, is_by_time: bool, is_to_grid: bool) -> None:
+    """Copy between `parts` (time, frequency, planes) and the grid, where the first of them is at `origin`."""
+    n_frames, n_bins, n_planes = parts.shape
+    length, width, down, across = (n_bins, n_frames, 1, n_bins) if is_by_time else (n_frames, n_bins, n_bins, 1)
     for d in range(length + width - 1):
-        first, stop, row = max(0, d - length + 1), min(width, d + 1), grid[d + margin]
-        for i in range(first, stop):
-            row[2, np.uintp(i + margin)] = free[np.uintp(d - i), np.uintp(i)]
-        for plane in range(len(edges) + 1):
-            values, at = (edges[plane - 1], 1 + 2 * plane) if plane else (phasors, 0)
-            for i in range(first, stop):
-                value = values[np.uintp(d - i), np.uintp(i)]
-                row[at, np.uintp(i + margin)], row[at + 1, np.uintp(i + margin)] = value.real, value.imag
-
-
-@kernel
-def _from_diagonals(grid: Array, margin: int, phasors: Array) -> None:
-    length, width = phasors.shape
-    for d in range(length + width - 1):
-        row = grid[d + margin]
-        for i in range(max(0, d - length + 1), min(width, d + 1)):
-            phasors[np.uintp(d - i), np.uintp(i)] = complex(row[0, np.uintp(i + margin)], row[1, np.uintp(i + margin)])
+        for plane in range(n_planes):
+            row = origin + (d * grid.shape[1] + plane) * grid.shape[2]
+            for i in range(max(0, d - length + 1), min(width, d + 1)):
+                at = ((d - i) * down + i * across) * n_planes + plane
+                if is_to_grid:
+                    store_one(grid, row + i, load_one(parts, at))
+                else:
+                    store_one(parts, at, load_one(grid, row + i))
 
 
 @kernel
