@@ -35,6 +35,15 @@ def blur(magnitude: Array, rng: Generator) -> Array:
     return _compressed(magnitude, rng, lambda values: gaussian_filter(values, sigma, mode="nearest"))
 
 
+def oversmooth(magnitude: Array, rng: Generator) -> Array:
+    """Oversmooth as a regression model does: strong and steady detail stays, and noise-like detail is averaged out."""
+    log = np.log(magnitude + _TINY)
+    steady = gaussian_filter(log, rng.uniform((0.4, 0), (1.3, 0.4)), mode="nearest")
+    smooth = gaussian_filter(steady, rng.uniform((0.3, 0.6), (1.5, 1.8)), mode="nearest")
+    strength = gaussian_filter((steady - smooth) ** 2, (1.5, 2.5), mode="nearest")
+    return np.exp(smooth + (steady - smooth) * strength / (strength + rng.uniform(0.05, 0.35) ** 2))
+
+
 def noise(magnitude: Array, rng: Generator) -> Array:
     field = _field(magnitude.shape, rng, pick(rng, {0.0: 0.55, 2.0: 0.45}))
     if rng.random() < 0.8:

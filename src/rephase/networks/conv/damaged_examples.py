@@ -14,9 +14,10 @@ from rephase.networks.corpus import Corpus
 
 _ORIGINS = {"damage": 0.58, "mask": 0.22, "mel": 0.09, "exact": 0.11}
 _DAMAGES: dict[Damage | None, float] = {  # None is an autoencoder
-    None: 0.32,
-    damage.blur: 0.2,
-    damage.noise: 0.19,
+    None: 0.26,
+    damage.blur: 0.18,
+    damage.noise: 0.17,
+    damage.oversmooth: 0.1,
     damage.stretch: 0.08,
     damage.quantise: 0.07,
     damage.floor: 0.07,
@@ -59,7 +60,7 @@ def draw_damaged_example(
         seen = features.observed_inputs(given, observed, _consistent(given * observed, stft, band), stft, band.start)
         phase_error = unit(source) * observed.conj()
     crop = np.s_[:-1, first - band.start : first - band.start + CROP_BINS]
-    planes = np.concatenate([features.inputs(given, stft, band.start), seen])
+    planes = np.concatenate([features.inputs(given[:-1], stft, band.start), seen[:, :-1]])
     return {
         "inputs": examples.cropped(planes, first - band.start),
         "conditions": features.restorer_conditions(stft, origin == "mel" and rng.random() < 0.7, is_observed),

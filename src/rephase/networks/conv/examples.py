@@ -30,6 +30,8 @@ _WINDOWS: dict[Any, float] = {
 }
 _HOPS = {1 / 2: 0.27, 1 / 4: 0.42, 1 / 8: 0.13, None: 0.18}  # of the window; None is any between
 _MEL_SHARE = 0.1
+_REFLECTED_SHARE = 0.08  # of the crops, at each of their ends
+_LAST_FRAMES, _LAST_WEIGHT = 2, 3.0  # they lack a future, as every frame of a stream does
 
 
 def recording_weights(corpus: Corpus, shares: Mapping[str, float]) -> Array:
@@ -57,7 +59,7 @@ def draw_example(corpus: Corpus, weights: Array, n_hops: int, rng: np.random.Gen
     first = draw_band(magnitude, rng)
     start = max(0, first - 1)
     return {
-        "inputs": cropped(features.inputs(seen[:, start : first + CROP_BINS + 1], stft, start), first - start),
+        "inputs": cropped(features.inputs(seen[:-1, start : first + CROP_BINS + 1], stft, start), first - start),
         "conditions": features.conditions(stft, from_mel),
         **phase_targets(spectrum, stft, first, n_hops),
     }
@@ -78,7 +80,7 @@ def draw_spectrum(
     if rng.random() < 0.12:
         gain, other = 10 ** rng.uniform(-1.3, 0), rng.choice(len(weights), p=weights)
         signal += gain * _draw_excerpt(corpus, other, size, sr, rng)
-    spectrum = stft.forward(_colour(signal, rng)).T
+    spectrum = stft.forward(_reflect_ends(_colour(signal, rng), stft, rng)).T
     # This imitates dividing by the whole recording's peak, which the crop rarely holds.
     spectrum /= max(np.abs(spectrum).max(), stft.taps.sum() * rng.uniform(0.05, 0.25))
     return spectrum
@@ -86,7 +88,7 @@ def draw_spectrum(
 
 def cropped(planes: Array, first: int) -> Array:
     """Crop planes (channels, time, frequency) from bin `first`, and return them as (time, frequency, channels)."""
-    return np.ascontiguousarray(planes[:, :-1, first : first + CROP_BINS].transpose(1, 2, 0))
+    return np.ascontiguousarray(planes[..., first : first + CROP_BINS].transpose(1, 2, 0))
 
 
 def phase_targets(spectrum: Array, stft: STFT, first: int, n_hops: int, n_bins: int = CROP_BINS) -> dict[str, Array]:
@@ -99,11 +101,9 @@ def phase_targets(spectrum: Array, stft: STFT, first: int, n_hops: int, n_bins: 
         above = np.s_[:-1, hop : hop + n_bins]
         targets.append(phase[here] - phase[above] - hop * window_delay(stft))
         importance.append(root[here] * root[above])
-    target = np.stack(targets).astype(np.float32)
-    return {
-        "target": np.stack([np.cos(target), np.sin(target)]),
-        "weight": (np.stack(importance) / (importance[0].mean() + 0.02)).astype(np.float32),
-    }
+    target, weight = np.stack(targets).astype(np.float32), np.stack(importance).astype(np.float32)
+    weight[:, -_LAST_FRAMES:] *= _LAST_WEIGHT
+    return {"target": np.stack([np.cos(target), np.sin(target)]), "weight": weight / (weight[0].mean() + 0.02)}
 
 
 def pick(rng: np.random.Generator, shares: Mapping[Any, float]) -> Any:
@@ -146,6 +146,15 @@ def _colour(signal: Array, rng: np.random.Generator) -> Array:
     if rng.random() < 0.05:
         signal += rng.uniform(0, 0.1) * np.sin(rng.uniform(0.006, 0.025) * np.arange(len(signal)) + 7 * rng.random())
     return signal
+
+
+def _reflect_ends(signal: Array, stft: STFT, rng: np.random.Generator) -> Array:
+    """Make some signals start or end as if padded by reflection. The last hop serves only the targets."""
+    hop = stft.hop_length
+    padding = pick(rng, {stft.n_fft // 2: 0.75, (stft.n_fft - hop) // 2: 0.25})  # centred, or as HiFi-GAN pads
+    before = padding if rng.random() < _REFLECTED_SHARE else 0
+    after = padding + hop - int(rng.integers(hop)) if rng.random() < _REFLECTED_SHARE else 0
+    return np.pad(signal[before : len(signal) - after], (before, after), "reflect")
 
 
 def _perturb(magnitude: Array, rng: np.random.Generator) -> Array:

@@ -1,6 +1,7 @@
 """The trainable convolutional network. `inference.py` computes the same function without torch."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -14,7 +15,10 @@ from rephase.networks.conv import features
 from rephase.networks.conv.block import block
 from rephase.networks.conv.examples import CROP_FRAMES, draw_example, recording_weights
 from rephase.networks.conv.features import FREQUENCY_STEP, MOST_LOG_GAIN, N_CONDITIONS, N_INPUTS, TIME_STEP
+from rephase.networks.conv.pruning import STACKED, pruned
 from rephase.networks.corpus import Corpus
+from rephase.networks.model_file import ModelFile
+from rephase.networks.soap import Soap
 from rephase.networks.training import Batch, Network
 from rephase.solvers.problem import Problem
 
@@ -22,9 +26,37 @@ Dilations = Sequence[Sequence[int]]
 _CONDITION_GAIN = 0.3  # so that what all settings share is learnt faster than what sets them apart
 _TYPICAL_HOP = 256
 _COMPRESSION = 0.3
+_WEIGHT_DECAY = 0.02
 
 
-class ConvNet(Network):
+class ConvNetworks(Network):
+    """One `ConvNet`, or several as the children of one module."""
+
+    has_complex_loss = True
+    stft = None
+
+    def start_from(self, model: ModelFile) -> None:
+        """Take a trained model's weights. A larger one of this kind is pruned to fit."""
+        weights = model.weights
+        for name, part in self._parts() if model.kind == self.kind else ():
+            given = model.architecture[name] if name else model.architecture
+            weights = pruned(weights, given, part.architecture, name and f"{name}.")
+        super().start_from(replace(model, weights=weights))
+
+    def soap(self, lr: float, lr_shares: Mapping[str, float]) -> Soap:
+        """Return SOAP for all layers. `lr_shares` scales the learning rates of the children that it names."""
+        groups = [
+            {"params": [layer], "stacked": kind in STACKED, "lr_share": lr_shares.get(name, 1.0)}
+            for name, part in self._parts()
+            for kind, layer in part.layers.items()
+        ]
+        return Soap(groups, lr, _WEIGHT_DECAY)
+
+    def _parts(self) -> list[tuple[str, "ConvNet"]]:
+        return [(name, part) for name, part in self.named_modules() if isinstance(part, ConvNet)]
+
+
+class ConvNet(ConvNetworks):
     """A 3x3 input layer, then depthwise-separable residual blocks, then one 2-vector per difference.
 
     A vector's angle is the normalised difference, and its length the von Mises concentration. Each is a
@@ -33,8 +65,6 @@ class ConvNet(Network):
     """
 
     kind = "conv"
-    has_complex_loss = True
-    stft = None
     n_inputs, n_conditions, n_extras = N_INPUTS, N_CONDITIONS, 0
 
     def __init__(

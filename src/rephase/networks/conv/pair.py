@@ -8,14 +8,22 @@ import torch
 from torch import Tensor
 
 from rephase.dsp.arrays import Array
-from rephase.errors import check_integer, check_positive
+from rephase.errors import check_flag, check_integer, check_positive
 from rephase.networks.conv import features
 from rephase.networks.conv.autoencoders import DESIGNS, Autoencoder
 from rephase.networks.conv.damaged_examples import draw_damaged_example, draw_magnitude
-from rephase.networks.conv.network import ConvNet, Dilations, bounded_gain, magnitude_loss, stretched, von_mises_loss
+from rephase.networks.conv.network import (
+    ConvNet,
+    ConvNetworks,
+    Dilations,
+    bounded_gain,
+    magnitude_loss,
+    stretched,
+    von_mises_loss,
+)
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
-from rephase.networks.training import Batch, Network
+from rephase.networks.training import Batch
 
 _LOSS_WEIGHTS = {"magnitude": 12.0, "error": 0.1, "observed": 0.8}
 _STEPS_PER_CROP = 4  # of an autoencoder's training, for each crop that it learns from
@@ -67,15 +75,14 @@ def _own_losses(log_gain: Tensor, error: Tensor, observed: Tensor, example: Mapp
     )
 
 
-class ConvPair(Network):
+class ConvPair(ConvNetworks):
     """Trains both networks side by side. A batch holds `exact_crops` for one and `damaged_crops` for the other.
 
-    The restorer has the blocks of `dilations` and then those of `more_dilations`.
+    The restorer has the blocks of `dilations` and then those of `more_dilations`. With `soap`, that optimiser takes
+    the place of Adam.
     """
 
     kind = "conv_pair"
-    has_complex_loss = True
-    stft = None
 
     def __init__(
         self,
@@ -88,8 +95,11 @@ class ConvPair(Network):
         exact_lr_share: float = 1.0,
         autoencoder_steps: int = 2000,
         shares: Mapping[str, float] | None = None,
+        soap: bool = False,
     ) -> None:
         super().__init__()
+        check_flag("soap", soap)
+        self.uses_soap = soap
         self.exact = ConvNet(channels, dilations, n_hops, check_integer("exact_crops", exact_crops, 1), shares)
         deeper, crops = [*dilations, *more_dilations], check_integer("damaged_crops", damaged_crops, 1)
         self.restorer = Restorer(channels, deeper, n_hops, crops, shares)
@@ -116,6 +126,9 @@ class ConvPair(Network):
     def parameter_groups(self) -> list[dict[str, Any]]:
         exact = {"params": list(self.exact.parameters()), "lr_share": self.exact_lr_share}
         return [exact, {"params": list(self.restorer.parameters())}]
+
+    def optimiser(self, lr: float) -> torch.optim.Optimizer:
+        return self.soap(lr, {"exact": self.exact_lr_share}) if self.uses_soap else super().optimiser(lr)
 
     def batches_per_pass(self, corpus: Corpus) -> int:
         return self.restorer.batches_per_pass(corpus)

@@ -121,25 +121,16 @@ def _blur(levels: Array, rng: Generator) -> Array:
     return np.exp(gaussian_filter(np.log(levels + 1e-6), sigma, mode="nearest"))
 
 
-def _oversmooth(levels: Array, rng: Generator) -> Array:
-    """Oversmooth as a regression model does: strong and steady detail stays, and noise-like detail is averaged out."""
-    log = np.log(levels + 1e-6)
-    steady = gaussian_filter(log, rng.uniform((0.4, 0), (1.3, 0.4)), mode="nearest")
-    smooth = gaussian_filter(steady, rng.uniform((0.3, 0.6), (1.5, 1.8)), mode="nearest")
-    strength = gaussian_filter((steady - smooth) ** 2, (1.5, 2.5), mode="nearest")
-    return np.exp(smooth + (steady - smooth) * strength / (strength + rng.uniform(0.05, 0.35) ** 2))
-
-
 def _drift(levels: Array, rng: Generator) -> Array:
     """Oversmooth the levels, and add a small error that varies slowly."""
     error = gaussian_filter(rng.standard_normal(levels.shape, np.float32), rng.uniform(0.3, 2, 2))
-    return np.asarray(_oversmooth(levels, rng) * np.exp(rng.uniform(0.03, 0.25) * error / error.std()))
+    return np.asarray(damage.oversmooth(levels, rng) * np.exp(rng.uniform(0.03, 0.25) * error / error.std()))
 
 
 _DAMAGES: dict[Damage | None, float] = {  # None is an autoencoder
     None: 0.3,
     _blur: 0.25,
-    _oversmooth: 0.17,
+    damage.oversmooth: 0.17,
     _drift: 0.12,
     damage.noise: 0.1,
     damage.stretch: 0.06,

@@ -13,16 +13,13 @@ from rephase.dsp.arrays import Array
 from rephase.errors import check_integer
 from rephase.networks.conv.autoencoders import Autoencoder
 from rephase.networks.conv.examples import phase_targets
-from rephase.networks.conv.network import ConvNet, Dilations, bounded_gain, magnitude_loss
+from rephase.networks.conv.network import ConvNet, ConvNetworks, Dilations, bounded_gain, magnitude_loss
 from rephase.networks.corpus import Corpus
 from rephase.networks.mel import features, harmonics
 from rephase.networks.mel.examples import Crop, draw_crop, draw_levels
-from rephase.networks.soap import Soap
-from rephase.networks.training import Batch, Network
+from rephase.networks.training import Batch
 
 _LOSS_WEIGHTS = {"phase": 1.0, "magnitude": 12.0, "verdict": 0.06}
-_WEIGHT_DECAY = 0.02
-_STACKED = ("depthwise", "hidden", "hidden_bias", "mix")  # their second axis counts the blocks
 # Frames and bands of a patch of the log mel spectrogram, and the size of its code.
 _AUTOENCODERS = ((1, 40, 12), (2, 40, 22), (4, 40, 30), (4, 20, 16), (8, 16, 20), (3, 10, 8))
 
@@ -44,12 +41,10 @@ class BandNet(ConvNet):
         return torch.stack([phase, magnitude_loss(band["given"], log_gain, band["wanted"]), cross_entropy.mean()])
 
 
-class MelNet(Network):
+class MelNet(ConvNetworks):
     """A deep network for the bins below about 1.6 kHz, and a light one for the rest, which is told their pitch."""
 
     kind = "mel"
-    has_complex_loss = True
-    stft = None
 
     def __init__(
         self,
@@ -77,8 +72,7 @@ class MelNet(Network):
             autoencoder.fit(levels, self.autoencoder_steps)
 
     def optimiser(self, lr: float) -> torch.optim.Optimizer:
-        layers = [*self.low.layers.items(), *self.high.layers.items()]
-        return Soap([{"params": [layer], "stacked": name in _STACKED} for name, layer in layers], lr, _WEIGHT_DECAY)
+        return self.soap(lr, {})
 
     def batches_per_pass(self, corpus: Corpus) -> int:
         return self.low.batches_per_pass(corpus)
