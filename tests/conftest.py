@@ -76,3 +76,9 @@ def sweep(tmp_path_factory):
     ]
     rephase_cli("run", "-m", "solver=gla,pghi,spsi", *overrides, "workers=1", f"output_dir={root}")
     return root
+
+
+@pytest.fixture
+def no_skipping(monkeypatch):
+    """Run the restorer and the mel model on inaudible bins too, as torch does."""
+    monkeypatch.setattr("rephase.networks.conv.streamed._AUDIBLE_SHARE", -1)

@@ -18,6 +18,7 @@ from rephase.dsp.mel import filter_bank
 from rephase.dsp.notes import hertz_of
 from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
 from rephase.solvers import segments
+from rephase.solvers.auto import high_band
 from rephase.solvers.auto.mel_fit import MelFit
 from rephase.solvers.auto.plan import collected_plans
 from rephase.solvers.problem import Mel
@@ -102,6 +103,19 @@ def test_real_predictions_are_not_taken_as_exact_but_speech_in_their_convention_
     assert [is_taken_as_exact(np.load(path), preset) for path in paths] == [False] * max(3, len(paths))
     for signal in speakers[:3]:
         assert is_taken_as_exact(rephase.spectrogram(resample(signal, 16000, load_preset(preset).sr), preset), preset)
+
+
+def test_a_real_prediction_sounds_more_natural_with_noise_in_its_high_bands(audio, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torchaudio", ModuleType("torchaudio"))
+    pytest.importorskip("distillmos", reason="needs the distillmos extra")
+    mels = [np.load(path) for path in sorted(audio.parent.glob("spectrograms/predicted/val/matcha_kyrgyz/*.npy"))]
+
+    def score():
+        return np.mean([metrics.distillmos(None, rephase.invert(mel, "hifigan"), 22050) for mel in mels])
+
+    diffused = score()
+    monkeypatch.setattr(high_band, "can_diffuse", lambda problem: False)
+    assert diffused > score() + 0.1
 
 
 def test_n_iter_counts_for_a_predicted_mel_in_auto_alone(voice):

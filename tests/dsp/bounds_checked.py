@@ -98,6 +98,7 @@ def rng(request, monkeypatch):
         monkeypatch.setattr(threads, "thread_count", lambda: 3)
         monkeypatch.setattr(tiles, "_BINS_PER_THREAD", 1)
         monkeypatch.setattr(streamed, "_BINS_PER_CHUNK", 1)
+        monkeypatch.setattr(streamed, "_LEAST_FRAMES", 5)
     return rng
 
 
@@ -197,6 +198,7 @@ def test_conv_networks(rng, tmp_path, seed):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.usefixtures("no_skipping")
 def test_conv_pairs(rng, tmp_path, seed):
     network, stft = ConvPair(draw_channels(rng), draw_dilations(rng), draw_dilations(rng), 1 + seed % 8), draw_stft(rng)
     predictor, spectrum = loaded(network, tmp_path, seed), draw_spectrum(rng, stft)
@@ -214,7 +216,7 @@ def test_conv_pairs(rng, tmp_path, seed):
 
 def draw_mel(rng):
     """Return the `Problem` of a mel spectrogram, and the arguments of `mel_to_audio` for it."""
-    stft, sr, power = draw_stft(rng, 15), pick(rng, [2000, 8000, 16000, 44100]), pick(rng, [1.0, 2.0])
+    stft, sr, power = draw_stft(rng, 15), pick(rng, [2000, 8000, 16000, 44100]), pick(rng, [1.0, 2.0, 1.5])
     edges = {"fmin": pick(rng, [0, sr / 20]), "fmax": pick(rng, [sr / 2, sr / 5])}
     bank = filter_bank(sr, stft.n_fft, int(rng.integers(1, stft.n_bins // 2)), **edges)
     mel = Mel((bank @ abs(draw_spectrum(rng, stft)) ** power).astype("f4"), bank, power)
@@ -222,6 +224,7 @@ def draw_mel(rng):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.usefixtures("no_skipping")
 def test_mel_networks(rng, tmp_path, seed):
     network = MelNet(draw_channels(rng), draw_dilations(rng), draw_channels(rng), draw_dilations(rng), 1 + seed % 8)
     predictor, (problem, arguments) = loaded(network, tmp_path, seed), draw_mel(rng)

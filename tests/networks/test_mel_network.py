@@ -26,6 +26,7 @@ def shipped():
     return network
 
 
+@pytest.mark.usefixtures("no_skipping")
 def test_the_kernel_finds_what_torch_does_in_both_bands(shipped, voice):
     bank = filter_bank(16000, 512, 64, 50, 7000)
     mel = Mel(bank @ abs(STFT.forward(voice)) ** 2, bank, 2.0)

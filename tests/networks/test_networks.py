@@ -168,6 +168,7 @@ def test_the_streaming_kernel_predicts_what_torch_does(shipped, voice, n_fft, n_
 
 
 @pytest.mark.parametrize("is_observed", [False, True])
+@pytest.mark.usefixtures("no_skipping")
 def test_the_restorer_finds_what_torch_does(shipped, voice, is_observed):
     stft = rephase.STFT(400, 100)
     problem = rephase.Problem(blurred(abs(stft.forward(voice.astype(float))), 1, 0.7), stft)
@@ -190,6 +191,16 @@ def test_the_restorer_finds_what_torch_does(shipped, voice, is_observed):
         np.testing.assert_allclose(load_predictor().expected_error(problem.frames, stft, 0), error, rtol=2e-3)
 
 
+def test_the_restorer_leaves_what_is_inaudible_as_it_is():
+    magnitude = np.random.default_rng(0).rayleigh(size=(STFT.n_bins, 40)).astype("f4")
+    magnitude[32:] *= 1e-3
+    magnitude[48:] *= 1e-2
+    gain = load_predictor().restore(rephase.Problem(magnitude, STFT), None).gain
+    assert (gain[:, :48] != 1).mean() > 0.99
+    assert (gain[:, 48:] == 1).all()
+
+
+@pytest.mark.usefixtures("no_skipping")
 def test_a_pair_that_starts_from_a_conv_model_first_predicts_what_that_did(tmp_path, voice):
     pair, problem = ConvPair(), rephase.Problem(abs(STFT.forward(voice[:2000])), STFT)
     pair.start_from(ModelFile.load(saved(ConvNet(), tmp_path / "conv")))
@@ -198,7 +209,7 @@ def test_a_pair_that_starts_from_a_conv_model_first_predicts_what_that_did(tmp_p
     np.testing.assert_allclose(differences.time_confidence, expected.time_confidence, rtol=1e-4)
     assert (gain == 1).all()
     with pytest.raises(rephase.InputError, match="does not fit"):
-        ConvPair(channels=16).start_from(ModelFile.load(tmp_path / "conv"))
+        ConvPair(channels=48).start_from(ModelFile.load(tmp_path / "conv"))
     with pytest.raises(rephase.InputError, match="input statistics"):
         GatedMLP(STFT, units=4).start_from(ModelFile.load(saved(GatedMLP(STFT, units=4), tmp_path / "mlp")))
 

@@ -108,23 +108,24 @@ def mel_to_audio(
     length : int, or one for each item of a batch, optional
         As in `reconstruct`.
     rng : optional
-        As in `griffinlim`. It changes nothing here, since this inversion draws no random numbers.
+        As in `griffinlim`. It changes nothing here, since the noise in the highest bands has a fixed seed.
     **kwargs
         The filter bank's `fmin` and `fmax` (in Hz, or a note such as "C1"), `htk` and `norm`. `exact=True` says that
         `M` was computed from a signal, and `exact=False` that a network predicted it. Without it, rephase finds out.
+        `fill_band=False` leaves the frequencies above `fmax` silent.
     """
     from rephase.solvers.mel import MelInversion
 
     _generator(rng, None)
     kwargs |= {name: hertz_of(kwargs[name]) for name in ("fmin", "fmax") if isinstance(kwargs.get(name), str)}
-    solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None))
+    solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None), fill_band=kwargs.pop("fill_band", True))
     stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
     spectrogram = as_clips(M, "The mel spectrogram", check_positive("power", power), length, lambda _: stft)
     n_mels, n_frames = spectrogram.shape[-2:]
     stft.check_fits((stft.n_bins, n_frames))
     transposed = None if "n_mels" in kwargs else time_first_mel(spectrogram)
     for name in kwargs.keys() - _FILTER_KEYWORDS:
-        options = [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power", "exact"]
+        options = [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power", "exact", "fill_band"]
         raise unknown("option of mel_to_audio:", name, options)
     if kwargs.pop("n_mels", n_mels) != n_mels or n_mels >= stft.n_bins:
         raise InputError(

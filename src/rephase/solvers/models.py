@@ -25,7 +25,7 @@ class MelRestoration(NamedTuple):
 
     differences: PhaseDifferences
     magnitude: Array  # on the scale of `Problem.frames`
-    logit: Array  # the log odds that the mel spectrogram is not exact
+    logit: Array  # the log odds that the mel spectrogram is not exact; NaN in bins that are too quiet to judge
 
 
 @runtime_checkable

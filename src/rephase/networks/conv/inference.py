@@ -8,7 +8,7 @@ from rephase.dsp.stft import STFT
 from rephase.dsp.tiles import Tiling
 from rephase.networks.conv import features
 from rephase.networks.conv.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, N_OBSERVED_INPUTS
-from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain, loud_strips
+from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain, audible_strips, loud_strips
 from rephase.networks.model_file import ModelFile
 from rephase.solvers.models import Restoration
 from rephase.solvers.problem import Problem
@@ -60,8 +60,10 @@ class PairPredictor(ConvPredictor):
             return np.concatenate([own, seen])
 
         conditions = features.restorer_conditions(stft, problem.mel is not None, observed is not None)
-        n_inputs = N_INPUTS if observed is None else None
-        planes, (gain, _, x, y) = self._restorer(magnitude.shape, stft, conditions, inputs, n_inputs, n_hops=_AUTO_HOPS)
+        n_inputs, wanted = (N_INPUTS, audible_strips(magnitude)) if observed is None else (None, None)
+        planes, (gain, _, x, y) = self._restorer(
+            magnitude.shape, stft, conditions, inputs, n_inputs, wanted=wanted, n_hops=_AUTO_HOPS
+        )
         return Restoration(
             as_differences(planes),
             as_gain(gain),

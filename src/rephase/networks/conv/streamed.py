@@ -13,9 +13,11 @@ from rephase.dsp.threads import in_parallel
 from rephase.networks.conv.features import MOST_LOG_GAIN, N_CONDITIONS, N_INPUTS
 from rephase.networks.conv.streaming import Chunk, Layers, Outputs, Rings, stream
 
-_BINS_PER_CHUNK = 2**18  # bounds the memory of the input features
-_FEATURES_REACH = 2  # frames
+_BINS_PER_CHUNK = 2**16  # keeps the input features in cache
+_LEAST_FRAMES = 48  # of a chunk
+_FEATURES_REACH = 3  # frames, with the one that the first layer adds
 _FRAMES_PER_RUN = 64
+_AUDIBLE_SHARE = 2.5e-4  # -72 dB; at -60 dB, PESQ and Distill-MOS fell by up to 0.08 on the validation clips
 _COST_OF_FEATURES = 0.15  # of a frame's layers
 
 
@@ -27,12 +29,17 @@ def as_differences(planes: Array) -> PhaseDifferences:
     return PhaseDifferences(time, frequency, time_confidence, confidence)
 
 
-def loud_strips(magnitude: Array, share: float) -> Array:
-    """Return a mask (time, strips of WIDE bins) of the strips above this share of the nearby frames' peak."""
-    peaks = np.maximum.reduceat(magnitude, np.arange(0, magnitude.shape[1], WIDE), axis=1)
-    runs = np.pad(np.maximum.reduceat(peaks.max(axis=1), np.arange(0, len(peaks), _FRAMES_PER_RUN)), 1)
+def loud_strips(magnitude: Array, share: float, band: slice = slice(None)) -> Array:
+    """Return a mask (time, strips of WIDE bins) of the band's strips above this share of the nearby frames' peak."""
+    peaks = np.maximum.reduceat(magnitude[:, band], np.arange(0, magnitude[:, band].shape[1], WIDE), axis=1)
+    runs = np.pad(np.maximum.reduceat(magnitude.max(axis=1), np.arange(0, len(peaks), _FRAMES_PER_RUN)), 1)
     around = np.maximum.reduce([runs[:-2], runs[1:-1], runs[2:]])
     return np.asarray(peaks > share * around.repeat(_FRAMES_PER_RUN)[: len(peaks), None])
+
+
+def audible_strips(magnitude: Array, band: slice = slice(None)) -> Array:
+    """Return the `loud_strips` that a network must correct."""
+    return loud_strips(magnitude, _AUDIBLE_SHARE, band)
 
 
 def as_gain(output: Array) -> Array:
@@ -125,14 +132,14 @@ class StreamedNet:
     ) -> None:
         (n_frames, columns), channels = out.differences.shape[2:], len(layers.input_bias)
         n_inputs, width = len(layers.input) // (9 * channels), columns + self._n_hops + 2
-        rings = _rings(
-            np.minimum(self._dilations, (n_frames, n_bins)), columns, channels
-        )  # longer ones reach zeros too
-        reach, step = 1 + rings.reach + _FEATURES_REACH, max(64, _BINS_PER_CHUNK // n_bins)
+        dilations = np.minimum(self._dilations, (n_frames, n_bins))  # all longer ones reach only zeros too
+        reach, step = int(dilations[:, 0].sum()), max(_LEAST_FRAMES, _BINS_PER_CHUNK // n_bins)
+        rings = _rings(dilations, columns, channels, start - reach)
         scratch = aligned_zeros((2, max(channels, len(layers.output_bias)) * WIDE), np.float32)
-        for first in range(start, stop, step):
-            last = min(stop, first + step)
-            low, high = max(0, first - reach), min(n_frames, last + reach)
+        for first in range(rings.start, stop + reach, step):
+            last = min(stop + reach, first + step)
+            # The last layer lags by `reach` frames, and reads PGHI's steps from the inputs.
+            low, high = max(0, first - reach - _FEATURES_REACH), min(n_frames, max(0, last) + _FEATURES_REACH)
             inputs = np.zeros((high - low + 2, n_inputs, width), np.float32)
             inputs[1:-1, :, 1 : 1 + n_bins] = make_inputs(slice(low, high)).swapaxes(0, 1)
             chunk = Chunk(inputs.ravel(), n_inputs, width, low - 1, wanted, first, last, n_bins)
@@ -150,10 +157,10 @@ def _padded(weights: Array, n_axes: int = 1) -> Array:
     return padded.ravel()
 
 
-def _rings(dilations: Array, columns: int, channels: int) -> Rings:
+def _rings(dilations: Array, columns: int, channels: int, start: int) -> Rings:
     """Make room for the rows that blocks with these dilations (blocks, 2) read. Neighbouring rows share a margin."""
     frames, bins = np.append(dilations, [[0, 0]], axis=0).T
     depths, margin = 2 * frames + 1, int(bins.max()) * channels
     row_size = columns * channels + margin
     layout = np.stack([margin + (depths.cumsum() - depths) * row_size, depths, frames, bins], axis=1)
-    return Rings(aligned_zeros((margin + depths.sum() * row_size,), np.float32), layout, row_size, int(frames.sum()))
+    return Rings(aligned_zeros((margin + depths.sum() * row_size,), np.float32), layout, row_size, start)

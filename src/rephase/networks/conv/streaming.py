@@ -29,7 +29,7 @@ class Layers(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """Frames `first` to `last` of a spectrogram with `n_bins` bins.
+    """Frames `first` to `last` for the first layer, of a spectrogram with `n_bins` bins. Later layers lag behind.
 
     Where `wanted` (time, strips of WIDE bins) is false, the layers give zeros, as they do beyond the edges.
     """
@@ -50,7 +50,7 @@ class Rings(NamedTuple):
     values: Array  # flat
     layout: Array  # for each layer: its first row's bin 0, its number of rows, and the dilations that read it
     row_size: int
-    reach: int  # the frames that all blocks together look ahead
+    start: int  # the frame that the first layer began with
 
 
 class Outputs(NamedTuple):
@@ -63,11 +63,11 @@ class Outputs(NamedTuple):
 
 @kernel
 def stream(chunk: Chunk, layers: Layers, rings: Rings, spread: Array, active: Array, out: Outputs) -> None:
-    """Fill the chunk's frames of `out`. `spread` and `active` are flat, with room for a strip of the widest layer."""
+    """Advance all layers by a chunk. `spread` and `active` are flat, with room for a strip of the widest layer."""
     inputs, n_inputs, width, origin, wanted, first, last, n_bins = chunk
     channels, n_outputs, n_frames, rows = len(layers.input_bias), len(layers.output_bias), len(wanted), rings.values
     filtered, hidden = Matrix(spread, 0, channels, 1), Matrix(active, 0, channels, 1)
-    for front in range(first - rings.reach, last + rings.reach):
+    for front in range(first, last):
         t = front
         for layer in range(len(rings.layout)):
             block, is_inside, frame = layer - 1, 0 <= t < n_frames, (t - origin) * n_inputs * width + 1
@@ -103,7 +103,7 @@ def stream(chunk: Chunk, layers: Layers, rings: Rings, spread: Array, active: Ar
                         extra = load_wide(spread, (4 * len(out.shifts) + i) * WIDE)
                         store(out.extras, (i * n_frames + t) * out.extras.shape[2] + k, extra)
             t -= rings.layout[layer, 2]
-            if 2 * (front - t) > front - first + rings.reach:  # the next layer has not got its first rows yet
+            if 2 * (front - t) > front - rings.start:  # the next layer still lacks rows before this frame
                 break
 
 

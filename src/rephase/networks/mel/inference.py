@@ -1,12 +1,15 @@
 """The mel model's predictions, without torch."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.differences import PhaseDifferences, bin_advance
+from rephase.dsp.simd import WIDE
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
-from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain
+from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain, audible_strips
 from rephase.networks.mel import harmonics
 from rephase.networks.mel.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, Guess, Layout
 from rephase.networks.model_file import ModelFile
@@ -41,8 +44,9 @@ class MelPredictor:
             )
         layout = Layout(problem.mel.bank, problem.mel.power, problem.stft, problem.sr)
         guess = layout.guess(problem.frames, problem.mel.relative_to(problem.magnitude))
-        shape = len(guess.magnitude), layout.n_low
-        found = self._low(shape, problem.stft, layout.conditions, lambda part: layout.low_inputs(guess.frames(part)))
+        found = _run(
+            self._low, layout, guess, slice(0, layout.n_low), lambda part: layout.low_inputs(guess.frames(part))
+        )
         planes, (gain, logit) = self._with_high_band(layout, guess, *found) if layout.n_low < layout.n_bins else found
         return planes, guess.magnitude * as_gain(gain), logit
 
@@ -55,9 +59,19 @@ class MelPredictor:
         def inputs(part: slice) -> Array:
             return layout.high_inputs(guess.frames(part), band, pitch.frames(part))
 
-        high = self._high(guess.magnitude[:, band].shape, stft, layout.conditions, inputs, first_bin=band.start)
+        high = _run(self._high, layout, guess, band, inputs)
         planes, extras = (
             np.concatenate([below[..., :-_SEAM], above[..., n_low - _SEAM - band.start :]], axis=-1)
             for below, above in zip((planes, extras), high, strict=True)
         )
         return planes, extras
+
+
+def _run(
+    network: StreamedNet, layout: Layout, guess: Guess, band: slice, inputs: Callable[[slice], Array]
+) -> tuple[Array, Array]:
+    """Run a network on the audible parts of its band. Return its planes, and its log gain and logit."""
+    shape, wanted = guess.magnitude[:, band].shape, audible_strips(guess.magnitude, band)
+    planes, extras = network(shape, layout.stft, layout.conditions, inputs, first_bin=band.start, wanted=wanted)
+    extras[1, ~wanted.repeat(WIDE, axis=1)[:, : shape[1]]] = np.nan
+    return planes, extras

@@ -31,15 +31,19 @@ class Auto(Blockwise):
         Whether the magnitude or mel spectrogram is that of some signal. None finds out.
     n_iter : int or None
         The number of iterations, whatever the verdict. If it is "not exact", they keep the corrected magnitude.
+    fill_band : bool
+        Whether to continue the sound above a mel spectrogram's last band with noise, if that band is not fading.
     """
 
     quality: str = "default"
     exact: bool | None = None
     n_iter: int | None = None  # type: ignore[assignment]
+    fill_band: bool = True
 
     def __post_init__(self) -> None:
         check_choice("quality", self.quality, EFFORTS)
         GLA(n_iter=0 if self.n_iter is None else self.n_iter, init=self.init, callback=self.callback)  # checks them
+        check_flag("fill_band", self.fill_band)
         if self.exact is not None:
             check_flag("exact", self.exact)
         if self.exact is False and self.init is not None:
@@ -50,7 +54,8 @@ class Auto(Blockwise):
         return not (self.quality == "fast" and self.exact) if self.init is None else super().uses_first_stage
 
     def blocks(self, problem: Problem) -> Iterator[Array]:
-        return planned_blocks(self, problem, EFFORTS[self.quality], self.exact, self.n_iter)
+        effort = EFFORTS[self.quality]._replace(fills_band=self.fill_band)
+        return planned_blocks(self, problem, effort, self.exact, self.n_iter)
 
 
 def planned_blocks(

@@ -100,9 +100,9 @@ class MelMeasurements:
         # A tool's floor or ceiling flattens what lies beyond it, and the model would take that for damage.
         mel, bank = piece.mel.spectrogram.T, piece.mel.bank[:, : prediction.logit.shape[1]]
         is_clamped = (mel <= 1.0001 * mel.min()) | (mel >= mel.max() / 1.0001)
-        is_inside = ~is_clamped[:, bank.argmax(axis=0)]
+        is_inside = ~is_clamped[:, bank.argmax(axis=0)] & ~np.isnan(prediction.logit)
         weights = np.sqrt(prediction.magnitude * (float(piece.magnitude.max()) / self._sample.peak)) * is_inside
-        self._sums += np.vdot(weights, prediction.logit), weights.sum()
+        self._sums += np.vdot(weights[is_inside], prediction.logit[is_inside]), weights.sum()
 
     @lazy
     def misfit_db(self) -> float:

@@ -13,7 +13,7 @@ from rephase.solvers.real_bins import has_offset, lobe_width
 from rephase.solvers.second_stage.confidence import MLConfidence
 from rephase.solvers.segments import segments
 
-_SWEEPS = 32
+_SWEEPS = 16
 _STEADY = 0.3  # of its median: how far a bin that a DC offset dominates may stray
 
 

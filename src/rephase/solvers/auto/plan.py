@@ -64,20 +64,25 @@ _LABELS = {
 class Plan:
     """The verdict, and the route that follows from it: a start, and `n_iter` iterations.
 
-    `item` is the problem's index in a batch. `estimate` (time, frequency) is the start, if the verdict needed it.
+    `diffuses` and `fill_share` are the steps of `high_band`. `item` is the problem's index in a batch. `estimate`
+    (time, frequency) is the start, if the verdict needed it.
     """
 
     verdict: Verdict
     start: Start
     iteration: Iteration
     n_iter: int
+    diffuses: bool = False
+    fill_share: float = 0.0
     item: tuple[int, ...] = ()
     estimate: Array | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         item = f"item {', '.join(map(str, self.item))}: " if self.item else ""
         iterations = f"{self.n_iter} iteration{'s' * (self.n_iter > 1)} of {self.iteration}"
-        return f"{item}{self.verdict}; {self.start}, then {iterations if self.n_iter else 'no iterations'}"
+        start = f"{self.start} with noise in the high bands" if self.diffuses else self.start
+        fill = "; filled above the last band" if self.fill_share else ""
+        return f"{item}{self.verdict}; {start}, then {iterations if self.n_iter else 'no iterations'}{fill}"
 
     def as_record(self) -> dict[str, Any]:
         """Return the plan as job.json holds it."""
@@ -86,6 +91,8 @@ class Plan:
             "start": self.start.name.lower(),
             "iteration": self.iteration.name.lower(),
             "n_iter": self.n_iter,
+            "diffused": self.diffuses,
+            "filled": bool(self.fill_share),
         }
 
 

@@ -1,8 +1,9 @@
 """From a problem to a plan. Every decision that `auto` and `mel` make is made here."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
-from rephase.solvers.auto import observed_phase, verdicts
+from rephase.solvers.auto import high_band, observed_phase, verdicts
 from rephase.solvers.auto.plan import Iteration, Plan, Start, Verdict
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection import flat_window
@@ -15,6 +16,7 @@ class Effort(NamedTuple):
     edge_iterations: int  # of RAAR, on the frames at a reflected end
     sweeps: int  # of coordinate descent, on the restorer's differences
     start: Start  # of an exact magnitude
+    fills_band: bool = True  # above a mel spectrogram's last one
 
 
 EFFORTS = {
@@ -71,7 +73,11 @@ def make_plan(
             start = _exact_start(problem, effort) if verdict.is_exact else Start.RESTORER
     if n_iter is None:
         n_iter = count if verdict.is_exact else 0
-    return Plan(verdict, start, iteration, 0 if start == Start.SILENCE else n_iter, estimate=estimate)
+    plan = Plan(verdict, start, iteration, 0 if start == Start.SILENCE else n_iter, estimate=estimate)
+    if start != Start.MEL_MODEL or problem.sr is None:
+        return plan
+    fill_share = high_band.fill_share(problem) if effort.fills_band else 0.0
+    return replace(plan, diffuses=not verdict.is_exact and high_band.can_diffuse(problem), fill_share=fill_share)
 
 
 def _exact_start(problem: Problem, effort: Effort) -> Start:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
+from rephase.solvers.auto import high_band
 from rephase.solvers.auto.edges import with_fitted_edges
 from rephase.solvers.auto.mel_fit import MelFit
 from rephase.solvers.auto.mel_start import mel_start
@@ -37,7 +38,8 @@ def follow(plan: Plan, problem: Problem, effort: Effort, solver: Iterative, mome
         iterate = partial(_fit_mel, plan.n_iter, momentum, solver, problem)
     else:
         iterate = partial(_griffin_lim, plan, solver, problem)
-    return iterated(problem, starts, plan.n_iter, iterate, whole=solver.callback is not None)
+    blocks = iterated(problem, starts, plan.n_iter, iterate, whole=solver.callback is not None)
+    return high_band.filled(problem, blocks, plan.fill_share) if plan.fill_share else blocks
 
 
 def _starts(plan: Plan, problem: Problem, effort: Effort, solver: Iterative) -> Iterable[Array]:
@@ -46,7 +48,8 @@ def _starts(plan: Plan, problem: Problem, effort: Effort, solver: Iterative) -> 
         case Start.SILENCE:
             return [np.zeros(problem.frames.shape, complex_type(problem.frames.dtype))]
         case Start.MEL_MODEL:
-            return mel_start(problem) if plan.estimate is None else [plan.estimate]
+            estimate = mel_start(problem) if plan.estimate is None else [plan.estimate]
+            return high_band.diffused(problem, estimate) if plan.diffuses else estimate
         case Start.RESTORER | Start.RESTORER_AND_OBSERVED:
             return restored(problem, effort.sweeps, corrects=not plan.verdict.is_exact)
         case Start.OBSERVED:
