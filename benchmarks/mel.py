@@ -1,19 +1,18 @@
 """Mel inversion beside a neural vocoder."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
 import numpy as np
-from common import cell, distillmos, machine, parser, section
-from timing import interleaved, threads
+from common import AUTOVC, cell, distillmos, parser, predictions, section
 from vocoder import generator
 
 import rephase
 from rephase import metrics
 from rephase.conventions.preset import load_preset
+from rephase.data.audio import read_audio, resample
 from rephase.data.degrade import blurred_mel, of_low_rank
 from rephase.data.folder import folder
 from rephase.dsp.arrays import Array
@@ -26,13 +25,13 @@ OURS: dict[str, dict[str, Any]] = {
     LINEAR: {"init": "ml_confidence", "n_iter": 32},
     MEL: {},
 }
+OWN_VOCODER, REAL = "Its own vocoder", {"auto": None, "exact=True": True}
+FILLS = {"Left silent": False, "Filled": True}
 DAMAGES: dict[str, Callable[[Array], Array]] = {
     "exact": lambda log: log,
     "blurred": lambda log: np.log(blurred_mel(np.exp(log), 1.0)),
     "rank 20": lambda log: np.log(np.maximum(of_low_rank(np.exp(log), 20), 1e-5)),
 }
-AUTOVC = {"sr": 16000, "n_fft": 1024, "pad_mode": "reflect", "n_mels": 80, "fmin": 90, "fmax": 7600}
-AUTOVC |= {"compression": "db", "gain": 0.01, "offset": 0.84, "time_first": True}
 BANKS: dict[str, Any] = {
     "librosa_mel": "librosa_mel",
     "bigvgan": "bigvgan",
@@ -55,6 +54,10 @@ def invert(method: str, mel: Array, preset: Any, length: int | None = None) -> A
 def score_speech(method: str, damage: str, signal: Array) -> tuple[float, float]:
     estimate = invert(method, DAMAGES[damage](rephase.spectrogram(signal, "hifigan")), "hifigan", len(signal))
     return metrics.pesq(signal, estimate, SR), distillmos(estimate, SR)
+
+
+def score_original(method: str, signal: Array) -> float:
+    return distillmos(signal, SR)
 
 
 def score_prediction(method: str, mel: Array, preset: Any) -> float:
@@ -83,8 +86,10 @@ def speech_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> s
     for name, damage in cases:
         signals = clips(audio / name, SR)
         cells = [cell(run(score_speech, method, signals, damage)) for method in methods]
+        cells.append(f"{run(score_original, '', signals).mean():.2f}" if damage == "exact" else "")
         rows.append([f"{name}, {len(signals)} speakers", damage, *cells])
-    return section("Speech in HiFi-GAN's convention: mean PESQ / Distill-MOS", ["Data", "Mel", *methods], rows, 2)
+    header = ["Data", "Mel", *methods, "The original"]
+    return section("Speech in HiFi-GAN's convention: mean PESQ / Distill-MOS", header, rows, 2)
 
 
 def prediction_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> str:
@@ -100,6 +105,24 @@ def prediction_table(audio: Path, split: str, methods: Sequence[str], run: Run) 
         scores = {each: f"{run(score_prediction, each, mels).mean():.2f}" for each in usable}
         rows.append([name, *(scores.get(each, "other bank") for each in methods)])
     return section("Networks' predictions: mean Distill-MOS", ["Mel", *methods], rows)
+
+
+def score_real(method: str, array: Array, preset: Path, sound: Path) -> float:
+    if method == OWN_VOCODER:
+        return distillmos(*read_audio(sound))
+    return distillmos(rephase.invert(array, preset, exact=REAL[method]), load_preset(preset).sr)
+
+
+def real_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> str:
+    rows = []
+    for name, arrays in predictions(audio, split).items():
+        sounds = [path.with_suffix(".flac") for path in sorted(arrays[0][1].parent.glob("*.npy"))]
+        calls = [(*each, sound) for each, sound in zip(arrays, sounds, strict=True)]
+        own = f"{run(score_real, OWN_VOCODER, calls).mean():.2f}" if sounds[0].exists() else "none"
+        rows.append(
+            [f"{name}, {len(calls)} clips", own, *(f"{run(score_real, each, calls).mean():.2f}" for each in REAL)]
+        )
+    return section("Text-to-speech models' predictions: mean Distill-MOS", ["Model", OWN_VOCODER, *REAL], rows)
 
 
 def offset_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> str:
@@ -125,20 +148,31 @@ def sound_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> st
     return section(title, ["Data", "Bank", *ours], rows, 2)
 
 
-def speed_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> str:
-    (signal,) = max(clips(audio / "speech/val", SR), key=lambda clip: len(clip[0]))
+def score_fill(method: str, signal: Array) -> float:
+    from zimtohrli import mos_from_signals
+
     mel = rephase.spectrogram(signal, "hifigan")
-    generator()
-    with threads(1):
-        times = interleaved({method: partial(invert, method, mel, "hifigan") for method in methods}, rounds=5)
-    rows = [[name, f"{1000 * t / SECONDS:.0f}", f"{times[methods[0]] / t:.1f}"] for name, t in times.items()]
-    header = ["Method", "ms for a second of sound", "Relative speed"]
-    return section("Speed on one thread, for an exact mel", header, rows) + f"\n{machine()}\n"
+    if method == VOCODER:
+        estimate = invert(method, mel, "hifigan", len(signal))
+    else:
+        estimate = rephase.invert(mel, "hifigan", length=len(signal), fill_band=FILLS[method])
+    return mos_from_signals(*(resample(each, SR, 48000) for each in (signal, estimate)))
+
+
+def fill_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> str:
+    wide = ("extra/speech_wide/test", "extra/music/test") if split == "test" else ("speech48k", "music")
+    rows, columns = [], [VOCODER] * (VOCODER in methods) + list(FILLS)
+    for name, step in ((wide[0], 1), (wide[1], 1), (f"speech/{split}", 3)):
+        signals = clips(audio / name, SR, step)
+        rows.append(
+            [f"{name}, {len(signals)} files", *(f"{run(score_fill, each, signals).mean():.2f}" for each in columns)]
+        )
+    return section("The band above 8 kHz in HiFi-GAN's convention: mean Zimtohrli", ["Data", *columns], rows)
 
 
 def main() -> None:
-    tables = {"speech": speech_table, "predictions": prediction_table, "offset": offset_table}
-    tables |= {"sounds": sound_table, "speed": speed_table}
+    tables = {"speech": speech_table, "predictions": prediction_table, "real": real_table, "offset": offset_table}
+    tables |= {"sounds": sound_table, "fill": fill_table}
     arguments = parser(__doc__)
     arguments.add_argument("--split", choices=("test", "val"), default="test", help="tune on val only")
     arguments.add_argument("--tables", nargs="+", choices=tables, default=list(tables))

@@ -42,6 +42,21 @@ def short(audio: Path) -> str:
     return section("A new process that inverts 10 s, with warm caches", ["Call", "Seconds", "Peak memory (MB)"], rows)
 
 
+def first_calls(audio: Path) -> str:
+    speech = joined(audio / "speech/val", 10, 16000)
+    cases = {
+        "reconstruct, at 512/128": (np.abs(STFT_OF_SPEECH.forward(speech)), "reconstruct(S)"),
+        "reconstruct, at 400/100": (np.abs(STFT(400).forward(speech)), "reconstruct(S)"),
+        "invert, a `hifigan` mel": (rephase.spectrogram(speech, "hifigan"), "invert(S, 'hifigan')"),
+    }
+    rows = []
+    for name, (array, call) in cases.items():
+        with tempfile.TemporaryDirectory() as cache:
+            code = f"import os; os.environ['NUMBA_CACHE_DIR'] = {cache!r}; import rephase; rephase.{call}"
+            rows.append([name, *measured(array, code, False)])
+    return section("The same with an empty cache", ["Call", "Seconds", "Peak memory (MB)"], rows)
+
+
 def long(audio: Path) -> str:
     speech = joined(audio / "speech/val", 1200, 16000)
     magnitude, mel = np.abs(STFT_OF_SPEECH.forward(speech)), rephase.spectrogram(speech, "whisper")
@@ -61,7 +76,7 @@ def long(audio: Path) -> str:
 
 def main() -> None:
     given = parser(__doc__).parse_args()
-    write_text(given.out / "memory.md", "\n".join([short(given.audio), long(given.audio)]))
+    write_text(given.out / "memory.md", "\n".join(table(given.audio) for table in (short, first_calls, long)))
 
 
 if __name__ == "__main__":

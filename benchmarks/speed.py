@@ -16,10 +16,12 @@ from common import (
     ours,
     parser,
     pghipy_pghi,
+    predictions,
     section,
     torch_griffinlim,
 )
 from timing import by_threads, interleaved, threads
+from vocoder import generator, vocos_sized
 
 import rephase
 from rephase import STFT, metrics
@@ -37,6 +39,7 @@ from rephase.lab.tasks import BandwidthExtension, Denoising
 SETTINGS = (STFT(512, 128), STFT(2048, 512))
 NEED_A_PHASE = ("riemannian", "flip", "stftpi", "hosoda")
 LIBROSA = "librosa, 32 iterations"
+VOCOS, MELS = "A network of Vocos's sizes", {"hifigan": 22050, "vocos": 24000}
 DEFAULTS = ("auto", "griffinlim")
 
 
@@ -112,6 +115,24 @@ def defaults(audio: Path, rounds: int) -> str:
     rows = [[name, n + 1, *(beside_librosa(each[n], name) for each in columns)] for n in (0, 1) for name in calls]
     title = "The default calls: milliseconds for 10 s of speech (and the speed relative to librosa)"
     return section(title, ["Call", "Threads", *(case.name for case in cases)], rows, n_keys=2)
+
+
+def vocoders(audio: Path, rounds: int) -> str:
+    import torch
+
+    exact, wide = (rephase.spectrogram(joined(audio / "speech/val", 10, sr), name) for name, sr in MELS.items())
+    given = predictions(audio, "val")["matcha_kyrgyz"]
+    predicted = np.concatenate([mel for mel, _ in given], axis=1)[:, : exact.shape[1]]
+    calls = {
+        VOCOS: partial(vocos_sized(), wide),
+        "rephase, an exact `hifigan` mel": partial(rephase.invert, exact, "hifigan"),
+        "rephase, a predicted `hifigan` mel": partial(rephase.invert, predicted, "hifigan"),
+        "rephase, an exact `vocos` mel": partial(rephase.invert, wide, "vocos"),
+        "HiFi-GAN": partial(torch.inference_mode()(generator()), torch.from_numpy(exact)[None]),
+    }
+    times = interleaved(calls, rounds)
+    rows = [[name, ms(seconds), f"{times[VOCOS] / seconds:.2f}"] for name, seconds in times.items()]
+    return section("10 s of speech from a mel spectrogram, on one thread", ["Call", "ms", "Relative speed"], rows)
 
 
 def sizes(audio: Path, rounds: int) -> str:
@@ -293,7 +314,7 @@ def plot(points: dict[str, tuple[float, float]], rivals: set[str]) -> bytes:
 
 
 def main() -> None:
-    parts = {"defaults": defaults, "sizes": sizes, "batch": batch, "torch": in_torch}
+    parts = {"defaults": defaults, "vocoders": vocoders, "sizes": sizes, "batch": batch, "torch": in_torch}
     parts |= {"music": music, "papers": papers, "fft": fft_share}
     arguments = parser(__doc__)
     arguments.add_argument("--rounds", type=int, default=7)
