@@ -55,6 +55,7 @@ quality: $(VENV)/developing
 	$(BIN)/python benchmarks/robustness.py
 	$(BIN)/python benchmarks/verdicts.py
 	$(BIN)/python benchmarks/quality.py
+	$(BIN)/python benchmarks/starts.py
 	$(BIN)/python benchmarks/inexact.py
 	$(BIN)/python benchmarks/mel.py
 	$(BIN)/python benchmarks/round_trips.py

@@ -1,11 +1,14 @@
-"""Which start serves `auto` best at settings outside the shipped model's training, on the validation speakers."""
+"""`auto` where the shipped model's training does not reach: its best start at unusual STFTs, and reflected ends."""
+
+from pathlib import Path
 
 import numpy as np
-from common import parser, section
+from common import keywords, parser, section
 
 import rephase
 from rephase import STFT, metrics
 from rephase.data.folder import folder
+from rephase.dsp.arrays import Array
 from rephase.files import write_text
 
 STARTS = ("ml_confidence", "pghi", "random")
@@ -25,9 +28,8 @@ SETTINGS = {
 }
 
 
-def main() -> None:
-    given = parser(__doc__).parse_args()
-    signals = [recording.load(max_seconds=2)[0] for recording in folder(given.audio / "speech/val")]
+def starts_table(audio: Path) -> str:
+    signals = [recording.load(max_seconds=2)[0] for recording in folder(audio / "speech/val")]
     rows = []
     for name, stft in SETTINGS.items():
         settings = {key: getattr(stft, key) for key in ("hop_length", "win_length", "window")}
@@ -37,8 +39,27 @@ def main() -> None:
                 estimate = rephase.reconstruct(abs(stft.forward(signal)), init=start, length=len(signal), **settings)
                 row[index] = metrics.spectral_convergence(signal, estimate, stft=stft)
         rows.append([name, *(f"{mean:.1f}" for mean in scores.mean(axis=0))])
-    title = "Mean spectral convergence (dB) of auto, by its start"
-    write_text(given.out / "starts.md", section(title, ["STFT", *STARTS], rows))
+    return section("Mean spectral convergence (dB) of auto, by its start", ["STFT", *STARTS], rows)
+
+
+def ends_table(audio: Path) -> str:
+    clips, rows = [recording.load(16000, 2)[0][16000:] for recording in folder(audio / "speech/test")], []
+
+    def score(signal: Array, stft: STFT) -> float:
+        estimate = rephase.reconstruct(abs(stft.forward(signal)), **keywords(stft, len(signal)))
+        return metrics.spectral_convergence(signal, estimate, stft=stft)
+
+    for sizes in ((512, 128), (1024, 256), (400, 200)):
+        stfts = STFT(*sizes), STFT(*sizes, pad_mode="reflect")
+        means = [np.mean([score(clip, stft) for clip in clips]) for stft in stfts]
+        rows.append(["{}/{}".format(*sizes), *(f"{mean:.1f}" for mean in means)])
+    title = f"Mean spectral convergence (dB) of {len(clips)} one-second clips"
+    return section(title, ["STFT", "Padded with zeros", "Reflected"], rows)
+
+
+def main() -> None:
+    given = parser(__doc__).parse_args()
+    write_text(given.out / "starts.md", "\n".join(table(given.audio) for table in (starts_table, ends_table)))
 
 
 if __name__ == "__main__":

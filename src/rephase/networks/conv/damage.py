@@ -4,6 +4,7 @@ Low rank is left out on purpose: the model card measures on it how training carr
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -42,6 +43,18 @@ def oversmooth(magnitude: Array, rng: Generator) -> Array:
     smooth = gaussian_filter(steady, rng.uniform((0.3, 0.6), (1.5, 1.8)), mode="nearest")
     strength = gaussian_filter((steady - smooth) ** 2, (1.5, 2.5), mode="nearest")
     return np.exp(smooth + (steady - smooth) * strength / (strength + rng.uniform(0.05, 0.35) ** 2))
+
+
+def frame_by_frame(magnitude: Array, rng: Generator) -> Array:
+    """Imitate a model that makes each frame on its own: onsets sharper than a window allows, and errors in stripes."""
+    envelope = gaussian_filter(magnitude**2, (0, rng.uniform(3, 10)), mode="nearest") + _TINY**2
+    sharp, smear = envelope.copy(), partial(gaussian_filter, sigma=(rng.uniform(0.5, 0.9), 0), mode="nearest")
+    for _ in range(rng.integers(3, 20)):  # Richardson-Lucy steps
+        sharp *= smear(envelope / (smear(sharp) + _TINY**3))
+    widths = (0, rng.uniform(4, 30)), (rng.uniform(1, 15), 0)
+    stripes = (gaussian_filter(rng.standard_normal(magnitude.shape, np.float32), each) for each in widths)
+    error = sum(rng.uniform(0, 0.35) * each / each.std() for each in stripes)
+    return np.asarray(magnitude * np.sqrt(sharp / envelope) * np.exp(error))
 
 
 def noise(magnitude: Array, rng: Generator) -> Array:

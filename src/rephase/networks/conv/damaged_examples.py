@@ -14,10 +14,11 @@ from rephase.networks.corpus import Corpus
 
 _ORIGINS = {"damage": 0.58, "mask": 0.22, "mel": 0.09, "exact": 0.11}
 _DAMAGES: dict[Damage | None, float] = {  # None is an autoencoder
-    None: 0.26,
-    damage.blur: 0.18,
-    damage.noise: 0.17,
-    damage.oversmooth: 0.1,
+    None: 0.22,
+    damage.blur: 0.17,
+    damage.noise: 0.15,
+    damage.oversmooth: 0.07,
+    damage.frame_by_frame: 0.1,
     damage.stretch: 0.08,
     damage.quantise: 0.07,
     damage.floor: 0.07,

@@ -13,9 +13,9 @@ from rephase.dsp.arrays import Array
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.raar import RAAR
 
-_WINDOWS, _LEAST_FRAMES = 4, 16  # the span that is fitted
+_WINDOWS, _LEAST_FRAMES = 4, 32  # the span that is fitted
 _QUIET = 1e-3  # of the energy in the loudest frame
-_BETA = 0.98
+_BETA = 0.93
 
 
 def with_fitted_edges(problem: Problem, blocks: Iterable[Array], n_iter: int) -> Iterator[Array]:

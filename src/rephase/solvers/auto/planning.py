@@ -21,7 +21,7 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "fast": Effort(32, 8, 50, 0, 8, Start.PGHI),
-    "default": Effort(56, 32, 400, 100, 24, Start.LOUD_BINS),
+    "default": Effort(56, 32, 400, 150, 24, Start.LOUD_BINS),
     "best": Effort(1000, 128, 2000, 400, 96, Start.FIRST_STAGE),
 }
 # On a finer grid PGHI's gradients are nearly exact, and the model has not seen one: benchmarks/starts.py.
