@@ -63,6 +63,12 @@ def test_a_wide_sound_is_continued_above_the_last_band_unless_that_is_turned_off
     assert level(filled - plain, 0, 7500) < level(noise, 0, 7500) - 40
 
 
+@pytest.mark.parametrize("n_iter", [0, 16])
+def test_a_predictions_high_bands_keep_their_level(noise, n_iter):
+    found = rephase.invert(rephase.spectrogram(noise, "hifigan"), "hifigan", exact=False, n_iter=n_iter)
+    assert level(found, 4500, 7500) == pytest.approx(level(noise, 4500, 7500), abs=1.5)
+
+
 def test_a_sound_that_ends_below_the_last_band_is_not_continued(noise):
     narrow = resample(resample(noise, SR, 16000), 16000, SR)
     mel = filter_bank(SR, 1024, 80, fmax=8000) @ abs(LONG.forward(narrow))

@@ -141,6 +141,13 @@ def test_iterations_do_not_turn_a_tools_floor_into_noise(audio):
     assert iterated > start - 0.1
 
 
+def test_the_networks_skip_nothing_that_matters_at_a_tools_floor(audio, request):
+    quiet_rooms = [recording.load(16000, 3)[0] for recording in folder(audio / "speech48k")[:4]]
+    skipping = mean_pesq(quiet_rooms, "whisper", sr=16000)
+    request.getfixturevalue("no_skipping")
+    assert skipping > mean_pesq(quiet_rooms, "whisper", sr=16000) - 0.03
+
+
 def test_the_caller_can_give_the_verdict(voice):
     mel = blurred_mel(librosa.feature.melspectrogram(y=voice, n_mels=80, **SIZES), 1.0)
     forced, corrected, start = (

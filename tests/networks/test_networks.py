@@ -191,10 +191,9 @@ def test_the_restorer_finds_what_torch_does(shipped, voice, is_observed):
         np.testing.assert_allclose(load_predictor().expected_error(problem.frames, stft, 0), error, rtol=2e-3)
 
 
-def test_the_restorer_leaves_what_is_inaudible_as_it_is():
+def test_the_restorer_skips_what_is_inaudible_but_not_a_tools_floor():
     magnitude = np.random.default_rng(0).rayleigh(size=(STFT.n_bins, 40)).astype("f4")
-    magnitude[32:] *= 1e-3
-    magnitude[48:] *= 1e-2
+    magnitude[32:48], magnitude[48:] = 1e-4 * magnitude.max(), 1e-5 * magnitude[48:]  # the first is librosa's top_db
     gain = load_predictor().restore(rephase.Problem(magnitude, STFT), None).gain
     assert (gain[:, :48] != 1).mean() > 0.99
     assert (gain[:, 48:] == 1).all()

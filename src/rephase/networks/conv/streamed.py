@@ -17,7 +17,7 @@ _BINS_PER_CHUNK = 2**16  # keeps the input features in cache
 _LEAST_FRAMES = 48  # of a chunk
 _FEATURES_REACH = 3  # frames, with the one that the first layer adds
 _FRAMES_PER_RUN = 64
-_AUDIBLE_SHARE = 2.5e-4  # -72 dB; at -60 dB, PESQ and Distill-MOS fell by up to 0.08 on the validation clips
+_AUDIBLE_SHARE = 5e-5  # -86 dB: under the floor of -80 dB that many tools set, which the networks must remove
 _COST_OF_FEATURES = 0.15  # of a frame's layers
 
 

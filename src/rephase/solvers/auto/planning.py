@@ -76,8 +76,9 @@ def make_plan(
     plan = Plan(verdict, start, iteration, 0 if start == Start.SILENCE else n_iter, estimate=estimate)
     if start != Start.MEL_MODEL or problem.sr is None:
         return plan
-    fill_share = high_band.fill_share(problem) if effort.fills_band else 0.0
-    return replace(plan, diffuses=not verdict.is_exact and high_band.can_diffuse(problem), fill_share=fill_share)
+    # Iterations would make the frames agree again, and the noise too loud.
+    diffuses = not verdict.is_exact and not n_iter and high_band.can_diffuse(problem)
+    return replace(plan, diffuses=diffuses, fill_share=high_band.fill_share(problem) if effort.fills_band else 0.0)
 
 
 def _exact_start(problem: Problem, effort: Effort) -> Start:

@@ -34,7 +34,7 @@ class Rule(NamedTuple):
 
 
 LINEAR = Rule({"excess_db": 1.0, "misfit_db": 0.28}, -0.9, "error_db", 0.55)
-MEL = Rule({"logit": 1.0, "misfit_db": 0.06, "flatness_db": 0.15}, -4.2, "logit", -2.73)
+MEL = Rule({"logit": 1.0, "misfit_db": 0.06, "flatness_db": 0.15}, -4.3, "logit", -2.76)
 MOST_REMAINING_DB = -13.2  # with an observed phase
 MOST_INCONSISTENCY_DB = -50.0  # of a magnitude and a phase that are a signal's already
 FLAT_WINDOW = Verdict(True, "not tested, since the restorer has seen no flat window")
