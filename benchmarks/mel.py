@@ -26,7 +26,7 @@ OURS: dict[str, dict[str, Any]] = {
     MEL: {},
 }
 OWN_VOCODER, REAL = "Its own vocoder", {"auto": None, "exact=True": True}
-FILLS = {"Left silent": False, "Filled": True}
+FILLS = {"fill_band=False": False, "Mel model": None}
 DAMAGES: dict[str, Callable[[Array], Array]] = {
     "exact": lambda log: log,
     "blurred": lambda log: np.log(blurred_mel(np.exp(log), 1.0)),

@@ -55,7 +55,7 @@ def test_diffusing_does_not_depend_on_the_blocks(noise):
 def test_a_wide_sound_is_continued_above_the_last_band_unless_that_is_turned_off(noise, exact):
     mel = rephase.spectrogram(noise, "hifigan")
     with collected_plans() as plans:
-        filled, plain = (rephase.invert(mel, "hifigan", exact=exact, fill_band=each) for each in (True, False))
+        filled, plain = (rephase.invert(mel, "hifigan", exact=exact, fill_band=each) for each in (None, False))
     assert ["filled above the last band" in str(plan) for plan in plans] == [True, False]
     assert ["noise in the high bands" in str(plan) for plan in plans] == [not exact] * 2
     assert -10 < level(filled, 8300, 10800) - level(noise, 8300, 10800) < -3
@@ -69,10 +69,12 @@ def test_a_predictions_high_bands_keep_their_level(noise, n_iter):
     assert level(found, 4500, 7500) == pytest.approx(level(noise, 4500, 7500), abs=1.5)
 
 
-def test_a_sound_that_ends_below_the_last_band_is_not_continued(noise):
+def test_a_sound_that_ends_below_the_last_band_is_not_continued_unless_that_is_asked(noise):
     narrow = resample(resample(noise, SR, 16000), 16000, SR)
     mel = filter_bank(SR, 1024, 80, fmax=8000) @ abs(LONG.forward(narrow))
     found = rephase.mel_to_audio(mel, n_fft=1024, fmax=8000, power=1)
     np.testing.assert_array_equal(found, rephase.mel_to_audio(mel, n_fft=1024, fmax=8000, power=1, fill_band=False))
+    forced = rephase.mel_to_audio(mel, n_fft=1024, fmax=8000, power=1, fill_band=True)
+    assert level(forced, 8300, 10800) > level(found, 8300, 10800) + 30
     with pytest.raises(rephase.InputError, match="fill_band"):
         rephase.mel_to_audio(mel, n_fft=1024, fill_band="no")

@@ -83,10 +83,9 @@ def centres(signal):
 def test_the_sound_is_in_time_and_has_the_default_length(name, sizes):
     signal = clicks()
     stored = TOOLS[name](signal, **sizes)
-    found = rephase.invert(stored, name, **sizes)
+    found = rephase.invert(stored, name, exact=True, **sizes)  # bare clicks can look like a prediction
     assert rephase.spectrogram(found, name, **sizes).shape == stored.shape
-    # The mel model places a click only to about a millisecond under these windows of 100 ms.
-    assert abs(np.mean(centres(found) - centres(signal))) <= (64 if name in ("riffusion", "librosa_mel") else 30)
+    assert abs(np.mean(centres(found) - centres(signal))) <= 30
 
 
 @each([*((name, {}) for name in MELS), *LINEAR])

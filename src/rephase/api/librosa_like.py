@@ -118,7 +118,7 @@ def mel_to_audio(
 
     _generator(rng, None)
     kwargs |= {name: hertz_of(kwargs[name]) for name in ("fmin", "fmax") if isinstance(kwargs.get(name), str)}
-    solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None), fill_band=kwargs.pop("fill_band", True))
+    solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None), fill_band=kwargs.pop("fill_band", None))
     stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
     spectrogram = as_clips(M, "The mel spectrogram", check_positive("power", power), length, lambda _: stft)
     n_mels, n_frames = spectrogram.shape[-2:]

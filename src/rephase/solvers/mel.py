@@ -25,18 +25,19 @@ class MelInversion(Blockwise):
         The iterations on an exact mel spectrogram.
     exact : bool or None
         Whether the mel spectrogram is that of some signal. None finds out.
-    fill_band : bool
-        Whether to continue the sound above a mel spectrogram's last band with noise, if that band is not fading.
+    fill_band : bool or None
+        Whether to continue the sound above a mel spectrogram's last band with noise. None does so for a wide-band one.
     """
 
     momentum: float = MOMENTUM
     exact: bool | None = None
-    fill_band: bool = True
+    fill_band: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("momentum", self.momentum, 0)
-        check_flag("fill_band", self.fill_band)
+        if self.fill_band is not None:
+            check_flag("fill_band", self.fill_band)
         if self.exact is not None:
             check_flag("exact", self.exact)
 
@@ -48,5 +49,5 @@ class MelInversion(Blockwise):
         if problem.mel is None:
             raise InputError("solver=mel needs a mel spectrogram: run it with task=mel.")
         problem = replace(problem, observed=problem.observed if self.init is not None else None, known=None)
-        effort = EFFORTS["default"]._replace(mel_iterations=self.n_iter, fills_band=self.fill_band)
+        effort = EFFORTS["default"]._replace(mel_iterations=self.n_iter, fill_band=self.fill_band)
         return planned_blocks(self, problem, effort, self.exact, momentum=self.momentum)

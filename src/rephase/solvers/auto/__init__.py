@@ -31,19 +31,20 @@ class Auto(Blockwise):
         Whether the magnitude or mel spectrogram is that of some signal. None finds out.
     n_iter : int or None
         The number of iterations, whatever the verdict. If it is "not exact", they keep the corrected magnitude.
-    fill_band : bool
-        Whether to continue the sound above a mel spectrogram's last band with noise, if that band is not fading.
+    fill_band : bool or None
+        Whether to continue the sound above a mel spectrogram's last band with noise. None does so for a wide-band one.
     """
 
     quality: str = "default"
     exact: bool | None = None
     n_iter: int | None = None  # type: ignore[assignment]
-    fill_band: bool = True
+    fill_band: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("quality", self.quality, EFFORTS)
         GLA(n_iter=0 if self.n_iter is None else self.n_iter, init=self.init, callback=self.callback)  # checks them
-        check_flag("fill_band", self.fill_band)
+        if self.fill_band is not None:
+            check_flag("fill_band", self.fill_band)
         if self.exact is not None:
             check_flag("exact", self.exact)
         if self.exact is False and self.init is not None:
@@ -54,7 +55,7 @@ class Auto(Blockwise):
         return not (self.quality == "fast" and self.exact) if self.init is None else super().uses_first_stage
 
     def blocks(self, problem: Problem) -> Iterator[Array]:
-        effort = EFFORTS[self.quality]._replace(fills_band=self.fill_band)
+        effort = EFFORTS[self.quality]._replace(fill_band=self.fill_band)
         return planned_blocks(self, problem, effort, self.exact, self.n_iter)
 
 

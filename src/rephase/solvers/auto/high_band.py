@@ -38,13 +38,13 @@ def diffused(problem: Problem, blocks: Iterable[Array]) -> Iterator[Array]:
         yield block
 
 
-def fill_share(problem: Problem) -> float:
-    """Return how much to fill above the bank's top, from 0 to 1. A sound that falls off before it has nothing there."""
+def fill_share(problem: Problem, is_wanted: bool | None) -> float:
+    """Return how much to fill above the bank's top, from 0 to 1. For None, a sound that fades below it gets less."""
     mel, hz, top = problem.mel, _frequencies(problem), _top(problem)
     assert mel is not None
-    is_used = mel.bank.any(axis=1)
-    if hz[top - 1] < _LEAST_TOP_HZ or hz[-1] - hz[top - 1] < _KNOT_HZ or is_used.sum() < 2:
-        return 0.0
+    is_used, has_room = mel.bank.any(axis=1), top > 1 and hz[-1] - hz[top - 1] >= _KNOT_HZ
+    if is_wanted is not None or not has_room or hz[top - 1] < _LEAST_TOP_HZ or is_used.sum() < 2:
+        return float(bool(is_wanted and has_room))
     areas = mel.bank[is_used].sum(axis=1)
     centres, means = mel.bank[is_used] @ hz / areas, mel.spectrogram.mean(axis=1, dtype=float)[is_used] / areas
     nearby = means[:-1][centres[:-1] >= min(centres[-2], centres[-1] - _EDGE_HZ)]
@@ -55,7 +55,7 @@ def fill_share(problem: Problem) -> float:
 def filled(problem: Problem, blocks: Iterable[Array], share: float) -> Iterator[Array]:
     """Continue the noise below the bank's top above it, in place."""
     hz, top, rng = _frequencies(problem), _top(problem), np.random.default_rng(problem.seed)
-    width, count = max(1, round(_SOURCE_HZ / hz[1])), min(len(hz), round(_FILLED_RATIO * top)) - top
+    width, count = min(top, max(1, round(_SOURCE_HZ / hz[1]))), min(len(hz), round(_FILLED_RATIO * top)) - top
     gains = share * 10 ** (np.interp(np.arange(count), (0, (_FILLED_RATIO - 1) * top), _FILL_DB) / 20)
     for block in blocks:
         source = block[:, top - width : top] * _noisiness(problem, block[:, top - width : top])

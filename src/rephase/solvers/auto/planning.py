@@ -16,7 +16,7 @@ class Effort(NamedTuple):
     edge_iterations: int  # of RAAR, on the frames at a reflected end
     sweeps: int  # of coordinate descent, on the restorer's differences
     start: Start  # of an exact magnitude
-    fills_band: bool = True  # above a mel spectrogram's last one
+    fill_band: bool | None = None  # as in `Auto`
 
 
 EFFORTS = {
@@ -78,7 +78,7 @@ def make_plan(
         return plan
     # Iterations would make the frames agree again, and the noise too loud.
     diffuses = not verdict.is_exact and not n_iter and high_band.can_diffuse(problem)
-    return replace(plan, diffuses=diffuses, fill_share=high_band.fill_share(problem) if effort.fills_band else 0.0)
+    return replace(plan, diffuses=diffuses, fill_share=high_band.fill_share(problem, effort.fill_band))
 
 
 def _exact_start(problem: Problem, effort: Effort) -> Start:
