@@ -143,6 +143,10 @@ def test_warm_leaves_nothing_to_compile(tmp_path):
     assert "'griffinlim'" in rephase_cli("warm", "grifinlim", fails=True)
 
 
+def test_warm_prints_no_plans():
+    assert re.fullmatch(r"mel: [\d.]+ s\n", rephase_cli("warm", "mel", "--dtype=float32"))
+
+
 def test_a_cache_that_another_user_filled_is_read(tmp_path, monkeypatch):
     def refuse(dir):
         raise PermissionError(dir)

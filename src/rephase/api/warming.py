@@ -8,6 +8,7 @@ from rephase.api.conventions import invert, spectrogram
 from rephase.api.inversion import methods, reconstruct
 from rephase.api.librosa_like import griffinlim
 from rephase.dsp.stft import STFT
+from rephase.solvers.auto.plan import collected_plans
 
 _NEED_A_BAND = ("flip", "stftpi", "hosoda")
 
@@ -17,8 +18,9 @@ def names() -> list[str]:
 
 
 def exercise(name: str, dtype: str) -> None:
-    for n_fft in (256, 240):  # a power of two has kernels of its own
-        _exercise(name, dtype, n_fft)
+    with collected_plans():  # keeps them out of the log
+        for n_fft in (256, 240):  # a power of two has kernels of its own
+            _exercise(name, dtype, n_fft)
 
 
 def _exercise(name: str, dtype: str, n_fft: int) -> None:
