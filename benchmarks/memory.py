@@ -47,7 +47,7 @@ def first_calls(audio: Path) -> str:
     cases = {
         "reconstruct, at 512/128": (np.abs(STFT_OF_SPEECH.forward(speech)), "reconstruct(S)"),
         "reconstruct, at 400/100": (np.abs(STFT(400).forward(speech)), "reconstruct(S)"),
-        "invert, a `hifigan` mel": (rephase.spectrogram(speech, "hifigan"), "invert(S, 'hifigan')"),
+        "invert, a hifigan mel": (rephase.spectrogram(speech, "hifigan"), "invert(S, 'hifigan')"),
     }
     rows = []
     for name, (array, call) in cases.items():

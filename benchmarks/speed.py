@@ -125,9 +125,9 @@ def vocoders(audio: Path, rounds: int) -> str:
     predicted = np.concatenate([mel for mel, _ in given], axis=1)[:, : exact.shape[1]]
     calls = {
         VOCOS: partial(vocos_sized(), wide),
-        "rephase, an exact `hifigan` mel": partial(rephase.invert, exact, "hifigan"),
-        "rephase, a predicted `hifigan` mel": partial(rephase.invert, predicted, "hifigan"),
-        "rephase, an exact `vocos` mel": partial(rephase.invert, wide, "vocos"),
+        "rephase, an exact hifigan mel": partial(rephase.invert, exact, "hifigan"),
+        "rephase, a predicted hifigan mel": partial(rephase.invert, predicted, "hifigan"),
+        "rephase, an exact vocos mel": partial(rephase.invert, wide, "vocos"),
         "HiFi-GAN": partial(torch.inference_mode()(generator()), torch.from_numpy(exact)[None]),
     }
     times = interleaved(calls, rounds)
