@@ -1,6 +1,6 @@
 """Noise in the upper part of a mel spectrogram's sound. Blocks are complex (time, frequency).
 
-Wide bands hold no fine structure. A smooth magnitude with a smooth phase there sounds metallic, where real sound is
+Wide bands hold no fine structure. The model gives a smooth magnitude and phase there, where real sound is mostly
 noise. So each frame is turned by a random angle that varies slowly with frequency. That makes the frames
 independent, and keeps the timing within each. The numbers here were chosen on the validation clips.
 """
