@@ -55,6 +55,11 @@ def predictions(audio: Path, split: str) -> dict[str, list[tuple[Array, Path]]]:
     }
 
 
+def at_its_level(signal: Array, preset: str) -> Array:
+    """Scale the signal as the tool does, if the range of its values relies on that."""
+    return signal / np.abs(signal[1:] - 0.97 * signal[:-1]).max() if preset == "tacotron2_rayhane" else signal
+
+
 def keywords(stft: STFT, length: int) -> dict[str, object]:
     return {name: getattr(stft, name) for name in STFT_KEYWORDS} | {"length": length}
 

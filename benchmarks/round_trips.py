@@ -2,7 +2,7 @@
 
 import joblib
 import numpy as np
-from common import parser, section
+from common import at_its_level, parser, section
 from scipy.signal import correlate, fftconvolve
 
 import rephase
@@ -22,6 +22,7 @@ def round_trip(name: str, recording: Recording) -> tuple[float, float, float]:
     preset = load_preset(name)
     fields = ({"peak": PEAK} if preset.relative_to_peak else {}) if preset.n_mels else LINEAR_SIZES
     signal, sr = recording.load(load_preset(name, fields).sr, SECONDS)
+    signal = at_its_level(signal, name)
     estimate = rephase.invert(rephase.spectrogram(signal, name, **fields), name, length=len(signal), **fields)
     envelopes = [fftconvolve(each**2, np.hanning(sr // 40)) for each in (estimate, signal)]
     shift = correlate(*envelopes).argmax() - len(envelopes[1]) + 1

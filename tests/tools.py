@@ -16,9 +16,10 @@ def bank(sr, n_fft, n_mels, **options):
     return librosa.filters.mel(sr=sr, n_fft=n_fft, n_mels=n_mels, **options)
 
 
-def hifigan(x, sr=22050, n_mels=80, fmax=8000):
-    magnitude = np.sqrt(torch_magnitude(np.pad(x, 384, "reflect"), 1024, 256, center=False) ** 2 + 1e-9)
-    return np.log(np.maximum(bank(sr, 1024, n_mels, fmax=fmax) @ magnitude, 1e-5))
+def hifigan(x, sr=22050, n_mels=80, fmax=8000, n_fft=1024):
+    padded = np.pad(x, n_fft * 3 // 8, "reflect")
+    magnitude = np.sqrt(torch_magnitude(padded, n_fft, n_fft // 4, center=False) ** 2 + 1e-9)
+    return np.log(np.maximum(bank(sr, n_fft, n_mels, fmax=fmax) @ magnitude, 1e-5))
 
 
 def whisper(x, n_mels=80):
@@ -26,8 +27,9 @@ def whisper(x, n_mels=80):
     return (np.maximum(log, log.max() - 8) + 4) / 4
 
 
-def kaldi(x, n_mels=80, sr=16000):
+def kaldi(x, n_mels=80, sr=16000, snip_edges=True, high_freq=0):
     options = kaldi_native_fbank.FbankOptions()
+    options.frame_opts.snip_edges, options.mel_opts.high_freq = snip_edges, high_freq
     options.frame_opts.dither, options.frame_opts.samp_freq, options.mel_opts.num_bins = 0, sr, n_mels
     online = kaldi_native_fbank.OnlineFbank(options)
     online.accept_waveform(sr, x.tolist())
@@ -39,6 +41,49 @@ def coqui(x, preemphasis=0.0):
     magnitude = abs(librosa.stft(scipy.signal.lfilter([1, -preemphasis], [1], x), n_fft=1024, pad_mode="reflect"))
     below_reference = 20 * np.log10(np.maximum(bank(22050, 1024, 80) @ magnitude, 1e-8)) - 20
     return np.clip(8 * (below_reference + 100) / 100 - 4, -4, 4)
+
+
+def parallel_wavegan(x, sr=22050, n_fft=1024, hop=256, win=None):
+    return np.log10(np.maximum(bank(sr, n_fft, 80, fmin=80, fmax=7600) @ torch_magnitude(x, n_fft, hop, win), 1e-10)).T
+
+
+def keithito(x):
+    mel = bank(20000, 2048, 80) @ torch_magnitude(emphasised(x), 2048, 250, 1000)
+    return np.clip((20 * np.log10(np.maximum(mel, 1e-5)) - 20 + 100) / 100, 0, 1).T
+
+
+def rayhane(x):
+    power = abs(librosa.stft(emphasised(x), n_fft=2048, hop_length=275, win_length=1100)) ** 2
+    below_reference = 20 * np.log10(np.maximum(bank(22050, 2048, 80, fmin=55, fmax=7600) @ power, 1e-5)) - 20
+    return np.clip(8 * (below_reference + 100) / 100 - 4, -4, 4).T
+
+
+def emphasised(x):
+    return scipy.signal.lfilter([1, -0.97], [1], x).astype(np.float32)
+
+
+def triangles_in_mels(n_mels, fmin, fmax):
+    places, corners = (librosa.hz_to_mel(hz, htk=True) for hz in (np.linspace(0, 8000, 257), [fmin, fmax]))
+    centres, step = np.linspace(*corners, n_mels + 2, retstep=True)
+    return np.maximum(0, 1 - abs(places[:, None] - centres[1:-1]) / step)
+
+
+def vggish(x):
+    return np.log(abs(np.fft.rfft(snipped_frames(x, 400, 160), 512)) @ triangles_in_mels(64, 125, 7500) + 0.01)
+
+
+def ast(x):
+    """kaldi-native-fbank refuses so many bands, since one of them is empty."""
+    frames = np.lib.stride_tricks.sliding_window_view(x.astype(float), 400)[::160]
+    frames = frames - frames.mean(axis=1, keepdims=True)
+    frames = frames - 0.97 * np.pad(frames, ((0, 0), (1, 0)), "edge")[:, :-1]
+    power = abs(np.fft.rfft(frames * np.hanning(400), 512)) ** 2
+    return (np.log(np.maximum(power @ triangles_in_mels(128, 20, 8000), 2**-23)) + 4.2677393) / (2 * 4.5689974)
+
+
+def audio_diffusion(x):
+    below_peak = librosa.power_to_db(librosa.feature.melspectrogram(y=x, n_mels=256), ref=np.max)
+    return ((below_peak + 80) * 255 / 80 + 0.5).astype(np.uint8)
 
 
 def riffusion(x):
@@ -81,7 +126,18 @@ TOOLS = {
     ),
     "whisper": whisper,
     "kaldi": kaldi,
+    "ast": ast,
+    "lhotse": lambda x: kaldi(x, snip_edges=False, high_freq=-400),
+    "vggish": vggish,
     "coqui": coqui,
+    "coqui_log": lambda x: np.log(np.maximum(bank(22050, 1024, 80, fmax=8000) @ torch_magnitude(x, 1024, 256), 1e-8)),
+    "bigvgan_44k": lambda x: hifigan(x, 44100, 128, None, 2048),
+    "parallel_wavegan": parallel_wavegan,
+    "parallel_wavegan_24k": lambda x: parallel_wavegan(x, 24000, 2048, 300, 1200),
+    "speecht5": lambda x: parallel_wavegan(x, 16000),
+    "tacotron_keithito": keithito,
+    "tacotron2_rayhane": rayhane,
+    "audio_diffusion": audio_diffusion,
     "torchaudio": lambda x, n_fft=400, hop_length=None: torch_magnitude(x, n_fft, hop_length or n_fft // 2) ** 2,
     "torchaudio_mel": lambda x: bank(16000, 400, 128, htk=True, norm=None) @ torch_magnitude(x, 400, 200) ** 2,
     "riffusion": riffusion,

@@ -8,8 +8,9 @@ from rephase.errors import InputError, InputWarning
 if TYPE_CHECKING:
     from rephase import data, metrics
     from rephase.api.conventions import invert, presets, spectrogram
+    from rephase.api.detecting import detect
     from rephase.api.inversion import estimate_phase, methods, reconstruct
-    from rephase.api.librosa_like import griffinlim, mel_to_audio
+    from rephase.api.librosa_like import griffinlim, mel_to_audio, mfcc_to_audio
     from rephase.api.stream import Stream
     from rephase.dsp.differences import PhaseDifferences, phase_differences
     from rephase.dsp.stft import STFT
@@ -24,12 +25,14 @@ __all__ = [
     "Problem",
     "Stream",
     "data",
+    "detect",
     "estimate_phase",
     "griffinlim",
     "invert",
     "mel_to_audio",
     "methods",
     "metrics",
+    "mfcc_to_audio",
     "phase_differences",
     "presets",
     "reconstruct",
@@ -39,8 +42,9 @@ __all__ = [
 # Imported on first use, so that `import rephase` and `rephase --help` are instant.
 _HOMES = {
     "api.conventions": ("invert", "presets", "spectrogram"),
+    "api.detecting": ("detect",),
     "api.inversion": ("estimate_phase", "methods", "reconstruct"),
-    "api.librosa_like": ("griffinlim", "mel_to_audio"),
+    "api.librosa_like": ("griffinlim", "mel_to_audio", "mfcc_to_audio"),
     "api.stream": ("Stream",),
     "dsp.differences": ("PhaseDifferences", "phase_differences"),
     "dsp.stft": ("STFT",),

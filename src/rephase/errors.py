@@ -14,6 +14,17 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the cause."""
 
 
+class ScaleError(InputError):
+    """Values that cannot be on the stated scale. A caller that can work out theirs replaces the `advice`."""
+
+    def __init__(self, symptom: str, advice: str) -> None:
+        super().__init__(symptom, advice)
+        self.symptom, self.advice = symptom, advice
+
+    def __str__(self) -> str:
+        return f"{self.symptom} {self.advice}"
+
+
 class InputWarning(UserWarning):
     """Input that is used, but is probably not what the call says it is. The message names the likely cause."""
 
@@ -51,8 +62,8 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
         raise unknown(name, value, names)
 
 
-def check_flag(name: str, value: object) -> None:
-    if not isinstance(value, bool):
+def check_flag(name: str, value: object, or_none: bool = False) -> None:
+    if not (isinstance(value, bool) or (or_none and value is None)):
         raise InputError(f"{name} must be True or False, not {value!r}.")
 
 

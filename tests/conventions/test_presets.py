@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from helpers import ROOT, convergence
-from tools import TOOLS
+from tools import TOOLS, emphasised
 
 import rephase
 from rephase import metrics
@@ -17,6 +17,9 @@ QUARTER = {"n_fft": 512, "hop_length": 128}
 PADDED = {"n_fft": 512, "hop_length": 100, "win_length": 400}
 ODD = {"n_fft": 401, "hop_length": 97, "win_length": 401}
 MELS = ["hifigan", "tacotron2", "bigvgan", "vocos", "whisper", "kaldi", "coqui", "torchaudio_mel", "librosa_mel"]
+MELS += ["ast", "lhotse", "vggish", "coqui_log", "bigvgan_44k", "parallel_wavegan", "parallel_wavegan_24k", "speecht5"]
+MELS += ["tacotron_keithito", "tacotron2_rayhane"]
+IMAGES = ["riffusion", "audio_diffusion"]
 LINEAR = [
     ("librosa", QUARTER),
     ("torchaudio", QUARTER),
@@ -40,7 +43,7 @@ VARIANTS = [
     ("librosa", PADDED | {"center": False}),
     ("coqui", {"preemphasis": 0.97}),
 ]
-EVERY = [*((name, {}) for name in (*MELS, "riffusion")), *LINEAR, *VARIANTS]
+EVERY = [*((name, {}) for name in (*MELS, *IMAGES)), *LINEAR, *VARIANTS]
 
 
 def each(cases):
@@ -60,7 +63,7 @@ def test_the_forward_direction_is_the_tools(voice, name, sizes, length):
     signal = voice[:length] + np.float32(1e-3) * np.random.default_rng(0).standard_normal(length, np.float32)
     expected, found = TOOLS[name](signal, **sizes), rephase.spectrogram(signal, name, **sizes)
     assert found.shape == expected.shape
-    tolerance = 1 if name == "riffusion" else 3e-4 * abs(expected).max()
+    tolerance = 1 if name in IMAGES else 3e-4 * abs(expected).max()
     np.testing.assert_allclose(found.astype(float), expected, atol=tolerance, rtol=0)
 
 
@@ -80,6 +83,7 @@ def centres(signal):
 
 
 @each([case for case in EVERY if case != ("scipy_spectrogram", {"sr": 8000})])
+@pytest.mark.filterwarnings("ignore:The spectrogram seems to be padded")  # a high floor cuts the last click short
 def test_the_sound_is_in_time_and_has_the_default_length(name, sizes):
     signal = clicks()
     stored = TOOLS[name](signal, **sizes)
@@ -92,6 +96,8 @@ def test_the_sound_is_in_time_and_has_the_default_length(name, sizes):
 def test_the_round_trip_keeps_the_level_and_the_quality_of_speech(speakers, name, sizes):
     preset, scores = load_preset(name, sizes), []
     for signal in (resample(each, 16000, preset.sr or 16000) for each in speakers[:4]):
+        if name == "tacotron2_rayhane":  # its narrow range relies on this step of its own
+            signal = signal / abs(emphasised(signal)).max()
         found = rephase.invert(TOOLS[name](signal, **sizes), name, length=len(signal), **sizes)
         assert abs(20 * np.log10(found.std() / signal.std())) < 1
         scores.append(metrics.pesq(signal, found, preset.sr or 16000))
@@ -154,6 +160,12 @@ def test_a_users_preset_is_a_file(tmp_path, voice, encoding):
         ("floor: 0,001", "floor must be a number"),
         ("compression: ln", "Unknown compression"),
         ("limits: 4", "lowest, highest"),
+        ("std: [1, 0]", "std must be one positive number"),
+        ("mean: [1, 2]", "mean has 2 values.*80 bands"),
+        ("statistics: none.npz", "no statistics file"),
+        ("colormap: virdis", "Did you mean 'viridis'"),
+        ("plot_area: [1, 2, 3, 4]", "needs a colormap"),
+        ("base: hifigan\ndropped_rows: dc", "for a linear spectrogram"),
         ("base: wisper", "Did you mean 'whisper'"),
         ("sr = 16000", "name: value"),
         ("sr: [", "not valid YAML"),
@@ -193,6 +205,32 @@ def test_another_tools_array_is_refused(voice, made_by, change, read_as, options
         rephase.invert(change(rephase.spectrogram(voice, made_by)), read_as, **options)
 
 
-def test_an_uncompressed_mel_under_a_log_preset_is_pointed_out(voice):
-    with pytest.warns(rephase.InputWarning, match="look uncompressed"):
-        rephase.invert(np.exp(rephase.spectrogram(voice, "hifigan")), "hifigan", n_iter=0)
+@pytest.mark.parametrize(
+    ("preset", "normalized", "divisor"),
+    [
+        ("librosa", True, 512**0.5),
+        ("torchaudio", "frame_length", 512),
+        ("torchaudio", True, 192),
+        ("librosa", "window", 192**0.5),
+    ],
+)
+def test_normalized_is_torchs_or_torchaudios(voice, preset, normalized, divisor):
+    stored = TOOLS[preset](voice, **QUARTER) / divisor
+    np.testing.assert_allclose(rephase.spectrogram(voice, preset, normalized=normalized, **QUARTER), stored, atol=1e-4)
+    assert convergence(voice, rephase.invert(stored, preset, normalized=normalized, **QUARTER), rephase.STFT(512)) < -25
+
+
+@pytest.mark.parametrize(
+    ("change", "fields"),
+    [
+        (np.log1p, {"compression": "log1p"}),
+        (lambda S: np.log10(S**2 + 1e-3), {"compression": "log10", "power": 2, "log_offset": 1e-3}),
+        (lambda S: S[1:], {"dropped_rows": "dc"}),
+        (lambda S: S[:-1].T, {"dropped_rows": "nyquist", "time_first": True}),
+        (lambda S: S[-2:0:-1], {"dropped_rows": "both", "highest_first": True}),
+    ],
+)
+def test_a_field_undoes_what_people_do_to_a_magnitude(speech, change, fields):
+    stored = change(TOOLS["librosa"](speech, **QUARTER))
+    np.testing.assert_allclose(rephase.spectrogram(speech, "librosa", **QUARTER, **fields), stored, atol=1e-3)
+    assert convergence(speech, rephase.invert(stored, "librosa", **fields), rephase.STFT(512)) < -30

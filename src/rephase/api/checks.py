@@ -7,9 +7,18 @@ import numpy as np
 
 from rephase.conventions import diagnostics, padding
 from rephase.conventions.padding import Clip
+from rephase.detection.checks import Call, advising, check
 from rephase.dsp.arrays import Array, as_array, as_magnitude, check_spectrogram_shape
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, warn
+
+_DEFAULTS: dict[str, Any] = {
+    "hop_length": None,
+    "win_length": None,
+    "window": "hann",
+    "center": True,
+    "pad_mode": "constant",
+}
 
 
 class Input(NamedTuple):
@@ -19,6 +28,7 @@ class Input(NamedTuple):
     stft: STFT
     clips: list[Clip]
     n_samples: int
+    is_doubted: bool  # whether its shape has led to a warning
 
     @property
     def leading(self) -> tuple[int, ...]:
@@ -26,16 +36,25 @@ class Input(NamedTuple):
 
 
 def checked_input(
-    S: Any, length: Any, n_fft: int | None, hop_length: int | None, *settings: Any, finds_padding: bool = True
+    S: Any, length: Any, n_fft: int | None, hop_length: int | None, *settings: Any, looks_closely: bool = True
 ) -> Input:
-    """Check a linear magnitude, and warn if it was probably made otherwise. `settings` are the STFT's others."""
-    magnitude = as_clips(
-        S, "The magnitude", 1.0, length, lambda array: fitting_stft(array, n_fft, hop_length, *settings)
-    )
+    """Check a linear magnitude, and warn if it was probably made otherwise. `settings` are the STFT's others.
+
+    Without `looks_closely`, its values are not searched for padding or for another convention.
+    """
+    stated = zip(_DEFAULTS.items(), (hop_length, *settings), strict=True)
+    call = Call(S, "librosa", {name: value for (name, default), value in stated if not np.array_equal(value, default)})
+    with advising(call):
+        magnitude = as_clips(
+            S, "The magnitude", 1.0, length, lambda array: fitting_stft(array, n_fft, hop_length, *settings)
+        )
     stft = fitting_stft(magnitude, n_fft, hop_length, *settings)
     is_size_assumed = n_fft is None and stft.n_fft not in _window_lengths(*settings)
     message = diagnostics.not_linear(magnitude) if is_size_assumed else diagnostics.two_sided(magnitude)
-    return described(magnitude, stft, length, hop_length is None, message, 1.0 if finds_padding else None)
+    given = described(magnitude, stft, length, hop_length is None, message, 1.0 if looks_closely else None)
+    if looks_closely and not given.is_doubted:
+        check(call, magnitude, stft, None, hop_length is None and length is None)
+    return given
 
 
 def as_clips(S: Any, name: str, power: float, length: Any, stft_of: Callable[[Array], STFT]) -> Array:
@@ -55,8 +74,8 @@ def described(
         clips = padding.declared_clips(values.shape, length, stft.n_frames)
     else:
         clips = padding.find_clips(values, length, stft.n_frames, stft, power)
-    check_shape(padding.used_shape(values, length, stft.n_frames), stft, length, is_hop_assumed, message)
-    return Input(values, stft, clips, padding.longest(length) or stft.n_samples(values.shape[-1]))
+    is_doubted = check_shape(padding.used_shape(values, length, stft.n_frames), stft, length, is_hop_assumed, message)
+    return Input(values, stft, clips, padding.longest(length) or stft.n_samples(values.shape[-1]), is_doubted)
 
 
 def fitting_stft(magnitude: Array, n_fft: int | None, hop_length: int | None, *settings: Any) -> STFT:
@@ -84,10 +103,10 @@ def _window_lengths(win_length: Any, window: Any, *_: Any) -> list[int]:
     return [*lengths, int(win_length)] if isinstance(win_length, int | np.integer) else lengths
 
 
-def check_shape(shape: tuple[int, ...], stft: STFT, length: Any, is_hop_assumed: bool, message: str | None) -> None:
-    """Warn of the first sign that the array is not what the call says. `message` is one that the caller has found.
+def check_shape(shape: tuple[int, ...], stft: STFT, length: Any, is_hop_assumed: bool, message: str | None) -> bool:
+    """Warn of the first sign that the array is not what the call says, and return whether there was one.
 
-    These stay warnings, since released programs may rely on such calls.
+    `message` is one that the caller has found. These stay warnings, since released programs may rely on such calls.
     """
     most = padding.longest(length)
     if channels := diagnostics.channels_last(shape):
@@ -101,3 +120,4 @@ def check_shape(shape: tuple[int, ...], stft: STFT, length: Any, is_hop_assumed:
         else:
             message = diagnostics.wrong_length(most, shape, stft.n_frames, stft.hop_length, is_hop_assumed)
     warn(message)
+    return bool(message)

@@ -6,17 +6,20 @@ from functools import partial
 from typing import Any
 
 from rephase.api.channels import stacked
+from rephase.api.detecting import announced, loaded
 from rephase.api.inversion import must_take_turns
 from rephase.conventions import diagnostics, padding
 from rephase.conventions.padding import Clip
 from rephase.conventions.preset import KEYWORDS, load_preset, names
 from rephase.conventions.spectra import Reading, tool_array
+from rephase.detection import checks
 from rephase.dsp.arrays import Array, as_real
 from rephase.errors import InputError, check_integer, warn
 from rephase.networks.predictors import load_models
 from rephase.solvers import registry
 
 _HEADROOM = 0.9  # the peak of a sound whose level the tool discarded
+_MOST_PEAK = 30.0  # a quiet recording's in 16-bit integers is ten times as high
 
 
 def presets() -> list[str]:
@@ -34,6 +37,8 @@ def spectrogram(x: Any, preset: Any, **overrides: Any) -> Array:
         raise InputError(f"The signal is empty (shape {signal.shape}).")
     if signal.ndim > 1 and signal.shape[-1] <= 8 < signal.shape[-2]:
         raise InputError(f"The signal's shape is {signal.shape}, but samples must come last. Transpose it.")
+    if is_auto(preset):
+        raise InputError("The preset auto works out how an array was made. To make one, name a tool's preset.")
     return tool_array(signal, load_preset(preset, overrides))
 
 
@@ -51,10 +56,10 @@ def invert(
 
     Parameters
     ----------
-    S : array
+    S : array, image or path
         With the tool's layout, compression and scaling. Further leading axes are channels, or a batch.
     preset : str, path or dict
-        One of `presets()`, a YAML file of fields, or the fields themselves.
+        One of `presets()`, a YAML file of fields, or the fields themselves. "auto" takes them from `detect`.
     length : int, or one for each item of a batch, optional
         The number of samples to return. An item's frames past its own length are ignored, and zeros follow it.
     method, model, seed
@@ -70,21 +75,48 @@ def invert(
     ------
     InputError
         If the input cannot be used, or does not look like that tool's.
+
+    Warns
+    -----
+    InputWarning
+        If the values look like those of another convention. The message has the call that would be right.
     """
-    fields, options = split_overrides(overrides)
-    reading = Reading.of(S, load_preset(preset, fields), frozenset(fields), length)
-    return sound_of(reading, "hop_length" in fields, length=length, method=method, model=model, seed=seed, **options)
+    fields, options = split_overrides(overrides, preset)
+    S = loaded(S)
+    if is_auto(preset):
+        preset, fields = announced(S, fields, padding.longest(length)).fields, None
+    reading = checked_reading(S, preset, fields, length)
+    return sound_of(reading, fields, length=length, method=method, model=model, seed=seed, **options)
 
 
-def split_overrides(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def is_auto(preset: Any) -> bool:
+    return isinstance(preset, str) and preset == "auto"
+
+
+def split_overrides(overrides: Mapping[str, Any], preset: Any) -> tuple[Any, dict[str, Any]]:
     """Split keywords into the preset's fields and the method's options."""
-    fields = {name: value for name, value in overrides.items() if name in KEYWORDS}
-    return fields, {name: value for name, value in overrides.items() if name not in KEYWORDS}
+    keywords = (*KEYWORDS, "base") if is_auto(preset) else KEYWORDS
+    fields = {name: value for name, value in overrides.items() if name in keywords}
+    return fields, {name: value for name, value in overrides.items() if name not in keywords}
+
+
+def checked_reading(S: Any, source: Any, fields: Mapping[str, Any] | None, length: Any = None) -> Reading:
+    """Read the array under a preset and the caller's `fields`. With None for them, the preset is a detected one."""
+    if fields is None:
+        return Reading.of(S, load_preset(source), frozenset(source), length)
+    call, preset = checks.Call(S, source, fields), load_preset(source, fields)
+    with checks.advising(call):
+        reading = Reading.of(S, preset, frozenset(fields), length)
+    if preset.n_mels:
+        checks.check_bands(call, preset, reading.values.shape[-2])
+    is_hop_assumed = not (preset.hop_length or "overlap" in fields or length is not None)
+    checks.check(call, reading.values, reading.stft, preset.power if preset.n_mels else None, is_hop_assumed, preset)
+    return reading
 
 
 def sound_of(
     reading: Reading,
-    is_hop_stated: bool,
+    fields: Mapping[str, Any] | None,
     /,
     length: Any = None,
     method: str = "auto",
@@ -92,7 +124,7 @@ def sound_of(
     seed: int | None = 0,
     **options: Any,
 ) -> Array:
-    """Invert a tool's array that has been read. The keywords are those of `invert`."""
+    """Invert a tool's array that `checked_reading` has read with these `fields`. The keywords are those of `invert`."""
     framing, preset, values = reading.framing, reading.framing.preset, reading.values
     solver = registry.create(method, options, (*KEYWORDS, "length", "method", "model", "seed"))
     always_asks = method == "auto" and solver.init is None and (preset.n_mels or preset.remove_mean)
@@ -102,10 +134,7 @@ def sound_of(
         check_integer("seed", seed)
     clips = padding.find_clips(values, length, framing.n_frames, framing.stft, preset.power if preset.n_mels else 1)
     if most := padding.longest(length):
-        shape, is_assumed = (
-            padding.used_shape(values, length, framing.n_frames),
-            not (is_hop_stated or preset.hop_length),
-        )
+        shape, is_assumed = padding.used_shape(values, length, framing.n_frames), not preset.hop_length
         warn(diagnostics.wrong_length(most, shape, framing.n_frames, framing.stft.hop_length, is_assumed))
     size, models = most or framing.length(values.shape[-1]), load_models(model)
     if size < 1:
@@ -118,6 +147,12 @@ def sound_of(
 
     in_turn = bool(preset.n_mels) or must_take_turns(values, options)
     signal = stacked((partial(invert_clip, clip) for clip in clips), values.shape[:-2], in_turn, size)
+    peak = max(signal.max(), -signal.min())
     if preset.relative_to_peak and not preset.peak:
-        signal *= _HEADROOM / (max(signal.max(), -signal.min()) or 1)
+        signal *= _HEADROOM / (peak or 1)
+    elif peak > _MOST_PEAK and preset.compression != "none" and "full_scale" not in (fields or ()):
+        warn(
+            f"The sound peaks at {peak:,.0f}, far above full scale. If the tool was given 16-bit integers, "
+            "pass full_scale=32768. To keep this level, pass full_scale=1."
+        )
     return signal

@@ -8,17 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rephase.api.checks import fitting_stft
-from rephase.api.conventions import sound_of, split_overrides
+from rephase.api.conventions import checked_reading, is_auto, sound_of, split_overrides
 from rephase.api.inversion import reconstruct
 from rephase.conventions.diagnostics import channels_last
-from rephase.conventions.preset import Preset, load_preset
+from rephase.conventions.pictures import find_plot_area
+from rephase.conventions.preset import KEYWORDS, Preset, load_preset
 from rephase.conventions.spectra import Reading
 from rephase.data import images
+from rephase.data.audio import AUDIO_SUFFIXES
 from rephase.data.number_tables import Labelled
 from rephase.data.spectrograms import check_plain, read_labelled, to_magnitude
+from rephase.detection.checks import Call, advising
+from rephase.detection.conclusion import examine
+from rephase.detection.findings import Detection
 from rephase.dsp.arrays import Array, as_magnitude
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError
+from rephase.errors import InputError, warn
 
 _MOST_CHANNELS = 256
 _LEAST_TOP_HZ = 1000
@@ -52,35 +57,77 @@ class Description:
 
     @property
     def is_of_images(self) -> bool:
-        fields = split_overrides(self.settings)[0]
-        return bool(self.db_range or (self.preset and load_preset(self.preset, fields).image))
+        if self.db_range or not self.preset or is_auto(self.preset):
+            return bool(self.db_range)
+        return load_preset(self.preset, split_overrides(self.settings, self.preset)[0]).is_picture
 
     @property
     def is_of_spectrograms(self) -> bool:
         return bool(self.preset or self.is_mel or self.db_range or self.scale not in (None, "magnitude"))
 
     def invert(self, path: Path) -> Sound:
+        described, table, stated_by_file = self._read(path)
+        if is_auto(self.preset):
+            return described._as_detected(table, stated_by_file)
+        if self.preset or self.is_mel:
+            return described._by_preset(table, stated_by_file)
+        return described._as_linear(table)
+
+    def detect(self, path: Path) -> Detection:
+        if path.suffix.lower() in AUDIO_SUFFIXES:
+            raise InputError(f"{path.name} is sound. Name the file of a spectrogram.")
+        _, table, stated_by_file = self._read(path)
+        return examine(table.values, self._known(table, stated_by_file, self.settings))
+
+    def _read(self, path: Path) -> tuple["Description", Labelled, dict[str, Any]]:
+        """Return the description of the file's values, those values, and the fields that the file states."""
         values, rows, columns = read_labelled(path, self.key)
-        scale, is_image = self.scale, path.suffix.lower() == ".png"
+        scale, is_image = self.scale, path.suffix.lower() in images.IMAGE_SUFFIXES and values.ndim == 3
         if self.db_range:
             if not is_image or scale not in (None, "db"):
-                raise InputError("--db-range says which levels the black and white of a PNG image stand for.")
+                raise InputError("--db-range says which levels the black and white of a grey image stand for.")
+            if find_plot_area(values):
+                raise InputError(f"{path.name} looks like a figure with axes. Pass --preset auto, without --db-range.")
             values, scale = images.grey_as_decibels(values, *self.db_range), "db"
-        elif is_image and not self.is_of_images:
+        elif is_image and not (self.is_of_images or is_auto(self.preset)):
             raise InputError(
-                f"{path.name} is an image. Pass --preset riffusion, or for a grey one --db-range BLACK WHITE."
+                f"{path.name} is an image. Pass --preset auto, a preset for images such as --preset riffusion, "
+                "or for a grey one --db-range BLACK WHITE."
             )
         if self.transpose and values.ndim > 1:
-            values, rows, columns = values.swapaxes(-1, -2), columns, rows
+            values, rows, columns = (
+                values.swapaxes(*(0, 1) if is_image and values.ndim == 3 else (-1, -2)),
+                columns,
+                rows,
+            )
         if self.clip and scale not in ("db", "log") and values.dtype.kind != "c":
             values = np.maximum(values, 0)
-        if self.preset or self.is_mel:
-            stated = images.riffusion_settings(path) if is_image and not self.db_range else {}
-            return replace(self, scale=scale)._by_preset(Labelled(values, rows, columns), stated)
-        return replace(self, scale=scale)._as_linear(Labelled(values, rows, columns))
+        stated = images.riffusion_settings(path) if is_image and not self.db_range else {}
+        return replace(self, scale=scale), Labelled(values, rows, columns), stated
+
+    def _known(self, table: Labelled, stated_by_file: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+        """Return the fields that the flags, Riffusion's tags or a table's labels give."""
+        known = {"base": "riffusion", **stated_by_file} if stated_by_file else {}
+        known |= ({"compression": "none"} | _SCALES[self.scale] if self.scale else {}) | fields
+        for hertz, times in ((table.rows, table.columns), (table.columns, table.rows)):
+            if hertz is not None and _spans_hertz(hertz) and np.ptp(np.diff(hertz)) < abs(hertz[1] - hertz[0]) / 2:
+                known.setdefault("sr", round(2 * hertz.max()))
+            if hop := _hop_by_labels(times, known.get("sr") or 0):
+                known.setdefault("hop_length", hop)
+        return known
+
+    def _as_detected(self, table: Labelled, stated_by_file: dict[str, Any]) -> Sound:
+        fields, options = split_overrides(self.settings, self.preset)
+        detection = examine(table.values, self._known(table, stated_by_file, fields), options.get("length"))
+        if "sr" not in detection.fields:
+            raise InputError("A spectrogram does not carry its sample rate. Pass it with --sr.")
+        warn(detection.caveat)
+        reading = checked_reading(table.values, detection.fields, None)
+        _check_channels(reading.values.shape)
+        return Sound(sound_of(reading, None, **options), detection.fields["sr"], str(detection))
 
     def _by_preset(self, table: Labelled, stated_by_file: dict[str, Any]) -> Sound:
-        fields, options = split_overrides(self.settings)
+        fields, options = split_overrides(self.settings, self.preset)
         source, fields = self.preset or self._plain_mel(fields), stated_by_file | fields
         preset = load_preset(source, fields)
         if (self.scale or self.clip) and preset.compression != "none":
@@ -95,12 +142,13 @@ class Description:
         hop = _hop_by_labels(rows if preset.time_first else columns, preset.sr or 0)
         if hop and not (preset.hop_length and (self.preset or "hop_length" in fields)):
             fields["hop_length"] = hop
-        if preset.compression == "none" and values.dtype.kind != "c":
-            check_plain(values, is_described=True)
-        reading = Reading.of(values, load_preset(source, fields), frozenset(fields))
+        if preset.compression == "none" and values.dtype.kind != "c" and not (preset.mean or preset.offset):
+            with advising(Call(values, source, fields)):
+                check_plain(values, is_described=True)
+        reading = checked_reading(values, source, fields)
         _check_channels(reading.values.shape)
         _check_hop(hop, reading.framing.stft)
-        signal = sound_of(reading, "hop_length" in fields, **options)
+        signal = sound_of(reading, fields, **options)
         return Sound(signal, preset.sr or 0, self._assumed_of(reading))
 
     def _plain_mel(self, fields: dict[str, Any]) -> dict[str, Any]:
@@ -128,7 +176,8 @@ class Description:
             raise InputError("A spectrogram does not carry its sample rate. Pass it with --sr, or name a --preset.")
         if hop := _hop_by_labels(columns, sr):
             keywords.setdefault("hop_length", hop)
-        magnitude = as_magnitude(to_magnitude(values, self.scale or "magnitude"))
+        with advising(Call(values, "librosa", {name: keywords[name] for name in keywords.keys() & KEYWORDS})):
+            magnitude = as_magnitude(to_magnitude(values, self.scale or "magnitude"))
         _check_channels(magnitude.shape)
         defaults = {"n_fft": None, "hop_length": None, "win_length": None, "window": "hann", "center": True}
         stft = fitting_stft(magnitude, *(keywords.get(*each) for each in defaults.items()))
@@ -176,7 +225,7 @@ def _check_hop(by_labels: int | None, stft: STFT) -> None:
 
 
 def _bands(preset: Preset) -> str:
-    top, norm = preset.fmax or (preset.sr or 0) / 2, preset.norm or "none"
+    top, norm = preset.top_hz, preset.norm or "none"
     return f"from {preset.fmin:g} to {top:g} Hz, {'HTK' if preset.htk else 'Slaney'} scale, norm {norm}"
 
 

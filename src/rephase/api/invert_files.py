@@ -12,11 +12,14 @@ import numpy as np
 import soundfile
 
 from rephase import metrics
+from rephase.api.conventions import is_auto
 from rephase.api.described_files import Description
 from rephase.api.inversion import reconstruct
 from rephase.conventions.preset import load_preset
 from rephase.data.audio import AUDIO_SUFFIXES, encode_audio, read_channels, visible_files
+from rephase.data.images import IMAGE_SUFFIXES
 from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES
+from rephase.detection.checks import unchecked
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_integer, unknown
@@ -44,7 +47,7 @@ class Inversion:
     def run(self, source: Path, target: Path) -> None:
         if "sr" in self.description.settings:
             check_integer("--sr", self.description.settings["sr"], 1, MAX_RATE)
-        if self.description.preset:
+        if self.description.preset and not is_auto(self.description.preset):
             load_preset(self.description.preset)  # a mistake in it is no fault of any one file
         if not source.exists():
             raise InputError(f"There is no file or folder {source}.")
@@ -56,7 +59,9 @@ class Inversion:
         found = visible_files(source, SPECTROGRAM_SUFFIXES | AUDIO_SUFFIXES)
         found = [path for path in found if path.name.lower() != "manifest.csv"]
         # Images beside other files are their plots, unless the flags describe images.
-        found = [path for path in found if path.suffix.lower() != ".png" or self.description.is_of_images]
+        arrays = [path for path in found if path.suffix.lower() in SPECTROGRAM_SUFFIXES - IMAGE_SUFFIXES]
+        if not self.description.is_of_images and (arrays or not is_auto(self.description.preset)):
+            found = [path for path in found if path.suffix.lower() not in IMAGE_SUFFIXES]
         # Sound beside spectrograms is their source, or an earlier output.
         found = [path for path in found if path.suffix.lower() in SPECTROGRAM_SUFFIXES] or found
         if not found:
@@ -101,7 +106,8 @@ class Inversion:
         n_fft = keywords.get("n_fft") or max(keywords.get("win_length", 0), 2 ** round(math.log2(max(0.032 * sr, 16))))
         stft = STFT(n_fft, **{name: keywords[name] for name in _STFT_KEYWORDS if name in keywords})
         keywords = {**keywords, "n_fft": n_fft, "length": channels.shape[1], "sr": sr}
-        signal = reconstruct(np.abs(stft.forward(channels)), **keywords)
+        with unchecked():
+            signal = reconstruct(np.abs(stft.forward(channels)), **keywords)
         _write(target, signal, sr)
         scorers: dict[str, Any] = {
             "spectral convergence (dB)": partial(metrics.spectral_convergence, stft=stft),
@@ -121,10 +127,7 @@ def _write(path: Path, channels: Array, sr: int) -> None:
     peak = float(np.abs(channels).max())
     if peak > 1 and subtype == "FLOAT" and peak <= np.finfo(np.float32).max:
         log.warning(
-            "%s peaks at %.3g, above full scale. The float file keeps that, but a player may clip it.%s",
-            path.name,
-            peak,
-            " If the tool was given 16-bit integers, its preset needs --option full_scale=32768." * (peak > 300),
+            "%s peaks at %.3g, above full scale. The float file keeps that, but a player may clip it.", path.name, peak
         )
     elif peak > 1:
         channels = channels * (0.99 / peak)

@@ -8,13 +8,16 @@ import numpy as np
 
 from rephase.api.channels import stacked
 from rephase.api.checks import as_clips, checked_input, described
+from rephase.api.inversion import STFT_KEYWORDS
 from rephase.conventions.diagnostics import time_first_mel
 from rephase.conventions.padding import Clip
-from rephase.dsp.arrays import Array
+from rephase.detection.checks import Call, advising, check, unchecked
+from rephase.dsp.arrays import Array, as_real, check_spectrogram_shape
 from rephase.dsp.mel import filter_bank
 from rephase.dsp.notes import hertz_of
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError, check_positive, unknown
+from rephase.errors import InputError, check_choice, check_integer, check_number, check_positive, unknown
+from rephase.limits import MAX_FFT
 from rephase.networks.predictors import load_models
 from rephase.solvers.problem import Mel, Problem
 from rephase.solvers.projection.griffin_lim import FastGLA
@@ -22,6 +25,7 @@ from rephase.solvers.segments import is_long, spans
 
 _FILTER_KEYWORDS = ("fmin", "fmax", "htk", "norm", "n_mels")
 _DRAWN_AT_ONCE = 2**16
+_MOST_DB = 200
 
 
 def griffinlim(
@@ -54,7 +58,7 @@ def griffinlim(
     random_state : int, Generator or RandomState, optional
         Gives the start that it gave in librosa 0.11: a seed goes to ``numpy.random.RandomState``.
     """
-    given = checked_input(S, length, n_fft, hop_length, win_length, window, center, pad_mode, finds_padding=False)
+    given = checked_input(S, length, n_fft, hop_length, win_length, window, center, pad_mode, looks_closely=False)
     magnitude, solver = given.magnitude, FastGLA(n_iter=n_iter, momentum=momentum)
     if momentum > 1:
         warnings.warn(f"A momentum of {momentum} is above 1, where Griffin-Lim can be unstable.", stacklevel=2)
@@ -120,7 +124,13 @@ def mel_to_audio(
     kwargs |= {name: hertz_of(kwargs[name]) for name in ("fmin", "fmax") if isinstance(kwargs.get(name), str)}
     solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None), fill_band=kwargs.pop("fill_band", None))
     stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
-    spectrogram = as_clips(M, "The mel spectrogram", check_positive("power", power), length, lambda _: stft)
+    fields = {name: getattr(stft, name) for name in STFT_KEYWORDS} | {
+        "sr": round(check_positive("sr", sr)),
+        "power": power,
+    }
+    call = Call(M, "librosa_mel", fields | {name: kwargs[name] for name in kwargs.keys() & _FILTER_KEYWORDS})
+    with advising(call):
+        spectrogram = as_clips(M, "The mel spectrogram", check_positive("power", power), length, lambda _: stft)
     n_mels, n_frames = spectrogram.shape[-2:]
     stft.check_fits((stft.n_bins, n_frames))
     transposed = None if "n_mels" in kwargs else time_first_mel(spectrogram)
@@ -134,6 +144,8 @@ def mel_to_audio(
         )
     given = described(spectrogram, stft, length, hop_length is None, transposed, power)
     bank, result_type = filter_bank(sr, n_fft, n_mels, **kwargs), _float_type(dtype)
+    if not given.is_doubted:
+        check(call, spectrogram, stft, power, False)
 
     def invert(clip: Clip) -> Array:
         mel = Mel(clip.frames_of(spectrogram), bank, float(power))
@@ -142,6 +154,52 @@ def mel_to_audio(
 
     calls = (partial(invert, clip) for clip in given.clips)
     return stacked(calls, given.leading, True, given.n_samples).astype(result_type, copy=False)
+
+
+def mfcc_to_audio(
+    mfcc: Any,
+    *,
+    n_mels: int = 128,
+    dct_type: int = 2,
+    norm: str | None = "ortho",
+    ref: float = 1.0,
+    lifter: float = 0,
+    **kwargs: Any,
+) -> Array:
+    """A waveform from MFCCs, with the arguments of ``librosa.feature.inverse.mfcc_to_audio``.
+
+    The usual 13 to 20 coefficients hold the spectral envelope and no pitch. The words can be made out, but the voice
+    and the melody are gone, and no method brings them back. The pitch returns from about half as many as `n_mels`.
+
+    Parameters
+    ----------
+    mfcc : array (..., n_mfcc, time)
+        The first coefficients of the DCT of a mel spectrogram in dB.
+    n_mels, dct_type, norm, lifter
+        As they were made, in ``librosa.feature.mfcc``.
+    ref : float
+        The power at 0 dB.
+    **kwargs
+        Those of `mel_to_audio`, such as `sr`, `n_fft` and `hop_length`.
+    """
+    import scipy.fft
+
+    coefficients = as_real(mfcc, "The MFCCs")
+    check_spectrogram_shape(coefficients, "The MFCCs")
+    count = coefficients.shape[-2]
+    if count > check_integer("n_mels", n_mels, 2, MAX_FFT):
+        raise InputError(f"{count} coefficients are more than n_mels={n_mels}. The shape must be (..., n_mfcc, time).")
+    check_integer("dct_type", dct_type, 1, 3)
+    check_choice("norm", "None" if norm is None else norm, ("ortho", "None"))
+    if check_number("lifter", lifter, 0):
+        gains = 1 + lifter / 2 * np.sin(np.pi * np.arange(1, count + 1, dtype=coefficients.dtype) / lifter)
+        coefficients = coefficients / np.where(np.abs(gains) < 1e-6, np.inf, gains)[:, None]
+    decibels = scipy.fft.idct(coefficients, dct_type, n_mels, axis=-2, norm=norm)
+    if decibels.max() > _MOST_DB:
+        raise InputError(f"These MFCCs give a level of {decibels.max():.0f} dB. Check norm, lifter and the axes.")
+    mel = check_positive("ref", ref) * 10 ** (decibels / 10)
+    with unchecked():  # so smooth a mel spectrogram looks like none
+        return mel_to_audio(mel, **{"exact": None if count == n_mels else False, "n_mels": n_mels} | kwargs)
 
 
 def _generator(rng: Any, random_state: Any) -> Any:

@@ -10,6 +10,7 @@ from rephase.errors import InputError
 
 _EXAMPLES = """examples:
   rephase invert mel.npy out.wav --preset hifigan
+  rephase invert picture.png out.wav --preset auto --sr 16000
   rephase invert spec.npy out.wav --sr 16000 --hop-length 128
   rephase invert mel.npy out.wav --mel --sr 22050 --n-fft 1024 --hop-length 256 --fmax 8000 --scale log
   rephase invert grey.png out.wav --sr 16000 --db-range -80 20
@@ -17,7 +18,7 @@ _EXAMPLES = """examples:
   rephase invert speech.flac out.wav --method fgla --option n_iter=100"""
 _OF_MELS = ("fmin", "fmax", "htk", "norm", "power")
 _OF_THE_STFT = ("sr", "n_fft", "hop_length", "win_length", "window", "center", "length")
-_SETTINGS = (*_OF_THE_STFT, *_OF_MELS, "method", "quality", "exact", "model", "seed")
+_SETTINGS = (*_OF_THE_STFT, *_OF_MELS, "seconds", "method", "quality", "exact", "model", "seed")
 
 
 def main(arguments: list[str]) -> None:
@@ -30,9 +31,11 @@ def main(arguments: list[str]) -> None:
     settings = {name: getattr(given, name) for name in _SETTINGS if getattr(given, name) is not None}
     if not (given.preset or given.mel) and (stray := [name for name in _OF_MELS if name in settings]):
         raise InputError(f"--{stray[0]} describes a mel spectrogram. Pass --mel too.")
+    if "seconds" in settings and not (given.preset or given.mel):
+        raise InputError("--seconds describes a resized spectrogram. Pass --preset auto too.")
     if "window" in settings:
         settings["window"] = _window(settings["window"])
-    settings |= dict(map(_option, given.option))
+    settings |= dict(map(parsed_option, given.option))
     flags = given.preset, given.mel, given.scale, given.db_range, given.key, given.transpose, given.clip
     Inversion(Description(settings, *flags), given.overwrite).run(given.input, given.output)
 
@@ -46,13 +49,15 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("input", type=Path, help="a .npy, .npz, .pt, .mat, .csv, .png or audio file, or a folder of them")
+    add("input", type=Path, help="a .npy, .npz, .pt, .mat, .csv, picture or audio file, or a folder of them")
     add("output", type=Path, help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, or a folder")
     add("--overwrite", action="store_true", help="replace output files that exist")
 
     add = parser.add_argument_group("what the file holds").add_argument
-    add("--preset", metavar="NAME", help=f"the tool that made it, or a YAML file of your own: {', '.join(_presets())}")
+    presets = f"auto to work it out, a YAML file, or the tool that made it: {', '.join(_presets())}"
+    add("--preset", metavar="NAME", help=presets)
     add("--sr", type=int, help="the sample rate in Hz, unless a preset has it")
+    add("--seconds", type=float, help="the duration of a resized picture")
     add("--scale", choices=("magnitude", "power", "db", "log"), help="what the values are; log is the natural log")
     add("--db-range", type=float, nargs=2, metavar=("BLACK", "WHITE"), help="the levels of a grey image, in dB")
     add("--clip", action="store_true", help="set negative magnitudes to zero")
@@ -107,7 +112,7 @@ def _literal(text: str) -> Any:
         return text
 
 
-def _option(text: str) -> tuple[str, Any]:
+def parsed_option(text: str) -> tuple[str, Any]:
     name, has_value, value = text.partition("=")
     if not has_value or name in ("S", "sr", "method", "preset"):
         raise InputError(f"--option takes one of the method's options as NAME=VALUE, not {text!r}.")

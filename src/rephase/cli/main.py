@@ -18,6 +18,7 @@ from rephase.errors import InputError, InputWarning, unknown
 
 _COMMANDS = {
     "invert": ("invert.main", "turn a spectrogram file, or a folder of them, into sound"),
+    "detect": ("detect.main", "work out how a spectrogram or its picture was made"),
     "warm": ("warm.main", "compile the kernels ahead of time, as for a container image"),
     "run": ("hydra_apps.run", "score a solver on a dataset; -m sweeps"),
     "train": ("hydra_apps.train", "train a first-stage network"),
@@ -26,7 +27,7 @@ _COMMANDS = {
     "workspace": ("reports.workspace", "save a wandb workspace that compares a sweep's runs"),
     "listen": ("listen.main", "build, export and analyse listening tests"),
 }
-_IN_LITE = ("invert", "warm")
+_IN_LITE = ("invert", "detect", "warm")
 
 
 def main() -> None:

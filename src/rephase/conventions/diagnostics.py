@@ -20,7 +20,7 @@ def channels_last(shape: tuple[int, ...]) -> str | None:
         return (
             f"The shape {shape} is read as (..., frequency, time), with {shape[-1]} for time. "
             "If the last axis holds channels, pass numpy.moveaxis(S, -1, 0), or S[..., 0] for one."
-        )
+        ) + " If it is a picture, call invert(S, 'auto')." * (len(shape) == 3 and shape[-1] > 2)
     return None
 
 

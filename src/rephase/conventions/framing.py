@@ -43,7 +43,7 @@ class Framing:
         """Return the framing of the tool's array with this many bands or bins, of one side or both."""
         if preset.two_sided:
             return cls.of(replace(preset, n_fft=n_rows))
-        return cls.of(preset, None if preset.n_mels else n_rows)
+        return cls.of(preset, None if preset.n_mels else n_rows + sum(preset.n_dropped))
 
     @property
     def _left(self) -> int:
@@ -65,6 +65,7 @@ class Framing:
             "uncentred": 0,
             "same": max(0, n_fft - hop) // 2,
             "snipped": self._left,
+            "unsnipped": self._left + max(0, size // 2 - hop // 2),
             "covering": self._left + size // 2,
         }[self.preset.framing]
 
@@ -78,6 +79,8 @@ class Framing:
         n_fft, hop, size, kind = self.stft.n_fft, self.stft.hop_length, self.stft.win_length, self.preset.framing
         if kind == "snipped":
             return 1 + (length - size) // hop
+        if kind == "unsnipped":
+            return (length + hop // 2) // hop
         if kind == "covering":
             return 1 - (size % 2 - length) // hop
         if kind == "touching":
@@ -86,7 +89,7 @@ class Framing:
 
     def length(self, n_frames: int) -> int:
         """Return the least length with this many frames. If the tool pads the end, the greatest, to cut nothing."""
-        pads = self.preset.framing in ("covering", "touching")
+        pads = self.preset.framing in ("unsnipped", "covering", "touching")
         lengths = range(self.stft.n_samples(n_frames + 2) + 1)
         return bisect_left(lengths, n_frames + pads, key=self.n_frames) - pads
 

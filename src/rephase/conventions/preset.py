@@ -7,21 +7,27 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from rephase.conventions import colormaps
+from rephase.conventions.statistics import band_values, statistics_fields
 from rephase.data.tables import decode
 from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number, check_positive, unknown
 from rephase.limits import MAX_FFT, MAX_RATE
 
 _FOLDER = Path(__file__).with_name("presets")
 _CHOICES = {
-    "framing": ("centred", "centred_without_last", "uncentred", "same", "snipped", "covering", "touching"),
+    "framing": ("centred", "centred_without_last", "uncentred", "same", "snipped", "unsnipped", "covering", "touching"),
     "fft_rule": ("default", "window", "power_of_two"),
     "window_symmetry": ("periodic", "symmetric", "symmetric_if_odd"),
     "scaling": ("none", "window_sum", "density"),
     "triangles": ("hz", "mel"),
-    "compression": ("none", "log", "log10", "db", "root"),
+    "compression": ("none", "log", "log1p", "log10", "db", "root"),
+    "normalized_by": ("frame_length", "window"),
+    "dropped_rows": ("none", "dc", "nyquist", "both"),
 }
 _CENTRED = dict.fromkeys(("uncentred", "same", "snipped"), "centred")
-_UNCENTRED = {"centred": "uncentred", "centred_without_last": "uncentred", "covering": "snipped", "touching": "snipped"}
+_UNCENTRED = dict.fromkeys(("centred", "centred_without_last"), "uncentred")
+_UNCENTRED |= dict.fromkeys(("unsnipped", "covering", "touching"), "snipped")
+_FILE_FIELDS = ("statistics", "mean", "std")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,8 +53,11 @@ class Preset:
     window_symmetry: str = "periodic"
 
     scaling: str = "none"
+    normalized: bool = False
+    normalized_by: str = "frame_length"
     epsilon: float = 0.0
     power: float = 1.0
+    dropped_rows: str = "none"
 
     n_mels: int | None = None
     fmin: float = 0.0
@@ -60,17 +69,24 @@ class Preset:
     relative_to_peak: bool = False
     peak: float | None = None
     floor: float = 0.0
+    log_offset: float = 0.0
     compression: str = "none"
     exponent: float = 1.0
     dynamic_range: float | None = None
     gain: float = 1.0
     offset: float = 0.0
     limits: Any = None
+    mean: Any = None
+    std: Any = None
 
+    highest_first: bool = False
     time_first: bool = False
     two_sided: bool = False
     channels_last: bool = False
     image: bool = False
+    colormap: Any = None
+    plot_area: Any = None
+    seconds: float | None = None
 
     def __post_init__(self) -> None:
         given = {name: value for name, value in vars(self).items() if value is not None or name not in _OPTIONAL}
@@ -81,8 +97,14 @@ class Preset:
                 check_flag(name, value)
             elif _TYPES[name] == int | None:
                 check_integer(name, value, 1, MAX_RATE if name == "sr" else MAX_FFT)
-            elif name in ("full_scale", "power", "fmax", "peak", "exponent", "dynamic_range"):
+            elif name in ("full_scale", "power", "peak", "exponent", "dynamic_range", "seconds"):
                 check_positive(name, value)
+            elif name == "fmax":
+                check_positive(name, abs(check_number(name, value)))
+            elif name in ("mean", "std"):
+                vars(self)[name] = band_values(name, value)
+            elif name == "colormap":
+                colormaps.table(value)
             elif name in ("overlap", "preemphasis"):
                 check_number(name, value, 0, 0.999)
             elif _TYPES[name] is float:
@@ -93,13 +115,33 @@ class Preset:
             is_pair = isinstance(self.limits, list | tuple) and len(self.limits) == 2
             if not is_pair or check_number("limits", self.limits[0]) >= check_number("limits", self.limits[1]):
                 raise InputError(f"limits must be [lowest, highest], not {self.limits!r}.")
+        if self.plot_area is not None:
+            if not (isinstance(self.plot_area, list | tuple) and len(self.plot_area) == 4 and self.colormap):
+                raise InputError("plot_area must be [top, bottom, left, right] in pixels, and needs a colormap.")
+            vars(self)["plot_area"] = tuple(check_integer("plot_area", each) for each in self.plot_area)
         if self.n_mels and self.two_sided:
             raise InputError("A mel spectrogram cannot be two_sided.")
+        if self.dropped_rows != "none" and (self.n_mels or self.two_sided):
+            raise InputError("dropped_rows is for a linear spectrogram with one side.")
+
+    @property
+    def is_picture(self) -> bool:
+        return self.image or self.colormap is not None
+
+    @property
+    def n_dropped(self) -> tuple[int, int]:
+        """The numbers of rows that are left out at the lowest frequency, and at the highest."""
+        return int(self.dropped_rows in ("dc", "both")), int(self.dropped_rows in ("nyquist", "both"))
+
+    @property
+    def top_hz(self) -> float:
+        """The end of the last band. A negative `fmax` counts from half the rate."""
+        return self.fmax if self.fmax and self.fmax > 0 else (self.sr or 0) / 2 + (self.fmax or 0)
 
 
 _TYPES = {field.name: field.type for field in fields(Preset)}
 _OPTIONAL = {name for name, kind in _TYPES.items() if kind in (int | None, float | None, Any)}
-KEYWORDS = (*_TYPES, "center")
+KEYWORDS = (*_TYPES, "center", "statistics")
 
 
 def names() -> list[str]:
@@ -112,6 +154,14 @@ def load_preset(source: Any, overrides: Mapping[str, Any] | None = None) -> Pres
     return Preset(**{name: _as_meant(name, value) for name, value in content.items()})
 
 
+def stated_fields(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the checked fields that these keywords set, with the content of any file that they name."""
+    content = _laid_over({"n_mels": 1}, overrides, "") if "n_mels" not in overrides else _laid_over({}, overrides, "")
+    stated = [name for name in content if name in overrides or name != "n_mels"]
+    preset = Preset(**{name: _as_meant(name, content[name]) for name in stated if name != "plot_area"})
+    return {name: content[name] if name == "plot_area" else getattr(preset, name) for name in stated}
+
+
 def _fields_of(source: Any) -> dict[str, Any]:
     if isinstance(source, Mapping):
         content, where = dict(source), ""
@@ -121,6 +171,8 @@ def _fields_of(source: Any) -> dict[str, Any]:
             is_path = len(path.parts) > 1 or path.suffix
             raise InputError(f"There is no preset file {path}.") if is_path else unknown("preset", source, names())
         content, where = _read(path), f" in {path}"
+        files = [name for name in _FILE_FIELDS if isinstance(_as_meant(name, content.get(name)), str)]
+        content |= {name: path.parent / Path(content[name]).expanduser() for name in files}
     else:
         raise InputError(f"A preset is a name, a YAML file or a dict of fields, not {type(source).__name__}.")
     if (base := content.pop("base", None)) is None:
@@ -136,6 +188,10 @@ def _laid_over(base: dict[str, Any], changes: Mapping[str, Any], where: str) -> 
         rate, sizes = check_integer("sr", changes["sr"], 1, MAX_RATE), ("n_fft", "win_length", "hop_length")
         base = base | {name: base[name] * rate // base["sr"] for name in sizes if base.get(name)}
     content = {**base, **changes}
+    if (file := _as_meant("statistics", content.pop("statistics", None))) is not None:
+        content |= {k: v for k, v in statistics_fields(file, bool(content.get("n_mels"))).items() if k not in changes}
+    if content.get("normalized") in _CHOICES["normalized_by"]:  # as torchaudio takes it
+        content |= {"normalized": True, "normalized_by": content["normalized"]}
     if "center" in content:
         check_flag("center", center := content.pop("center"))
         framing = content.get("framing", Preset.framing)
@@ -162,11 +218,11 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _as_meant(name: str, value: Any) -> Any:
     """Convert a value that YAML read as text, such as 1e-5 or None, to its field's type."""
-    if isinstance(value, str) and name in _OPTIONAL and value.lower() in ("none", "null"):
+    if isinstance(value, str) and name in (*_OPTIONAL, "statistics") and value.lower() in ("none", "null"):
         return None
     if value is None and "none" in _CHOICES.get(name, ()):
         return "none"
-    if isinstance(value, str) and _TYPES[name] in (float, float | None):
+    if isinstance(value, str) and (_TYPES.get(name) in (float, float | None) or name in ("mean", "std")):
         with suppress(ValueError):
             return float(value)
     return value

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from rephase.conventions import diagnostics, layout, levels
+from rephase.conventions import diagnostics, layout, levels, pictures
 from rephase.conventions.framing import Framing
 from rephase.conventions.padding import Clip, is_for_each_item, without_padding
 from rephase.conventions.preset import Preset
@@ -24,7 +24,8 @@ _SAMPLES_PER_BLOCK = 2**18
 def tool_array(signal: Array, preset: Preset) -> Array:
     """Return the array that the tool makes of `signal` (..., samples)."""
     framing = Framing.of(preset)
-    return layout.arranged(levels.compress(plain_values(signal, framing), preset), preset, framing.stft.n_fft)
+    values = layout.without_dropped_rows(plain_values(signal, framing), preset)
+    return layout.arranged(levels.compress(values, preset), preset, framing.stft.n_fft)
 
 
 def plain_values(signal: Array, framing: Framing) -> Array:
@@ -39,7 +40,7 @@ def plain_values(signal: Array, framing: Framing) -> Array:
             f"{frames.shape[-2]:,} frames of {stft.n_bins} bins are past the limit of {MAX_BINS:,} values."
         )
     scale, step = _bin_scale(framing).astype(signal.dtype), max(1, _SAMPLES_PER_BLOCK // stft.n_fft)
-    bank = _bank(framing, preset.n_mels).astype(signal.dtype) if preset.n_mels else None
+    bank = bank_of(framing, preset.n_mels).astype(signal.dtype) if preset.n_mels else None
     blocks = []
     for start in range(0, frames.shape[-2], step):
         block = frames[..., start : start + step, :]
@@ -71,9 +72,10 @@ class Reading:
 
         If `length` has a number for each item, the frames past them may hold anything.
         """
-        if is_for_each_item(length) and not preset.image:
+        if is_for_each_item(length) and not preset.is_picture:
             stored = _without_padding(stored, preset, length)
-        values = levels.expand(layout.unarranged(_real(stored, preset), preset), preset)
+        values = layout.unarranged(real_array(stored, preset), preset)
+        values = levels.expand(_on_its_grid(values, preset) if preset.seconds else values, preset)
         _refuse(diagnostics.channels_last(values.shape))
         if preset.n_mels:
             if "n_mels" not in stated:
@@ -83,12 +85,13 @@ class Reading:
             framing = Framing.of(preset)
             _check_bands(values.shape, framing)
             return cls(values, framing)
+        n_rows, values = values.shape[-2], layout.with_dropped_rows(values, preset)
         if preset.two_sided:
             if preset.n_fft not in (None, values.shape[-2]):
                 raise InputError(f"A two-sided spectrogram has n_fft={preset.n_fft} rows, not {values.shape[-2]}.")
         elif not preset.n_fft and values.shape[-2] != (preset.win_length or -2) // 2 + 1:
             _refuse(diagnostics.not_linear(values), preset)
-        n_rows, values = values.shape[-2], layout.one_side(values) if preset.two_sided else values
+        values = layout.one_side(values) if preset.two_sided else values
         framing = Framing.of_rows(preset, n_rows)
         try:
             framing.stft.check_fits(values.shape)
@@ -120,7 +123,7 @@ class Reading:
 
     @lazy
     def _bank(self) -> Array:
-        return _bank(self.framing, self.values.shape[-2]) * _bin_scale(self.framing).T ** self.framing.preset.power
+        return bank_of(self.framing, self.values.shape[-2]) * _bin_scale(self.framing).T ** self.framing.preset.power
 
     def as_solved(self, signal: Array) -> Array:
         """Return the waveform that a solver should find for this signal (..., samples)."""
@@ -149,7 +152,20 @@ def _without_padding(stored: Any, preset: Preset, length: Any) -> Array:
     return layout.with_the_tools_axes(values, preset)
 
 
-def _real(stored: Any, preset: Preset) -> Array:
+def _on_its_grid(values: Array, preset: Preset) -> Array:
+    """Interpolate a resized array (..., frequency, time) onto the preset's own bins and frames."""
+    framing = Framing.of_rows(preset, values.shape[-2])
+    n_rows = preset.n_mels or (framing.stft.n_fft if preset.two_sided else framing.stft.n_bins - sum(preset.n_dropped))
+    n_frames = max(1, framing.n_frames(round((preset.seconds or 0) * _rate(preset, "A resized spectrogram"))))
+    if np.prod(values.shape[:-2], dtype=float) * n_rows * n_frames > MAX_BINS:
+        raise InputError(
+            f"seconds={preset.seconds:g} gives {n_frames:,} frames, past the limit of {MAX_BINS:,} values."
+        )
+    is_near = abs(n_frames - values.shape[-1]) <= max(1 + framing.stft.n_fft / framing.stft.hop_length, n_frames / 100)
+    return pictures.resized(values, (n_rows, values.shape[-1] if is_near else n_frames))
+
+
+def real_array(stored: Any, preset: Preset) -> Array:
     array = as_array(stored, "The spectrogram")
     check_spectrogram_shape(array, "The spectrogram")
     if array.dtype.kind == "c" and (preset.power, preset.compression, preset.n_mels) == (1, "none", None):
@@ -158,7 +174,7 @@ def _real(stored: Any, preset: Preset) -> Array:
     if array.dtype.kind == "f" and preset.compression in ("log", "log10", "db") and np.isneginf(array).any():
         silence = array.min(where=np.isfinite(array), initial=0)
         array = np.where(np.isneginf(array), silence, array)
-    if preset.image and array.max() <= 1 and array.dtype.kind == "f":
+    if preset.image and not preset.colormap and array.max() <= 1 and array.dtype.kind == "f":
         raise InputError("This preset takes pixel values from 0 to 255, but none is above 1. Multiply them by 255.")
     return as_real(array.astype(np.float32) if array.dtype == np.uint8 else array, "The spectrogram")
 
@@ -184,18 +200,20 @@ def _check_bands(shape: tuple[int, ...], framing: Framing) -> None:
 def _bin_scale(framing: Framing) -> Array:
     """Return the factors (frequency, 1) by which the tool multiplies the magnitude."""
     stft, scale = framing.stft, np.ones((framing.stft.n_bins, 1))
+    if framing.preset.normalized:
+        scale /= np.sqrt(np.square(stft.taps).sum() if framing.preset.normalized_by == "window" else stft.n_fft)
     if framing.preset.scaling == "window_sum":
         return scale / stft.taps.sum()
     if framing.preset.scaling == "density":
-        scale[1 : (stft.n_fft + 1) // 2] = 2  # each also stands for its negative frequency
-        return np.sqrt(scale / (_rate(framing.preset, "A power density") * np.square(stft.taps).sum()))
+        scale[1 : (stft.n_fft + 1) // 2] *= 2**0.5  # each also stands for its negative frequency
+        return scale / np.sqrt(_rate(framing.preset, "A power density") * np.square(stft.taps).sum())
     return scale
 
 
-def _bank(framing: Framing, n_mels: int) -> Array:
+def bank_of(framing: Framing, n_mels: int) -> Array:
     preset = framing.preset
     sizes = _rate(preset, "A mel spectrogram"), framing.stft.n_fft, n_mels
-    return filter_bank(*sizes, preset.fmin, preset.fmax, preset.htk, preset.norm, in_mels=preset.triangles == "mel")
+    return filter_bank(*sizes, preset.fmin, preset.top_hz, preset.htk, preset.norm, in_mels=preset.triangles == "mel")
 
 
 def _rate(preset: Preset, what: str) -> int:

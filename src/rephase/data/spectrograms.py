@@ -9,14 +9,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from rephase.data.images import read_pixels
+from rephase.data.images import IMAGE_SUFFIXES, read_pixels
 from rephase.data.number_tables import Labelled, read_numbers
 from rephase.dsp.arrays import Array, as_array, as_real, check_not_negative
 from rephase.dsp.mel import USUAL_MELS
 from rephase.errors import InputError, InputWarning, optional_library, unknown
 from rephase.limits import MAX_BINS
 
-_IMAGES = (".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp")
+_OTHER_IMAGES = (".bmp", ".gif", ".webp")
 
 
 def read_spectrogram(path: Path, key: str | None = None) -> Array:
@@ -27,8 +27,10 @@ def read_labelled(path: Path, key: str | None = None) -> Labelled:
     """Read the array in `path`, or the one named `key` if it holds several. No format can run code."""
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
-        mend = "Save an image as PNG." if path.suffix.lower() in _IMAGES else f"These are: {', '.join(_READERS)}."
+        mend = "Save an image as PNG." if path.suffix.lower() in _OTHER_IMAGES else f"These are: {', '.join(_READERS)}."
         raise InputError(f"{path.name} is neither sound nor a kind of spectrogram file that is read. {mend}")
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
     if path.stat().st_size == 0:
         raise InputError(f"{path.name} is an empty file.")
     try:
@@ -146,6 +148,6 @@ _READERS: dict[str, Callable[[Path, str | None], Any]] = {
     ".mat": _read_mat,
     ".csv": lambda path, key: read_numbers(path),
     ".tsv": lambda path, key: read_numbers(path),
-    ".png": lambda path, key: read_pixels(path),
+    **dict.fromkeys(sorted(IMAGE_SUFFIXES), lambda path, key: read_pixels(path)),
 }
 SPECTROGRAM_SUFFIXES = frozenset(_READERS)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rephase.errors import InputError
+from rephase.errors import InputError, ScaleError
 from rephase.limits import MAX_BINS
 
 Array = NDArray[Any]
@@ -80,7 +80,7 @@ def check_not_negative(array: Array, name: str, if_undershoot: str, if_logarithm
     # Plain magnitudes crowd near zero, far below their peak. Logarithms do not.
     if below < above / 4 and -lowest < array.max() / 2 and np.median(array) < array.max() / 8:
         raise InputError(f"{found} They are slight, as a pseudo-inverse or a network leaves them. {if_undershoot}")
-    raise InputError(f"{found} {if_logarithm}")
+    raise ScaleError(found, if_logarithm)
 
 
 def complex_type(dtype: Any) -> np.dtype[Any]:

@@ -27,6 +27,11 @@ def _to_hz(mel: Array, htk: bool) -> Array:
     return np.where(mel < _SLANEY_KNEE_MEL, mel * _SLANEY_KNEE_HZ / _SLANEY_KNEE_MEL, logarithmic)
 
 
+def band_corners(n_mels: int, fmin: float, fmax: float, htk: bool) -> Array:
+    """Return `fmin`, each band's centre and `fmax`, in Hz."""
+    return _to_hz(np.linspace(_to_mel(fmin, htk), _to_mel(fmax, htk), n_mels + 2), htk)
+
+
 def filter_bank(
     sr: float,
     n_fft: int,
@@ -43,9 +48,8 @@ def filter_bank(
     fmax = sr / 2 if fmax is None else check_positive("fmax", fmax)
     if check_number("fmin", fmin, 0) >= min(fmax, sr / 2):
         raise InputError(f"fmin ({fmin}) must be below fmax and half the sample rate ({min(fmax, sr / 2)}).")
-    mels, frequencies = np.linspace(_to_mel(fmin, htk), _to_mel(fmax, htk), n_mels + 2), np.fft.rfftfreq(n_fft, 1 / sr)
-    corners = _to_hz(mels, htk)
-    places, knots = ([_to_mel(hz, htk) for hz in frequencies], mels) if in_mels else (frequencies, corners)
+    corners, frequencies = band_corners(n_mels, fmin, fmax, htk), np.fft.rfftfreq(n_fft, 1 / sr)
+    places, knots = ([_to_mel(hz, htk) for hz in each] if in_mels else each for each in (frequencies, corners))
     bank = np.array([np.interp(places, knots[m : m + 3], [0, 1, 0]) for m in range(n_mels)])
     if norm == "slaney":
         return bank * (2 / (corners[2:] - corners[:-2]))[:, None]

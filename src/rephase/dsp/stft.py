@@ -221,6 +221,7 @@ class STFT:
                     f"Pass the n_fft it was made with ({2 * n_bins - 2} or {2 * n_bins - 1} would fit), transpose it "
                     "if time comes first, or use mel_to_audio or a preset if it is a mel spectrogram."
                 )
+                mend += " If a row was dropped, the preset auto finds which." * (0 < self.n_bins - n_bins <= 2)
             raise InputError(
                 f"The spectrogram has {n_bins} frequency bins, but n_fft={self.n_fft} gives {self.n_bins}. {mend}"
             )

@@ -36,10 +36,8 @@ class MelInversion(Blockwise):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("momentum", self.momentum, 0)
-        if self.fill_band is not None:
-            check_flag("fill_band", self.fill_band)
-        if self.exact is not None:
-            check_flag("exact", self.exact)
+        check_flag("fill_band", self.fill_band, or_none=True)
+        check_flag("exact", self.exact, or_none=True)
 
     @property
     def uses_first_stage(self) -> bool:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from rephase.api.checks import as_clips
-from rephase.api.conventions import invert, split_overrides
+from rephase.api.conventions import invert, is_auto, split_overrides
 from rephase.api.inversion import STFT_KEYWORDS, reconstruct
 from rephase.conventions import layout
 from rephase.conventions.framing import Framing
@@ -94,11 +94,11 @@ class Invert(nn.Module):
 
     def __init__(self, preset: Any, *, length: Any = None, method: str = "auto", **overrides: Any) -> None:
         super().__init__()
-        fields, options = split_overrides(overrides)
+        fields, options = split_overrides(overrides, preset)
         _check_options(method, options, (*_OF_THE_CALL, *KEYWORDS))
         self.preset, self.length, self.method, self.overrides = preset, checked_length(length), method, overrides
-        self._fields = load_preset(preset, fields)
-        self.sample_rate = self._fields.sr
+        self._fields = None if is_auto(preset) else load_preset(preset, fields)
+        self.sample_rate = self._fields.sr if self._fields else fields.get("sr")
 
     def extra_repr(self) -> str:
         return repr(self.preset)
@@ -116,6 +116,8 @@ class Invert(nn.Module):
 
     def _shape_for(self, stored: tuple[int, ...], length: Any) -> tuple[int, ...]:
         """Return the sound's shape. Without values to look at, an image counts as mono."""
+        if self._fields is None:
+            raise InputError("The preset auto reads the values, and a tensor on the meta device has none.")
         *leading, n_rows, n_frames = layout.unarranged(np.broadcast_to(np.float32(0), stored), self._fields).shape
         return *leading, longest(length) or Framing.of_rows(self._fields, n_rows).length(n_frames)
 

@@ -4,3 +4,4 @@ n_fft: 400
 overlap: 0.5
 pad_mode: reflect
 power: 2
+normalized_by: window

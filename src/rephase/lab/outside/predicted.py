@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from rephase.api.conventions import checked_reading
 from rephase.conventions.preset import load_preset
-from rephase.conventions.spectra import Reading
 from rephase.data.audio import AUDIO_SUFFIXES, read_audio, resample
+from rephase.data.images import IMAGE_SUFFIXES
 from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES, read_spectrogram
 from rephase.dsp.arrays import Array, as_magnitude
 from rephase.dsp.stft import STFT
@@ -18,6 +19,8 @@ from rephase.errors import InputError, check_flag
 from rephase.lab.outside.matching import Match, Span, match_files
 from rephase.lab.tasks import Posed, check_default_stft, posed_by_a_tool
 from rephase.solvers.problem import Problem
+
+_SUFFIXES = SPECTROGRAM_SUFFIXES - IMAGE_SUFFIXES | {".png"}  # a JPEG beside an array is its plot
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Predicted:
             raise InputError("This preset discards the level, which scores need. Give it a peak in a preset file.")
 
     def find(self, names: Sequence[str]) -> list[list[Match]]:
-        arrays = match_files("task.root", self.root, SPECTROGRAM_SUFFIXES, names, self.suffix)
+        arrays = match_files("task.root", self.root, _SUFFIXES, names, self.suffix)
         if self.observed is None:
             return [arrays]
         return [arrays, match_files("task.observed", self.observed, AUDIO_SUFFIXES, names, self.suffix)]
@@ -66,9 +69,8 @@ class Predicted:
         self, values: Array, noisy: Array | None, span: Span, signal: Array, sr: int, stft: STFT, _: Any
     ) -> Posed:
         check_default_stft(stft)
-        preset = load_preset(self.preset)
-        rate = preset.sr or sr
-        reading, resampled = Reading.of(values, replace(preset, sr=rate)), resample(signal, sr, rate)
+        rate = load_preset(self.preset).sr or sr
+        reading, resampled = checked_reading(values, self.preset, {"sr": rate}), resample(signal, sr, rate)
         sizes = reading.framing.n_frames(len(resampled)), reading.framing.stft.hop_length / rate
         reading = replace(reading, values=_fitted(reading.values, *sizes, span))
         posed = posed_by_a_tool(reading, resampled, sr, len(signal))

@@ -43,10 +43,8 @@ class Auto(Blockwise):
     def __post_init__(self) -> None:
         check_choice("quality", self.quality, EFFORTS)
         GLA(n_iter=0 if self.n_iter is None else self.n_iter, init=self.init, callback=self.callback)  # checks them
-        if self.fill_band is not None:
-            check_flag("fill_band", self.fill_band)
-        if self.exact is not None:
-            check_flag("exact", self.exact)
+        check_flag("fill_band", self.fill_band, or_none=True)
+        check_flag("exact", self.exact, or_none=True)
         if self.exact is False and self.init is not None:
             raise InputError("exact=False takes its phase from the model, and would ignore init. Pass it as observed=.")
 

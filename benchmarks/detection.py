@@ -1,0 +1,217 @@
+"""How well the preset "auto" reads arrays and pictures, and how often the check on ordinary calls is wrong."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+from common import AUTOVC, at_its_level, parser, predictions, section
+from detection_cases import PICTURES, decibels, random_linear, random_stft, saved
+from verdict_cases import RECORDINGS
+
+import rephase
+from rephase import STFT, metrics
+from rephase.api.checks import checked_input
+from rephase.api.conventions import checked_reading
+from rephase.conventions.colormaps import tables
+from rephase.conventions.preset import load_preset
+from rephase.data import degrade
+from rephase.data.folder import folder
+from rephase.data.recording import Recording
+from rephase.data.spectrograms import read_spectrogram
+from rephase.detection.conclusion import examine
+from rephase.dsp.arrays import Array
+from rephase.files import write_text
+
+SECONDS, TOLERANCE, DRAWS = 4, 0.3, 200
+SIZES = ("n_fft", "win_length", "hop_length", "window", "dropped_rows", "time_first", "highest_first")
+Run = Callable[[Iterable[Any]], list[Any]]
+
+
+def recordings(audio: Path, split: str, content: str) -> list[Recording]:
+    if content == "speech":
+        return folder(audio / "speech" / split)
+    return [each for pattern, step in RECORDINGS[split][content] for each in folder(audio, include=[pattern])[::step]]
+
+
+def detected(array: Any, **known: Any) -> tuple[dict[str, Any] | None, bool]:
+    """The fields, or None for a refusal, and whether the caller is warned."""
+    try:
+        found = examine(array, known)
+    except rephase.InputError:
+        return None, True
+    return found.fields, bool(found.caveat)
+
+
+def score(signal: Array, sr: int, array: Any, fields: Any, is_speech: bool = True) -> float:
+    """PESQ, or for other sound the spectral convergence at the best gain. A refusal gets the worst score."""
+    if fields is None:
+        return 1.0 if is_speech else 0.0
+    with warnings.catch_warnings(action="ignore"):
+        sound = rephase.invert(array, fields)[: len(signal)]
+    sound = np.pad(sound, (0, len(signal) - len(sound))) * signal.std() / (sound.std() or 1)
+    return (
+        metrics.pesq(signal, sound, sr) if is_speech else metrics.spectral_convergence(signal, sound, stft=STFT(1024))
+    )
+
+
+def linear_case(recording: Recording, seed: int, is_speech: bool) -> tuple[float, ...]:
+    signal, sr = recording.load(None, SECONDS)
+    array, right, _ = random_linear(signal, sr, np.random.default_rng(seed))
+    found, is_warned = detected(array, sr=sr)
+    is_same = found is not None and all(getattr(load_preset(found), name) == right[name] for name in SIZES)
+    return *(score(signal, sr, array, each, is_speech) for each in (right, found)), is_same, is_warned
+
+
+def linear(audio: Path, split: str, run: Run) -> str:
+    rows = []
+    for content, count in (("speech", DRAWS), ("music", DRAWS // 2)):
+        chosen, is_speech = recordings(audio, split, content), content == "speech"
+        seeds = range(1000 * (split == "test"), 1000 * (split == "test") + count)
+        calls = (joblib.delayed(linear_case)(chosen[seed % len(chosen)], seed, is_speech) for seed in seeds)
+        right, found, is_same, is_warned = np.transpose(run(calls))
+        is_near = found >= right - TOLERANCE if is_speech else found <= np.maximum(right + 3, -20)
+        shares = [f"{each.mean():.0%}" for each in (is_near, is_same, ~is_near & (is_warned == 0))]
+        rows.append([content, count, f"{np.median(right):.2f}", f"{np.median(found):.2f}", *shares])
+    header = ["Sound", "Conventions", "Described", "`auto`", "As good", "STFT and axes right", "Worse, with no warning"]
+    return section("Random linear conventions", header, rows)
+
+
+def mel_case(recording: Recording, name: str) -> tuple[float, ...]:
+    signal, sr = recording.load(load_preset(name).sr, SECONDS)
+    array = rephase.spectrogram(at_its_level(signal, name), name)
+    versions = [array] if load_preset(name).is_picture else [array, (array - array.min()) / np.ptp(array)]
+    found = [score(signal, sr, each, detected(each, sr=sr)[0]) for each in versions]
+    return score(signal, sr, array, name), found[0], found[-1]
+
+
+def mels(audio: Path, split: str, run: Run) -> str:
+    rows, chosen = [], recordings(audio, split, "speech")[:: 5 if split == "test" else 3]
+    for name in (name for name in rephase.presets() if load_preset(name).n_mels):
+        right, *found = np.transpose(run(joblib.delayed(mel_case)(each, name) for each in chosen))
+        cells = [f"{each.mean():.2f} ({np.sum(each >= right - TOLERANCE)})" for each in found]
+        rows.append([f"`{name}`", f"{right.mean():.2f}", *cells])
+    return section(f"Mels of {len(chosen)} speakers", ["Made by", "Named", "`auto`", "`auto`, scaled to 0..1"], rows)
+
+
+def picture_case(recording: Recording, draw: Callable[[Array, int], Any], states_seconds: bool) -> float:
+    signal, sr = recording.load(None, SECONDS)
+    pixels = np.asarray(draw(signal, sr))
+    known = {"seconds": len(signal) / sr} if states_seconds else {}
+    return score(signal, sr, pixels, detected(pixels, sr=sr, **known)[0])
+
+
+def _painted(name: str, origin: str, signal: Array, sr: int) -> Any:
+    return saved(decibels(signal), cmap=name, origin=origin)
+
+
+def pictures(audio: Path, split: str, run: Run) -> str:
+    chosen, rows = recordings(audio, split, "speech"), []
+    some = chosen[:: 3 if split == "test" else 2]
+    for name, arguments in PICTURES.items():
+        scores = run(joblib.delayed(picture_case)(each, *arguments) for each in some)
+        rows.append([name, len(scores), f"{np.mean(scores):.2f}", f"{min(scores):.2f}"])
+    maps = [name + suffix for name in tables() for suffix in ("", "_r")]
+    draws = (partial(_painted, name, ("upper", "lower")[index // 2 % 2]) for index, name in enumerate(maps))
+    scores = np.array(
+        run(joblib.delayed(picture_case)(chosen[i % len(chosen)], draw, False) for i, draw in enumerate(draws))
+    )
+    is_smooth = np.array([len(np.unique(tables()[name.removesuffix("_r")], axis=0)) > 32 for name in maps])
+    for title, part in (("every colour map of over 32 colours", is_smooth), ("those with fewer", ~is_smooth)):
+        rows.append([f"`imsave`, {title}", part.sum(), f"{scores[part].mean():.2f}", f"{scores[part].min():.2f}"])
+    low = ", ".join(f"{name} {each:.2f}" for name, each in zip(maps, scores, strict=True) if each < 3.8)
+    print(note := f"Below 3.8: {low or 'none'}.\n")
+    return section("Pictures", ["Picture", "Count", "Mean PESQ", "Lowest"], rows) + f"\n{note}"
+
+
+def is_alarmed(array: Array, preset: Any) -> bool:
+    with warnings.catch_warnings(action="error", category=rephase.InputWarning):
+        try:
+            checked_reading(array, preset, {})
+        except (rephase.InputError, rephase.InputWarning) as alarm:
+            print(f"{preset}: {alarm}"[:330])
+            return True
+    return False
+
+
+def alarm_case(recording: Recording, seed: int, kind: str) -> bool:
+    rng = np.random.default_rng(seed)
+    if kind == "mel":
+        name = rng.choice([name for name in rephase.presets() if load_preset(name).n_mels and name != "riffusion"])
+        return is_alarmed(rephase.spectrogram(recording.load(load_preset(name).sr, SECONDS)[0], str(name)), str(name))
+    signal, sr = recording.load(None, SECONDS)
+    magnitude = rephase.spectrogram(signal, fields := random_stft(sr, rng))
+    if kind == "damaged":
+        harms = partial(degrade.blurred, frames=1, bins=0.7), partial(degrade.of_low_rank, rank=20)
+        magnitude = (*harms, partial(degrade.with_log_noise, decibels=3, rng=rng))[seed % 3](magnitude)
+    return is_alarmed(magnitude, fields)
+
+
+def shared_arrays(audio: Path, split: str) -> Iterator[tuple[Array, Any]]:
+    root = audio.parent / "spectrograms"
+    for each in {"val", split}:
+        yield from (pair for pairs in predictions(audio, each).values() for pair in pairs)
+        yield from ((np.load(path), "librosa") for path in sorted(root.glob(f"enhanced/{each}/magnitude/*.npy")))
+    yield read_spectrogram(root / "riffusion_og_beat.png"), "riffusion"
+    yield from ((np.load(path), AUTOVC) for path in sorted(root.glob("autovc/*.npy")))
+    yield np.load(root / "tts_hello_world.npy"), "tacotron2"
+
+
+def alarms(audio: Path, split: str, run: Run) -> str:
+    everything = folder(audio)
+    unseen = [each for content in RECORDINGS[split] for each in recordings(audio, split, content)]
+    groups = {
+        "every recording, at a random STFT": (everything, "linear"),
+        f"those of `{split}`, under a random mel preset": (unseen, "mel"),
+        f"those of `{split}`, blurred, noisy or of low rank": (unseen, "damaged"),
+    }
+    rows = []
+    for title, (chosen, kind) in groups.items():
+        found = run(joblib.delayed(alarm_case)(each, seed, kind) for seed, each in enumerate(chosen))
+        rows.append([title, len(found), sum(found)])
+    found = [is_alarmed(*pair) for pair in shared_arrays(audio, split)]
+    return section(
+        "False alarms", ["Read rightly", "Count", "Alarms"], [*rows, ["other programs' arrays", len(found), sum(found)]]
+    )
+
+
+def cost(audio: Path, split: str, run: Run) -> str:
+    rows, recording = [], recordings(audio, split, "speech")[0]
+    for seconds in (1, 4, 10):
+        magnitude = np.abs(STFT(512).forward(np.resize(recording.load()[0], 16000 * seconds)))
+        arguments = magnitude, None, None, None, None, "hann", True, "constant"
+        calls = [partial(checked_input, *arguments, looks_closely=each) for each in (True, False)]
+        checked, plain, whole, detecting = map(
+            _least_time, [*calls, partial(rephase.reconstruct, magnitude), partial(rephase.detect, magnitude, sr=16000)]
+        )
+        rows.append([seconds, f"{checked - plain:.1f}", f"{(checked - plain) / whole:.1%}", f"{detecting:.0f}"])
+    return section("Time", ["Seconds of speech", "The check (ms)", "Its share of `reconstruct`", "`detect` (ms)"], rows)
+
+
+def _least_time(call: Callable[[], Any]) -> float:
+    times = []
+    for _ in range(7):
+        start = time.perf_counter()
+        call()
+        times.append(1000 * (time.perf_counter() - start))
+    return min(times)
+
+
+def main() -> None:
+    known = {each.__name__: each for each in (linear, mels, pictures, alarms, cost)}
+    arguments = parser(__doc__)
+    arguments.add_argument("--split", choices=("val", "test"), default="test")
+    arguments.add_argument("--tables", nargs="+", choices=known, default=list(known))
+    arguments.add_argument("--workers", type=int, default=-1)
+    given = arguments.parse_args()
+    for name in given.tables:
+        text = known[name](given.audio, given.split, joblib.Parallel(given.workers))
+        write_text(given.out / f"detection-{name}.md", text)
+
+
+if __name__ == "__main__":
+    main()

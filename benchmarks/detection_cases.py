@@ -1,0 +1,115 @@
+"""Arrays and pictures as people make them with librosa and matplotlib, each with the fields that describe it."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import librosa
+import librosa.display
+import matplotlib.image
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.random import Generator
+from PIL import Image
+
+from rephase.dsp.arrays import Array
+from rephase.networks.conv.examples import pick
+
+Fields = dict[str, Any]
+
+
+def random_stft(sr: int, rng: Generator) -> Fields:
+    """Draw usual sizes: a window as long as the FFT or of a round duration, and a share of it or a round hop."""
+    times = 1 if sr < 32000 else 2
+    n_fft = times * pick(rng, {256: 0.1, 400: 0.08, 512: 0.34, 1024: 0.3, 2048: 0.18})
+    shorter = [size for ms in (20, 25, 40, 50, 100) if n_fft / 2 < (size := sr * ms // 1000) < n_fft]
+    length = int(rng.choice(shorter)) if shorter and rng.random() < 0.35 else n_fft
+    round_hops = [hop for hop in (sr // 100, sr // 80, sr // 50, 128, 256) if length / 8 <= hop <= length / 2]
+    hop = length // pick(rng, {4: 0.55, 2: 0.27, 8: 0.18})
+    hop = int(rng.choice(round_hops)) if round_hops and rng.random() < 0.3 else hop
+    window = pick(rng, {"hann": 0.7, "hamming": 0.22, "blackman": 0.08})
+    return {"n_fft": n_fft, "win_length": length, "hop_length": hop, "window": window}
+
+
+def _stretched(values: Array, top: float) -> tuple[Array, Fields]:
+    gain = top / float(np.ptp(values))
+    return (values - values.min()) * gain, {"compression": "db", "gain": gain, "offset": -gain * float(values.min())}
+
+
+def _in_8_bits(values: Array) -> tuple[Array, Fields]:
+    levels, fields = _stretched(values, 255)
+    return np.rint(levels).astype(np.uint8), fields
+
+
+def _standard_scores(values: Array) -> tuple[Array, Fields]:
+    mean, std = float(values.mean()), float(values.std())
+    return (values - mean) / std, {"compression": "log", "mean": mean, "std": std}
+
+
+SCALES: dict[str, Callable[[Array], tuple[Array, Fields]]] = {
+    "magnitude": lambda S: (S, {}),
+    "power": lambda S: (S**2, {"power": 2}),
+    "root": lambda S: (S**0.3, {"compression": "root", "exponent": 0.3}),
+    "log1p": lambda S: (np.log1p(S), {"compression": "log1p"}),
+    "log": lambda S: (np.log(S + 1e-7), {"compression": "log"}),
+    "log10 of the power": lambda S: (np.log10(S**2 + 1e-10), {"compression": "log10", "power": 2}),
+    "dB": lambda S: (librosa.amplitude_to_db(S), {"compression": "db"}),
+    "dB from 0 to 1": lambda S: _stretched(librosa.amplitude_to_db(S), 1),
+    "dB in 8 bits": lambda S: _in_8_bits(librosa.amplitude_to_db(S, top_db=None)),
+    "standard scores": lambda S: _standard_scores(np.log(S + 1e-6)),
+}
+
+
+def random_linear(signal: Array, sr: int, rng: Generator) -> tuple[Array, Fields, str]:
+    """Return the signal under a random linear convention, its fields, and the name of its scale."""
+    fields = random_stft(sr, rng) | {"pad_mode": pick(rng, {"constant": 0.5, "reflect": 0.5})}
+    magnitude, scale = np.abs(librosa.stft(signal, **fields)), str(rng.choice(list(SCALES)))
+    fields["dropped_rows"] = pick(rng, {"none": 0.76, "dc": 0.12, "nyquist": 0.12})
+    array, compression = SCALES[scale](
+        {"none": magnitude, "dc": magnitude[1:], "nyquist": magnitude[:-1]}[fields["dropped_rows"]]
+    )
+    fields |= compression | {
+        "sr": sr,
+        "highest_first": bool(rng.random() < 0.2),
+        "time_first": bool(rng.random() < 0.3),
+    }
+    array = array[::-1] if fields["highest_first"] else array
+    return array.T if fields["time_first"] else array, fields, scale
+
+
+def decibels(signal: Array, n_fft: int = 512) -> Array:
+    return librosa.amplitude_to_db(np.abs(librosa.stft(signal, n_fft=n_fft)), ref=np.max)
+
+
+def saved(values: Array, **options: Any) -> Image.Image:
+    matplotlib.image.imsave(buffer := io.BytesIO(), values, **options)
+    return Image.open(buffer)
+
+
+def figure(values: Array, sr: int, n_fft: int, y_axis: str = "linear", **options: Any) -> Image.Image:
+    """Draw with `specshow` at matplotlib's default size, with axes, a title and a colour bar."""
+    axes = (drawing := Figure()).subplots()
+    shown = librosa.display.specshow(values, sr=sr, hop_length=n_fft // 4, x_axis="time", y_axis=y_axis, ax=axes)
+    axes.set_title("Spectrogram")
+    drawing.colorbar(shown, format="%+2.0f dB")
+    drawing.savefig(buffer := io.BytesIO(), **options)
+    return Image.open(buffer)
+
+
+# Each takes a signal and its rate. The second item says whether the call states `seconds`.
+PICTURES: dict[str, tuple[Callable[[Array, int], Image.Image], bool]] = {
+    "`imsave`, viridis": (lambda x, sr: saved(decibels(x)), False),
+    "`imsave`, `gray_r`, low end down": (lambda x, sr: saved(decibels(x, 1024), cmap="gray_r", origin="lower"), False),
+    "`imsave`, magma, JPEG": (lambda x, sr: saved(decibels(x), cmap="magma", format="jpeg"), False),
+    "`imsave`, resized to 400 by 400": (lambda x, sr: saved(decibels(x)).resize((400, 400)), True),
+    "`imsave`, resized to 224 by 224": (lambda x, sr: saved(decibels(x)).resize((224, 224)), True),
+    "`specshow` figure, 512/128": (lambda x, sr: figure(decibels(x), sr, 512), True),
+    "`specshow` figure, 1024/256": (lambda x, sr: figure(decibels(x, 1024), sr, 1024), True),
+    "`specshow` figure, 512/128, JPEG": (lambda x, sr: figure(decibels(x), sr, 512, format="jpeg"), True),
+    "`specshow` figure, 128 mel bands": (
+        lambda x, sr: figure(
+            librosa.power_to_db(librosa.feature.melspectrogram(y=x, sr=sr, n_fft=1024, hop_length=256)), sr, 1024, "mel"
+        ),
+        True,
+    ),
+}

@@ -1,0 +1,97 @@
+"""Between a picture's colours and the levels, from 0 to 255, that a colour map painted."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.errors import InputError, check_choice
+
+TABLES = Path(__file__).with_name("colormaps.npz")  # written by recipes/colormaps.py
+# Luma and two differences of colour. These count less, since JPEG keeps them at a lower resolution.
+_PERCEIVED = np.array([[0.299, 0.587, 0.114], [-0.084, -0.166, 0.25], [0.25, -0.209, -0.041]], np.float32).T
+_MOST_ERROR = 6.0  # the mean perceived distance from a colour map, of 255. JPEG at a quality of 50 stays below.
+_SAMPLED_PIXELS, _COLOURS_PER_BLOCK = 1024, 4096
+
+
+@cache
+def tables() -> dict[str, Array]:
+    """Return each colour map's 256 colours, as (256, 3) from 0 to 255."""
+    with np.load(TABLES) as stored:
+        return dict(zip(stored["names"].tolist(), stored["colours"], strict=True))
+
+
+def table(name: str) -> Array:
+    is_reversed = isinstance(name, str) and name.endswith("_r")
+    check_choice("colormap", name[:-2] if is_reversed else name, tables())
+    return tables()[name[:-2]][::-1] if is_reversed else tables()[name]
+
+
+def levels_of(colours: Array, name: str, most_error: float = _MOST_ERROR) -> Array:
+    """Return the level (height, width) of the nearest colour in the map, for colours (height, width, 3)."""
+    if name in ("gray", "gray_r"):  # keeps the fractions of a 16-bit image
+        grey = (colours @ _PERCEIVED)[..., 0]
+        levels, errors = grey if name == "gray" else 255 - grey, np.ptp(colours, axis=-1) / 3
+    else:
+        packed = np.rint(colours).astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], np.int32)
+        _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
+        palette, palette_levels = _palette(name)
+        nearest, distances = _nearest(colours.reshape(-1, 3)[first], palette)
+        levels, errors = palette_levels[nearest][inverse].reshape(packed.shape), distances[inverse]
+        levels = _told_apart(levels, nearest[inverse].reshape(packed.shape), palette, palette_levels)
+    if errors.mean() > most_error:
+        raise InputError(f"The picture's colours are not those of the colour map {name}. The preset auto finds it.")
+    return np.asarray(levels, np.float32)
+
+
+def _told_apart(levels: Array, indices: Array, palette: Array, palette_levels: Array) -> Array:
+    """Where a map repeats a colour, choose the level that is nearest to those of the pixels around."""
+    is_same = (palette[:, None] == palette).all(axis=2)
+    if not (is_repeated := (is_same.sum(axis=1) > 1)[indices]).any():
+        return levels
+    from scipy.ndimage import gaussian_filter
+
+    options = np.where(is_same, palette_levels, np.inf).astype(np.float32)
+    options = np.sort(options)[:, : is_same.sum(axis=1).max()][indices[is_repeated]]
+    weights = np.where(is_repeated, 1e-6, 1)
+    for _ in range(3):
+        around = (gaussian_filter(levels * weights, 0.7) / gaussian_filter(weights, 0.7))[is_repeated]
+        levels[is_repeated] = options[np.arange(len(options)), np.abs(options - around[:, None]).argmin(axis=1)]
+        weights[is_repeated] = 0.2
+    return levels
+
+
+def find_colormap(pixels: Array) -> str | None:
+    """Return the map that painted the pixels (height, width, 3 or 4), though perhaps reversed, or None."""
+    places = np.random.default_rng(0).integers(0, (pixels.shape[0] - 1, pixels.shape[1]), (_SAMPLED_PIXELS, 2))
+    pairs = np.stack([pixels[places[:, 0] + step, places[:, 1]] for step in (0, 1)])
+    pairs = pairs[:, (pairs[..., 3:] > 0).all(axis=(0, 2)), :3].reshape(-1, 3)
+    if not len(pairs):
+        return "gray"
+    errors, roughness = {}, {}
+    for name in tables():
+        nearest, distances = _nearest(pairs, _palette(name)[0])
+        errors[name], roughness[name] = distances.mean(), np.abs(np.diff(nearest.reshape(2, -1), axis=0)).mean()
+    least = min(errors.values())
+    # Some maps share their colours. The right one takes the fewest steps from a pixel to its neighbour.
+    fitting = [name for name in errors if errors[name] <= least + 0.002]
+    best = min(fitting, key=roughness.__getitem__)
+    is_grey = any(np.abs(table(best) - table(name).astype(int)).max() <= 2 for name in ("gray", "gray_r"))
+    return None if least > _MOST_ERROR else "gray" if is_grey else best
+
+
+@cache
+def _palette(name: str) -> tuple[Array, Array]:
+    """Return the map's colours without immediate repeats, and the mean level of each."""
+    colours = table(name)
+    starts = np.flatnonzero(np.r_[True, (colours[1:] != colours[:-1]).any(axis=1)])
+    return colours[starts], (starts + np.r_[starts[1:], len(colours)] - 1) / 2
+
+
+def _nearest(colours: Array, palette: Array) -> tuple[Array, Array]:
+    """Return the index of each colour's nearest in the palette, and its distance."""
+    given, known = (colours - 128.0) @ _PERCEIVED, (palette - 128.0) @ _PERCEIVED
+    blocks = np.array_split(given, -(-len(given) // _COLOURS_PER_BLOCK))
+    nearest = np.concatenate([(np.square(known).sum(axis=1) - 2 * block @ known.T).argmin(axis=1) for block in blocks])
+    return nearest, np.linalg.norm(given - known[nearest], axis=1)

@@ -1,0 +1,136 @@
+"""From an array and the fields that are known to a whole preset."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rephase.conventions import layout, levels
+from rephase.conventions.framing import Framing
+from rephase.conventions.preset import Preset, load_preset, stated_fields
+from rephase.detection.findings import Detection, UnreadableError, best, confidences, in_order, probabilities
+from rephase.detection.mels import mel_candidates
+from rephase.detection.scales import Scales
+from rephase.detection.sizes import size_candidates, trial_scores, with_trials
+from rephase.detection.views import View, find_views
+from rephase.dsp.arrays import Array, as_array, check_spectrogram_shape
+from rephase.errors import InputError, warn
+
+_SIZES = ("n_fft", "win_length", "hop_length", "window", "dropped_rows")
+_BANDS = ("n_fft", "hop_length", "fmin", "fmax", "htk", "preemphasis")
+_SCALE = ("power", "compression", "exponent", "gain")
+_TRIAL_FRAMES, _RANKED = 4000, 4
+_UNREADABLE = {
+    "logarithmic": "The rows look spaced by octaves, as in a constant-Q transform or on a logarithmic axis. Only "
+    "linear bins and mel bands are read: draw a picture with y_axis='linear' or 'mel', or invert a constant-Q "
+    "magnitude with librosa.griffinlim_cqt.",
+    "cepstral": "The rows look like MFCCs, which are no spectrogram: call mfcc_to_audio(S) with their sr and sizes.",
+    "standardised": "Each band looks standardised, which takes out the sound's spectrum. It cannot be inverted "
+    "without its statistics: pass mean= and std= for each band, or statistics=FILE.",
+}
+
+
+def examine(
+    S: Any, overrides: Mapping[str, Any], n_samples: int | None = None, named: Mapping[str, Preset] | None = None
+) -> Detection:
+    """Find the fields that `overrides` leaves open. `named` holds mel presets that are likelier than the others."""
+    overrides, named = dict(overrides), dict(named or {})
+    if (base := overrides.pop("base", None)) is not None:
+        named = {"base": load_preset(base)}
+        if not named["base"].n_mels:
+            raise InputError(f"base= names the preset of a mel spectrogram's bands, but {base} is linear.")
+    known = stated_fields(overrides)
+    views = find_views(_real(S), known)
+    view = views[0]
+    if known.get("seconds") and known.get("sr"):
+        n_samples = round(known["seconds"] * known["sr"])
+    is_mel = _kind(view, known, base is not None) == "mel"
+    found = _as_mel(views, known, named) if is_mel else _as_linear(views, known, n_samples)
+    fields = vars(load_preset(found.fields | known, {"center": overrides["center"]} if "center" in overrides else {}))
+    confidence = found.confidence | view.confidence
+    if "n_mels" not in known and base is None:
+        confidence["n_mels"] = view.estimate.probability("kind", "mel" if is_mel else "linear")
+    assumed = found.assumed | {"framing": "it only moves the sound in time"}
+    if fields["relative_to_peak"] and not fields["peak"]:
+        assumed["relative_to_peak"] = "the level is lost, so the sound is normalised"
+    fields = in_order(fields, [*known, *confidence.keys() - {"exponent", "gain", "fmax"}, "framing"])
+    return Detection(
+        fields,
+        {name: confidence[name] for name in fields if name in confidence and name not in known},
+        {name: reason for name, reason in assumed.items() if name not in known},
+        {str(base) if name == "base" else name: share for name, share in found.ranking.items()},
+    )
+
+
+def _real(S: Any) -> Array:
+    array = as_array(S, "The spectrogram")
+    check_spectrogram_shape(array, "The spectrogram")
+    array = np.abs(array) if array.dtype.kind == "c" else array
+    return array if array.dtype.kind == "f" and array.itemsize >= 4 else array.astype(np.float32)
+
+
+def _kind(view: View, known: Mapping[str, Any], has_base: bool) -> str:
+    """Return "linear" or "mel", or refuse the array. A stated `n_mels` overrules the estimator."""
+    if "n_mels" in known:
+        return "mel" if known["n_mels"] else "linear"
+    scores, values = dict(view.estimate.choices["kind"]), view.values
+    is_centred = abs(values.mean()) < values.std() and values.min() < 0
+    for kind in ("standardised", "cepstral"):
+        scores[kind] += 0 if (is_centred if kind == "standardised" else values.min() < 0) else -np.inf
+    scores["standardised"] += -np.inf if known.get("mean") or known.get("std") else 0
+    kind = max(scores, key=scores.__getitem__)
+    if kind in _UNREADABLE:
+        error = UnreadableError(f"{_UNREADABLE[kind]} To overrule this, give the preset auto n_mels (None for bins).")
+        error.kind = kind
+        raise error
+    if kind == "other":
+        warn("The values do not look like a spectrogram of any sound. The fields are a guess.")
+    is_mel = has_base or known.keys() & {"fmin", "fmax", "htk", "norm"} or scores["mel"] > scores["linear"]
+    return "mel" if is_mel else "linear"
+
+
+def _as_mel(views: list[View], known: Mapping[str, Any], named: Mapping[str, Preset]) -> Detection:
+    candidates = [each for view in views for each in mel_candidates(view, known, named)]
+    if not candidates:
+        raise InputError("This looks like a mel spectrogram, but no preset fits it with the stated fields.")
+    chosen, ranking = best(candidates), defaultdict[str, float](float)
+    for candidate, share in zip(candidates, probabilities(candidates), strict=True):
+        ranking[candidate.name] += share
+    order = sorted(ranking, key=lambda name: (name != chosen.name, -round(ranking[name], 6)))[:_RANKED]
+    assumed = {"sr": "no array tells it, and this is the preset's"}
+    ranked = {name: ranking[name] for name in order if ranking[name] >= 0.005}
+    return Detection(chosen.fields, confidences(candidates, (*_BANDS, *_SCALE)), assumed, ranked)
+
+
+def _as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | None) -> Detection:
+    view = views[0]
+    sizes = size_candidates(view, known, n_samples)
+    if not sizes:
+        raise InputError(f"No STFT with the stated sizes gives these {len(view.values)} rows.")
+    first = sizes[0].fields
+    preset = Preset(sr=known.get("sr"), **{name: first[name] for name in _SIZES})
+    by_view = [Scales(each, known).candidates(Framing.of(preset)) for each in views]
+    if not (by_view := [each for each in by_view if each and best(each).score > -np.inf]):
+        raise InputError("The values cannot be on the stated scale. Leave out compression, gain, offset and limits.")
+    confidence = confidences(sizes, ("n_fft", "dropped_rows"))
+    if not (first["is_resized"] or first["is_stretched"]):
+        magnitudes = [_magnitude(view, replace(preset, **best(each).fields)) for each in by_view]
+        sizes = with_trials(sizes, magnitudes[0])
+        bonuses = trial_scores([(each, best(sizes).fields) for each in magnitudes]) if len(magnitudes) > 1 else [0.0]
+        by_view = [[each.plus(bonus) for each in scales] for scales, bonus in zip(by_view, bonuses, strict=True)]
+    scales, chosen = [each for scales in by_view for each in scales], best(sizes).fields
+    fields = view.fields | best(scales).fields | {name: chosen[name] for name in _SIZES}
+    confidence = confidences(sizes, _SIZES) | confidence | confidences(scales, _SCALE)
+    assumed = {"sr": "no array tells it"}
+    if "seconds" not in known and (chosen["is_resized"] or view.estimate.probability("resized_frames") > 0.5):
+        if not known.get("sr"):
+            raise InputError("The spectrogram looks resized. Pass its sample rate as sr, and its duration as seconds.")
+        fields["seconds"] = round((view.n_frames - 1) * chosen["hop_length"] / known["sr"], 3)
+        assumed["seconds"] = "the spectrogram looks resized, so state its duration"
+    return Detection(fields, confidence, assumed)
+
+
+def _magnitude(view: View, preset: Preset) -> Array:
+    return layout.with_dropped_rows(levels.expand(view.values[:, :_TRIAL_FRAMES], preset) ** (1 / preset.power), preset)

@@ -1,0 +1,194 @@
+"""Candidates for a linear spectrogram's STFT. The estimator narrows them down, and a trial inversion picks one."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from rephase.conventions.preset import Preset
+from rephase.detection.findings import Candidate, Fields, best
+from rephase.detection.traits import window_width
+from rephase.detection.views import View
+from rephase.dsp.arrays import Array
+from rephase.dsp.stft import STFT
+from rephase.dsp.tiles import Tiling
+from rephase.dsp.windows import make_window
+from rephase.networks.predictors import load_models
+from rephase.solvers.problem import Problem
+from rephase.solvers.second_stage.confidence import MLConfidence
+
+# How often people choose each size: as a share of the FFT or the window, in milliseconds, or in samples.
+_WINDOW_SHARES = {1: 0.6, 1 / 2: 0.04, 3 / 4: 0.004, 1 / 4: 0.01}
+_WINDOW_MS = {25: 0.12, 50: 0.06, 20: 0.03, 40: 0.03, 32: 0.02, 30: 0.015, 64: 0.01, 100: 0.005}
+_WINDOW_SAMPLES = dict.fromkeys((200, 320, 400, 600, 800, 1000, 1100, 1200, 1600, 2400), 0.007)
+_HOP_SHARES = {1 / 4: 0.36, 1 / 2: 0.18, 1 / 8: 0.07, 1 / 3: 0.015, 1 / 5: 0.01, 1 / 16: 0.01}
+_HOP_SHARES |= dict.fromkeys((1 / 6, 1 / 10, 3 / 8, 2 / 5, 3 / 4, 7 / 8), 0.004)
+_HOP_MS = {10: 0.14, 12.5: 0.04, 20: 0.03, 5: 0.02, 8: 0.01, 16: 0.01, 15: 0.005, 25: 0.005}
+_HOP_SAMPLES = {2**k: 0.04 for k in range(4, 12)} | dict.fromkeys((80, 100, 120, 160, 200, 240, 300, 320), 0.007)
+_FFT_SIZES = {2**k: 0.15 for k in range(7, 14)} | dict.fromkeys((320, 400, 640, 800, 960, 1200, 1600), 0.015)
+_ANY_OTHER, _STEP = 0.0006, 0.02  # the chance of each size in a series with this ratio, less 1
+_USUAL_RATES = (16000, 22050, 24000, 44100, 48000)
+_OF_THE_ROWS = ("n_fft", "dropped_rows", "is_resized")
+_FITS_THE_DURATION = 4.0  # log odds
+_TRIALS, _MORE_TRIALS, _TRIAL_BINS = 6, 6, 24_000
+_ODDS_PER_DB, _USELESS_DB, _DECISIVE_DB = 1.2, -15, -22  # of the best trial's misfit. Chosen on speech/val.
+
+
+def size_candidates(view: View, known: Mapping[str, Any], n_samples: int | None) -> list[Candidate]:
+    """Return STFTs by the estimator and by how usual they are. `n_samples` is the sound's, if the caller knows it.
+
+    Besides a preset's fields, each says whether its rows are to be interpolated, and whether its frames are.
+    """
+    estimate, found = view.estimate, []
+    spacing = n_samples / max(1, view.n_frames - 1) if n_samples else 0.0
+    is_stretched = bool(spacing and "seconds" in known and estimate.probability("resized_frames") > 0.5)
+    for fft, fft_score in _fft_sizes(view, known):
+        grid = 2 * (len(view.values) - 1) if fft["is_resized"] else fft["n_fft"]
+        for window, length, window_score in _windows(view, known, fft, grid):
+            width = _width(window, length)
+            if is_stretched:
+                hops = {known.get("hop_length") or length // 4: 1.0}
+            else:
+                hops = _hops(known, length, width / math.exp(estimate.numbers["overlap"][0]), spacing)
+            for hop, share in hops.items():
+                score = fft_score + window_score + math.log(share)
+                score -= estimate.distance("overlap", math.log(width / (spacing if is_stretched else hop)))
+                extra_frames = view.n_frames - 1 - (n_samples or 0) / hop
+                if spacing and not is_stretched and -1 - length / hop <= extra_frames <= 2 + view.n_frames / 100:
+                    score += _FITS_THE_DURATION
+                fields = {"window": window, "win_length": length, "hop_length": hop, "is_stretched": is_stretched}
+                found.append(Candidate(fft | fields, score))
+    return sorted(found, key=lambda each: -each.score)
+
+
+def _fft_sizes(view: View, known: Mapping[str, Any]) -> Iterator[tuple[Fields, float]]:
+    n_rows, stated, choices = len(view.values), known.get("n_fft"), view.estimate.choices
+    dropped = ["none"] if view.fields["two_sided"] else choices["dropped_rows"]
+    fits = False
+    for name in (name for name in dropped if known.get("dropped_rows", name) == name):
+        n_bins = n_rows + sum(Preset(dropped_rows=name).n_dropped)
+        n_fft = stated or max(2 * n_bins - 2, known.get("win_length") or 0)
+        if n_fft // 2 + 1 == n_bins:
+            fits, usualness = True, math.log(_FFT_SIZES.get(n_fft, _ANY_OTHER) / max(_FFT_SIZES.values())) / 2
+            score = choices["resized_rows"]["no"] + choices["dropped_rows"][name] + usualness
+            yield {"n_fft": n_fft, "dropped_rows": name, "is_resized": False}, score
+    if not (fits and (stated or view.fields["two_sided"])):
+        for n_fft, share in ({stated: 1.0} if stated else _FFT_SIZES).items():
+            if n_fft >= (known.get("win_length") or 0) and n_fft // 2 + 1 != n_rows:
+                fields = {"n_fft": n_fft, "dropped_rows": "none", "is_resized": True}
+                yield fields, choices["resized_rows"]["yes"] + math.log(share) - 2 * ("seconds" not in known)
+
+
+def _windows(view: View, known: Mapping[str, Any], fft: Fields, grid: int) -> list[tuple[Any, int, float]]:
+    """Return the likeliest windows, each with its length and score. `grid` is the FFT size that the rows would have."""
+    estimate, n_fft, found = view.estimate, fft["n_fft"], []
+    kinds = {("tukey", 0.25) if name == "tukey" else name: score for name, score in estimate.choices["window"].items()}
+    if isinstance(stated := known.get("window"), np.ndarray):
+        return [(stated, len(stated), 0.0)]
+    resolution = np.mean([estimate.numbers[name][0] for name in ("low_resolution", "high_resolution")])
+    for window, kind_score in [(stated, 0.0)] if stated else kinds.items():
+        lengths = _usual(known, {n_fft: _WINDOW_SHARES}, _WINDOW_MS, _WINDOW_SAMPLES)
+        lengths[round(math.exp(resolution) * grid * n_fft / _width(window, n_fft))] += 3 * _ANY_OTHER
+        if known.get("win_length") or fft["is_resized"]:
+            lengths = {known.get("win_length") or n_fft: 1.0}
+        for length in (length for length in lengths if 4 <= length <= n_fft):
+            value = math.log(_width(window, length) / grid)
+            distance = estimate.distance("low_resolution", value) + estimate.distance("high_resolution", value)
+            found.append((window, length, kind_score + math.log(lengths[length]) - distance / 2))
+    return sorted(found, key=lambda each: -each[2])[:6]
+
+
+def _hops(known: Mapping[str, Any], length: int, estimated: float, spacing: float) -> dict[int, float]:
+    if known.get("hop_length") or known.get("overlap"):
+        return {known.get("hop_length") or max(1, int(length * (1 - known["overlap"]))): 1.0}
+    hops = _usual(known, {length: _HOP_SHARES}, _HOP_MS, _HOP_SAMPLES)
+    for hop in {round(estimated * (1 + _STEP) ** step) for step in range(-8, 9)} | {round(spacing or estimated)}:
+        hops[hop] += _ANY_OTHER
+    return {hop: share for hop, share in hops.items() if 1 <= hop <= 0.9 * length}
+
+
+def _usual(
+    known: Mapping[str, Any],
+    of_sizes: dict[int, dict[float, float]],
+    in_ms: dict[Any, float],
+    in_samples: dict[int, float],
+) -> dict[int, float]:
+    chances: dict[int, float] = defaultdict(float, in_samples)
+    for size, shares in of_sizes.items():
+        for share, chance in shares.items():
+            chances[int(size * share)] += chance
+    rates = [known["sr"]] if known.get("sr") else _USUAL_RATES
+    for rate in rates:
+        for milliseconds, chance in in_ms.items():
+            chances[int(milliseconds * rate / 1000)] += chance / len(rates)
+    return chances
+
+
+def _width(window: Any, length: int) -> float:
+    return (
+        length * _relative_width(window)
+        if isinstance(window, str | tuple)
+        else window_width(make_window(window, length))
+    )
+
+
+@lru_cache(maxsize=32)
+def _relative_width(window: Any) -> float:
+    return window_width(make_window(window, 512)) / 512
+
+
+def with_trials(candidates: list[Candidate], magnitude: Array) -> list[Candidate]:
+    """Return the likeliest candidates, rescored by how well a quick inversion of the loudest frames fits each.
+
+    The misfit has a sharp minimum at the true hop and window. It also falls as the overlap does, so it only chooses
+    among near ones. `magnitude` has the bins of the first candidate.
+    """
+    first = candidates[0]
+    untried = [each for each in candidates if all(each.fields[name] == first.fields[name] for name in _OF_THE_ROWS)]
+    untried = [each for each in untried if each.score > first.score - 12]
+    if len(untried) == 1:
+        return candidates
+    tried, misfits = [untried.pop(0)], [_misfit_db(magnitude, first.fields)]
+
+    def rescored() -> list[Candidate]:
+        return [each.plus(score) for each, score in zip(tried, _scores(misfits), strict=True)]
+
+    while untried and len(tried) < _TRIALS + _MORE_TRIALS:
+        # After the likeliest, try the hops next to the best one so far: its own may be an unusual number.
+        leader = best(rescored()).fields
+        near = [index for index, each in enumerate(untried) if _is_next_to(each.fields, leader)]
+        if len(tried) >= _TRIALS and not near:
+            break
+        tried.append(untried.pop(near[0] if len(tried) >= _TRIALS else 0))
+        misfits.append(_misfit_db(magnitude, tried[-1].fields))
+    return rescored()
+
+
+def trial_scores(trials: list[tuple[Array, Fields]]) -> list[float]:
+    """Return the log odds of each magnitude (frequency, time) under its STFT, by a quick inversion."""
+    return _scores([_misfit_db(*each) for each in trials])
+
+
+def _scores(misfits: list[float]) -> list[float]:
+    weight = _ODDS_PER_DB * float(np.interp(min(misfits), (_DECISIVE_DB, _USELESS_DB), (1, 0)))
+    return [-weight * each for each in misfits]
+
+
+def _is_next_to(fields: Fields, other: Fields) -> bool:
+    is_same_window = fields["window"] is other["window"] and fields["win_length"] == other["win_length"]
+    return is_same_window and abs(fields["hop_length"] / other["hop_length"] - 1) < 1.6 * _STEP
+
+
+def _misfit_db(magnitude: Array, fields: Fields) -> float:
+    stft = STFT(fields["n_fft"], fields["hop_length"], fields["win_length"], fields["window"], center=False)
+    size = min(magnitude.shape[1], int(np.clip(_TRIAL_BINS // len(magnitude), 32, 96)))
+    start = int(np.convolve(np.sqrt(magnitude[::4]).sum(axis=0), np.ones(size), "valid").argmax())
+    patch = magnitude[:, start : start + size]
+    problem = load_models().attach(Problem((patch / (patch.max() or 1)).astype(np.float32), stft))
+    spectrum = MLConfidence(n_iter=24).phasors(problem) * problem.frames
+    found = np.abs(Tiling(stft, problem.support, problem.frames).nearest_consistent(spectrum))
+    found, given = (np.sqrt(each[4:-4]) for each in (found, problem.frames))
+    return float(20 * np.log10(np.linalg.norm(found - given) / (np.linalg.norm(given) + 1e-20) + 1e-10))

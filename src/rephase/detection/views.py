@@ -1,0 +1,154 @@
+"""Finding which way an array is to be read: its colours, its axes, which end is low, and its curve."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rephase.conventions import colormaps, diagnostics, layout, pictures
+from rephase.conventions.preset import Preset
+from rephase.detection.curves import Curve, curve_of, possible_curves
+from rephase.detection.estimator import Estimate, estimate
+from rephase.detection.features import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES, Patch, loudest_start
+from rephase.detection.findings import Candidate, Fields, agrees, best, confidences
+from rephase.dsp.arrays import Array
+from rephase.errors import InputError
+
+_SEARCH_PATCHES, _FINAL_PATCHES = 3, 12
+_RIVAL_ODDS, _NONE_OF_THESE = 5.0, -2.5  # log odds
+_UNUSUAL_AXES = {"time_first": -0.7, "highest_first": -1.5}  # log priors, for an array
+_PICTURE_AXES = {"time_first": -3.0, "highest_first": 0.0}
+
+
+class View(NamedTuple):
+    """One channel's stored values (frequency, time) from the lowest frequency up, and what the estimator says of them.
+
+    `n_frames` also counts the silent frames at the ends, which `values` leaves out. `score` is a log probability.
+    """
+
+    values: Array
+    n_frames: int
+    curve: Curve
+    estimate: Estimate
+    fields: Fields
+    score: float
+    confidence: dict[str, float]
+
+
+def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
+    """Try every way to read the array that agrees with the `known` fields.
+
+    Return the likeliest, and any other curve on its axes that comes close. A root and a logarithm can look alike.
+    """
+    values, fields = _one_plane(array, known)
+    priors = _PICTURE_AXES if fields.keys() & {"colormap", "image"} else _UNUSUAL_AXES
+    axes = [dict(zip(priors, each, strict=True)) for each in itertools.product((False, True), repeat=2)]
+    candidates = []
+    for each in (each for each in axes if agrees(each, known)):
+        if (upright := _upright(values, each, known)) is None:
+            continue
+        planes, prior = patches_of(upright, _SEARCH_PATCHES), sum(priors[name] for name in each if each[name])
+        for curve, usualness in _curves(upright, known).items():
+            score = estimate(on_curve(planes, curve)).is_upright + prior + usualness
+            candidates.append(Candidate({**each, "curve": curve}, score))
+    if not candidates:
+        raise InputError(
+            f"The convention cannot be told from the shape {values.shape}: that takes {LEAST_ROWS} rows, and "
+            f"{LEAST_FRAMES} frames that are not all alike. Name a preset, or state the fields."
+        )
+    first = best(candidates)
+    axes_of = {name: first.fields[name] for name in priors}
+    upright = _upright(values, axes_of, known)
+    assert upright is not None
+    if axes_of["highest_first"] and fields.get("image"):  # which flips the rows itself
+        raise InputError("This looks like Riffusion's stereo image, but upside down. Name the preset riffusion.")
+    n_rows, n_frames = values.shape[:: -1 if axes_of["time_first"] else 1]
+    fields |= axes_of | {"two_sided": len(upright) != n_rows}
+    rivals = [each for each in candidates if agrees(axes_of, each.fields) and each.score > first.score - _RIVAL_ODDS]
+    sureness = confidences([*candidates, Candidate({}, _NONE_OF_THESE)], axes_of)
+    planes, views = patches_of(upright, _FINAL_PATCHES), []
+    for each in sorted(rivals, key=lambda each: -each.score)[:2]:
+        found = estimate(on_curve(planes, curve := each.fields["curve"]))
+        views.append(View(upright, n_frames, curve, found, fields, each.score - first.score, sureness))
+    return views
+
+
+def patches_of(values: Array, count: int) -> list[Patch]:
+    """Return the loudest patch, and others from the whole length and height that are not silent."""
+    starts = np.linspace(0, max(0, values.shape[1] - RUN_FRAMES), 2 * count - 1).astype(int)[1::2]
+    others = [Patch.of(values, start, 0.618 * index % 1) for index, start in enumerate(starts, start=1)]
+    sounding = [each for each in others if np.ptp(each.values[:, :RUN_FRAMES]) > 0]
+    return [Patch.of(values, loudest_start(values)), *sounding]
+
+
+def on_curve(patches: list[Patch], curve: Curve) -> list[Patch]:
+    return [each._replace(values=curve.logarithm(each.values)) for each in patches]
+
+
+def busiest_plane(values: Array) -> Array:
+    """Return the item (rows, columns) of a batch that changes most often, and so has the least padding."""
+    if values.ndim == 2:
+        return values
+    some = np.nan_to_num(values[..., :: -(-values.shape[-2] // 32), :: -(-values.shape[-1] // 32)])
+    changes = np.count_nonzero(some[..., 1:] != some[..., :-1], axis=(-2, -1))
+    return np.asarray(values[np.unravel_index(changes.argmax(), changes.shape)])
+
+
+def without_constant_ends(values: Array) -> Array:
+    """Cut padding and digital silence off both ends of values (frequency, time)."""
+    some = values[:: -(-len(values) // 16)]
+    varying = np.flatnonzero(some.min(axis=0) < some.max(axis=0))
+    return values[:, varying[0] : varying[-1] + 1] if len(varying) else values[:, :0]
+
+
+def _curves(values: Array, known: Mapping[str, Any]) -> dict[Curve, float]:
+    curves = possible_curves(float(values.min()), float(values.max()))
+    if "compression" not in known:
+        return curves
+    stated = curve_of(Preset(**{name: known[name] for name in ("compression", "gain", "offset") if name in known}))
+    is_open = "gain" not in known and stated.shape != "log1p"
+    return {curve: prior for curve, prior in curves.items() if curve.shape == stated.shape} if is_open else {stated: 0}
+
+
+def _one_plane(array: Array, known: Mapping[str, Any]) -> tuple[Array, Fields]:
+    """Return the stored values (rows, columns) of a picture or of one channel, and the fields that lead to them."""
+    if known.get("image"):
+        fields: Fields = {"image": True}
+    elif known.get("colormap") or (pictures.is_picture(array.shape) and not known.get("channels_last")):
+        fields = _picture_fields(array, known)
+    else:
+        is_last = known.get("channels_last", array.ndim == 3 and bool(diagnostics.channels_last(array.shape)))
+        fields = {"channels_last": True} if is_last else {}
+    plane = busiest_plane(layout.unarranged(array, Preset(**fields)))
+    if not (is_finite := np.isfinite(plane)).all():
+        plane = np.where(is_finite, plane, plane.min(where=is_finite, initial=0))
+    return plane, fields
+
+
+def _picture_fields(array: Array, known: Mapping[str, Any]) -> Fields:
+    pixels = pictures.as_pixels(array)
+    area = known["plot_area"] if "plot_area" in known else pictures.find_plot_area(pixels)
+    inside = pixels[area[0] : area[1], area[2] : area[3]][3:-3, 3:-3] if area else pixels
+    name = known.get("colormap") or (colormaps.find_colormap(inside) if min(inside.shape[:2]) > 1 else "gray")
+    if name:
+        return {"colormap": name, "plot_area": area}
+    if pictures.grey_or_stereo(pixels) is not None:
+        return {"image": True}
+    raise InputError(
+        "The picture's colours are those of none of matplotlib's colour maps. If it has several plots, or is a "
+        "photograph of a screen, cut it to the spectrogram, or pass plot_area=[top, bottom, left, right]."
+    )
+
+
+def _upright(values: Array, axes: Fields, known: Mapping[str, Any]) -> Array | None:
+    """Return the values (frequency, time), without standardisation, padding or a mirrored half. None if too few."""
+    values = layout.unarranged(values, Preset(**axes))
+    mean, std = (np.reshape(known.get(name) or neutral, (-1, 1)) for name, neutral in (("mean", 0), ("std", 1)))
+    if {len(mean), len(std)} - {1, len(values)} or len(values) < LEAST_ROWS:
+        return None
+    if (values := without_constant_ends(values)).shape[1] < LEAST_FRAMES:
+        return None
+    values = (values * std + mean).astype(values.dtype) if known.get("mean") or known.get("std") else values
+    is_mirrored = known["two_sided"] if "two_sided" in known else diagnostics.two_sided(values - values.min())
+    return layout.one_side(values - values.min()) + values.min() if is_mirrored else values

@@ -1,0 +1,160 @@
+"""A misread array gets a message with a call. Each test follows that call to good sound."""
+
+import re
+import warnings
+
+import librosa
+import numpy as np
+import pytest
+from tools import TOOLS
+
+import rephase
+from rephase import InputError, InputWarning, metrics
+from rephase.conventions.preset import load_preset
+from rephase.data.audio import resample
+
+pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "ignore:Empty filters")
+
+
+def magnitude(x, **sizes):
+    return abs(librosa.stft(x, **{"n_fft": 512} | sizes))
+
+
+def unit_range(values):
+    return (values - values.min()) / np.ptp(values)
+
+
+def decibels(x):
+    return librosa.amplitude_to_db(magnitude(x))
+
+
+def message_of(function, *arguments, **options):
+    with pytest.raises((InputError, InputWarning)) as caught:
+        function(*arguments, **options)
+    return str(caught.value)
+
+
+def followed(message, S, **names):
+    call = re.search(r"call (invert\(S.*?\))(?:, or|\.)", message)[1]
+    return eval(call, {"invert": rephase.invert, "S": S, **names})
+
+
+def pesq(x, sound, sr=16000):
+    return metrics.pesq(x, np.pad(sound, (0, len(x)))[: len(x)], sr)
+
+
+@pytest.mark.parametrize(
+    ("make", "sign"),
+    [
+        (lambda x: unit_range(decibels(x)), "like dB"),
+        (decibels, "like dB"),
+        (lambda x: (decibels(x) + 80) / 80, "like dB"),
+        (lambda x: np.rint(255 * unit_range(decibels(x))).astype(np.uint8)[::-1], "the other way"),
+        (lambda x: np.rint(255 * unit_range(-decibels(x))), "like dB"),
+        (lambda x: magnitude(x)[1:], "row at 0 Hz"),
+        (lambda x: magnitude(x)[::-1], "the other way"),
+        (lambda x: magnitude(x) ** 2, "like a power"),
+        (lambda x: magnitude(x) ** 0.3, "like roots"),
+        (lambda x: magnitude(x, hop_length=256), "256 samples apart"),
+        (lambda x: magnitude(x, n_fft=640).T, "Time seems to come first"),
+    ],
+)
+def test_reconstruct_names_the_right_call(speech, make, sign):
+    message = message_of(rephase.reconstruct, S := make(speech))
+    assert sign in message
+    assert pesq(speech, followed(message, S)) > 4.0
+
+
+@pytest.mark.parametrize(
+    ("made_by", "change", "read_as", "sign"),
+    [
+        ("hifigan", lambda S: S / np.log(10), "hifigan", "compression='log10'"),
+        ("hifigan", np.exp, "hifigan", "look uncompressed"),
+        ("hifigan", unit_range, "hifigan", "another scale"),
+        ("hifigan", np.flipud, "hifigan", "the other way"),
+        ("coqui", np.array, "hifigan", "'coqui'"),
+        ("coqui_log", np.array, "coqui", "natural logarithms"),
+        ("parallel_wavegan", np.transpose, "hifigan", "'parallel_wavegan'"),
+        ("ast", np.array, "kaldi", "'ast'"),
+        ("kaldi", lambda S: (S + 4.27) / 9.14, "kaldi", "another scale"),
+        ("whisper", np.array, "hifigan", "'whisper'"),
+        ("librosa_mel", librosa.power_to_db, "librosa_mel", "compression='db'"),
+        ("bigvgan_44k", np.array, "bigvgan", "'bigvgan_44k'"),
+    ],
+)
+def test_a_preset_names_the_right_call(speech, made_by, change, read_as, sign):
+    x = resample(speech, 16000, sr := load_preset(made_by).sr)
+    message = message_of(rephase.invert, S := change(right := TOOLS[made_by](x)), read_as)
+    assert sign in message
+    assert pesq(x, followed(message, S), sr) > pesq(x, rephase.invert(right, made_by), sr) - 0.4
+
+
+def test_mel_to_audio_names_the_right_call(speech):
+    sizes = {"sr": 16000, "n_fft": 1024, "hop_length": 256}
+    message = message_of(rephase.mel_to_audio, S := librosa.feature.melspectrogram(y=speech, power=1, **sizes), **sizes)
+    assert "power=1" in message
+    assert pesq(speech, followed(message, S)) > 3.8
+
+
+@pytest.mark.parametrize("preset", ["hifigan", "auto"])
+def test_standardised_bands_are_refused_until_their_statistics_are_given(speech, preset):
+    mel = TOOLS["hifigan"](x := resample(speech, 16000, 22050))
+    mean, std = mel.mean(axis=1), mel.std(axis=1)
+    S = (mel - mean[:, None]) / std[:, None]
+    with warnings.catch_warnings(action="ignore"), pytest.raises(InputError, match=r"standardised.*mean= and std="):
+        rephase.invert(S, preset, sr=22050)
+    assert pesq(x, rephase.invert(S, preset, sr=22050, mean=mean, std=std), 22050) > 3.8
+
+
+def test_a_constant_q_transform_is_named(speech):
+    S = abs(librosa.cqt(speech, sr=16000, hop_length=256))
+    assert re.search("constant-Q.*griffinlim_cqt", message_of(rephase.reconstruct, S))
+    assert "constant-Q" in message_of(rephase.detect, librosa.amplitude_to_db(S))
+
+
+@pytest.mark.parametrize("n_mfcc", [13, 20, 40])
+def test_mfccs_are_sent_to_their_own_function(speech, n_mfcc):
+    sizes = {"sr": 16000, "n_fft": 512, "hop_length": 128}
+    C = librosa.feature.mfcc(y=speech, n_mfcc=n_mfcc, **sizes)
+    for message in (
+        message_of(function, C) for function in (rephase.reconstruct, rephase.mel_to_audio, rephase.detect)
+    ):
+        assert "mfcc_to_audio" in message
+        assert "10 **" not in message
+    sound = rephase.mfcc_to_audio(C, length=len(speech), **sizes)
+    assert metrics.stoi(speech, sound, 16000) > 0.75
+    assert 0.4 < sound.std() / speech.std() < 1.1
+
+
+@pytest.mark.parametrize("options", [{}, {"lifter": 22, "n_mels": 64}, {"dct_type": 3, "ref": 2.0}, {"norm": None}])
+def test_mfcc_to_audio_finds_librosas_mel_spectrogram(monkeypatch, voice, options):
+    C = librosa.feature.mfcc(y=voice, n_mfcc=20, **{name: value for name, value in options.items() if name != "ref"})
+    monkeypatch.setattr("rephase.api.librosa_like.mel_to_audio", lambda mel, **_: mel)
+    expected = librosa.feature.inverse.mfcc_to_mel(C, **options)
+    np.testing.assert_allclose(rephase.mfcc_to_audio(C, **options), expected, rtol=1e-3)
+
+
+def test_an_fbank_of_16_bit_samples_is_pointed_out(speech):
+    assert "full_scale=32768" in message_of(rephase.invert, S := TOOLS["kaldi"](speech * 32768), "kaldi", n_iter=0)
+    assert rephase.invert(S, "kaldi", full_scale=32768).std() == pytest.approx(speech.std(), rel=0.1)
+    assert rephase.invert(S, "kaldi", full_scale=1, n_iter=0).std() > 300
+
+
+def test_other_programs_arrays_stay_quiet(audio):
+    from rephase.api.conventions import checked_reading
+
+    if not (root := audio.parent / "spectrograms").is_dir():
+        pytest.skip("needs the folder spectrograms beside REPHASE_TEST_AUDIO")
+    pairs = [(path, path.with_name("preset.yaml")) for path in root.glob("predicted/*/*/*.npy")]
+    pairs += [(path, "librosa") for path in root.glob("enhanced/*/magnitude/*.npy")]
+    assert len(pairs) > 50
+    for path, preset in pairs:
+        checked_reading(np.load(path), preset, {})
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_arrays_that_are_no_sound_stay_quiet(seed):
+    rng = np.random.default_rng(seed)
+    tone = np.sin(rng.uniform(0.02, 3) * np.arange(20000))
+    for S in (rng.random((257, 20 + 30 * seed)), magnitude(rng.standard_normal(20000)), magnitude(tone)):
+        assert rephase.reconstruct(S, "spsi").size

@@ -1,0 +1,131 @@
+import io
+
+import librosa
+import librosa.display
+import matplotlib
+import matplotlib.image
+import numpy as np
+import pytest
+import soundfile
+from helpers import rephase_cli
+from matplotlib.figure import Figure
+from PIL import Image
+
+import rephase
+from rephase import InputError, metrics
+from rephase.conventions import colormaps, pictures
+
+pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "ignore:These fields are a guess")
+
+
+def decibels(x, n_fft=512):
+    return librosa.amplitude_to_db(abs(librosa.stft(x, n_fft=n_fft)), ref=np.max)
+
+
+def pesq(x, sound):
+    return metrics.pesq(x, np.pad(sound, (0, len(x)))[: len(x)], 16000)
+
+
+def saved(values, **options):
+    matplotlib.image.imsave(buffer := io.BytesIO(), values, **options)
+    return Image.open(buffer)
+
+
+def figure(values, y_axis="linear", cmap="magma", has_frame=True, **options):
+    axes = (drawing := Figure()).subplots()
+    shown = librosa.display.specshow(values, sr=16000, hop_length=128, x_axis="time", y_axis=y_axis, cmap=cmap, ax=axes)
+    drawing.colorbar(shown) if has_frame else axes.axis("off")
+    drawing.savefig(buffer := io.BytesIO(), **options)
+    return Image.open(buffer)
+
+
+def test_every_colour_map_of_matplotlib_is_found_and_undone(voice):
+    values = decibels(voice)
+    for name in (name for name in matplotlib.colormaps if not name.endswith("_r")):
+        pixels = pictures.as_pixels(np.asarray(saved(values, cmap=name)))
+        levels = pictures.shown_levels(pixels, colormaps.find_colormap(pixels), None)
+        likeness = abs(np.corrcoef(levels.ravel(), values.ravel())[0, 1])
+        has_repeats = matplotlib.colormaps[name].N < 32 or name in ("flag", "prism", "twilight_shifted")
+        assert likeness > (0.9 if has_repeats else 0.999), name
+
+
+@pytest.mark.parametrize(
+    ("options", "least"),
+    [
+        ({}, 4.2),
+        ({"cmap": "gray"}, 4.2),
+        ({"cmap": "gray_r", "origin": "lower"}, 4.2),
+        ({"cmap": "jet_r", "origin": "lower", "format": "tiff"}, 4.2),
+        ({"cmap": "magma", "format": "jpeg"}, 3.6),
+    ],
+)
+def test_a_saved_image_becomes_sound(speech, options, least):
+    assert pesq(speech, rephase.invert(saved(decibels(speech), **options), "auto", sr=16000)) > least
+
+
+def test_the_transparent_logarithm_of_silence(speech):
+    x = np.concatenate([speech[:30000], np.zeros(4000, np.float32), speech[30000:60000]])
+    image = saved(np.ma.log(abs(librosa.stft(x, n_fft=512))))
+    sound = rephase.invert(np.asarray(image) / 255, "auto", sr=16000)
+    assert abs(sound[31000:33000]).max() < 1e-3
+    assert pesq(x, sound) > 4.0
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"cmap": "gray_r", "dpi": 150}, {"has_frame": False}, {"transparent": True, "dpi": 200}]
+)
+def test_a_figure_is_cut_to_its_plot_and_gives_back_each_cell(speech, options):
+    values = decibels(speech[:32000])
+    pixels = pictures.as_pixels(np.asarray(figure(values, **options)))
+    levels = pictures.shown_levels(pixels, options.get("cmap", "magma"), pictures.find_plot_area(pixels))
+    np.testing.assert_allclose(levels[::-1][3:-3, 3:-3], (values[3:-3, 3:-3] + 80) * 255 / 80, atol=2.5)
+    assert pesq(speech[:32000], rephase.invert(pixels, "auto", sr=16000)) > 4.0
+
+
+@pytest.mark.parametrize(
+    "draw", [lambda values: saved(values).resize((400, 300)), figure, lambda values: figure(values, format="jpeg")]
+)
+def test_a_resized_picture_takes_its_duration(speech, draw):
+    sound = rephase.invert(draw(decibels(speech)), "auto", sr=16000, seconds=5)
+    assert len(sound) == pytest.approx(80000, rel=0.011)
+    assert pesq(speech, sound) > 3.2
+
+
+@pytest.mark.filterwarnings("error::rephase.InputWarning")
+def test_without_its_duration_that_is_asked_for(speech):
+    with pytest.warns(rephase.InputWarning, match="guess.*seconds="):
+        rephase.detect(saved(decibels(speech)).resize((350, 300)), sr=16000)
+
+
+def test_a_logarithmic_axis_is_named(speech):
+    with pytest.raises(InputError, match="logarithmic axis"):
+        rephase.detect(figure(decibels(speech), "log"), sr=16000, seconds=5)
+
+
+def test_a_picture_in_no_colour_map_is_refused():
+    with pytest.raises(InputError, match="none of matplotlib's colour maps"):
+        rephase.detect(np.random.default_rng(0).integers(0, 256, (100, 100, 3)))
+
+
+def test_the_command_reads_pictures_and_points_to_auto(tmp_path, speech):
+    (folder := tmp_path / "in").mkdir()
+    saved(decibels(speech), cmap="gray").save(folder / "upside_down.png")
+    figure(decibels(speech)).convert("RGB").save(folder / "figure.jpg", quality=95)
+    rephase_cli("invert", folder, tmp_path / "out", "--preset", "auto", "--sr", 16000, "--seconds", 5)
+    for name, least in (("upside_down", 4.2), ("figure", 3.3)):
+        assert pesq(speech, soundfile.read(tmp_path / f"out/{name}.wav")[0]) > least
+    by_hand = tmp_path / "a.wav", "--sr", 16000, "--db-range", -80, 0
+    assert "--preset auto" in rephase_cli("invert", folder / "figure.jpg", *by_hand, fails=True)
+    assert "the other way" in rephase_cli("invert", folder / "upside_down.png", *by_hand)
+
+
+def test_riffusions_image_is_recognised_as_a_png_and_as_its_servers_jpeg(tmp_path, audio):
+    if not (path := audio.parent / "spectrograms/riffusion_og_beat.png").exists():
+        pytest.skip("needs the folder spectrograms beside REPHASE_TEST_AUDIO")
+    Image.open(path).convert("RGB").save(tmp_path / "a.jpg")
+    for each in (path, tmp_path / "a.jpg"):
+        assert rephase.detect(each, sr=44100).items() >= {"n_mels": 512, "hop_length": 441, "exponent": 0.25}.items()
+    printed = rephase_cli(
+        "invert", tmp_path / "a.jpg", tmp_path / "a.wav", "--preset", "riffusion", "--quality", "fast"
+    )
+    assert "warning" not in printed
