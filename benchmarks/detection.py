@@ -114,7 +114,7 @@ def pictures(audio: Path, split: str, run: Run) -> str:
     some = chosen[:: 3 if split == "test" else 2]
     for name, arguments in PICTURES.items():
         scores = run(joblib.delayed(picture_case)(each, *arguments) for each in some)
-        rows.append([name, len(scores), f"{np.mean(scores):.2f}", f"{min(scores):.2f}"])
+        rows.append([name, len(scores), f"{np.median(scores):.2f}", f"{min(scores):.2f}"])
     maps = [name + suffix for name in tables() for suffix in ("", "_r")]
     draws = (partial(_painted, name, ("upper", "lower")[index // 2 % 2]) for index, name in enumerate(maps))
     scores = np.array(
@@ -122,10 +122,17 @@ def pictures(audio: Path, split: str, run: Run) -> str:
     )
     is_smooth = np.array([len(np.unique(tables()[name.removesuffix("_r")], axis=0)) > 32 for name in maps])
     for title, part in (("every colour map of over 32 colours", is_smooth), ("those with fewer", ~is_smooth)):
-        rows.append([f"`imsave`, {title}", part.sum(), f"{scores[part].mean():.2f}", f"{scores[part].min():.2f}"])
-    low = ", ".join(f"{name} {each:.2f}" for name, each in zip(maps, scores, strict=True) if each < 3.8)
-    print(note := f"Below 3.8: {low or 'none'}.\n")
-    return section("Pictures", ["Picture", "Count", "Mean PESQ", "Lowest"], rows) + f"\n{note}"
+        rows.append([f"`imsave`, {title}", part.sum(), f"{np.median(scores[part]):.2f}", f"{scores[part].min():.2f}"])
+    # PESQ scores a few clips low whatever made them, so each is shown beside the array that was painted.
+    low = [(name, scores[index], chosen[index % len(chosen)]) for index, name in enumerate(maps) if scores[index] < 3.8]
+    listed = ", ".join(f"{name} {found:.2f} ({_from_the_array(recording):.2f})" for name, found, recording in low)
+    print(note := f"Below 3.8, with the score of the array itself: {listed or 'none'}.\n")
+    return section("Pictures", ["Picture", "Count", "Median PESQ", "Lowest"], rows) + f"\n{note}"
+
+
+def _from_the_array(recording: Recording) -> float:
+    signal, sr = recording.load(None, SECONDS)
+    return score(signal, sr, decibels(signal), {"compression": "db"})
 
 
 def is_alarmed(array: Array, preset: Any) -> bool:

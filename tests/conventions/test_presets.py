@@ -82,8 +82,8 @@ def centres(signal):
     return energy @ np.arange(SPACING) / energy.sum(axis=1)
 
 
-@each([case for case in EVERY if case != ("scipy_spectrogram", {"sr": 8000})])
-@pytest.mark.filterwarnings("ignore:The spectrogram seems to be padded")  # a high floor cuts the last click short
+# Too little overlap blurs the clicks of the one, and a high floor drowns those of the other.
+@each([case for case in EVERY if case not in [("scipy_spectrogram", {"sr": 8000}), ("tacotron2_rayhane", {})]])
 def test_the_sound_is_in_time_and_has_the_default_length(name, sizes):
     signal = clicks()
     stored = TOOLS[name](signal, **sizes)
@@ -114,7 +114,7 @@ def test_a_riffusion_image_is_stereo_in_green_and_blue_and_has_a_level_once_its_
 
 
 @each([("kaldi", {}), ("matlab", QUARTER), ("whisper", {})])
-def test_channels_are_inverted_one_by_one(voice, name, sizes):
+def test_unrelated_items_are_inverted_one_by_one(voice, name, sizes):
     stereo = np.stack([voice, voice[::-1] / 2])
     stored = rephase.spectrogram(stereo, name, **sizes)
     second = stored[..., 1] if name == "matlab" else stored[1]
@@ -149,6 +149,11 @@ def test_a_users_preset_is_a_file(tmp_path, voice, encoding):
     (tmp_path / "own.yaml").write_text("base: tacotron2\r\nfloor: 1e-3\r\nfmax: None\r\n", encoding)
     expected = rephase.spectrogram(voice, "tacotron2", floor=0.001, fmax=None)
     np.testing.assert_array_equal(rephase.spectrogram(voice, tmp_path / "own.yaml"), expected)
+
+
+def test_numbers_that_yaml_takes_for_text_are_numbers(tmp_path):
+    (tmp_path / "own.yaml").write_text("mean: [1e-3, 2]\nstd: 1e1")
+    assert vars(load_preset(tmp_path / "own.yaml")).items() >= {"mean": (0.001, 2), "std": 10}.items()
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,6 @@ def test_reconstruct_names_the_right_call(speech, make, sign):
         ("hifigan", np.flipud, "hifigan", "the other way"),
         ("coqui", np.array, "hifigan", "'coqui'"),
         ("coqui_log", np.array, "coqui", "natural logarithms"),
-        ("parallel_wavegan", np.transpose, "hifigan", "'parallel_wavegan'"),
         ("ast", np.array, "kaldi", "'ast'"),
         ("kaldi", lambda S: (S + 4.27) / 9.14, "kaldi", "another scale"),
         ("whisper", np.array, "hifigan", "'whisper'"),
@@ -87,6 +86,13 @@ def test_a_preset_names_the_right_call(speech, made_by, change, read_as, sign):
     message = message_of(rephase.invert, S := change(right := TOOLS[made_by](x)), read_as)
     assert sign in message
     assert pesq(x, followed(message, S), sr) > pesq(x, rephase.invert(right, made_by), sr) - 0.4
+
+
+def test_another_tools_bands_are_told_from_another_scale_by_their_harmonics(speech):
+    x = resample(speech, 16000, 22050)
+    message = message_of(rephase.invert, S := TOOLS["parallel_wavegan"](x).T, "hifigan", sr=22050)
+    assert "'parallel_wavegan'" in message
+    assert pesq(x, followed(message, S), 22050) > 3.8
 
 
 def test_mel_to_audio_names_the_right_call(speech):
@@ -158,3 +164,13 @@ def test_arrays_that_are_no_sound_stay_quiet(seed):
     tone = np.sin(rng.uniform(0.02, 3) * np.arange(20000))
     for S in (rng.random((257, 20 + 30 * seed)), magnitude(rng.standard_normal(20000)), magnitude(tone)):
         assert rephase.reconstruct(S, "spsi").size
+
+
+@pytest.mark.parametrize("preset", ["hifigan", "vocos", "kaldi", "librosa_mel"])
+def test_the_random_arrays_of_unit_tests_are_not_refused(preset):
+    rng = np.random.default_rng(0)
+    S = rephase.spectrogram(rng.standard_normal(30000), preset)
+    assert rephase.invert(S, preset, n_iter=0).size
+    assert rephase.invert(
+        rng.random(S.shape) if preset == "librosa_mel" else rng.standard_normal(S.shape), preset, n_iter=0
+    ).size

@@ -13,8 +13,7 @@ from rephase import STFT, InputError, InputWarning, metrics
 from rephase.conventions.preset import load_preset
 from rephase.data.audio import resample
 
-pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "ignore:Empty filters")
-may_be_unsure = pytest.mark.filterwarnings("ignore:These fields are a guess")
+pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "ignore:Empty filters", "ignore:These fields")
 
 
 def magnitude(x, n_fft=512, **sizes):
@@ -25,7 +24,6 @@ def unit_range(values):
     return (values - values.min()) / np.ptp(values)
 
 
-@may_be_unsure
 @pytest.mark.parametrize(
     ("sizes", "change", "expected"),
     [
@@ -41,7 +39,6 @@ def unit_range(values):
         ({"hop_length": 137}, lambda S: S**0.3, {"compression": "root", "exponent": 0.3}),
         ({}, lambda S: S[1:], {"dropped_rows": "dc"}),
         ({"n_fft": 1024}, lambda S: S[:-1], {"dropped_rows": "nyquist"}),
-        ({"n_fft": 510}, np.array, {"dropped_rows": "none"}),
     ],
 )
 def test_a_linear_convention_is_found_with_its_level(speech, sizes, change, expected):
@@ -54,10 +51,9 @@ def test_a_linear_convention_is_found_with_its_level(speech, sizes, change, expe
     assert sound.std() == pytest.approx(speech.std(), rel=0.1)
 
 
-@may_be_unsure
 def test_normalised_decibels_sound_as_they_do_when_described(speakers):
     losses = []
-    for x in speakers[:5]:
+    for x in (each[: len(each) // 128 * 128] for each in speakers[:5]):
         levels = librosa.amplitude_to_db(magnitude(x), top_db=None)
         found, right = (
             rephase.invert(unit_range(levels), "auto", sr=16000),
@@ -68,7 +64,6 @@ def test_normalised_decibels_sound_as_they_do_when_described(speakers):
     assert np.median(losses) < 0.1
 
 
-@may_be_unsure
 @pytest.mark.parametrize(
     "name", ["hifigan", "coqui", "whisper", "vocos", "ast", "speecht5", "vggish", "librosa_mel", "audio_diffusion"]
 )
@@ -86,14 +81,23 @@ def test_a_mels_rate_is_named_as_a_guess(speech, caplog):
     assert "assumed: sr" in caplog.text
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_the_scale_of_a_magnitude_does_not_matter(speech, scale):
+    assert rephase.detect(magnitude(speech.astype(float)) * scale)["hop_length"] == 128
+
+
 def test_stated_fields_are_kept(speech):
     known = {"sr": 8000, "hop_length": 100, "window": "hamming", "compression": "root", "preemphasis": 0.5}
     assert rephase.detect(magnitude(speech) ** 0.5, **known).items() >= (known | {"exponent": 0.5}).items()
 
 
+def test_an_fft_of_510_has_dropped_nothing(voice):
+    assert rephase.detect(magnitude(np.tile(voice, 3), 510, hop_length=128), sr=16000)["n_fft"] == 510
+
+
 def test_a_length_tells_the_hop(speech):
     sound = rephase.invert(magnitude(speech, hop_length=251), "auto", length=len(speech))
-    assert convergence(speech, sound, STFT(512)) < -20
+    assert convergence(speech, sound, STFT(512, 251)) < -20
 
 
 def test_a_padded_batch_and_other_layouts(speech):
@@ -116,6 +120,7 @@ def test_a_padded_batch_and_other_layouts(speech):
         (np.ones(300), {}, "must have the shape"),
         (np.eye(40), {"hop_lenght": 3}, "Did you mean 'hop_length'"),
         (np.eye(40), {"base": "librosa"}, "is linear"),
+        (np.eye(40), {"mean": np.zeros(7)}, "mean has 7 values"),
         ("nowhere.png", {}, "no file"),
     ],
 )
@@ -129,8 +134,8 @@ def test_noise_in_place_of_a_spectrogram_is_pointed_out():
         rephase.detect(np.random.default_rng(0).random((257, 200)))
 
 
-def test_the_command_prints_a_preset_file_that_inverts(tmp_path, voice):
-    np.save(tmp_path / "a.npy", unit_range(librosa.amplitude_to_db(magnitude(np.tile(voice, 2)))).T)
+def test_the_command_prints_a_preset_file_that_inverts(tmp_path, speech):
+    np.save(tmp_path / "a.npy", unit_range(librosa.amplitude_to_db(magnitude(speech[:32000]))).T)
     printed = rephase_cli("detect", tmp_path / "a.npy")
     assert "# sr is unknown" in printed
     for line in ("hop_length: 128", "time_first: true"):

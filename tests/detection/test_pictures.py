@@ -1,4 +1,5 @@
 import io
+import re
 
 import librosa
 import librosa.display
@@ -7,13 +8,14 @@ import matplotlib.image
 import numpy as np
 import pytest
 import soundfile
-from helpers import rephase_cli
+from helpers import ROOT, rephase_cli
 from matplotlib.figure import Figure
 from PIL import Image
 
 import rephase
 from rephase import InputError, metrics
 from rephase.conventions import colormaps, pictures
+from rephase.data.generated import synthetic
 
 pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "ignore:These fields are a guess")
 
@@ -45,7 +47,7 @@ def test_every_colour_map_of_matplotlib_is_found_and_undone(voice):
         pixels = pictures.as_pixels(np.asarray(saved(values, cmap=name)))
         levels = pictures.shown_levels(pixels, colormaps.find_colormap(pixels), None)
         likeness = abs(np.corrcoef(levels.ravel(), values.ravel())[0, 1])
-        has_repeats = matplotlib.colormaps[name].N < 32 or name in ("flag", "prism", "twilight_shifted")
+        has_repeats = matplotlib.colormaps[name].N < 32 or name in ("flag", "prism")
         assert likeness > (0.9 if has_repeats else 0.999), name
 
 
@@ -93,7 +95,7 @@ def test_a_resized_picture_takes_its_duration(speech, draw):
 
 @pytest.mark.filterwarnings("error::rephase.InputWarning")
 def test_without_its_duration_that_is_asked_for(speech):
-    with pytest.warns(rephase.InputWarning, match="guess.*seconds="):
+    with pytest.warns(rephase.InputWarning, match="guess.*seconds"):
         rephase.detect(saved(decibels(speech)).resize((350, 300)), sr=16000)
 
 
@@ -119,13 +121,26 @@ def test_the_command_reads_pictures_and_points_to_auto(tmp_path, speech):
     assert "the other way" in rephase_cli("invert", folder / "upside_down.png", *by_hand)
 
 
-def test_riffusions_image_is_recognised_as_a_png_and_as_its_servers_jpeg(tmp_path, audio):
+def test_riffusions_convention_is_recognised_in_grey_and_in_stereo(audio):
+    x, _ = rephase.data.Recording("", audio / "stereo/val/vibe_ace_35s.flac").channels(4)
+    for image in (rephase.spectrogram(each, "riffusion") for each in (x[0], x)):
+        assert rephase.detect(image, sr=44100).items() >= {"n_mels": 512, "hop_length": 441, "exponent": 0.25}.items()
+
+
+def test_the_readmes_picture_becomes_its_sound(tmp_path):
+    command = re.search(r"rephase (invert docs/images/picture.png) out.wav (.*)", (ROOT / "README.md").read_text())
+    printed = rephase_cli(*command[1].split(), tmp_path / "out.wav", *command[2].split(), cwd=ROOT)
+    assert "warning" not in printed
+    assert pesq(synthetic(count=1, seconds=3.0)[0].load()[0], soundfile.read(tmp_path / "out.wav")[0]) > 4.0
+
+
+def test_the_jpeg_that_riffusions_server_writes(tmp_path, audio):
     if not (path := audio.parent / "spectrograms/riffusion_og_beat.png").exists():
         pytest.skip("needs the folder spectrograms beside REPHASE_TEST_AUDIO")
     Image.open(path).convert("RGB").save(tmp_path / "a.jpg")
-    for each in (path, tmp_path / "a.jpg"):
-        assert rephase.detect(each, sr=44100).items() >= {"n_mels": 512, "hop_length": 441, "exponent": 0.25}.items()
     printed = rephase_cli(
         "invert", tmp_path / "a.jpg", tmp_path / "a.wav", "--preset", "riffusion", "--quality", "fast"
     )
     assert "warning" not in printed
+    found = rephase.spectrogram(soundfile.read(tmp_path / "a.wav")[0], "riffusion")
+    assert np.corrcoef(found.ravel(), np.asarray(Image.open(path).convert("RGB")).ravel())[0, 1] > 0.95

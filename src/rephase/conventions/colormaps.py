@@ -12,6 +12,7 @@ TABLES = Path(__file__).with_name("colormaps.npz")  # written by recipes/colorma
 # Luma and two differences of colour. These count less, since JPEG keeps them at a lower resolution.
 _PERCEIVED = np.array([[0.299, 0.587, 0.114], [-0.084, -0.166, 0.25], [0.25, -0.209, -0.041]], np.float32).T
 _MOST_ERROR = 6.0  # the mean perceived distance from a colour map, of 255. JPEG at a quality of 50 stays below.
+_USUAL_STEP = 15  # in levels, from a pixel to the mean of those around
 _SAMPLED_PIXELS, _COLOURS_PER_BLOCK = 1024, 4096
 
 
@@ -46,19 +47,23 @@ def levels_of(colours: Array, name: str, most_error: float = _MOST_ERROR) -> Arr
 
 
 def _told_apart(levels: Array, indices: Array, palette: Array, palette_levels: Array) -> Array:
-    """Where a map repeats a colour, choose the level that is nearest to those of the pixels around."""
-    is_same = (palette[:, None] == palette).all(axis=2)
+    """Where a map repeats a colour, choose a level that is near those of the pixels around, and not a rare one."""
+    distances = np.abs(palette[:, None] - palette.astype(int)).max(axis=2)
+    # A cyclic map's ends differ by no more than rounding. In a map that cycles often, that is all there is to go by.
+    is_near = (distances <= 1) & (np.abs(palette_levels[:, None] - palette_levels) > _USUAL_STEP / 2)
+    is_same = (distances == 0) | (is_near & (is_near.any(axis=1).mean() < 0.25))
     if not (is_repeated := (is_same.sum(axis=1) > 1)[indices]).any():
         return levels
     from scipy.ndimage import gaussian_filter
 
     options = np.where(is_same, palette_levels, np.inf).astype(np.float32)
     options = np.sort(options)[:, : is_same.sum(axis=1).max()][indices[is_repeated]]
-    weights = np.where(is_repeated, 1e-6, 1)
-    for _ in range(3):
+    weights, rarity = np.where(is_repeated, 1e-6, 1), np.zeros(256)
+    for _ in range(4):
         around = (gaussian_filter(levels * weights, 0.7) / gaussian_filter(weights, 0.7))[is_repeated]
-        levels[is_repeated] = options[np.arange(len(options)), np.abs(options - around[:, None]).argmin(axis=1)]
-        weights[is_repeated] = 0.2
+        costs = np.abs(options - around[:, None]) / _USUAL_STEP + np.interp(options, np.arange(256), rarity)
+        levels[is_repeated], weights[is_repeated] = options[np.arange(len(options)), costs.argmin(axis=1)], 0.2
+        rarity = -np.log(gaussian_filter(np.bincount(levels.astype(int).ravel(), minlength=256) + 0.1, 3))
     return levels
 
 

@@ -142,6 +142,7 @@ class Preset:
 _TYPES = {field.name: field.type for field in fields(Preset)}
 _OPTIONAL = {name for name, kind in _TYPES.items() if kind in (int | None, float | None, Any)}
 KEYWORDS = (*_TYPES, "center", "statistics")
+SCALE_FIELDS = KEYWORDS[KEYWORDS.index("relative_to_peak") : KEYWORDS.index("std") + 1]  # those that `levels` applies
 
 
 def names() -> list[str]:
@@ -220,6 +221,8 @@ def _as_meant(name: str, value: Any) -> Any:
     """Convert a value that YAML read as text, such as 1e-5 or None, to its field's type."""
     if isinstance(value, str) and name in (*_OPTIONAL, "statistics") and value.lower() in ("none", "null"):
         return None
+    if isinstance(value, list) and name in ("mean", "std"):
+        return [_as_meant(name, each) for each in value]
     if value is None and "none" in _CHOICES.get(name, ()):
         return "none"
     if isinstance(value, str) and (_TYPES.get(name) in (float, float | None) or name in ("mean", "std")):

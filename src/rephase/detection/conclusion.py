@@ -16,12 +16,13 @@ from rephase.detection.scales import Scales
 from rephase.detection.sizes import size_candidates, trial_scores, with_trials
 from rephase.detection.views import View, find_views
 from rephase.dsp.arrays import Array, as_array, check_spectrogram_shape
-from rephase.errors import InputError, warn
+from rephase.errors import InputError
 
 _SIZES = ("n_fft", "win_length", "hop_length", "window", "dropped_rows")
 _BANDS = ("n_fft", "hop_length", "fmin", "fmax", "htk", "preemphasis")
 _SCALE = ("power", "compression", "exponent", "gain")
 _TRIAL_FRAMES, _RANKED = 4000, 4
+_LEAST_DEVIATION = 0.55  # of standardised values
 _UNREADABLE = {
     "logarithmic": "The rows look spaced by octaves, as in a constant-Q transform or on a logarithmic axis. Only "
     "linear bins and mel bands are read: draw a picture with y_axis='linear' or 'mel', or invert a constant-Q "
@@ -61,6 +62,7 @@ def examine(
         {name: confidence[name] for name in fields if name in confidence and name not in known},
         {name: reason for name, reason in assumed.items() if name not in known},
         {str(base) if name == "base" else name: share for name, share in found.ranking.items()},
+        view.estimate.likeliest("kind")[0] != "other",
     )
 
 
@@ -76,17 +78,16 @@ def _kind(view: View, known: Mapping[str, Any], has_base: bool) -> str:
     if "n_mels" in known:
         return "mel" if known["n_mels"] else "linear"
     scores, values = dict(view.estimate.choices["kind"]), view.values
-    is_centred = abs(values.mean()) < values.std() and values.min() < 0
-    for kind in ("standardised", "cepstral"):
-        scores[kind] += 0 if (is_centred if kind == "standardised" else values.min() < 0) else -np.inf
-    scores["standardised"] += -np.inf if known.get("mean") or known.get("std") else 0
+    # The estimator sees no offset or unit. A mel spectrogram of white noise is flat too, but varies less.
+    is_signed, has_statistics = values.min() < 0, known.get("mean") or known.get("std")
+    is_centred = is_signed and not has_statistics and abs(values.mean()) < values.std() > _LEAST_DEVIATION
+    for kind, is_possible in (("standardised", is_centred), ("cepstral", is_signed)):
+        scores[kind] += 0 if is_possible else -np.inf
     kind = max(scores, key=scores.__getitem__)
     if kind in _UNREADABLE:
         error = UnreadableError(f"{_UNREADABLE[kind]} To overrule this, give the preset auto n_mels (None for bins).")
-        error.kind = kind
+        error.kind, error.probability = kind, view.estimate.probability("kind", kind) * view.confidence["time_first"]
         raise error
-    if kind == "other":
-        warn("The values do not look like a spectrogram of any sound. The fields are a guess.")
     is_mel = has_base or known.keys() & {"fmin", "fmax", "htk", "norm"} or scores["mel"] > scores["linear"]
     return "mel" if is_mel else "linear"
 

@@ -34,7 +34,7 @@ def possible_curves(lowest: float, highest: float) -> dict[Curve, float]:
     """Return the curves that values in this range may follow, each with the log of how common it is."""
     curves = {LOG: 0.0, Curve("power", 1, min(lowest, 0)): 0.0, Curve("log", -1): -1.5}
     curves[Curve("power", -1, 255 if 200 < highest <= 255 else highest)] = -2.5
-    return curves | ({Curve("log1p"): -1.0} if lowest >= 0 and 0.1 < highest < 40 else {})
+    return curves | ({Curve("log1p"): -2.0} if lowest >= 0 and 0.1 < highest < 40 else {})
 
 
 def curve_of(preset: Preset) -> Curve:

@@ -51,10 +51,10 @@ class Estimate:
     def probability(self, name: str, choice: str = "yes") -> float:
         return float(np.exp(self.choices[name][choice]))
 
-    def distance(self, name: str, value: float) -> float:
-        """Return how many spreads the value lies from the estimate. That is its negative log likelihood."""
+    def distance(self, name: str, value: float, bias: float = 0.0) -> float:
+        """Return how many spreads, each widened by `bias`, the value lies off. That is its negative log likelihood."""
         centre, spread = self.numbers[name]
-        return abs(value - centre) / spread
+        return abs(value - centre) / (spread + bias)
 
 
 def estimate(patches: Iterable[Patch]) -> Estimate:

@@ -44,7 +44,7 @@ def loudest_start(values: Array) -> int:
 def features(patch: Patch) -> tuple[Array, float]:
     """Return the statistics, and the size of the texture in the patch's own unit."""
     lowest, span = patch.values.min(), float(np.ptp(patch.values)) or 1.0
-    values = np.divide(patch.values - lowest, span, order="C", dtype=np.float32)
+    values = ((patch.values - lowest) / span).astype(np.float32, order="C")
     run, spread = np.split(values, [min(RUN_FRAMES, patch.n_frames)], axis=1)
     texture, unit = _texture(_blocks(run, spread, patch.shift))
     sizes = [

@@ -15,9 +15,9 @@ _DEFAULTS = vars(Preset())
 
 
 class UnreadableError(InputError):
-    """An array that is no linear or mel spectrogram on any scale. `kind` says what it looks like."""
+    """An array that is no linear or mel spectrogram on any scale. It is of this `kind`, with this `probability`."""
 
-    kind = ""
+    kind, probability = "", 0.0
 
 
 class Candidate(NamedTuple):
@@ -69,17 +69,21 @@ class Detection:
     confidence: dict[str, float]
     assumed: dict[str, str] = field(default_factory=dict)
     ranking: dict[str, float] = field(default_factory=dict)
+    looks_like_sound: bool = True
 
     @property
     def caveat(self) -> str | None:
         """Say which fields that the sound depends on are a guess."""
+        if not self.looks_like_sound:
+            return "The values do not look like a spectrogram of any sound. The fields are a guess."
         guesses = [f"{name}={self.fields[name]!r} ({p:.0%})" for name, p in self.confidence.items() if p < SURE]
         guesses += [
             f"{name}={self.fields[name]!r}"
             for name in ("sr", "seconds")
             if name in self.assumed and name in self.fields
         ]
-        return f"These fields are a guess: {', '.join(guesses)}. State those that you know." if guesses else None
+        mend = " The duration, as seconds, tells the hop." * (self.confidence.get("hop_length", 1) < SURE)
+        return f"These fields are a guess: {', '.join(guesses)}. State those that you know.{mend}" if guesses else None
 
     def as_yaml(self) -> str:
         """Return a preset file, with a comment on each field that says how sure it is."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from rephase.conventions.framing import Framing
-from rephase.conventions.preset import Preset, load_preset, names
+from rephase.conventions.preset import SCALE_FIELDS, Preset, load_preset, names
 from rephase.detection.findings import Candidate, Fields
-from rephase.detection.scales import SCALE_FIELDS, Scales
+from rephase.detection.scales import Scales
 from rephase.detection.traits import row_frequencies, traits
 from rephase.detection.views import View
 from rephase.dsp.arrays import Array
@@ -24,8 +24,9 @@ _USUAL_SIZES += [(400, 400, 160), (512, 400, 160), (800, 800, 200), (1024, 1024,
 _USUAL_RATES = (16000, 22050, 44100)
 # Log priors: of an array that differs so from a preset's, of one that the caller named, and of one for images.
 _OTHER_BANDS, _OTHER_RATE, _OTHER_SIZES, _OTHER_POWER, _OTHER_AXES, _OTHER_SCALE = -2.5, -3.0, -2.5, -1.0, -1.0, -1.5
-_NAMED, _FROM_A_PICTURE = 2.5, 1.5
+_BORROWED_SCALE, _VARIANT, _NAMED, _FROM_A_PICTURE = -4.5, -0.7, 2.5, 1.5
 _TRAIT_WEIGHT, _HARMONY_WEIGHT = 0.7, 80.0  # the traits share their errors. Chosen on speech/val.
+_VOICE_BIAS = 0.02  # how far an unusual voice moves every patch's estimate alike
 _PITCHES_HZ, _HARMONIC_ROWS, _LOUDEST_FRAMES = np.geomspace(70, 700, 400), 0.45, 64
 _RESCALED = 10  # how many of the likeliest banks are tried on other scales
 
@@ -41,7 +42,7 @@ def mel_candidates(view: View, known: Mapping[str, Any], named: Mapping[str, Pre
             continue
         if preset.fmin < preset.top_hz <= (preset.sr or 0) / 2 and (preset.n_mels or 0) < framing.stft.n_bins:
             found = traits(framing, len(view.values), hop and hop * (preset.sr or 0))
-            distance = sum(view.estimate.distance(*each) for each in found.items())
+            distance = sum(view.estimate.distance(*each, _VOICE_BIAS) for each in found.items())
             harmony = _harmony(structure, row_frequencies(preset, len(view.values)))
             banks.append((prior - _TRAIT_WEIGHT * distance + _HARMONY_WEIGHT * harmony, name, framing))
     candidates = []
@@ -50,15 +51,22 @@ def mel_candidates(view: View, known: Mapping[str, Any], named: Mapping[str, Pre
         if rank < _RESCALED or name in named:
             prior = 0 if name in _LIBRARIES else _OTHER_SCALE
             options += [each.plus(prior) for each in scales.candidates(framing)]
+            options += [Candidate(each, scales.score(framing, each) + _BORROWED_SCALE) for each in _scales_of_presets()]
         candidates += [Candidate(vars(framing.preset) | each.fields, score + each.score, name) for each in options]
     return [each for each in candidates if each.score > -np.inf]
 
 
 @cache
 def _built_in() -> dict[str, Preset]:
-    """Return the mel presets. A variant's name is longer, so it comes later and loses a tie."""
-    presets = {name: load_preset(name) for name in sorted(names(), key=len)}
+    presets = {name: load_preset(name) for name in names()}
     return {name: preset for name, preset in presets.items() if preset.n_mels}
+
+
+@cache
+def _scales_of_presets() -> list[Fields]:
+    """Return each scale that a preset has. People take one tool's bands, and normalise them as another does."""
+    scales = ({name: getattr(preset, name) for name in SCALE_FIELDS} for preset in _built_in().values())
+    return list({repr(each): each for each in scales}.values())
 
 
 def _presets(view: View, known: Mapping[str, Any], named: Mapping[str, Preset]) -> Iterator[tuple[str, Preset, float]]:
@@ -72,7 +80,8 @@ def _presets(view: View, known: Mapping[str, Any], named: Mapping[str, Preset]) 
         )
         bands = {} if is_resized else {"n_mels": len(view.values)}
         prior += _OTHER_BANDS * (own.n_mels != len(view.values) and not is_resized) / (1 + (name in _LIBRARIES))
-        prior += _FROM_A_PICTURE * (own.is_picture and is_picture)
+        prior += _FROM_A_PICTURE * (own.is_picture and is_picture) + _VARIANT * (name.rpartition("_")[0] in _built_in())
+        prior += _OTHER_RATE / 2 * (own.sr != named.get("", own).sr and name not in _LIBRARIES)
         for changes, usualness in _variants(name, own, known):
             fields = {"image": False, "colormap": None, **view.fields, **bands, **changes, **stated}
             yield name, load_preset(vars(own), fields), prior + usualness

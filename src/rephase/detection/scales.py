@@ -9,15 +9,13 @@ import numpy as np
 
 from rephase.conventions import levels
 from rephase.conventions.framing import Framing
-from rephase.conventions.preset import Preset
+from rephase.conventions.preset import SCALE_FIELDS, Preset
 from rephase.detection.curves import curve_of, stored_per_neper
 from rephase.detection.findings import Candidate, Fields, agrees
 from rephase.detection.traits import row_gains
 from rephase.detection.views import View
 from rephase.errors import InputError
 
-_ORDER = list(vars(Preset()))
-SCALE_FIELDS = _ORDER[_ORDER.index("relative_to_peak") : _ORDER.index("std") + 1]
 _PLAIN = {name: getattr(Preset, name) for name in SCALE_FIELDS}
 _DB_PER_NEPER = 20 / math.log(10)
 # How often each is met. `power` is that of a linear spectrogram, since a mel spectrogram's belongs to its bands.
@@ -35,7 +33,8 @@ _UNITS: list[tuple[Fields, float]] = [
     *(({"compression": "db", "gain": gain}, 0.02) for gain in (0.01, 0.0125, 0.08)),
 ]
 _RANGES_DB = {80: 0.1, 100: 0.02, 60: 0.02, 120: 0.01}  # from the peak down to a floor
-_FITTED_DENSITY = 0.05  # the chance of any other scale, for each neper of it
+_MOST_OF_THE_COLOURS = 220  # of 255
+_FITTED_DENSITY = 0.03  # the chance of any other scale, for each neper of it
 _USUAL_DBFS, _LEVEL_SPREAD_DB, _MOST_DBFS = (-35, -8), 5, 6  # of a recording's strongest partial
 _UNKNOWN_LEVEL, _AT_THE_LIMIT = -2.0, 3.0  # log odds
 _NEAR_THE_LIMIT = 0.05  # nepers. A network's prediction passes it a little.
@@ -70,8 +69,8 @@ class Scales:
         if curve_of(preset)[:2] != curve[:2] or isinstance(preset.std, tuple):
             return -np.inf
         distance = self._view.estimate.distance("scale", -math.log(stored_per_neper(preset)))
-        if fields.get("gain", 1) == 1:  # such units lie far apart, so they get the benefit of an odd sound
-            distance = min(distance, 1.5 + distance / 3)
+        if preset.gain == 1 or not fields:  # such scales lie far apart, so they get the benefit of an odd sound
+            distance = min(distance, 1 + distance / 3)
         fit = self._view.score - distance
         return fit if fit < -30 else fit + self._level_score(framing, preset)
 
@@ -86,8 +85,11 @@ class Scales:
             yield from _UNITS
         else:
             yield from _UNITS
+            # A picture's colours span the whole range, even if a map has too few to show its ends.
+            is_stretched = self._view.fields.get("colormap") and abs(self._loud - self._quiet) > _MOST_OF_THE_COLOURS
+            span = 255 * curve.sign if is_stretched else self._loud - self._quiet
             for decibels, usualness in _RANGES_DB.items() if self._has_floor else ():
-                yield {"compression": "db", "gain": _rounded((self._loud - self._quiet) / decibels)}, usualness
+                yield {"compression": "db", "gain": _rounded(span / decibels)}, usualness
             compression = self._known.get("compression", "db")
             per_unit = stored_per_neper(Preset(compression=compression, power=power))
             yield {"compression": compression, "gain": _rounded(curve.sign * math.exp(-centre) / per_unit)}, share

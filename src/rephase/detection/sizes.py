@@ -12,8 +12,8 @@ from rephase.conventions.preset import Preset
 from rephase.detection.findings import Candidate, Fields, best
 from rephase.detection.traits import window_width
 from rephase.detection.views import View
-from rephase.dsp.arrays import Array
-from rephase.dsp.stft import STFT
+from rephase.dsp.arrays import Array, loudest_span
+from rephase.dsp.stft import STFT, uncentred
 from rephase.dsp.tiles import Tiling
 from rephase.dsp.windows import make_window
 from rephase.networks.predictors import load_models
@@ -29,10 +29,12 @@ _HOP_SHARES |= dict.fromkeys((1 / 6, 1 / 10, 3 / 8, 2 / 5, 3 / 4, 7 / 8), 0.004)
 _HOP_MS = {10: 0.14, 12.5: 0.04, 20: 0.03, 5: 0.02, 8: 0.01, 16: 0.01, 15: 0.005, 25: 0.005}
 _HOP_SAMPLES = {2**k: 0.04 for k in range(4, 12)} | dict.fromkeys((80, 100, 120, 160, 200, 240, 300, 320), 0.007)
 _FFT_SIZES = {2**k: 0.15 for k in range(7, 14)} | dict.fromkeys((320, 400, 640, 800, 960, 1200, 1600), 0.015)
+_FFT_SIZES |= {510: 0.01, 1022: 0.005}  # which give a network 256 or 512 bins
 _ANY_OTHER, _STEP = 0.0006, 0.02  # the chance of each size in a series with this ratio, less 1
 _USUAL_RATES = (16000, 22050, 24000, 44100, 48000)
 _OF_THE_ROWS = ("n_fft", "dropped_rows", "is_resized")
-_FITS_THE_DURATION = 4.0  # log odds
+_DB_PER_NEPER_OF_HOP = 4.0
+_FITS_THE_DURATION, _FITS_CENTRED_FRAMES = 5.5, 2.0  # log odds
 _TRIALS, _MORE_TRIALS, _TRIAL_BINS = 6, 6, 24_000
 _ODDS_PER_DB, _USELESS_DB, _DECISIVE_DB = 1.2, -15, -22  # of the best trial's misfit. Chosen on speech/val.
 
@@ -58,7 +60,7 @@ def size_candidates(view: View, known: Mapping[str, Any], n_samples: int | None)
                 score -= estimate.distance("overlap", math.log(width / (spacing if is_stretched else hop)))
                 extra_frames = view.n_frames - 1 - (n_samples or 0) / hop
                 if spacing and not is_stretched and -1 - length / hop <= extra_frames <= 2 + view.n_frames / 100:
-                    score += _FITS_THE_DURATION
+                    score += _FITS_THE_DURATION + _FITS_CENTRED_FRAMES * (-1 < extra_frames <= 0)
                 fields = {"window": window, "win_length": length, "hop_length": hop, "is_stretched": is_stretched}
                 found.append(Candidate(fft | fields, score))
     return sorted(found, key=lambda each: -each.score)
@@ -105,7 +107,10 @@ def _hops(known: Mapping[str, Any], length: int, estimated: float, spacing: floa
     if known.get("hop_length") or known.get("overlap"):
         return {known.get("hop_length") or max(1, int(length * (1 - known["overlap"]))): 1.0}
     hops = _usual(known, {length: _HOP_SHARES}, _HOP_MS, _HOP_SAMPLES)
-    for hop in {round(estimated * (1 + _STEP) ** step) for step in range(-8, 9)} | {round(spacing or estimated)}:
+    for hop in {round(estimated * (1 + _STEP) ** step) for step in range(-8, 9)} | {
+        math.floor(spacing),
+        math.ceil(spacing),
+    }:
         hops[hop] += _ANY_OTHER
     return {hop: share for hop, share in hops.items() if 1 <= hop <= 0.9 * length}
 
@@ -143,15 +148,14 @@ def _relative_width(window: Any) -> float:
 def with_trials(candidates: list[Candidate], magnitude: Array) -> list[Candidate]:
     """Return the likeliest candidates, rescored by how well a quick inversion of the loudest frames fits each.
 
-    The misfit has a sharp minimum at the true hop and window. It also falls as the overlap does, so it only chooses
-    among near ones. `magnitude` has the bins of the first candidate.
+    The misfit has a sharp minimum at the true hop and window. `magnitude` has the bins of the first candidate.
     """
     first = candidates[0]
     untried = [each for each in candidates if all(each.fields[name] == first.fields[name] for name in _OF_THE_ROWS)]
     untried = [each for each in untried if each.score > first.score - 12]
     if len(untried) == 1:
         return candidates
-    tried, misfits = [untried.pop(0)], [_misfit_db(magnitude, first.fields)]
+    tried, misfits = [untried.pop(0)], [_fair_misfit_db(magnitude, first.fields)]
 
     def rescored() -> list[Candidate]:
         return [each.plus(score) for each, score in zip(tried, _scores(misfits), strict=True)]
@@ -163,13 +167,13 @@ def with_trials(candidates: list[Candidate], magnitude: Array) -> list[Candidate
         if len(tried) >= _TRIALS and not near:
             break
         tried.append(untried.pop(near[0] if len(tried) >= _TRIALS else 0))
-        misfits.append(_misfit_db(magnitude, tried[-1].fields))
+        misfits.append(_fair_misfit_db(magnitude, tried[-1].fields))
     return rescored()
 
 
 def trial_scores(trials: list[tuple[Array, Fields]]) -> list[float]:
     """Return the log odds of each magnitude (frequency, time) under its STFT, by a quick inversion."""
-    return _scores([_misfit_db(*each) for each in trials])
+    return _scores([_fair_misfit_db(*each) for each in trials])
 
 
 def _scores(misfits: list[float]) -> list[float]:
@@ -182,11 +186,17 @@ def _is_next_to(fields: Fields, other: Fields) -> bool:
     return is_same_window and abs(fields["hop_length"] / other["hop_length"] - 1) < 1.6 * _STEP
 
 
-def _misfit_db(magnitude: Array, fields: Fields) -> float:
-    stft = STFT(fields["n_fft"], fields["hop_length"], fields["win_length"], fields["window"], center=False)
-    size = min(magnitude.shape[1], int(np.clip(_TRIAL_BINS // len(magnitude), 32, 96)))
-    start = int(np.convolve(np.sqrt(magnitude[::4]).sum(axis=0), np.ones(size), "valid").argmax())
-    patch = magnitude[:, start : start + size]
+def _fair_misfit_db(magnitude: Array, fields: Fields) -> float:
+    """Return the misfit, without what it gains from a longer hop: less overlap is easier to fit."""
+    stft = STFT(fields["n_fft"], fields["hop_length"], fields["win_length"], fields["window"])
+    return misfit_db(magnitude, stft) + _DB_PER_NEPER_OF_HOP * math.log(4 * stft.hop_length / window_width(stft.taps))
+
+
+def misfit_db(magnitude: Array, stft: STFT) -> float:
+    """Return how far a quick inversion of the loudest frames is from the magnitude (frequency, time)."""
+    stft = uncentred(stft)
+    size = int(np.clip(_TRIAL_BINS // len(magnitude), 32, 96))
+    patch = magnitude[:, loudest_span(np.sqrt(magnitude[::4]).sum(axis=0), size)]
     problem = load_models().attach(Problem((patch / (patch.max() or 1)).astype(np.float32), stft))
     spectrum = MLConfidence(n_iter=24).phasors(problem) * problem.frames
     found = np.abs(Tiling(stft, problem.support, problem.frames).nearest_consistent(spectrum))

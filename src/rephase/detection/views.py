@@ -42,6 +42,9 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
     Return the likeliest, and any other curve on its axes that comes close. A root and a logarithm can look alike.
     """
     values, fields = _one_plane(array, known)
+    for name in ("mean", "std"):
+        if isinstance(known.get(name), tuple) and len(known[name]) not in values.shape:
+            raise InputError(f"{name} has {len(known[name])} values, but the spectrogram's shape is {values.shape}.")
     priors = _PICTURE_AXES if fields.keys() & {"colormap", "image"} else _UNUSUAL_AXES
     axes = [dict(zip(priors, each, strict=True)) for each in itertools.product((False, True), repeat=2)]
     candidates = []
@@ -68,9 +71,9 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
     rivals = [each for each in candidates if agrees(axes_of, each.fields) and each.score > first.score - _RIVAL_ODDS]
     sureness = confidences([*candidates, Candidate({}, _NONE_OF_THESE)], axes_of)
     planes, views = patches_of(upright, _FINAL_PATCHES), []
-    for each in sorted(rivals, key=lambda each: -each.score)[:2]:
-        found = estimate(on_curve(planes, curve := each.fields["curve"]))
-        views.append(View(upright, n_frames, curve, found, fields, each.score - first.score, sureness))
+    for rival in sorted(rivals, key=lambda each: -each.score)[:2]:
+        found = estimate(on_curve(planes, curve := rival.fields["curve"]))
+        views.append(View(upright, n_frames, curve, found, fields, rival.score - first.score, sureness))
     return views
 
 

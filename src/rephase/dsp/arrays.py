@@ -115,6 +115,12 @@ def relative(magnitude: Array) -> Array:
     return np.divide(magnitude.T, magnitude.max() or 1, order="C")
 
 
+def loudest_span(levels: Array, size: int) -> slice:
+    """Return the `size` successive places whose levels have the largest sum."""
+    start = int(np.convolve(levels, np.ones(min(size, len(levels))), "valid").argmax())
+    return slice(start, start + size)
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
