@@ -12,7 +12,7 @@ from vocoder import generator
 import rephase
 from rephase import metrics
 from rephase.conventions.preset import load_preset
-from rephase.data.audio import read_audio, resample
+from rephase.data.audio import read_audio
 from rephase.data.degrade import blurred_mel, of_low_rank
 from rephase.data.folder import folder
 from rephase.dsp.arrays import Array
@@ -149,14 +149,12 @@ def sound_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> st
 
 
 def score_fill(method: str, signal: Array) -> float:
-    from zimtohrli import mos_from_signals
-
     mel = rephase.spectrogram(signal, "hifigan")
     if method == VOCODER:
         estimate = invert(method, mel, "hifigan", len(signal))
     else:
         estimate = rephase.invert(mel, "hifigan", length=len(signal), fill_band=FILLS[method])
-    return mos_from_signals(*(resample(each, SR, 48000) for each in (signal, estimate)))
+    return metrics.zimtohrli(signal, estimate, SR)
 
 
 def fill_table(audio: Path, split: str, methods: Sequence[str], run: Run) -> str:

@@ -37,6 +37,7 @@ from rephase.lab.reporting import plots
 from rephase.lab.tasks import BandwidthExtension, Denoising
 
 SETTINGS = (STFT(512, 128), STFT(2048, 512))
+ONE_SOURCE = [name for name in rephase.methods() if name != "misi"]
 NEED_A_PHASE = ("riemannian", "flip", "stftpi", "hosoda")
 LIBROSA = "librosa, 32 iterations"
 VOCOS, MELS = "A network of Vocos's sizes", {"hifigan": 22050, "vocos": 24000}
@@ -273,14 +274,14 @@ def every_method(audio: Path, rounds: int, out: Path) -> str:
         "pghipy": pghipy_pghi(),
         "lws": lws_batch(),
     }
-    inverters = {method: short.any_method(method) for method in rephase.methods()} | rivals
+    inverters = {method: short.any_method(method) for method in ONE_SOURCE} | rivals
     inverters |= {f"auto, {quality}": ours("auto", quality=quality) for quality in ("fast", "best")}
     inverters["griffinlim"] = ours("griffinlim")
     times = interleaved({name: short.call(each) for name, each in inverters.items()}, min(rounds, 3))
     points = {name: (times[name], short.convergence(inverters[name])) for name in times if name not in NEED_A_PHASE}
     write_bytes(out / "speed.png", plot(points, set(rivals)))
     rows = []
-    for method in rephase.methods():
+    for method in ONE_SOURCE:
         pair = interleaved({case: case.call(case.any_method(method)) for case in (short, long)}, 1, warm_up=False)
         rows.append([method, ms(times[method]), f"{pair[long] / pair[short]:.0f}"])
     header = ["Method", "ms for 10 s", "100 s, as a multiple"]

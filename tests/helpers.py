@@ -18,6 +18,7 @@ __all__ = ["read"]
 
 ROOT = Path(__file__).parents[1]
 NEEDS_BAND = ("flip", "stftpi", "hosoda")
+ONE_SOURCE = [name for name in rephase.methods() if name != "misi"]
 CAUSAL = ("rtisi", "rtisi_la", "abdelmalek", "rtpghi", "spsi")
 SMALL_TRAINING = [
     "dataset.seconds=1",

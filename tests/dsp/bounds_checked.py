@@ -14,7 +14,7 @@ import numba
 import numpy as np
 import pytest
 import torch
-from helpers import NEEDS_BAND, keywords
+from helpers import NEEDS_BAND, ONE_SOURCE, keywords
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import is_jitted
@@ -103,7 +103,7 @@ def rng(request, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(40))
-@pytest.mark.parametrize("method", rephase.methods())
+@pytest.mark.parametrize("method", ONE_SOURCE)
 def test_methods(rng, method, seed):
     stft = draw_stft(rng, 30 if method in NEEDS_BAND else 2)
     spectrum = draw_spectrum(rng, stft)
@@ -137,7 +137,7 @@ def test_methods(rng, method, seed):
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1e30])
-@pytest.mark.parametrize("method", [name for name in rephase.methods() if name not in NEEDS_BAND])
+@pytest.mark.parametrize("method", [name for name in ONE_SOURCE if name not in NEEDS_BAND])
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_value_that_no_magnitude_has_is_never_an_index(method, value):
     """`reconstruct` refuses these, but a solver may be called on any `Problem`."""

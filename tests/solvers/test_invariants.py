@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers import NEEDS_BAND, convergence, given_phase, invert, keywords, quality
+from helpers import NEEDS_BAND, ONE_SOURCE, convergence, given_phase, invert, keywords, quality
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,10 +14,10 @@ from rephase.data.generated import scale
 from rephase.solvers import registry
 
 ITERATIVE = [
-    name for name in rephase.methods() if "n_iter" in {f.name for f in dataclasses.fields(registry.solver_class(name))}
+    name for name in ONE_SOURCE if "n_iter" in {f.name for f in dataclasses.fields(registry.solver_class(name))}
 ]
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-every_method = pytest.mark.parametrize("method", rephase.methods())
+every_method = pytest.mark.parametrize("method", ONE_SOURCE)
 MODELS_A_STEADY_TONE = ("pu", "stftpi", "hosoda")
 
 

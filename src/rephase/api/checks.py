@@ -7,8 +7,9 @@ import numpy as np
 
 from rephase.conventions import diagnostics, padding
 from rephase.conventions.padding import Clip
-from rephase.detection.checks import Call, advising, check
-from rephase.dsp.arrays import Array, as_array, as_magnitude, check_spectrogram_shape
+from rephase.detection.advice import Call
+from rephase.detection.checks import advising, check
+from rephase.dsp.arrays import Array, as_array, as_magnitude, as_real, check_spectrogram_shape
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, warn
 
@@ -55,6 +56,33 @@ def checked_input(
     if looks_closely and not given.is_doubted:
         check(call, magnitude, stft, None, hop_length is None and length is None)
     return given
+
+
+def checked_sources(
+    S: Any, mixture: Any, length: Any, stereo: bool | None, settings: tuple[Any, ...]
+) -> tuple[Input, Array]:
+    """Check the magnitudes (..., sources, frequency, time) against their mixture, and return it as (..., samples)."""
+    sound = as_real(mixture, "mixture", if_complex="Pass the waveform, not its STFT.")
+    shape = as_array(S, "The magnitude").shape
+    if stereo:
+        raise InputError("With mixture=, the axis before frequency holds sources. Put channels on an axis before it.")
+    if len(shape) < 3 or shape[-3] < 2 or sound.shape[:-1] != shape[:-3] or not sound.ndim:
+        raise InputError(
+            f"mixture= needs magnitudes (..., sources, frequency, time) of at least two sources, and the sound "
+            f"(..., samples), not {shape} and {sound.shape}. For one source, pass the mixture's phase as observed=."
+        )
+    # A source that is masked to zeros is not padded.
+    given = checked_input(S, length if padding.is_for_each_item(length) else None, *settings, looks_closely=False)
+    if (n_frames := given.stft.n_frames(sound.shape[-1])) != shape[-1]:
+        raise InputError(
+            f"The mixture's {sound.shape[-1]} samples give {n_frames} frames, but the sources have {shape[-1]}."
+        )
+    if not padding.is_for_each_item(length):
+        if padding.checked_length(length) not in (None, sound.shape[-1]):
+            raise InputError(f"length={length} is not the mixture's, {sound.shape[-1]}.")
+        clips = [clip._replace(length=sound.shape[-1]) for clip in given.clips]
+        given = given._replace(clips=clips, n_samples=sound.shape[-1])
+    return given, sound.astype(given.magnitude.dtype, copy=False)
 
 
 def as_clips(S: Any, name: str, power: float, length: Any, stft_of: Callable[[Array], STFT]) -> Array:

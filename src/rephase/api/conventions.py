@@ -5,14 +5,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from rephase.api.channels import stacked
+from rephase.api.channels import Batch, batches, stacked, waveforms
 from rephase.api.detecting import announced, loaded
 from rephase.api.inversion import must_take_turns
 from rephase.conventions import diagnostics, padding
-from rephase.conventions.padding import Clip
 from rephase.conventions.preset import KEYWORDS, load_preset, names
 from rephase.conventions.spectra import Reading, tool_array
 from rephase.detection import checks
+from rephase.detection.advice import Call
 from rephase.dsp.arrays import Array, as_real
 from rephase.errors import InputError, check_integer, warn
 from rephase.networks.predictors import load_models
@@ -50,6 +50,7 @@ def invert(
     method: str = "auto",
     model: Any = None,
     seed: int | None = 0,
+    stereo: bool | None = None,
     **overrides: Any,
 ) -> Array:
     """A waveform from a spectrogram as another tool gives it: at the preset's rate, in time and at level.
@@ -62,8 +63,8 @@ def invert(
         One of `presets()`, a YAML file of fields, or the fields themselves. "auto" takes them from `detect`.
     length : int, or one for each item of a batch, optional
         The number of samples to return. An item's frames past its own length are ignored, and zeros follow it.
-    method, model, seed
-        As in `reconstruct`.
+    method, model, seed, stereo
+        As in `reconstruct`. The channels of a picture are solved together, unless `stereo` is False.
     **overrides
         Any field of the preset, such as `n_fft`, `hop_length` or `sr`, and the method's options, such as `quality`.
 
@@ -86,7 +87,7 @@ def invert(
     if is_auto(preset):
         preset, fields = announced(S, fields, padding.longest(length)).fields, None
     reading = checked_reading(S, preset, fields, length)
-    return sound_of(reading, fields, length=length, method=method, model=model, seed=seed, **options)
+    return sound_of(reading, fields, length=length, method=method, model=model, seed=seed, stereo=stereo, **options)
 
 
 def is_auto(preset: Any) -> bool:
@@ -104,7 +105,7 @@ def checked_reading(S: Any, source: Any, fields: Mapping[str, Any] | None, lengt
     """Read the array under a preset and the caller's `fields`. With None for them, the preset is a detected one."""
     if fields is None:
         return Reading.of(S, load_preset(source), frozenset(source), length)
-    call, preset = checks.Call(S, source, fields), load_preset(source, fields)
+    call, preset = Call(S, source, fields), load_preset(source, fields)
     with checks.advising(call):
         reading = Reading.of(S, preset, frozenset(fields), length)
     if preset.n_mels:
@@ -122,11 +123,12 @@ def sound_of(
     method: str = "auto",
     model: Any = None,
     seed: int | None = 0,
+    stereo: bool | None = None,
     **options: Any,
 ) -> Array:
     """Invert a tool's array that `checked_reading` has read with these `fields`. The keywords are those of `invert`."""
     framing, preset, values = reading.framing, reading.framing.preset, reading.values
-    solver = registry.create(method, options, (*KEYWORDS, "length", "method", "model", "seed"))
+    solver = registry.create(method, options, (*KEYWORDS, "length", "method", "model", "seed", "stereo"))
     always_asks = method == "auto" and solver.init is None and (preset.n_mels or preset.remove_mean)
     if model is not None and not (solver.uses_first_stage or always_asks):
         raise InputError(f"{method} would ignore model=. Only second-stage methods use it.")
@@ -140,13 +142,17 @@ def sound_of(
     if size < 1:
         raise InputError("One frame of this preset spans no samples. Pass length=.")
 
-    def invert_clip(clip: Clip) -> Array:
-        problem = models.attach(replace(reading.problem(clip), seed=seed))
-        waveform = solver.waveform(problem, problem.length)
-        return reading.sound(waveform, clip.length or min(size, framing.length(clip.n_frames)))
+    def solve(batch: Batch) -> list[Array]:
+        problems = [models.attach(replace(reading.problem(clip), seed=seed)) for clip in batch.clips]
+        length = batch.clips[0].length or min(size, framing.length(batch.clips[0].n_frames))
+        return [reading.sound(each, length) for each in waveforms(solver, problems, batch)]
 
+    if stereo and options.get("init") is not None:
+        raise InputError("stereo=True gives the channels a common start, and would ignore init=.")
+    stereo = True if stereo is None and preset.is_picture and values.ndim == 3 else stereo
+    found = batches(values, clips, stereo, method == "auto" and solver.init is None)
     in_turn = bool(preset.n_mels) or must_take_turns(values, options)
-    signal = stacked((partial(invert_clip, clip) for clip in clips), values.shape[:-2], in_turn, size)
+    signal = stacked((partial(solve, batch) for batch in found), found, values.shape[:-2], in_turn, size)
     peak = max(signal.max(), -signal.min())
     if preset.relative_to_peak and not preset.peak:
         signal *= _HEADROOM / (peak or 1)

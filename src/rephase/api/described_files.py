@@ -18,7 +18,8 @@ from rephase.data import images
 from rephase.data.audio import AUDIO_SUFFIXES
 from rephase.data.number_tables import Labelled
 from rephase.data.spectrograms import check_plain, read_labelled, to_magnitude
-from rephase.detection.checks import Call, advising
+from rephase.detection.advice import Call
+from rephase.detection.checks import advising
 from rephase.detection.conclusion import examine
 from rephase.detection.findings import Detection
 from rephase.dsp.arrays import Array, as_magnitude
@@ -124,7 +125,9 @@ class Description:
         warn(detection.caveat)
         reading = checked_reading(table.values, detection.fields, None)
         _check_channels(reading.values.shape)
-        return Sound(sound_of(reading, None, **options), detection.fields["sr"], str(detection))
+        return Sound(
+            sound_of(reading, None, **as_channels(reading.values, options)), detection.fields["sr"], str(detection)
+        )
 
     def _by_preset(self, table: Labelled, stated_by_file: dict[str, Any]) -> Sound:
         fields, options = split_overrides(self.settings, self.preset)
@@ -148,7 +151,7 @@ class Description:
         reading = checked_reading(values, source, fields)
         _check_channels(reading.values.shape)
         _check_hop(hop, reading.framing.stft)
-        signal = sound_of(reading, fields, **options)
+        signal = sound_of(reading, fields, **as_channels(reading.values, options))
         return Sound(signal, preset.sr or 0, self._assumed_of(reading))
 
     def _plain_mel(self, fields: dict[str, Any]) -> dict[str, Any]:
@@ -182,11 +185,18 @@ class Description:
         defaults = {"n_fft": None, "hop_length": None, "win_length": None, "window": "hann", "center": True}
         stft = fitting_stft(magnitude, *(keywords.get(*each) for each in defaults.items()))
         _check_hop(hop, stft)
-        signal = reconstruct(magnitude, **keywords)
+        signal = reconstruct(magnitude, **as_channels(magnitude, keywords))
         if not signal.size:
             raise InputError("One centred frame spans no samples. Pass --length or --no-center.")
         sizes = _sizes(stft, sr, stft.window, "centred" if stft.center else "uncentred")
         return Sound(signal, sr, f"{stft.n_bins} linear bins; {self.scale or 'magnitude'}; {sizes}")
+
+
+def as_channels(values: Array, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options with `stereo` set, since a file's leading axes become the channels of one recording."""
+    return (
+        {"stereo": values.ndim > 2 and "init" not in options} | options | ({} if values.ndim > 2 else {"stereo": False})
+    )
 
 
 def _check_channels(shape: tuple[int, ...]) -> None:

@@ -1,25 +1,26 @@
 """`reconstruct`, `estimate_phase` and `methods`."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rephase.api.channels import stacked
-from rephase.api.checks import Input, checked_input
+from rephase.api.channels import Batch, batches, stacked, waveforms
+from rephase.api.checks import checked_input, checked_sources
 from rephase.conventions.padding import Clip
-from rephase.dsp.arrays import Array, as_array
+from rephase.dsp.arrays import Array, as_array, unit
 from rephase.dsp.differences import PhaseDifferences, checked_differences, map_arrays
 from rephase.errors import InputError, check_integer, check_positive
 from rephase.networks.predictors import load_models
 from rephase.solvers import registry
-from rephase.solvers.base import Solver, checked_phase
+from rephase.solvers.base import Solver, checked_phase, constrained, phase_of
+from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
 from rephase.solvers.segments import is_long
 
 STFT_KEYWORDS = ("n_fft", "hop_length", "win_length", "window", "center", "pad_mode")
-_PROBLEM_KEYWORDS = ("length", "sr", "observed", "known", "differences", "model", "seed")
+_PROBLEM_KEYWORDS = ("length", "sr", "observed", "known", "differences", "model", "seed", "stereo", "mixture")
 
 
 def methods() -> list[str]:
@@ -44,6 +45,8 @@ def reconstruct(
     differences: PhaseDifferences | None = None,
     model: Any = None,
     seed: int | None = 0,
+    stereo: bool | None = None,
+    mixture: Any = None,
     **options: Any,
 ) -> Array:
     """A waveform whose STFT has nearly the magnitude `S`.
@@ -54,7 +57,7 @@ def reconstruct(
     Parameters
     ----------
     S : array (..., frequency, time)
-        The linear magnitude: neither power nor dB. Each channel is solved on its own.
+        The linear magnitude: neither power nor dB.
     method : str
         One of `methods()`.
     n_fft, hop_length, win_length, window, center, pad_mode
@@ -74,6 +77,12 @@ def reconstruct(
         A model file written by ``rephase train``.
     seed : int or None
         Fixes a random start. None draws a new one.
+    stereo : bool or None
+        Whether the axis before frequency holds the channels of one recording, which are then solved together, so
+        that their image is kept. With None, `auto` finds out for two items, and other methods solve them apart.
+    mixture : array (..., samples), optional
+        The sound that the sources on the axis before frequency add up to. `auto` and `misi` solve them together, and
+        other methods take its phase as `observed`.
     **options
         The method's own, such as `n_iter`, `init` and `callback`. `auto` has `quality`, and `exact` (True or
         False) if you know whether `S` is the exact magnitude of a signal.
@@ -93,10 +102,8 @@ def reconstruct(
     InputWarning
         If the shape, the values or `length` suggest another kind of spectrogram, other settings, or padding.
     """
-    given = checked_input(S, length, n_fft, hop_length, win_length, window, center, pad_mode)
-    problems = _problems(given, method, options, sr, observed, known, differences, model, seed)
-    calls = (partial(solver.waveform, problem, problem.length) for solver, problem in problems)
-    return stacked(calls, given.leading, must_take_turns(given.magnitude, options), given.n_samples)
+    settings = n_fft, hop_length, win_length, window, center, pad_mode
+    return _solved(S, method, settings, length, sr, observed, known, differences, model, seed, stereo, mixture, options)
 
 
 def estimate_phase(
@@ -116,16 +123,17 @@ def estimate_phase(
     differences: PhaseDifferences | None = None,
     model: Any = None,
     seed: int | None = 0,
+    stereo: bool | None = None,
+    mixture: Any = None,
     **options: Any,
 ) -> Array:
     """A phase in radians for `S` as it is given, shaped like it. The arguments are those of `reconstruct`.
 
     It is the phase that `reconstruct` would use, without the correction that `auto` makes to an inexact `S`.
     """
-    given = checked_input(S, length, n_fft, hop_length, win_length, window, center, pad_mode)
-    problems = _problems(given, method, options, sr, observed, known, differences, model, seed)
-    calls = (partial(solver, problem) for solver, problem in problems)
-    return stacked(calls, given.leading, must_take_turns(given.magnitude, options), given.magnitude.shape[-1])
+    settings = n_fft, hop_length, win_length, window, center, pad_mode
+    arguments = sr, observed, known, differences, model, seed, stereo, mixture, options
+    return _solved(S, method, settings, length, *arguments, wants_phase=True)
 
 
 def must_take_turns(magnitude: Array, options: dict[str, Any]) -> bool:
@@ -133,18 +141,29 @@ def must_take_turns(magnitude: Array, options: dict[str, Any]) -> bool:
     return is_long(magnitude) or any(map(callable, options.values()))
 
 
-def _problems(
-    given: Input,
+def _solved(
+    S: Any,
     method: str,
-    options: dict[str, Any],
+    settings: tuple[Any, ...],
+    length: Any,
     sr: float | None,
     observed: Any,
     known: Any,
     differences: Any,
     model: Any,
     seed: int | None,
-) -> Iterator[tuple[Solver, Problem]]:
-    """Check the arguments, and yield a solver and its problem for each clip."""
+    stereo: bool | None,
+    mixture: Any,
+    options: dict[str, Any],
+    wants_phase: bool = False,
+) -> Array:
+    """Check the arguments, and return the sound or the phase of every clip."""
+    if mixture is None:
+        given = checked_input(S, length, *settings)
+    else:
+        given, mixture = checked_sources(S, mixture, length, stereo, settings)
+        observed = np.angle(given.stft.forward(mixture))[..., None, :, :] if observed is None else observed
+        observed = np.broadcast_to(observed, given.magnitude.shape) if np.shape(observed)[-3:-2] == (1,) else observed
     solver, magnitude = registry.create(method, options, STFT_KEYWORDS + _PROBLEM_KEYWORDS), given.magnitude
     if sr is not None:
         check_positive("sr", sr)
@@ -168,13 +187,37 @@ def _problems(
         differences = checked_differences(differences, magnitude.shape)
     models = load_models(model)
 
-    for clip in given.clips:
+    has_own_phases = observed is not None or differences is not None or options.get("init") is not None
+    if stereo and mixture is None and (differences is not None or options.get("init") is not None):
+        raise InputError("stereo=True gives the channels a common start, and would ignore init= and differences=.")
+    found = batches(
+        magnitude, given.clips, True if mixture is not None else stereo, method == "auto" and not has_own_phases
+    )
+
+    def problem_of(clip: Clip) -> Problem:
         own_observed, own_known = (None if each is None else clip.frames_of(each) for each in (observed, known))
         problem = Problem(clip.frames_of(magnitude), given.stft, sr, clip.length, own_observed, own_known, seed)
-        yield (
-            solver if init is None else registry.create(method, {**options, "init": clip.frames_of(init)}),
-            models.attach(problem, None if differences is None else _differences_of(clip, differences)),
-        )
+        return models.attach(problem, None if differences is None else _differences_of(clip, differences))
+
+    def solve(batch: Batch) -> Sequence[Array]:
+        first, problems = batch.clips[0], [problem_of(clip) for clip in batch.clips]
+        own = solver if init is None else registry.create(method, {**options, "init": first.frames_of(init)})
+        sound = None if mixture is None else mixture[first.position[:-1]][: first.length]
+        return (_phases if wants_phase else waveforms)(own, problems, batch, sound)
+
+    if init is not None and mixture is not None:
+        raise InputError("With mixture=, pass a phase to start from as observed=, not as init=.")
+    calls, size = (partial(solve, batch) for batch in found), magnitude.shape[-1] if wants_phase else given.n_samples
+    return stacked(calls, found, given.leading, must_take_turns(magnitude, options), size)
+
+
+def _phases(solver: Solver, problems: Sequence[Problem], batch: Batch, mixture: Array | None) -> Sequence[Array]:
+    if len(problems) == 1:
+        return [solver(problems[0])]
+    spectra = np.concatenate(list(solver.group_blocks(Group(tuple(problems), mixture, batch.likeness))), axis=1)
+    return [
+        phase_of(constrained(unit(each), problem), problem) for each, problem in zip(spectra, problems, strict=True)
+    ]
 
 
 def _differences_of(clip: Clip, differences: PhaseDifferences) -> PhaseDifferences:

@@ -13,7 +13,7 @@ import soundfile
 
 from rephase import metrics
 from rephase.api.conventions import is_auto
-from rephase.api.described_files import Description
+from rephase.api.described_files import Description, as_channels
 from rephase.api.inversion import reconstruct
 from rephase.conventions.preset import load_preset
 from rephase.data.audio import AUDIO_SUFFIXES, encode_audio, read_channels, visible_files
@@ -107,7 +107,8 @@ class Inversion:
         stft = STFT(n_fft, **{name: keywords[name] for name in _STFT_KEYWORDS if name in keywords})
         keywords = {**keywords, "n_fft": n_fft, "length": channels.shape[1], "sr": sr}
         with unchecked():
-            signal = reconstruct(np.abs(stft.forward(channels)), **keywords)
+            magnitude = np.abs(stft.forward(channels))
+            signal = reconstruct(magnitude, **as_channels(magnitude, keywords))
         _write(target, signal, sr)
         scorers: dict[str, Any] = {
             "spectral convergence (dB)": partial(metrics.spectral_convergence, stft=stft),
@@ -120,6 +121,8 @@ class Inversion:
                 print(f"  {name}: {np.mean([scorer(*pair, sr) for pair in pairs]):.3f}")
             except InputError as error:
                 print(f"  {name}: undefined. {error}")
+        if len(pairs) > 1:
+            print(f"  error of the channels' correlation: {metrics.stereo_image(channels, signal)['correlation']:.3f}")
 
 
 def _write(path: Path, channels: Array, sr: int) -> None:

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from rephase.api.channels import stacked
+from rephase.api.channels import batches, stacked, waveforms
 from rephase.api.checks import as_clips, checked_input, described
 from rephase.api.inversion import STFT_KEYWORDS
 from rephase.conventions.diagnostics import time_first_mel
 from rephase.conventions.padding import Clip
-from rephase.detection.checks import Call, advising, check, unchecked
+from rephase.detection.advice import Call
+from rephase.detection.checks import advising, check, unchecked
 from rephase.dsp.arrays import Array, as_real, check_spectrogram_shape
 from rephase.dsp.mel import filter_bank
 from rephase.dsp.notes import hertz_of
@@ -68,7 +69,8 @@ def griffinlim(
     result_type = _float_type(magnitude.dtype if dtype is None else dtype)
     problems = (Problem(clip.frames_of(magnitude), given.stft, length=clip.length) for clip in given.clips)
     calls = (partial(_from_start, solver, each, _start(each, generator if init else None)) for each in problems)
-    return stacked(calls, given.leading, is_long(magnitude), given.n_samples).astype(result_type, copy=False)
+    alone = batches(magnitude, given.clips, stereo=False)
+    return stacked(calls, alone, given.leading, is_long(magnitude), given.n_samples).astype(result_type, copy=False)
 
 
 def _start(problem: Problem, generator: Any) -> Array:
@@ -79,9 +81,9 @@ def _start(problem: Problem, generator: Any) -> Array:
     return phase
 
 
-def _from_start(solver: FastGLA, problem: Problem, phase: Array) -> Array:
+def _from_start(solver: FastGLA, problem: Problem, phase: Array) -> list[Array]:
     starts = (problem.phasors_of(np.ascontiguousarray(phase[:, first:last].T).T) for first, last in spans(problem))
-    return solver.sound_from(problem, starts)
+    return [solver.sound_from(problem, starts)]
 
 
 def mel_to_audio(
@@ -116,11 +118,12 @@ def mel_to_audio(
     **kwargs
         The filter bank's `fmin` and `fmax` (in Hz, or a note such as "C1"), `htk` and `norm`. `exact=True` says that
         `M` was computed from a signal, and `exact=False` that a network predicted it. Without it, rephase finds out.
-        `fill_band=False` leaves the frequencies above `fmax` silent.
+        `fill_band=False` leaves the frequencies above `fmax` silent. `stereo` is that of `reconstruct`.
     """
     from rephase.solvers.mel import MelInversion
 
     _generator(rng, None)
+    stereo = kwargs.pop("stereo", None)
     kwargs |= {name: hertz_of(kwargs[name]) for name in ("fmin", "fmax") if isinstance(kwargs.get(name), str)}
     solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None), fill_band=kwargs.pop("fill_band", None))
     stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
@@ -135,7 +138,7 @@ def mel_to_audio(
     stft.check_fits((stft.n_bins, n_frames))
     transposed = None if "n_mels" in kwargs else time_first_mel(spectrogram)
     for name in kwargs.keys() - _FILTER_KEYWORDS:
-        options = [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power", "exact", "fill_band"]
+        options = [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power", "exact", "fill_band", "stereo"]
         raise unknown("option of mel_to_audio:", name, options)
     if kwargs.pop("n_mels", n_mels) != n_mels or n_mels >= stft.n_bins:
         raise InputError(
@@ -147,13 +150,13 @@ def mel_to_audio(
     if not given.is_doubted:
         check(call, spectrogram, stft, power, False)
 
-    def invert(clip: Clip) -> Array:
+    def problem_of(clip: Clip) -> Problem:
         mel = Mel(clip.frames_of(spectrogram), bank, float(power))
-        problem = load_models().attach(Problem(mel.first_guess(), stft, sr, clip.length, mel=mel))
-        return solver.waveform(problem, clip.length)
+        return load_models().attach(Problem(mel.first_guess(), stft, sr, clip.length, mel=mel))
 
-    calls = (partial(invert, clip) for clip in given.clips)
-    return stacked(calls, given.leading, True, given.n_samples).astype(result_type, copy=False)
+    found = batches(spectrogram, given.clips, stereo)
+    calls = (partial(waveforms, solver, list(map(problem_of, batch.clips)), batch) for batch in found)
+    return stacked(calls, found, given.leading, True, given.n_samples).astype(result_type, copy=False)
 
 
 def mfcc_to_audio(

@@ -30,6 +30,8 @@ def _exercise(name: str, dtype: str, n_fft: int) -> None:
     magnitude, noisy = np.abs(spectrum), np.angle(spectrum + 1)
     if name == "griffinlim":
         griffinlim(magnitude)
+    elif name == "misi":
+        reconstruct(np.stack([magnitude] * 2), name, mixture=2 * signal)
     elif name == "mel":
         preset = {"sr": 16000, "n_fft": n_fft, "n_mels": 40}
         invert(spectrogram(signal, preset), preset, exact=True)

@@ -18,7 +18,7 @@ _EXAMPLES = """examples:
   rephase invert speech.flac out.wav --method fgla --option n_iter=100"""
 _OF_MELS = ("fmin", "fmax", "htk", "norm", "power")
 _OF_THE_STFT = ("sr", "n_fft", "hop_length", "win_length", "window", "center", "length")
-_SETTINGS = (*_OF_THE_STFT, *_OF_MELS, "seconds", "method", "quality", "exact", "model", "seed")
+_SETTINGS = (*_OF_THE_STFT, *_OF_MELS, "seconds", "method", "quality", "exact", "stereo", "model", "seed")
 
 
 def main(arguments: list[str]) -> None:
@@ -85,6 +85,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--quality", choices=("fast", "default", "best"), help="for auto")
     exact = "for auto: whether the magnitude is a signal's own, or a network's or a mask's; default: find out"
     add("--exact", action=argparse.BooleanOptionalAction, help=exact)
+    stereo = "whether to solve a file's channels together, which keeps their image; default: yes"
+    add("--stereo", action=argparse.BooleanOptionalAction, help=stereo)
     add("--model", type=Path, help="a trained first stage, in place of the shipped one")
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="a method's option, or a preset's field")
     add("--seed", type=int, default=0, help="for a random start")

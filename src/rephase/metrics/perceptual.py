@@ -1,4 +1,4 @@
-"""Perceptual metrics: PESQ, STOI, ESTOI and PEASS's OPS, guarded against input that their libraries mishandle."""
+"""Perceptual metrics: PESQ, STOI, ESTOI, Zimtohrli and OPS, guarded against input that their libraries mishandle."""
 
 import threading
 import warnings
@@ -65,6 +65,20 @@ def _stoi(reference: Any, estimate: Any, sr: float, extended: bool) -> float:
             raise InputError("The signal is too short: STOI needs 0.4 s that are not silent.") from None
         finally:
             np.random.set_state(state)
+
+
+def zimtohrli(reference: Any, estimate: Any, sr: float) -> float:
+    """The mean opinion score, 1 to 5, that Google's Zimtohrli predicts. It hears the full band, of any sound.
+
+    It needs the `zimtohrli` extra.
+    """
+    try:
+        from zimtohrli import mos_from_signals
+    except ImportError:
+        raise InputError("needs the zimtohrli extra: pip install '.[zimtohrli]'") from None
+    pair, peak = checked_pair(reference, estimate, sr, least_seconds=0.25), float(np.abs(np.asarray(reference)).max())
+    # Its model of hearing depends on the level.
+    return float(mos_from_signals(*(resample(each * peak, sr, 48000).astype(np.float32) for each in pair)))
 
 
 def ops(reference: Any, estimate: Any, sr: float, noise: Any = None) -> float:

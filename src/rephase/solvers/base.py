@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from rephase.dsp.arrays import Array, as_real, complex_type, phasor, unit
 from rephase.errors import InputError, check_choice, check_integer
 from rephase.solvers import real_bins, registry
+from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
 from rephase.solvers.segments import joined
 
@@ -44,6 +45,21 @@ class Solver(ABC):
     def phasor_blocks(self, problem: Problem) -> Iterator[Array]:
         """Yield `solve`'s phasors in consecutive runs of frames. A method overrides it to save memory."""
         yield self.solve(problem)
+
+    def group_blocks(self, group: Group) -> Iterator[Array]:
+        """Yield the complex estimates (problems, time, frequency) in consecutive runs of frames.
+
+        Channels get the phase of their downmix, which an iterative method then refines for each.
+        """
+        if not group.shares_a_phase or getattr(self, "init", None) is not None:
+            return self.each_alone(group)
+        phase = self(group.downmix())
+        if isinstance(self, Iterative):
+            return replace(self, init=phase).each_alone(group)
+        return iter([np.stack([each.phasors_of(phase) * each.magnitude.T for each in group.problems])])
+
+    def each_alone(self, group: Group) -> Iterator[Array]:
+        return iter([np.stack([self.spectrum(each).T for each in group.problems])])
 
     def __call__(self, problem: Problem) -> Array:
         return phase_of(self.phasors(problem), problem)

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_flag, check_number
-from rephase.solvers.auto import planned_blocks
+from rephase.solvers.auto import planned_blocks, planned_channels
 from rephase.solvers.auto.mel_fit import MOMENTUM
-from rephase.solvers.auto.planning import EFFORTS
+from rephase.solvers.auto.planning import EFFORTS, Effort
 from rephase.solvers.base import Blockwise
+from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
 
 
@@ -47,5 +48,13 @@ class MelInversion(Blockwise):
         if problem.mel is None:
             raise InputError("solver=mel needs a mel spectrogram: run it with task=mel.")
         problem = replace(problem, observed=problem.observed if self.init is not None else None, known=None)
-        effort = EFFORTS["default"]._replace(mel_iterations=self.n_iter, fill_band=self.fill_band)
-        return planned_blocks(self, problem, effort, self.exact, momentum=self.momentum)
+        return planned_blocks(self, problem, self._effort, self.exact, momentum=self.momentum)
+
+    def group_blocks(self, group: Group) -> Iterator[Array]:
+        if group.problems[0].mel is None:
+            return self.each_alone(group)
+        return planned_channels(self, group, self._effort, self.exact, momentum=self.momentum)
+
+    @property
+    def _effort(self) -> Effort:
+        return EFFORTS["default"]._replace(mel_iterations=self.n_iter, fill_band=self.fill_band)

@@ -31,6 +31,7 @@ _CLASSES = {
     "ml_confidence": "second_stage.confidence.MLConfidence",
     "pu": "observed.unwrapping.PhaseUnwrapping",
     "riemannian": "observed.riemannian.Riemannian",
+    "misi": "observed.misi.MISI",
     "flip": "observed.flip.Flip",
     "stftpi": "observed.harmonic.STFTPI",
     "hosoda": "observed.harmonic.Hosoda",

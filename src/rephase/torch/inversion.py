@@ -20,7 +20,7 @@ from rephase.solvers import registry
 from rephase.torch.framed import Framed
 from rephase.torch.tensors import check_spectrogram, result_type, torchs_threads
 
-_OF_THE_CALL = ("sr", "model", "seed")
+_OF_THE_CALL = ("sr", "model", "seed", "stereo")
 
 
 class Reconstruct(Framed):
@@ -33,7 +33,8 @@ class Reconstruct(Framed):
     method : str
         One of `rephase.methods()`.
     **options
-        The method's options, such as `quality` and `exact`, and `rephase.reconstruct`'s `sr`, `model` and `seed`.
+        The method's options, such as `quality` and `exact`, and `rephase.reconstruct`'s `sr`, `model`, `seed`
+        and `stereo`.
     """
 
     def __init__(
@@ -57,25 +58,30 @@ class Reconstruct(Framed):
 
     @torch.compiler.disable
     def forward(
-        self, specgram: Tensor, observed: Tensor | None = None, known: Tensor | None = None, length: Any = None
+        self,
+        specgram: Tensor,
+        observed: Tensor | None = None,
+        known: Tensor | None = None,
+        length: Any = None,
+        mixture: Tensor | None = None,
     ) -> Tensor:
         """From (..., frequency, time) to (..., samples).
 
-        `observed` and `known` are those of `rephase.reconstruct`. `length` replaces the module's, for this batch.
+        `observed`, `known` and `mixture` are those of `rephase.reconstruct`. `length` replaces the module's.
         """
         stft, length = self.stft(), self.length if length is None else length
         self.check_fits(specgram, length)
         if specgram.is_meta:
-            size = longest(length) or stft.n_samples(specgram.shape[-1])
+            size = longest(length) or (stft.n_samples(specgram.shape[-1]) if mixture is None else mixture.shape[-1])
             return specgram.new_empty((*specgram.shape[:-2], size), dtype=result_type(specgram))
 
         def solve() -> Array:
             values = as_clips(specgram, "The spectrogram", self.power, length, lambda _: stft)
             settings = {name: getattr(stft, name) for name in STFT_KEYWORDS}
-            settings |= {"length": length, "observed": observed, "known": known}
+            settings |= {"length": length, "observed": observed, "known": known, "mixture": mixture}
             return reconstruct(values ** (1 / self.power), self.method, **settings, **self.options)
 
-        return _ThroughTheCPU.apply(solve, specgram, observed)
+        return _ThroughTheCPU.apply(solve, specgram, observed, mixture)
 
 
 class Invert(nn.Module):

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_choice, check_flag
 from rephase.solvers.auto import grids
+from rephase.solvers.auto.channels import channel_blocks, channel_plans
 from rephase.solvers.auto.mel_fit import MOMENTUM
 from rephase.solvers.auto.plan import announce
 from rephase.solvers.auto.planning import EFFORTS, Effort, make_plan
 from rephase.solvers.auto.routes import follow
+from rephase.solvers.auto.sources import adds_up, source_blocks
 from rephase.solvers.base import Blockwise, Iterative
+from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.griffin_lim import GLA
 
@@ -53,8 +56,16 @@ class Auto(Blockwise):
         return not (self.quality == "fast" and self.exact) if self.init is None else super().uses_first_stage
 
     def blocks(self, problem: Problem) -> Iterator[Array]:
-        effort = EFFORTS[self.quality]._replace(fill_band=self.fill_band)
-        return planned_blocks(self, problem, effort, self.exact, self.n_iter)
+        return planned_blocks(self, problem, self._effort, self.exact, self.n_iter)
+
+    def group_blocks(self, group: Group) -> Iterator[Array]:
+        if group.mixture is not None and adds_up(group):
+            return source_blocks(self, group, self._effort, self.exact, self.n_iter)
+        return planned_channels(self, group, self._effort, self.exact, self.n_iter)
+
+    @property
+    def _effort(self) -> Effort:
+        return EFFORTS[self.quality]._replace(fill_band=self.fill_band)
 
 
 def planned_blocks(
@@ -74,3 +85,20 @@ def planned_blocks(
     plan = make_plan(coarse, effort, exact, n_iter, has_init=solver.init is not None)
     announce(plan)
     return grids.on_the_grid_of(problem, coarse, follow(plan, coarse, effort, solver, momentum))
+
+
+def planned_channels(
+    solver: Iterative,
+    group: Group,
+    effort: Effort,
+    exact: bool | None,
+    n_iter: int | None = None,
+    momentum: float = MOMENTUM,
+) -> Iterator[Array]:
+    """Do the same for a group. Return the blocks of `Solver.group_blocks`."""
+    plans = channel_plans(group, effort, exact, n_iter) if group.shares_a_phase and solver.init is None else None
+    if plans is None:
+        return solver.each_alone(group)
+    for plan in plans:
+        announce(plan)
+    return channel_blocks(solver, group, plans, effort, momentum)

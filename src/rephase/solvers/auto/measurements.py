@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rephase.dsp.arrays import Array
+from rephase.dsp.arrays import Array, loudest_span
 from rephase.dsp.lazy import lazy
 from rephase.dsp.stft import uncentred
 from rephase.dsp.tiles import Tiling
@@ -60,7 +60,7 @@ class LinearMeasurements:
         errors, weights = [], []
         for patch, magnitude in zip(patches, magnitudes, strict=True):
             root = np.sqrt(patch.magnitude.T)
-            band = _loudest(root.sum(axis=0), _PATCH_BINS)
+            band = loudest_span(root.sum(axis=0), _PATCH_BINS)
             errors.append(self._restorer.expected_error(magnitude[:, band], self._stft, band.start))
             weights.append(root[:, band])
         return float(20 / np.log(10) * np.average(np.concatenate(errors), weights=np.concatenate(weights)))
@@ -123,7 +123,7 @@ class MelMeasurements:
 
     @lazy
     def _loudest_frames(self) -> slice:
-        return _loudest(np.sqrt(self._sample.magnitude.sum(axis=0, dtype=float)), _MEL_TRIAL_FRAMES)
+        return loudest_span(np.sqrt(self._sample.magnitude.sum(axis=0, dtype=float)), _MEL_TRIAL_FRAMES)
 
 
 def remaining_db(problem: Problem) -> float:
@@ -142,13 +142,8 @@ def _loud_patches(problem: Problem) -> list[Array]:
     sounding = np.flatnonzero(levels)
     frames = np.arange(sounding[0], sounding[-1] + 1) if len(sounding) else sounding
     parts = np.array_split(frames, np.clip(len(frames) // _PATCH_FRAMES, 1, _PATCHES))
-    chosen = [part[_loudest(levels[part], _PATCH_FRAMES)] for part in parts if len(part) >= _LEAST_FRAMES]
+    chosen = [part[loudest_span(levels[part], _PATCH_FRAMES)] for part in parts if len(part) >= _LEAST_FRAMES]
     return [np.divide(problem.magnitude.T[part], problem.peak, order="C") for part in chosen if levels[part].any()]
-
-
-def _loudest(levels: Array, size: int) -> slice:
-    start = int(np.convolve(levels, np.ones(min(size, len(levels))), "valid").argmax())
-    return slice(start, start + size)
 
 
 def _misfit_db(found: Array, wanted: Array) -> float:

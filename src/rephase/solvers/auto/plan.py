@@ -34,6 +34,7 @@ class Iteration(StrEnum):
     TETHERED = "tethered Griffin-Lim"
     MEL_FIT = "Griffin-Lim on the mel bands"
     MEAN_FREE = "RAAR on mean-free frames"
+    MISI = "MISI"
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,8 @@ _LABELS = {
 class Plan:
     """The verdict, and the route that follows from it: a start, and `n_iter` iterations.
 
-    `diffuses` and `fill_share` are the steps of `high_band`. `item` is the problem's index in a batch. `estimate`
-    (time, frequency) is the start, if the verdict needed it.
+    `diffuses` and `fill_share` are the steps of `high_band`. `company` says which problems it is solved with, and
+    `item` is its index in a batch. `estimate` (time, frequency) is the start, if the verdict needed it.
     """
 
     verdict: Verdict
@@ -74,6 +75,8 @@ class Plan:
     n_iter: int
     diffuses: bool = False
     fill_share: float = 0.0
+    low_band_iterations: int = 0
+    company: str = ""
     item: tuple[int, ...] = ()
     estimate: Array | None = field(default=None, repr=False, compare=False)
 
@@ -82,6 +85,8 @@ class Plan:
         iterations = f"{self.n_iter} iteration{'s' * (self.n_iter > 1)} of {self.iteration}"
         start = f"{self.start} with noise in the high bands" if self.diffuses else self.start
         fill = "; filled above the last band" if self.fill_share else ""
+        start = f"{self.company}; {start}" if self.company else start
+        start += ", RAAR on the low band" if self.low_band_iterations else ""
         return f"{item}{self.verdict}; {start}, then {iterations if self.n_iter else 'no iterations'}{fill}"
 
     def as_record(self) -> dict[str, Any]:
@@ -93,6 +98,7 @@ class Plan:
             "n_iter": self.n_iter,
             "diffused": self.diffuses,
             "filled": bool(self.fill_share),
+            "together": bool(self.company),
         }
 
 

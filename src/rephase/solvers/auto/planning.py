@@ -14,15 +14,17 @@ class Effort(NamedTuple):
     mel_iterations: int  # on an exact mel spectrogram
     mean_free_iterations: int  # of RAAR, on frames without their means
     edge_iterations: int  # of RAAR, on the frames at a reflected end
+    low_band_iterations: int  # of RAAR, on a channel's narrowest low band
+    mixture_iterations: int  # of MISI, on exact sources
     sweeps: int  # of coordinate descent, on the restorer's differences
     start: Start  # of an exact magnitude
     fill_band: bool | None = None  # as in `Auto`
 
 
 EFFORTS = {
-    "fast": Effort(32, 8, 50, 0, 8, Start.PGHI),
-    "default": Effort(56, 32, 400, 150, 24, Start.LOUD_BINS),
-    "best": Effort(1000, 128, 2000, 400, 96, Start.FIRST_STAGE),
+    "fast": Effort(32, 8, 50, 0, 0, 12, 8, Start.PGHI),
+    "default": Effort(56, 32, 400, 150, 150, 30, 24, Start.LOUD_BINS),
+    "best": Effort(1000, 128, 2000, 400, 600, 200, 96, Start.FIRST_STAGE),
 }
 # On a finer grid PGHI's gradients are nearly exact, and the model has not seen one: benchmarks/starts.py.
 _MOST_FRAMES_PER_WINDOW, _MOST_WINDOWS_PER_FFT = 20, 3

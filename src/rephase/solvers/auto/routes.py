@@ -9,6 +9,7 @@ import numpy as np
 from rephase.dsp.arrays import Array, complex_type
 from rephase.solvers.auto import high_band
 from rephase.solvers.auto.edges import with_fitted_edges
+from rephase.solvers.auto.low_band import with_fitted_low_band
 from rephase.solvers.auto.mel_fit import MelFit
 from rephase.solvers.auto.mel_start import mel_start
 from rephase.solvers.auto.observed_phase import TetheredGLA
@@ -26,11 +27,21 @@ from rephase.solvers.second_stage.loud_band import LoudBandFirst
 from rephase.solvers.segments import iterated, joined, spans
 
 
-def follow(plan: Plan, problem: Problem, effort: Effort, solver: Iterative, momentum: float) -> Iterator[Array]:
-    """Yield the estimate in blocks. `solver` gives `init` and `callback`, and `momentum` is that of a mel's fit."""
+def follow(
+    plan: Plan,
+    problem: Problem,
+    effort: Effort,
+    solver: Iterative,
+    momentum: float,
+    starts: Iterable[Array] | None = None,
+) -> Iterator[Array]:
+    """Yield the estimate in blocks. `solver` gives `init` and `callback`, and `momentum` is that of a mel's fit.
+
+    `starts` take the place of the plan's first estimate.
+    """
     if problem.offers_phase and plan.start not in (Start.INIT, Start.OBSERVED, Start.RESTORER_AND_OBSERVED):
         problem = replace(problem, observed=None)
-    starts = _starts(plan, problem, effort, solver)
+    starts = first_estimate(plan, problem, effort, solver) if starts is None else starts
     if plan.iteration == Iteration.MEAN_FREE:
         raar = MeanFreeRAAR(n_iter=plan.n_iter, callback=solver.callback)
         return iter([raar.estimate_from(problem, joined(starts, problem.magnitude.shape[1]))])
@@ -42,7 +53,7 @@ def follow(plan: Plan, problem: Problem, effort: Effort, solver: Iterative, mome
     return high_band.filled(problem, blocks, plan.fill_share) if plan.fill_share else blocks
 
 
-def _starts(plan: Plan, problem: Problem, effort: Effort, solver: Iterative) -> Iterable[Array]:
+def first_estimate(plan: Plan, problem: Problem, effort: Effort, solver: Iterative) -> Iterable[Array]:
     """Return the first estimate in blocks. Only its phase counts if the plan keeps a linear magnitude."""
     match plan.start:
         case Start.SILENCE:
@@ -83,6 +94,8 @@ def _griffin_lim(plan: Plan, solver: Iterative, whole: Problem, piece: Problem, 
         piece = replace(piece, magnitude=np.where(is_kept, piece.magnitude, corrected))
     kind = TetheredGLA if plan.iteration == Iteration.TETHERED else AcceleratedGLA
     gla, start = kind(n_iter=plan.n_iter, callback=solver.callback), constrained(to_unit(start), piece)
+    if plan.low_band_iterations:
+        start = with_fitted_low_band(piece, start, plan.low_band_iterations)
     estimate = constrained(gla.phasors_from(piece, start), piece)
     estimate *= piece.frames if piece is whole else piece.frames * (piece.peak / whole.peak)
     return estimate

@@ -1,0 +1,67 @@
+"""`auto` for the sources of a mixture.
+
+Spectra are complex (sources, time, frequency). The numbers were chosen on pairs of speakers from speech/val.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rephase.dsp.arrays import Array
+from rephase.errors import warn
+from rephase.solvers.auto.plan import Iteration, Plan, Start, announce
+from rephase.solvers.auto.planning import Effort, make_plan
+from rephase.solvers.auto.routes import follow
+from rephase.solvers.base import Iterative
+from rephase.solvers.group import Group
+from rephase.solvers.observed.misi import MISI, mixture_spectrum
+from rephase.solvers.segments import joined
+
+_MOMENTUM = 0.9
+_INEXACT_ITERATIONS = 3  # more force the magnitudes' errors onto the sound
+_MOST_UNEXPLAINED = 0.12  # of the energy. Magnitudes with 3 dB of noise, or blurred, leave under half as much.
+
+
+def adds_up(group: Group) -> bool:
+    """Whether some phases could make the sources add up to the mixture, nearly. Warn if not."""
+    peak = max(each.peak for each in group.problems)
+    sides = np.stack([np.abs(mixture_spectrum(group)), *(each.magnitude.T for each in group.problems)]) / peak
+    # They close a polygon only if no side is longer than all others together.
+    gaps = np.maximum(2 * sides.max(axis=0) - sides.sum(axis=0), 0)
+    share = float(np.square(gaps).sum() / (np.square(sides.max(axis=0)).sum() or 1))
+    if share > _MOST_UNEXPLAINED:
+        warn(
+            f"The sources cannot add up to the mixture: {share:.0%} of the energy is left over. One is missing, or "
+            "they have another level or STFT. So only the mixture's phase is used, as with observed=."
+        )
+    return share <= _MOST_UNEXPLAINED
+
+
+def source_blocks(
+    solver: Iterative, group: Group, effort: Effort, exact: bool | None, n_iter: int | None
+) -> Iterator[Array]:
+    """Run MISI with momentum on exact magnitudes. Correct any others first, and make them add up to the mixture."""
+    plans = [make_plan(each, effort, exact, has_init=solver.init is not None) for each in group.problems]
+    is_exact = all(plan.verdict.is_exact for plan in plans)
+    count = n_iter if n_iter is not None else effort.mixture_iterations if is_exact else _INEXACT_ITERATIONS
+    starts = []
+    for plan, problem in zip(plans, group.problems, strict=True):
+        plan = _for_a_source(plan, is_exact, len(plans))
+        announce(replace(plan, iteration=Iteration.MISI, n_iter=count))
+        blocks = follow(plan, problem, effort, solver, 0.0)
+        starts.append(joined(blocks, problem.magnitude.shape[1]) * problem.peak)
+    spectra = np.stack(starts)
+    if is_exact:
+        yield MISI(n_iter=count, momentum=_MOMENTUM, callback=solver.callback).refined(group, spectra)
+        return
+    powers = np.square(np.abs(spectra) / max(each.peak for each in group.problems))
+    shares = powers / (powers.sum(axis=0) + 1e-30)  # a loud source has the larger error
+    spectra = MISI(n_iter=count, callback=solver.callback).refined(group, spectra, shares)
+    is_free = np.stack([each.free() for each in group.problems])
+    yield spectra + (mixture_spectrum(group) - spectra.sum(axis=0)) * shares * is_free
+
+
+def _for_a_source(plan: Plan, all_are_exact: bool, count: int) -> Plan:
+    start = Start.OBSERVED if all_are_exact and plan.start != Start.INIT else plan.start
+    return replace(plan, start=start, n_iter=0, company=f"one of a mixture's {count} sources")
