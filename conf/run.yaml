@@ -10,6 +10,8 @@ defaults:
 
 output_dir: outputs/run-${launch:}  # the time, or Slurm's job
 split: test
+channels: null    # keep, or by default mix: whether recordings are mixed down to one channel
+stereo: null      # whether kept channels are solved together; default: by auto and mel, and not by others
 metrics: [pesq, stoi, spectral_convergence, consistency]
 metric: {}        # a metric's options, such as +metric.llr.order=14
 objective: null   # the metric that a sweeper optimises; default: the first

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rephase.data.audio import read_audio, resample
+from rephase.data.audio import read_channels, resample
 from rephase.dsp.arrays import Array, as_real
 from rephase.errors import InputError, check_integer
 from rephase.files import file_digest
@@ -22,7 +22,8 @@ class Recording:
     ----------
     name : str
         Unique in its dataset: the `item` of scores.csv.
-    source : path, or a function that returns (mono samples, sample rate)
+    source : path, or a function that returns (samples, sample rate)
+        The samples are (samples,) or (channels, samples).
     labels : mapping
         Such as sex or speaker. Each becomes a column of scores.csv.
     """
@@ -33,23 +34,28 @@ class Recording:
 
     def load(self, sr: int | None = None, max_seconds: float | None = None) -> tuple[Array, int]:
         """Mono float32 samples, resampled to `sr` if it is given, and their rate."""
-        if callable(self.source):
-            samples, rate = self.source()
-            signal = as_real(samples, self.name).astype(np.float32, copy=False)
-            check_integer(f"The sample rate of {self.name}", rate, 1, MAX_RATE)
-            if signal.ndim != 1 or not signal.size:
-                raise InputError(f"{self.name} must be one channel of samples, not the shape {signal.shape}.")
-            signal = signal[: None if max_seconds is None else round(max_seconds * rate)]
-        else:
-            signal, rate = read_audio(Path(self.source), max_seconds)
-        return resample(signal, rate, sr or rate), sr or rate
+        channels, rate = self.channels(max_seconds)
+        return resample(channels.mean(axis=0), rate, sr or rate), sr or rate
+
+    def channels(self, max_seconds: float | None = None) -> tuple[Array, int]:
+        """Float32 samples (channels, samples), and their rate."""
+        if not callable(self.source):
+            return read_channels(Path(self.source), max_seconds)
+        samples, rate = self.source()
+        signal = np.atleast_2d(as_real(samples, self.name).astype(np.float32, copy=False))
+        check_integer(f"The sample rate of {self.name}", rate, 1, MAX_RATE)
+        if signal.ndim != 2 or not signal.size or len(signal) > signal.shape[1]:
+            raise InputError(
+                f"{self.name} must be one channel of samples or (channels, samples), not {np.shape(samples)}."
+            )
+        return signal[:, : None if max_seconds is None else round(max_seconds * rate)], rate
 
     def fingerprint(self) -> str:
         """A hash of the content, which changes when the sound does."""
         try:
             if not callable(self.source):
                 return file_digest(Path(self.source))
-            signal, rate = self.load()
+            signal, rate = self.channels()
         except (OSError, InputError):
             return "unreadable"
         return hashlib.sha256(signal.tobytes() + str(rate).encode()).hexdigest()

@@ -14,7 +14,7 @@ from rephase.lab.config import Config, instantiate, packaged_folder, target_of, 
 
 METRIC_INPUTS = (
     *("reference", "estimate", "sr", "stft", "length", "spectrum", "span", "noise"),
-    *("true_differences", "differences", "seconds"),
+    *("true_differences", "differences", "seconds", "reference_channels", "estimate_channels"),
 )
 _METRIC_DEFAULTS = {"inputs": ["reference", "estimate", "sr"], "better": "higher", "requires": None}
 

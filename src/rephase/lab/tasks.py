@@ -17,7 +17,8 @@ from rephase.dsp.mel import filter_bank
 from rephase.dsp.onsets import find_onsets
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_number, check_positive
-from rephase.lab.reporting.results import WIENER_ORACLE
+from rephase.lab.reporting.results import RATIO_ORACLE, WIENER_ORACLE
+from rephase.solvers.group import Group
 from rephase.solvers.problem import Mel, Problem
 
 _DEFAULT_STFT = STFT(512)
@@ -35,6 +36,7 @@ class Posed(NamedTuple):
     problem: Problem
     noise: Array | None = None  # for the metrics, never for the solver
     view: View | None = None
+    sources: Group | None = None  # a mixture's, of which `problem` is the first
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,36 @@ class Denoising:
             onsets = find_onsets(Problem(magnitude, stft).frames, stft)
             observed[:, onsets] = np.angle(clean[:, onsets])
         return Posed(Problem(magnitude, stft, sr, len(signal), observed), noise)
+
+
+@dataclass(frozen=True)
+class Separation:
+    """The recording is mixed with another of the dataset at `snr` dB. The solver gets the mixture, and both magnitudes.
+
+    Each `magnitude` is exact; or the mixture's under the ideal ratio mask; or noisy, by 3 dB in each bin. Only the
+    recording itself is scored. Most solvers use just its magnitude, and the mixture's phase as the observed one.
+    """
+
+    snr: float = 0.0
+    magnitude: str = "exact"
+    oracle: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        check_number("task.snr", self.snr, -100, 100)
+        check_choice("task.magnitude", self.magnitude, ("exact", "ratio_mask", "noisy"))
+        vars(self)["oracle"] = RATIO_ORACLE if self.magnitude == "ratio_mask" else ""
+
+    def __call__(self, signal: Array, sr: int, stft: STFT, rng: np.random.Generator, other: Array) -> Posed:
+        if not (other := np.resize(other, len(signal))).any():
+            raise InputError("The recording to mix it with is silent.")
+        other = other * float(np.linalg.norm(signal) / np.linalg.norm(other) * 10 ** (-self.snr / 20))
+        mixed, magnitudes = stft.forward(signal + other), np.abs(stft.forward(np.stack([signal, other])))
+        if self.magnitude == "ratio_mask":
+            magnitudes = magnitudes / (magnitudes.sum(axis=0) + 1e-20) * np.abs(mixed)
+        elif self.magnitude == "noisy":
+            magnitudes = with_log_noise(magnitudes, 3, rng)
+        problems = tuple(Problem(each, stft, sr, len(signal), np.angle(mixed)) for each in magnitudes)
+        return Posed(problems[0], other, sources=Group(problems, signal + other))
 
 
 @dataclass(frozen=True)

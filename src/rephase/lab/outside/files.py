@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from rephase.data.audio import AUDIO_SUFFIXES, read_audio
+from rephase.data.audio import AUDIO_SUFFIXES
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError
 from rephase.lab.outside.matching import Match, Span, match_files
@@ -24,7 +24,7 @@ class Files:
         return [match_files("solver.root", self.root, AUDIO_SUFFIXES, names, self.suffix)]
 
     def reading(self, paths: Sequence[Path], span: Span) -> Callable[[Problem], tuple[Array, int]]:
-        return lambda problem: read_audio(paths[0])
+        return lambda problem: span.read("The waveform", paths[0])
 
     def __call__(self, problem: Problem) -> Array:
         raise InputError("solver=files solves nothing itself. It works only as a job's solver.")

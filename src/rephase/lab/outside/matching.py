@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from rephase.data.audio import AUDIO_SUFFIXES, resample, visible_files
+from rephase.data.audio import AUDIO_SUFFIXES, read_channels, resample, visible_files
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError
 
@@ -22,6 +22,19 @@ class Span(NamedTuple):
     length: int
     sr: int
     whole_seconds: Callable[[], float]  # of the recording, before dataset.max_seconds
+    channel: int = 0
+    n_channels: int = 1  # that are scored
+
+    def own(self, what: str, channels: Array) -> Array:
+        """Return this channel of sound or of spectrograms (channels, ...). Mono serves every channel."""
+        if len(channels) not in (1, self.n_channels):
+            raise InputError(f"{what} has {len(channels)} channels, but {self.n_channels} of its reference are scored.")
+        return np.asarray(channels[self.channel % len(channels)])
+
+    def read(self, what: str, path: Path) -> tuple[Array, int]:
+        """Return this channel of a sound file, or the mean of all if the reference is mixed down, and the rate."""
+        channels, rate = read_channels(path)
+        return channels.mean(axis=0) if self.n_channels == 1 else self.own(what, channels), rate
 
     def check(self, what: str, seconds: float, slack: float, mend: str = "") -> None:
         """Refuse a duration that lies outside the span from the scored part to the whole recording."""

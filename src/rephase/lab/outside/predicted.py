@@ -10,7 +10,7 @@ import numpy as np
 
 from rephase.api.conventions import checked_reading
 from rephase.conventions.preset import load_preset
-from rephase.data.audio import AUDIO_SUFFIXES, read_audio, resample
+from rephase.data.audio import AUDIO_SUFFIXES, resample
 from rephase.data.images import IMAGE_SUFFIXES
 from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES, read_spectrogram
 from rephase.dsp.arrays import Array, as_magnitude
@@ -51,7 +51,7 @@ class Predicted:
     def reading(self, paths: Sequence[Path], span: Span) -> Callable[..., Posed]:
         values = read_spectrogram(paths[0], self.key)
         values = values.swapaxes(-1, -2) if self.transpose and values.ndim > 1 else values
-        noisy = span.fit("The observed sound", *read_audio(paths[1]))[0] if self.observed else None
+        noisy = span.fit("The observed sound", *span.read("The observed sound", paths[1]))[0] if self.observed else None
         return partial(self._by_preset if self.preset else self._linear, values, noisy, span)
 
     def _linear(
@@ -82,9 +82,10 @@ class Predicted:
 
 def _fitted(values: Array, n_frames: int, hop_seconds: float, span: Span) -> Array:
     """Cut or pad the array to (frequency, n_frames). Over one frame off means another hop, rate or framing."""
-    if values.size != np.prod(values.shape[-2:]):
-        raise InputError(f"The array has the shape {values.shape}, but must hold one channel.")
+    if span.n_channels == 1 and values.size != np.prod(values.shape[-2:]):
+        raise InputError(f"The array has the shape {values.shape}, but must hold one channel. Or set channels=keep.")
+    values = span.own("The array", values.reshape(-1, *values.shape[-2:]))
     seconds = span.length / span.sr + (values.shape[-1] - n_frames) * hop_seconds
     span.check("The array", seconds, 1.99 * hop_seconds, "Check the hop, the rate and the centring.")
-    frames = values.reshape(values.shape[-2:])[:, :n_frames].astype(np.float32)
+    frames = values[:, :n_frames].astype(np.float32)
     return np.pad(frames, ((0, 0), (0, n_frames - frames.shape[1])), "edge")

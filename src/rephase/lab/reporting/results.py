@@ -16,6 +16,8 @@ from rephase.files import read_versioned_json
 FORMAT_VERSION = 1
 JOB_FILE, SUPERSEDED_FILE = "job.json", "superseded"
 WIENER_ORACLE = "oracle Wiener magnitude"
+RATIO_ORACLE = "oracle ratio mask"
+_FOR_SPEECH = {f"rephase.metrics.{name}" for name in ("pesq", "stoi", "estoi", "distillmos")}
 _SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # each job of a sweep reads its siblings' configs
 
 
@@ -29,6 +31,7 @@ class Metric:
     name: str
     label: str
     higher_is_better: bool
+    is_for_speech: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,18 +79,26 @@ class Job:
 
     @cached_property
     def metrics(self) -> list[Metric]:
-        """In the config's order. A metric with several results gives one for each."""
+        """In the config's order, but on music with those for speech last. One with several results gives one each."""
         keys = dict.fromkeys(key for item in self.items.values() for key in item["scores"])
         found = []
         for name, node in self.config["metric"].items():
             for key in [key for key in keys if key.startswith(f"{name}/")] or [name]:
                 part = key.removeprefix(name).replace("/", " ")
-                found.append(Metric(key, f"{node['label']}{part}", node["better"] == "higher"))
-        return found
+                found.append(
+                    Metric(key, f"{node['label']}{part}", node["better"] == "higher", node["_target_"] in _FOR_SPEECH)
+                )
+        return sorted(found, key=lambda metric: metric.is_for_speech and bool(self.n_not_speech))
+
+    @cached_property
+    def n_not_speech(self) -> int:
+        """The number of recordings that do not sound like speech, if they are most, and else 0."""
+        count = sum(item.get("is_speech") is False for item in self.items.values())
+        return count if 2 * count > len(self.items) else 0
 
     def has_own_oracle(self) -> bool:
         """Whether it was given more of the reference than the magnitude that every solver of its task gets."""
-        return any(oracle != WIENER_ORACLE for oracle in self.oracles)
+        return any(oracle not in (WIENER_ORACLE, RATIO_ORACLE) for oracle in self.oracles)
 
     def scores(self, metric: str) -> dict[str, float]:
         """Return the metric's defined scores, by item."""

@@ -48,6 +48,7 @@ def summarise(comparison: Comparison) -> Table:
         row.append("unknown" if job.real_time_factor is None else number(job.real_time_factor))
     notes = [
         _LEGEND,
+        *_on_recordings(comparison),
         *_on_metrics(comparison),
         *_lone_movers(comparison),
         *_on_plans(comparison),
@@ -79,6 +80,17 @@ def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool) -> Table:
 
 def _cell(values: Array) -> str:
     return f"{estimate(values)} ({number(float(np.median(values)))})"
+
+
+def _on_recordings(comparison: Comparison) -> Iterator[str]:
+    job = next(iter(comparison.jobs.values()))
+    if job.n_not_speech and (labels := [metric.label for metric in comparison.metrics if metric.is_for_speech]):
+        yield (
+            f"{job.n_not_speech} of {len(job.items)} recordings do not sound like speech, which {' and '.join(labels)} "
+            f"{'are' if len(labels) > 1 else 'is'} made for. 'metrics=[zimtohrli,spectral_convergence]' suits music."
+        )
+    if count := sum(item.get("mixed_down", False) for item in job.items.values()):
+        yield f"{count} of {len(job.items)} recordings were mixed down to one channel. channels=keep keeps them."
 
 
 def _on_metrics(comparison: Comparison) -> Iterator[str]:

@@ -15,7 +15,7 @@ import joblib
 import rephase
 from rephase.data.recording import Recording
 from rephase.dsp.threads import thread_count
-from rephase.errors import InputError, check_flag, check_integer, check_number
+from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number
 from rephase.files import write_json
 from rephase.lab.components import allow_imports_from, build_metric, build_solver, build_task, define_metrics
 from rephase.lab.config import Config
@@ -30,6 +30,7 @@ from rephase.lab.running.models import Model
 from rephase.lab.running.sources import package_digest
 from rephase.lab.running.trial import Item, Record, Trial
 from rephase.lab.stopping import exiting_on_sigterm
+from rephase.lab.tasks import Separation
 from rephase.lab.tracking import log_process, wandb_runs
 from rephase.lab.tracking.tracker import is_enabled
 
@@ -105,6 +106,10 @@ def run_job(config: Config, setting: Setting) -> Job:
 def _check(config: Config) -> None:
     check_integer("seed", config["seed"])
     check_flag("overwrite", config["overwrite"])
+    check_flag("stereo", config["stereo"], or_none=True)
+    check_choice("channels", config["channels"] or "mix", ("mix", "keep"))
+    if config["stereo"] is not None and config["channels"] != "keep":
+        raise InputError("stereo says how kept channels are solved. Set channels=keep too.")
     check_number("first_stage_cache_mb", config["first_stage_cache_mb"], 0)
     is_enabled(config["logger"])
     for key, least in (("workers", 1), ("save_audio", 0)):
@@ -123,9 +128,19 @@ def _scores_the_model(config: Config) -> bool:
 def _items(recordings: Sequence[Recording], parts: dict[str, Any], save_audio: int | None) -> list[Item]:
     names, with_audio = [recording.name for recording in recordings], set(spread(len(recordings), save_audio))
     found = {role: part.find(names) for role, part in parts.items() if isinstance(part, ReadsFiles)}
+    if len(recordings) < 2 and isinstance(parts["task"], Separation):
+        raise InputError("task=separation mixes each recording with another, and the dataset has only one.")
+    # The other is the farthest in the list, and so seldom of the same speaker.
+    others = [recordings[(i + len(recordings) // 2) % len(recordings)] for i in range(len(recordings))]
     return [
-        Item(i, recording, i in with_audio, {role: [each[i] for each in folders] for role, folders in found.items()})
-        for i, recording in enumerate(recordings)
+        Item(
+            i,
+            recording,
+            i in with_audio,
+            {role: [each[i] for each in folders] for role, folders in found.items()},
+            other,
+        )
+        for i, (recording, other) in enumerate(zip(recordings, others, strict=True))
     ]
 
 

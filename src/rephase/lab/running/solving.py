@@ -2,7 +2,7 @@
 
 import inspect
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from rephase.lab.outside.matching import Span
 from rephase.lab.tasks import View
 from rephase.limits import MAX_RATE
 from rephase.solvers.base import Solver, checked_phase
+from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
 
 _WARM_UP_FRAMES = 24
@@ -45,6 +46,17 @@ def solve(solver: Callable[[Problem], Any], problem: Problem, view: View, span: 
         spectrum = magnitude * phasor(checked_phase(result, "The solver's phase", magnitude.shape))
     estimate = view.to_reference(problem.stft.synthesise(spectrum, len(view.signal)))
     return Solution(estimate.astype(np.float32, copy=False), spectrum, time.perf_counter() - started, [])
+
+
+def solve_together(solver: Solver, group: Group, views: Sequence[View]) -> list[Solution]:
+    """Solve the group, and return the solutions of its first problems, one for each view. They share the time."""
+    started, stft = time.perf_counter(), group.problems[0].stft
+    spectra = np.concatenate(list(solver.group_blocks(group)), axis=1).swapaxes(1, 2)[: len(views)]
+    sounds = [
+        view.to_reference(stft.synthesise(each, len(view.signal))) for each, view in zip(spectra, views, strict=True)
+    ]
+    seconds = (time.perf_counter() - started) / len(views)
+    return [Solution(sound.astype(np.float32), each, seconds, []) for sound, each in zip(sounds, spectra, strict=True)]
 
 
 def _as_sound(result: Any, problem: Problem) -> tuple[Array, int] | None:

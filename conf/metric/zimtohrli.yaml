@@ -1,0 +1,4 @@
+_target_: rephase.metrics.zimtohrli
+label: Zimtohrli
+better: higher
+requires: zimtohrli
