@@ -162,9 +162,9 @@ def test_a_grey_image_with_its_range(tmp_path, voice, levels, black, white):
     assert re.search("--preset riffusion.*--db-range", invert(tmp_path / "a.png", "--sr", 16000, fails=True))
 
 
-def test_a_colour_map_is_refused(tmp_path, voice):
+def test_a_colour_map_needs_the_preset_auto(tmp_path, voice):
     matplotlib.image.imsave(tmp_path / "a.png", np.log(abs(STFT.forward(voice)) + 1e-4))
-    assert "colour" in invert(tmp_path / "a.png", "--sr", 16000, "--db-range", -80, 0, fails=True)
+    assert "--preset auto" in invert(tmp_path / "a.png", "--sr", 16000, "--db-range", -80, 0, fails=True)
     assert "colour" in invert(tmp_path / "a.png", "--preset", "riffusion", fails=True)
 
 
@@ -173,9 +173,10 @@ def test_riffusions_own_tags_give_the_settings_and_the_level(tmp_path, voice):
     image, tags = Image.fromarray(rephase.spectrogram(voice * 32768, "riffusion", **sizes)), Image.Exif()
     tags.update({11000: 16000, 11010: 10, 11020: 100, 11030: 200, 11050: 0, 11060: 8000, 11070: 0.25, 11080: 3e7})
     image.save(tmp_path / "a.png", exif=tags)
-    sound, rate = invert(tmp_path / "a.png", "--preset", "riffusion", "--quality", "fast")
-    assert (len(sound), rate) == (16000, 16000)
-    assert sound.std() == pytest.approx(voice.std(), rel=0.15)
+    for preset in ("riffusion", "auto"):
+        sound, rate = invert(tmp_path / "a.png", "--preset", preset, "--quality", "fast")
+        assert (len(sound), rate) == (16000, 16000)
+        assert sound.std() == pytest.approx(voice.std(), rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -185,6 +186,7 @@ def test_riffusions_own_tags_give_the_settings_and_the_level(tmp_path, voice):
         (lambda table, path: table.rename_axis("Hz").to_csv(path, sep=";", decimal=","), ["--sr", 16000]),
         (lambda table, path: table[::-1].to_csv(path), []),
         (lambda table, path: table.T.to_csv(path), ["--transpose"]),
+        (lambda table, path: np.log(table.T).to_csv(path), ["--preset", "auto"]),
         (lambda table, path: table.to_csv(path, index=False), ["--sr", 16000]),
         (lambda table, path: table.to_csv(path, header=False), ["--hop-length", 160]),
     ],

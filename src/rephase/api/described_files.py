@@ -88,7 +88,7 @@ class Description:
             if not is_image or scale not in (None, "db"):
                 raise InputError("--db-range says which levels the black and white of a grey image stand for.")
             if find_plot_area(values):
-                raise InputError(f"{path.name} looks like a figure with axes. Pass --preset auto, without --db-range.")
+                warn(f"{path.name} looks like a figure with axes. If so, pass --preset auto, without --db-range.")
             values, scale = images.grey_as_decibels(values, *self.db_range), "db"
         elif is_image and not (self.is_of_images or is_auto(self.preset)):
             raise InputError(
@@ -96,11 +96,8 @@ class Description:
                 "or for a grey one --db-range BLACK WHITE."
             )
         if self.transpose and values.ndim > 1:
-            values, rows, columns = (
-                values.swapaxes(*(0, 1) if is_image and values.ndim == 3 else (-1, -2)),
-                columns,
-                rows,
-            )
+            axes = (0, 1) if is_image and not self.db_range else (-1, -2)
+            values, rows, columns = values.swapaxes(*axes), columns, rows
         if self.clip and scale not in ("db", "log") and values.dtype.kind != "c":
             values = np.maximum(values, 0)
         stated = images.riffusion_settings(path) if is_image and not self.db_range else {}
@@ -125,9 +122,8 @@ class Description:
         warn(detection.caveat)
         reading = checked_reading(table.values, detection.fields, None)
         _check_channels(reading.values.shape)
-        return Sound(
-            sound_of(reading, None, **as_channels(reading.values, options)), detection.fields["sr"], str(detection)
-        )
+        signal = sound_of(reading, None, **as_channels(reading.values, options))
+        return Sound(signal, detection.fields["sr"], str(detection))
 
     def _by_preset(self, table: Labelled, stated_by_file: dict[str, Any]) -> Sound:
         fields, options = split_overrides(self.settings, self.preset)

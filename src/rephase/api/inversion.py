@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rephase.api.channels import Batch, batches, stacked, waveforms
-from rephase.api.checks import checked_input, checked_sources
+from rephase.api.checks import Input, checked_input, checked_sources
 from rephase.conventions.padding import Clip
 from rephase.dsp.arrays import Array, as_array, unit
 from rephase.dsp.differences import PhaseDifferences, checked_differences, map_arrays
@@ -20,7 +20,20 @@ from rephase.solvers.problem import Problem
 from rephase.solvers.segments import is_long
 
 STFT_KEYWORDS = ("n_fft", "hop_length", "win_length", "window", "center", "pad_mode")
-_PROBLEM_KEYWORDS = ("length", "sr", "observed", "known", "differences", "model", "seed", "stereo", "mixture")
+
+
+class _Knowledge(NamedTuple):
+    """What a call gives beside the magnitude, its STFT and the method."""
+
+    length: Any
+    sr: float | None
+    observed: Any
+    known: Any
+    differences: Any
+    model: Any
+    seed: int | None
+    stereo: bool | None
+    mixture: Any
 
 
 def methods() -> list[str]:
@@ -103,7 +116,8 @@ def reconstruct(
         If the shape, the values or `length` suggest another kind of spectrogram, other settings, or padding.
     """
     settings = n_fft, hop_length, win_length, window, center, pad_mode
-    return _solved(S, method, settings, length, sr, observed, known, differences, model, seed, stereo, mixture, options)
+    knowledge = _Knowledge(length, sr, observed, known, differences, model, seed, stereo, mixture)
+    return _solved(S, settings, method, options, knowledge, wants_phase=False)
 
 
 def estimate_phase(
@@ -132,8 +146,8 @@ def estimate_phase(
     It is the phase that `reconstruct` would use, without the correction that `auto` makes to an inexact `S`.
     """
     settings = n_fft, hop_length, win_length, window, center, pad_mode
-    arguments = sr, observed, known, differences, model, seed, stereo, mixture, options
-    return _solved(S, method, settings, length, *arguments, wants_phase=True)
+    knowledge = _Knowledge(length, sr, observed, known, differences, model, seed, stereo, mixture)
+    return _solved(S, settings, method, options, knowledge, wants_phase=True)
 
 
 def must_take_turns(magnitude: Array, options: dict[str, Any]) -> bool:
@@ -142,73 +156,67 @@ def must_take_turns(magnitude: Array, options: dict[str, Any]) -> bool:
 
 
 def _solved(
-    S: Any,
-    method: str,
-    settings: tuple[Any, ...],
-    length: Any,
-    sr: float | None,
-    observed: Any,
-    known: Any,
-    differences: Any,
-    model: Any,
-    seed: int | None,
-    stereo: bool | None,
-    mixture: Any,
-    options: dict[str, Any],
-    wants_phase: bool = False,
+    S: Any, settings: tuple[Any, ...], method: str, options: dict[str, Any], knowledge: _Knowledge, wants_phase: bool
 ) -> Array:
-    """Check the arguments, and return the sound or the phase of every clip."""
-    if mixture is None:
-        given = checked_input(S, length, *settings)
+    """Check the arguments, and return the sound or the phase of every clip. `settings` are the STFT's."""
+    if knowledge.mixture is None:
+        given, mixture = checked_input(S, knowledge.length, *settings), None
     else:
-        given, mixture = checked_sources(S, mixture, length, stereo, settings)
-        observed = np.angle(given.stft.forward(mixture))[..., None, :, :] if observed is None else observed
-        observed = np.broadcast_to(observed, given.magnitude.shape) if np.shape(observed)[-3:-2] == (1,) else observed
-    solver, magnitude = registry.create(method, options, STFT_KEYWORDS + _PROBLEM_KEYWORDS), given.magnitude
-    if sr is not None:
-        check_positive("sr", sr)
-    if seed is not None:
-        check_integer("seed", seed)
+        given, mixture = checked_sources(S, knowledge.mixture, knowledge.length, knowledge.stereo, settings)
+    solver, magnitude = registry.create(method, options, STFT_KEYWORDS + _Knowledge._fields), given.magnitude
     init = options.get("init")
-    has_init_array = not (init is None or isinstance(init, str) or callable(init))
-    init = checked_phase(init, "init", magnitude.shape) if has_init_array else None
-    if known is not None:
-        known = _checked_mask(known, magnitude.shape)
-        observed = init if observed is None else observed
-        if observed is None:
-            raise InputError("known= marks the bins to keep, but there is no phase to keep: pass observed=.")
-    if observed is not None:
-        observed = checked_phase(observed, "observed", magnitude.shape)
-    if differences is not None and model is not None:
-        raise InputError("Pass differences= or model=, not both.")
-    if (differences is not None or model is not None) and not solver.uses_first_stage:
-        raise InputError(f"{method} would ignore differences= and model=. Only second-stage methods use them.")
-    if differences is not None:
-        differences = checked_differences(differences, magnitude.shape)
-    models = load_models(model)
-
-    has_own_phases = observed is not None or differences is not None or options.get("init") is not None
-    if stereo and mixture is None and (differences is not None or options.get("init") is not None):
+    is_array = not (init is None or isinstance(init, str) or callable(init))
+    start = checked_phase(init, "init", magnitude.shape) if is_array else None
+    if knowledge.stereo and (init is not None or knowledge.differences is not None):
         raise InputError("stereo=True gives the channels a common start, and would ignore init= and differences=.")
-    found = batches(
-        magnitude, given.clips, True if mixture is not None else stereo, method == "auto" and not has_own_phases
-    )
+    if (knowledge.differences is not None or knowledge.model is not None) and not solver.uses_first_stage:
+        raise InputError(f"{method} would ignore differences= and model=. Only second-stage methods use them.")
+    knowledge = _checked(knowledge._replace(mixture=mixture), given, start)
+    observed, known, differences = knowledge.observed, knowledge.known, knowledge.differences
+    models = load_models(knowledge.model)
+    may_find_out = method == "auto" and observed is None and differences is None and init is None
+    found = batches(magnitude, given.clips, mixture is not None or knowledge.stereo, may_find_out)
 
     def problem_of(clip: Clip) -> Problem:
         own_observed, own_known = (None if each is None else clip.frames_of(each) for each in (observed, known))
-        problem = Problem(clip.frames_of(magnitude), given.stft, sr, clip.length, own_observed, own_known, seed)
+        problem = Problem(
+            clip.frames_of(magnitude), given.stft, knowledge.sr, clip.length, own_observed, own_known, knowledge.seed
+        )
         return models.attach(problem, None if differences is None else _differences_of(clip, differences))
 
     def solve(batch: Batch) -> Sequence[Array]:
         first, problems = batch.clips[0], [problem_of(clip) for clip in batch.clips]
-        own = solver if init is None else registry.create(method, {**options, "init": first.frames_of(init)})
+        own = solver if start is None else registry.create(method, {**options, "init": first.frames_of(start)})
         sound = None if mixture is None else mixture[first.position[:-1]][: first.length]
         return (_phases if wants_phase else waveforms)(own, problems, batch, sound)
 
-    if init is not None and mixture is not None:
-        raise InputError("With mixture=, pass a phase to start from as observed=, not as init=.")
     calls, size = (partial(solve, batch) for batch in found), magnitude.shape[-1] if wants_phase else given.n_samples
     return stacked(calls, found, given.leading, must_take_turns(magnitude, options), size)
+
+
+def _checked(knowledge: _Knowledge, given: Input, start: Array | None) -> _Knowledge:
+    """Return it with checked arrays. The mixture's phase, or for known bins `start`, stands in for an observed one."""
+    observed, known, differences = knowledge.observed, knowledge.known, knowledge.differences
+    shape = given.magnitude.shape
+    if knowledge.sr is not None:
+        check_positive("sr", knowledge.sr)
+    if knowledge.seed is not None:
+        check_integer("seed", knowledge.seed)
+    if knowledge.mixture is not None and start is not None:
+        raise InputError("With mixture=, pass a phase to start from as observed=, not as init=.")
+    if knowledge.mixture is not None and observed is None:
+        observed = np.broadcast_to(np.angle(given.stft.forward(knowledge.mixture))[..., None, :, :], shape)
+    if known is not None:
+        known, observed = _checked_mask(known, shape), start if observed is None else observed
+        if observed is None:
+            raise InputError("known= marks the bins to keep, but there is no phase to keep: pass observed=.")
+    if differences is not None and knowledge.model is not None:
+        raise InputError("Pass differences= or model=, not both.")
+    return knowledge._replace(
+        observed=None if observed is None else checked_phase(observed, "observed", shape),
+        known=known,
+        differences=None if differences is None else checked_differences(differences, shape),
+    )
 
 
 def _phases(solver: Solver, problems: Sequence[Problem], batch: Batch, mixture: Array | None) -> Sequence[Array]:

@@ -91,6 +91,7 @@ class Detection:
 
         ranked = ", ".join(f"{name} {p:.0%}" for name, p in self.ranking.items())
         lines = [f"# The likeliest presets: {ranked}"] if ranked else []
+        lines += [] if self.looks_like_sound else [f"# {self.caveat}"]
         for name, value in self.fields.items():
             text = yaml.safe_dump({name: value}, default_flow_style=None if isinstance(value, list) else False).strip()
             note = f"{self.confidence[name]:.0%} sure" if name in self.confidence else None
