@@ -162,7 +162,8 @@ def test_other_programs_arrays_stay_quiet(audio):
 def test_arrays_that_are_no_sound_stay_quiet(seed):
     rng = np.random.default_rng(seed)
     tone = np.sin(rng.uniform(0.02, 3) * np.arange(20000))
-    for S in (rng.random((257, 20 + 30 * seed)), magnitude(rng.standard_normal(20000)), magnitude(tone)):
+    sparse = rng.random((78, 20 + seed)) * (rng.random((78, 20 + seed)) > 0.1)
+    for S in (sparse, rng.random((257, 20 + 30 * seed)), magnitude(rng.standard_normal(20000)), magnitude(tone)):
         assert rephase.reconstruct(S, "spsi").size
 
 

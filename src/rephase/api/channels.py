@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,21 +57,27 @@ def waveforms(
 
 
 def stacked(
-    calls: Iterable[Callable[[], Sequence[Array]]],
-    batches: Sequence[Batch],
+    calls: Iterable[Callable[[], Any]],
     leading: tuple[int, ...],
-    in_turn: bool,
-    size: int,
+    in_turn: bool = False,
+    size: int | None = None,
+    batches: Sequence[Batch] | None = None,
 ) -> Array:
-    """Make one call for each batch, and stack its clips' results under the leading axes. Zeros fill the last to `size`.
+    """Make one call for each item, and stack the results under these leading axes. Zeros fill the last axis to `size`.
 
-    If there are enough batches, each thread takes whole ones. `calls` is always read in order, so it may draw random
-    numbers. `in_turn` also makes them in order. The items' plans are announced at the end, in order.
+    With `batches`, there is one call for each of them, and it returns its clips' results. If there are enough calls,
+    each thread takes whole ones. `calls` is always read in order, so it may draw random numbers. `in_turn` also makes
+    them in order. The items' plans are announced at the end, in order.
     """
     queue, lock = enumerate(calls), Lock()
+    places = (
+        [[clip.position for clip in each.clips] for each in batches]
+        if batches
+        else [[each] for each in np.ndindex(leading)]
+    )
     if not leading:
-        (result,) = next(queue)[1]()
-        missing = size - result.shape[-1]
+        result = next(queue)[1]()[0] if batches else next(queue)[1]()
+        missing = size - result.shape[-1] if size else 0
         return np.pad(result, [(0, 0)] * (result.ndim - 1) + [(0, missing)]) if missing else result
     whole: Array | None = None
     plans: dict[int, list[Plan]] = {}
@@ -86,12 +92,14 @@ def stacked(
                 if solve is None:
                     return
                 with collected_plans() as plans[index]:
-                    results = solve()
+                    results = solve() if batches else [solve()]
                 with lock:
                     if whole is None:
-                        whole = np.zeros((*leading, *results[0].shape[:-1], size), results[0].dtype)
-                for clip, result in zip(batches[index].clips, results, strict=True):
-                    whole[clip.position][..., : result.shape[-1]] = result
+                        whole = np.zeros(
+                            (*leading, *results[0].shape[:-1], size or results[0].shape[-1]), results[0].dtype
+                        )
+                for place, result in zip(places[index], results, strict=True):
+                    whole[place][..., : result.shape[-1]] = result
         except BaseException:
             failed = True
             raise
@@ -100,12 +108,12 @@ def stacked(
         with limit_threads(1):
             work()
 
-    if in_turn or len(batches) < thread_count():
+    if in_turn or len(places) < thread_count():
         work()
     else:
-        in_parallel(work_alone, len(batches))
-    for index, batch in enumerate(batches):
+        in_parallel(work_alone, len(places))
+    for index, items in enumerate(places):
         for number, plan in enumerate(plans[index]):
-            announce(replace(plan, item=batch.clips[number % len(batch.clips)].position))
+            announce(replace(plan, item=items[number % len(items)]))
     assert whole is not None
     return whole

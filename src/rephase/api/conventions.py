@@ -152,7 +152,7 @@ def sound_of(
     stereo = True if stereo is None and preset.is_picture and values.ndim == 3 else stereo
     found = batches(values, clips, stereo, method == "auto" and solver.init is None)
     in_turn = bool(preset.n_mels) or must_take_turns(values, options)
-    signal = stacked((partial(solve, batch) for batch in found), found, values.shape[:-2], in_turn, size)
+    signal = stacked((partial(solve, batch) for batch in found), values.shape[:-2], in_turn, size, found)
     peak = max(signal.max(), -signal.min())
     if preset.relative_to_peak and not preset.peak:
         signal *= _HEADROOM / (peak or 1)

@@ -191,7 +191,7 @@ def _solved(
         return (_phases if wants_phase else waveforms)(own, problems, batch, sound)
 
     calls, size = (partial(solve, batch) for batch in found), magnitude.shape[-1] if wants_phase else given.n_samples
-    return stacked(calls, found, given.leading, must_take_turns(magnitude, options), size)
+    return stacked(calls, given.leading, must_take_turns(magnitude, options), size, found)
 
 
 def _checked(knowledge: _Knowledge, given: Input, start: Array | None) -> _Knowledge:

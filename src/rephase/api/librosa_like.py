@@ -69,8 +69,7 @@ def griffinlim(
     result_type = _float_type(magnitude.dtype if dtype is None else dtype)
     problems = (Problem(clip.frames_of(magnitude), given.stft, length=clip.length) for clip in given.clips)
     calls = (partial(_from_start, solver, each, _start(each, generator if init else None)) for each in problems)
-    alone = batches(magnitude, given.clips, stereo=False)
-    return stacked(calls, alone, given.leading, is_long(magnitude), given.n_samples).astype(result_type, copy=False)
+    return stacked(calls, given.leading, is_long(magnitude), given.n_samples).astype(result_type, copy=False)
 
 
 def _start(problem: Problem, generator: Any) -> Array:
@@ -81,9 +80,9 @@ def _start(problem: Problem, generator: Any) -> Array:
     return phase
 
 
-def _from_start(solver: FastGLA, problem: Problem, phase: Array) -> list[Array]:
+def _from_start(solver: FastGLA, problem: Problem, phase: Array) -> Array:
     starts = (problem.phasors_of(np.ascontiguousarray(phase[:, first:last].T).T) for first, last in spans(problem))
-    return [solver.sound_from(problem, starts)]
+    return solver.sound_from(problem, starts)
 
 
 def mel_to_audio(
@@ -156,7 +155,7 @@ def mel_to_audio(
 
     found = batches(spectrogram, given.clips, stereo)
     calls = (partial(waveforms, solver, list(map(problem_of, batch.clips)), batch) for batch in found)
-    return stacked(calls, found, given.leading, True, given.n_samples).astype(result_type, copy=False)
+    return stacked(calls, given.leading, True, given.n_samples, found).astype(result_type, copy=False)
 
 
 def mfcc_to_audio(

@@ -11,7 +11,7 @@ from rephase.conventions.preset import Preset, load_preset, names
 from rephase.detection.advice import LEAST_FACTOR, Call, advice
 from rephase.detection.curves import POWER
 from rephase.detection.estimator import Estimate, estimate
-from rephase.detection.features import LEAST_FRAMES, LEAST_ROWS
+from rephase.detection.features import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES
 from rephase.detection.findings import UnreadableError
 from rephase.detection.traits import window_width
 from rephase.detection.views import busiest_plane, on_curve, patches_of, without_constant_ends
@@ -22,6 +22,7 @@ from rephase.errors import ScaleError, warn
 # benchmarks/detection.py counts the false alarms that these give.
 _UNLIKELY = math.log(0.02)
 _LEAST_SPREADS = 5.0
+_LEAST_AGREEMENT = 0.15  # of neighbours, on which side of the median they lie
 _PATCHES = 6  # for a second look, if the loudest patch raises a doubt
 _is_checking = ContextVar("is_checking", default=True)
 _PLAIN = Preset()
@@ -46,6 +47,8 @@ def check(
         found = estimate(on_curve(patches_of(values, count), POWER))
         if not _is_doubtful(found, "mel" if mel_power else "linear", has_end_rows, expected):
             return
+    if _is_random(values):
+        return
     try:
         message = advice(call, is_hop_assumed)
     except UnreadableError as error:
@@ -76,6 +79,13 @@ def advising(call: Call) -> Iterator[None]:
         except UnreadableError as unreadable:
             found = str(unreadable)
         raise ScaleError(error.symptom, found or error.advice) from None
+
+
+def _is_random(values: Array) -> bool:
+    """Whether neighbours are unrelated along both axes, as in a unit test. No reading makes sound of that."""
+    patch = patches_of(values, 1)[0].values[:, : min(RUN_FRAMES, values.shape[1])]
+    signs = np.where(patch > np.median(patch), 1, -1)
+    return bool(max(np.mean(each[1:] * each[:-1]) for each in (signs, signs.T)) < _LEAST_AGREEMENT)
 
 
 def _is_doubtful(found: Estimate, kind: str, has_end_rows: bool, expected: dict[str, float]) -> bool:

@@ -36,7 +36,13 @@ class Posed(NamedTuple):
     problem: Problem
     noise: Array | None = None  # for the metrics, never for the solver
     view: View | None = None
-    sources: Group | None = None  # a mixture's, of which `problem` is the first
+
+
+class Mixed(NamedTuple):
+    """A posed source, and all the sources of its mixture. It is the first of them."""
+
+    posed: Posed
+    sources: Group
 
 
 @dataclass(frozen=True)
@@ -120,7 +126,7 @@ class Separation:
         check_choice("task.magnitude", self.magnitude, ("exact", "ratio_mask", "noisy"))
         vars(self)["oracle"] = RATIO_ORACLE if self.magnitude == "ratio_mask" else ""
 
-    def __call__(self, signal: Array, sr: int, stft: STFT, rng: np.random.Generator, other: Array) -> Posed:
+    def __call__(self, signal: Array, sr: int, stft: STFT, rng: np.random.Generator, other: Array) -> Mixed:
         if not (other := np.resize(other, len(signal))).any():
             raise InputError("The recording to mix it with is silent.")
         other = other * float(np.linalg.norm(signal) / np.linalg.norm(other) * 10 ** (-self.snr / 20))
@@ -130,7 +136,7 @@ class Separation:
         elif self.magnitude == "noisy":
             magnitudes = with_log_noise(magnitudes, 3, rng)
         problems = tuple(Problem(each, stft, sr, len(signal), np.angle(mixed)) for each in magnitudes)
-        return Posed(problems[0], other, sources=Group(problems, signal + other))
+        return Mixed(Posed(problems[0], other), Group(problems, signal + other))
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,7 @@ import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
-from rephase.api.channels import Batch, stacked
-from rephase.conventions.padding import Clip
-from rephase.dsp.arrays import Array
+from rephase.api.channels import stacked
 from rephase.errors import InputError, check_flag, check_positive
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.griffin_lim import FastGLA
@@ -98,15 +96,12 @@ class GriffinLim(Framed):
     def _in_kernels(self, magnitude: Tensor, start: Tensor, length: int | None) -> Tensor:
         solver, stft = FastGLA(n_iter=self.n_iter, momentum=self.momentum), self.stft()
         clips = magnitude.detach().numpy()
-        starts, size = start.numpy(), length or stft.n_samples(clips.shape[-1])
-
-        def solve(index: int) -> list[Array]:
-            return [solver.sound_from(Problem(clips[index], stft, length=length), [starts[index].T])]
-
-        calls = (partial(solve, index) for index in range(len(clips)))
-        alone = [Batch([Clip((index,), clips.shape[-1], length)]) for index in range(len(clips))]
+        calls = (
+            partial(solver.sound_from, Problem(clip, stft, length=length), [phasors.T])
+            for clip, phasors in zip(clips, start.numpy(), strict=True)
+        )
         with torchs_threads():
-            return torch.from_numpy(stacked(calls, alone, clips.shape[:1], is_long(clips), size))
+            return torch.from_numpy(stacked(calls, clips.shape[:1], is_long(clips)))
 
 
 def _is_plain(given: Tensor) -> bool:

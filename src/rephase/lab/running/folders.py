@@ -20,8 +20,8 @@ from rephase.files import digest, finish_replacing, read_versioned_json, replace
 from rephase.lab import scheduler
 from rephase.lab.config import Config, without
 from rephase.lab.reporting.results import FORMAT_VERSION, JOB_FILE, SUPERSEDED_FILE, Job, metric_of
+from rephase.lab.running.cases import Record
 from rephase.lab.running.identity import clashing_metrics, is_same_request
-from rephase.lab.running.trial import Record
 
 log = logging.getLogger(__name__)
 

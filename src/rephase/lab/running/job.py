@@ -23,12 +23,13 @@ from rephase.lab.datasets import build_dataset, describe_dataset, spread
 from rephase.lab.outside.matching import ReadsFiles
 from rephase.lab.progress import with_progress
 from rephase.lab.reporting.results import FORMAT_VERSION, Job, metric_of
+from rephase.lab.running.cases import Item, Record
 from rephase.lab.running.first_stage import CACHE_FOLDER, Cache
 from rephase.lab.running.folders import JobFolder, claimed, supersede
 from rephase.lab.running.identity import data_digest, job_identity, metric_digest, without_training_keys
 from rephase.lab.running.models import Model
 from rephase.lab.running.sources import package_digest
-from rephase.lab.running.trial import Item, Record, Trial
+from rephase.lab.running.trial import Trial
 from rephase.lab.stopping import exiting_on_sigterm
 from rephase.lab.tasks import Separation
 from rephase.lab.tracking import log_process, wandb_runs

@@ -1,0 +1,87 @@
+"""A recording as a job's task poses it."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rephase.data.audio import resample
+from rephase.data.recording import Recording
+from rephase.data.speech_likeness import is_like_speech
+from rephase.dsp.arrays import Array
+from rephase.dsp.differences import PhaseDifferences, phase_differences
+from rephase.errors import InputError
+from rephase.lab.components import build_task
+from rephase.lab.config import Config, build_stft, describe_stft
+from rephase.lab.outside.matching import Match, Span
+from rephase.lab.running.models import Model
+from rephase.lab.tasks import Mixed, Posed, Separation, View
+from rephase.networks.predictors import load_models
+from rephase.solvers.group import Group
+from rephase.solvers.problem import Problem
+
+Record = dict[str, Any]  # one of job.json's items, and `scored_by`: the digest of each metric that it has
+
+
+class Item(NamedTuple):
+    number: int
+    recording: Recording
+    keeps_audio: bool
+    files: Mapping[str, list[Match]]  # of the task and of the solver, if they read any
+    other: Recording  # for a task that mixes two
+
+
+class Case(NamedTuple):
+    """One channel of a recording, as the task poses it."""
+
+    reference: Array
+    span: Span
+    problem: Problem
+    noise: Array | None
+    view: View
+    sources: Group | None
+
+    def true_differences(self) -> PhaseDifferences:
+        stft = self.problem.stft
+        return phase_differences(stft.forward(self.view.signal), range(1, min(9, stft.n_bins)))
+
+
+def pose(item: Item, config: Config, model: Model | None) -> tuple[list[Case], Record]:
+    """Return the case of each channel that is scored, and what the record says of the recording."""
+    recording, limit = item.recording, config["dataset"]["max_seconds"]
+    channels, rate = recording.channels(limit)
+    sr, is_mixed = config["dataset"]["sr"] or rate, config["channels"] != "keep" and len(channels) > 1
+    references = np.stack([resample(each, rate, sr) for each in ([channels.mean(axis=0)] if is_mixed else channels)])
+    if not references.any():
+        raise InputError("The recording is silent.")
+    # Seeded by the sound, not by its name or its place in the list.
+    rng = np.random.default_rng([config["seed"], int(sound_digest(references, sr), 16)])
+    task, stft, cases = build_task(config["task"]), build_stft(config["stft"], sr), []
+    task = partial(task, other=item.other.load(sr, limit)[0]) if isinstance(task, Separation) else task
+    for index, reference in enumerate(references):
+        span = Span(len(reference), sr, lambda: len(recording.load(sr)[0]) / sr, index, len(references))
+        posed = with_files(task, item.files.get("task"), span)(reference.copy(), sr, stft, rng)
+        posed, sources = posed if isinstance(posed, Mixed) else (posed, None)
+        problem, noise, view = Posed(*posed)
+        problem.stft.check_fits(problem.magnitude.shape)
+        problem, view = replace(problem, seed=config["seed"]), view or View(reference, np.asarray)
+        case = Case(reference, span, problem, noise, view, sources)
+        oracle = case.true_differences() if not model and config["model"].get("oracle") else None
+        cases.append(case._replace(problem=(model.models() if model else load_models()).attach(problem, oracle)))
+    facts = {"sr": sr, "duration": references.shape[1] / sr, "stft": describe_stft(problem.stft, problem.sr)}
+    return cases, facts | {"mixed_down": is_mixed, "is_speech": is_like_speech(references.mean(axis=0), sr)}
+
+
+def with_files(part: Any, matches: list[Match] | None, span: Span) -> Callable[..., Any]:
+    if matches is None:
+        return part
+    for reason in (match for match in matches if isinstance(match, str)):
+        raise InputError(reason)
+    return part.reading(matches, span)
+
+
+def sound_digest(signal: Array, sr: int) -> str:
+    return hashlib.sha256(signal.tobytes() + str(sr).encode()).hexdigest()[:16]
