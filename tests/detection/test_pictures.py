@@ -59,6 +59,7 @@ def test_every_colour_map_of_matplotlib_is_found_and_undone(voice):
         ({"cmap": "gray_r", "origin": "lower"}, 4.2),
         ({"cmap": "jet_r", "origin": "lower", "format": "tiff"}, 4.2),
         ({"cmap": "magma", "format": "jpeg"}, 3.6),
+        ({"cmap": "jet", "format": "jpeg"}, 3.0),
     ],
 )
 def test_a_saved_image_becomes_sound(speech, options, least):

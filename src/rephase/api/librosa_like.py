@@ -171,7 +171,7 @@ def mfcc_to_audio(
     """A waveform from MFCCs, with the arguments of ``librosa.feature.inverse.mfcc_to_audio``.
 
     The usual 13 to 20 coefficients hold the spectral envelope and no pitch. The words can be made out, but the voice
-    and the melody are gone, and no method brings them back. The pitch returns from about half as many as `n_mels`.
+    and the melody are gone, and no method brings them back.
 
     Parameters
     ----------

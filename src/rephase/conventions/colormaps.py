@@ -11,7 +11,7 @@ from rephase.errors import InputError, check_choice
 TABLES = Path(__file__).with_name("colormaps.npz")  # written by recipes/colormaps.py
 # Luma and two differences of colour. These count less, since JPEG keeps them at a lower resolution.
 _PERCEIVED = np.array([[0.299, 0.587, 0.114], [-0.084, -0.166, 0.25], [0.25, -0.209, -0.041]], np.float32).T
-_MOST_ERROR = 6.0  # the mean perceived distance from a colour map, of 255. JPEG at a quality of 50 stays below.
+_MOST_ERROR = 10.0  # the mean perceived distance from a colour map, of 255. JPEG puts viridis at 4, and jet at 8.
 _USUAL_STEP = 15  # in levels, from a pixel to the mean of those around
 _SAMPLED_PIXELS, _COLOURS_PER_BLOCK = 1024, 4096
 

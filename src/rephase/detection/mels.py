@@ -25,14 +25,17 @@ _USUAL_RATES = (16000, 22050, 44100)
 # Log priors: of an array that differs so from a preset's, of one that the caller named, and of one for images.
 _OTHER_BANDS, _OTHER_RATE, _OTHER_SIZES, _OTHER_POWER, _OTHER_AXES, _OTHER_SCALE = -2.5, -3.0, -2.5, -1.0, -1.0, -1.5
 _BORROWED_SCALE, _VARIANT, _NAMED, _FROM_A_PICTURE = -4.5, -0.7, 2.5, 1.5
-_TRAIT_WEIGHT, _HARMONY_WEIGHT = 0.7, 80.0  # the traits share their errors. Chosen on speech/val.
+_TRAIT_WEIGHT, _HARMONY_WEIGHT = 0.7, 80.0  # the traits share their errors. Checked on speech/val.
 _VOICE_BIAS = 0.02  # how far an unusual voice moves every patch's estimate alike
 _PITCHES_HZ, _HARMONIC_ROWS, _LOUDEST_FRAMES = np.geomspace(70, 700, 400), 0.45, 64
 _RESCALED = 10  # how many of the likeliest banks are tried on other scales
 
 
 def mel_candidates(view: View, known: Mapping[str, Any], named: Mapping[str, Preset]) -> list[Candidate]:
-    """Rank the built-in presets, and those that the caller `named`. Each candidate has all of a preset's fields."""
+    """Rank the built-in presets, and those that the caller `named`. Each candidate has all of a preset's fields.
+
+    The name "" is that of a call which is being checked, and "base" rules out all others.
+    """
     scales, structure, banks = Scales(view, known), _fine_structure(view), []
     hop = known["seconds"] / view.n_frames if known.get("seconds") else None
     for name, preset, prior in _presets(view, known, named):
@@ -75,9 +78,8 @@ def _presets(view: View, known: Mapping[str, Any], named: Mapping[str, Preset]) 
     is_picture = bool(view.fields.keys() & {"colormap", "image"})
     stated = {name: value for name, value in known.items() if name not in SCALE_FIELDS}
     for name, own in ({**_built_in(), **named} if "base" not in named else {"base": named["base"]}).items():
-        prior = _NAMED * (name in named) + _OTHER_AXES * (
-            own.time_first != view.fields["time_first"] and not is_picture
-        )
+        is_turned = own.time_first != view.fields["time_first"] and not is_picture
+        prior = _NAMED * (name in named) + _OTHER_AXES * is_turned
         bands = {} if is_resized else {"n_mels": len(view.values)}
         prior += _OTHER_BANDS * (own.n_mels != len(view.values) and not is_resized) / (1 + (name in _LIBRARIES))
         prior += _FROM_A_PICTURE * (own.is_picture and is_picture) + _VARIANT * (name.rpartition("_")[0] in _built_in())
@@ -114,8 +116,7 @@ def _harmony(structure: Array, hertz: Array) -> float:
     """Return how well the peaks lie at multiples of one pitch in each frame, if the rows have these frequencies."""
     spacing, hertz = np.gradient(hertz)[: len(structure)], hertz[: len(structure)]
     # A band evens out the harmonics that are closer than its width.
-    combs = (
-        np.cos(2 * np.pi * hertz / _PITCHES_HZ[:, None]) * np.sinc(np.minimum(spacing / _PITCHES_HZ[:, None], 1)) ** 2
-    )
+    depths = np.sinc(np.minimum(spacing / _PITCHES_HZ[:, None], 1)) ** 2
+    combs = np.cos(2 * np.pi * hertz / _PITCHES_HZ[:, None]) * depths
     combs -= combs.mean(axis=1, keepdims=True)
     return float(np.mean((combs @ structure / (np.linalg.norm(combs, axis=1, keepdims=True) + 1e-9)).max(axis=0)))

@@ -95,9 +95,8 @@ class Scales:
             yield {"compression": compression, "gain": _rounded(curve.sign * math.exp(-centre) / per_unit)}, share
 
     def _normalised(self) -> Fields:
-        return {"relative_to_peak": True} | (
-            {"offset": _rounded(self._loud)} if self._view.curve.shape == "log" else {}
-        )
+        offset = {"offset": _rounded(self._loud)} if self._view.curve.shape == "log" else {}
+        return {"relative_to_peak": True, **offset}
 
     def _level_score(self, framing: Framing, preset: Preset) -> float:
         """Return the log odds of the sound's level, and of the values' reaching a limit or passing it."""

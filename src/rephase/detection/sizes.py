@@ -33,10 +33,10 @@ _FFT_SIZES |= {510: 0.01, 1022: 0.005}  # which give a network 256 or 512 bins
 _ANY_OTHER, _STEP = 0.0006, 0.02  # the chance of each size in a series with this ratio, less 1
 _USUAL_RATES = (16000, 22050, 24000, 44100, 48000)
 _OF_THE_ROWS = ("n_fft", "dropped_rows", "is_resized")
-_DB_PER_NEPER_OF_HOP = 4.0
+_DB_PER_NEPER_OF_HOP = 4.0  # by which the misfit of an inexact magnitude falls
 _FITS_THE_DURATION, _FITS_CENTRED_FRAMES = 5.5, 2.0  # log odds
 _TRIALS, _MORE_TRIALS, _TRIAL_BINS = 6, 6, 24_000
-_ODDS_PER_DB, _USELESS_DB, _DECISIVE_DB = 1.2, -15, -22  # of the best trial's misfit. Chosen on speech/val.
+_ODDS_PER_DB, _USELESS_DB, _DECISIVE_DB = 1.2, -15, -22  # of the best trial's misfit. Checked on speech/val.
 
 
 def size_candidates(view: View, known: Mapping[str, Any], n_samples: int | None) -> list[Candidate]:
@@ -92,7 +92,7 @@ def _windows(view: View, known: Mapping[str, Any], fft: Fields, grid: int) -> li
         return [(stated, len(stated), 0.0)]
     resolution = np.mean([estimate.numbers[name][0] for name in ("low_resolution", "high_resolution")])
     for window, kind_score in [(stated, 0.0)] if stated else kinds.items():
-        lengths = _usual(known, {n_fft: _WINDOW_SHARES}, _WINDOW_MS, _WINDOW_SAMPLES)
+        lengths = _usual(known, n_fft, _WINDOW_SHARES, _WINDOW_MS, _WINDOW_SAMPLES)
         lengths[round(math.exp(resolution) * grid * n_fft / _width(window, n_fft))] += 3 * _ANY_OTHER
         if known.get("win_length") or fft["is_resized"]:
             lengths = {known.get("win_length") or n_fft: 1.0}
@@ -106,25 +106,20 @@ def _windows(view: View, known: Mapping[str, Any], fft: Fields, grid: int) -> li
 def _hops(known: Mapping[str, Any], length: int, estimated: float, spacing: float) -> dict[int, float]:
     if known.get("hop_length") or known.get("overlap"):
         return {known.get("hop_length") or max(1, int(length * (1 - known["overlap"]))): 1.0}
-    hops = _usual(known, {length: _HOP_SHARES}, _HOP_MS, _HOP_SAMPLES)
-    for hop in {round(estimated * (1 + _STEP) ** step) for step in range(-8, 9)} | {
-        math.floor(spacing),
-        math.ceil(spacing),
-    }:
+    hops = _usual(known, length, _HOP_SHARES, _HOP_MS, _HOP_SAMPLES)
+    near = {round(estimated * (1 + _STEP) ** step) for step in range(-8, 9)}
+    for hop in near | {math.floor(spacing), math.ceil(spacing)}:
         hops[hop] += _ANY_OTHER
     return {hop: share for hop, share in hops.items() if 1 <= hop <= 0.9 * length}
 
 
 def _usual(
-    known: Mapping[str, Any],
-    of_sizes: dict[int, dict[float, float]],
-    in_ms: dict[Any, float],
-    in_samples: dict[int, float],
+    known: Mapping[str, Any], size: int, shares: dict[Any, float], in_ms: dict[Any, float], in_samples: dict[int, float]
 ) -> dict[int, float]:
+    """Return the chance of each number of samples: as a share of `size`, as a duration, or in its own right."""
     chances: dict[int, float] = defaultdict(float, in_samples)
-    for size, shares in of_sizes.items():
-        for share, chance in shares.items():
-            chances[int(size * share)] += chance
+    for share, chance in shares.items():
+        chances[int(size * share)] += chance
     rates = [known["sr"]] if known.get("sr") else _USUAL_RATES
     for rate in rates:
         for milliseconds, chance in in_ms.items():
@@ -133,11 +128,9 @@ def _usual(
 
 
 def _width(window: Any, length: int) -> float:
-    return (
-        length * _relative_width(window)
-        if isinstance(window, str | tuple)
-        else window_width(make_window(window, length))
-    )
+    if isinstance(window, str | tuple):
+        return length * _relative_width(window)
+    return window_width(make_window(window, length))
 
 
 @lru_cache(maxsize=32)

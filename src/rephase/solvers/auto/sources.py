@@ -20,7 +20,7 @@ from rephase.solvers.segments import joined
 
 _MOMENTUM = 0.9
 _INEXACT_ITERATIONS = 3  # more force the magnitudes' errors onto the sound
-_MOST_UNEXPLAINED = 0.12  # of the energy. Magnitudes with 3 dB of noise, or blurred, leave under half as much.
+_MOST_UNEXPLAINED = 0.12  # of the energy. Magnitudes with 3 dB of noise, or a slight blur, leave under 0.1.
 
 
 def adds_up(group: Group) -> bool:
