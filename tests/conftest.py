@@ -81,4 +81,5 @@ def sweep(tmp_path_factory):
 @pytest.fixture
 def no_skipping(monkeypatch):
     """Run the restorer and the mel model on inaudible bins too, as torch does."""
-    monkeypatch.setattr("rephase.networks.conv.streamed._AUDIBLE_SHARE", -1)
+    for network in ("conv", "mel"):
+        monkeypatch.setattr(f"rephase.networks.{network}.inference.AUDIBLE_SHARE", -1)

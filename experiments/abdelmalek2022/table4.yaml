@@ -9,9 +9,11 @@ sweep:
       RTISI: solver=rtisi solver.n_iter=5
       SPSI: solver=spsi
       RTPGHI: solver=rtpghi
+      Stream (ours): solver=stream solver.look_ahead=0
 rows: [voice, method]
 columns: [metric]
 notes:
+  - Stream (ours) is not in the paper. It is the shipped model with no look-ahead, as the proposed method has none.
   - The printed SER is 10 ln of the ratio, so it is also given divided by ln 10, in true dB.
   - The printed CEP is on an unknown scale, which cannot be that of eq. 30.
 published:

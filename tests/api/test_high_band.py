@@ -22,7 +22,7 @@ def level(signal, low, high):
 def diffused(signal, stft=LONG, n_blocks=1):
     spectrum, bank = stft.forward(signal), filter_bank(SR, stft.n_fft, 80, fmax=8000)
     problem = rephase.Problem(abs(spectrum), stft, SR, mel=Mel(bank @ abs(spectrum), bank, 1.0))
-    blocks = high_band.diffused(problem, np.array_split(spectrum.T, n_blocks))
+    blocks = map(high_band.HighBand.of(problem).diffuse, np.array_split(spectrum.T, n_blocks))
     return stft.inverse(np.concatenate(list(blocks)).T, len(signal))
 
 

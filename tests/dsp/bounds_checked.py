@@ -29,9 +29,10 @@ from rephase.networks.conv.pair import ConvPair
 from rephase.networks.mel.features import Layout
 from rephase.networks.mel.network import MelNet
 from rephase.networks.model_file import ModelFile
-from rephase.networks.predictors import load_predictor
+from rephase.networks.predictors import load_models, load_predictor
 from rephase.solvers import registry
 from rephase.solvers.causal import Causal
+from rephase.solvers.live import Live
 from rephase.solvers.problem import Mel
 
 pytestmark = pytest.mark.filterwarnings("ignore::rephase.InputWarning")
@@ -188,6 +189,11 @@ def assert_same_differences(found, x, y, stft):
         np.testing.assert_allclose(plane, expected[: len(plane), : plane.shape[1]], rtol=2e-3, atol=2e-3)
 
 
+def assert_streams(rng, frames, *arguments, **options):
+    stream = rephase.Stream(*arguments, "auto", look_ahead=pick(rng, [0, 1, 2, 7]), **options)
+    assert np.isfinite(np.concatenate([stream.push(frames), stream.flush()])).all()
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_conv_networks(rng, tmp_path, seed):
     network, stft = ConvNet(draw_channels(rng), draw_dilations(rng), 1 + seed % 8), draw_stft(rng)
@@ -195,6 +201,7 @@ def test_conv_networks(rng, tmp_path, seed):
     x, y = in_torch(network, features.inputs(problem.frames, stft), features.conditions(stft))
     assert_same_differences(predictor(problem), x, y, stft)
     assert np.isfinite(rephase.reconstruct(problem.magnitude, model=tmp_path, exact=True, **keywords(stft))).all()
+    assert_streams(rng, problem.magnitude, stft, model=tmp_path, exact=True)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -212,6 +219,7 @@ def test_conv_pairs(rng, tmp_path, seed):
     np.testing.assert_allclose(predictor.expected_error(problem.frames, stft, 0), error, rtol=2e-3)
     options = {"model": tmp_path, "observed": np.angle(spectrum + 1), "exact": False, **keywords(stft)}
     assert np.isfinite(rephase.reconstruct(problem.magnitude, **options)).all()
+    assert_streams(rng, problem.magnitude, stft, model=tmp_path, exact=pick(rng, OPTIONS["exact"]))
 
 
 def draw_mel(rng):
@@ -236,6 +244,8 @@ def test_mel_networks(rng, tmp_path, seed):
     np.testing.assert_allclose(found.logit[own], logit[own], atol=2e-3)
     shipped = rephase.mel_to_audio(problem.mel.spectrogram, n_iter=2, exact=pick(rng, OPTIONS["exact"]), **arguments)
     assert np.isfinite(shipped).all()
+    live = Live(look_ahead=pick(rng, [0, 1, 4]), exact=pick(rng, OPTIONS["exact"]))
+    assert np.isfinite(live(load_models(tmp_path).attach(problem))).all()
 
 
 def test_a_layer_that_is_not_padded_is_caught(monkeypatch):

@@ -28,6 +28,13 @@ class Plain(nn.Module):
     def forward(self, log):
         return self.angle + 0 * self.layer(self.norm(log))
 
+class Causal(nn.Module):
+    def __init__(self, ahead=0):
+        super().__init__()
+        self.layer, self.ahead = nn.Conv2d(1, 2, 3, padding=(1, 0)), ahead
+    def forward(self, log):
+        return self.layer(nn.functional.pad(log, (2 - self.ahead, self.ahead)))
+
 class SteadyMLP(GatedMLP):
     def forward(self, log):
         return [0.5 + 0 * each for each in super().forward(log)]
@@ -98,6 +105,17 @@ def test_a_plain_module_feeds_every_second_stage(trained, run):
         run(*common, "solver=ls")
     with pytest.raises(rephase.InputError, match="runs no code by itself"):
         run(*common, "model.network._target_=own_networks.SteadyConv", "solver=ls")
+
+
+@pytest.mark.parametrize("ahead", [0, 1])
+def test_only_a_causal_network_drives_a_stream(trained, run, ahead):
+    model = ["model=shipped", "+model.network._target_=own_networks.Causal", f"+model.network.ahead={ahead}"]
+    job = [*model, f"model.path={trained(*model)}", "dataset.count=1", "stft.n_fft=64", "solver=stream"]
+    if ahead:
+        with pytest.raises(rephase.InputError, match="looks at later frames"):
+            run(*job)
+    else:
+        assert run(*job, "solver.exact=true").record["model"]["kind"] == "own_networks.Causal"
 
 
 def test_a_subclass_that_only_trains_differently_needs_no_code_to_run(trained):

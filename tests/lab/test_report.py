@@ -159,3 +159,12 @@ def test_the_report_is_readable_on_a_phone(sweep, browser):
         <= 390
     )
     assert page.evaluate("Math.min(...[...document.images].map(image => image.width / image.naturalWidth))") > 0.7
+
+
+def test_a_swept_look_ahead_is_charted_as_latency(run, tmp_path):
+    metrics = "metrics=[spectral_convergence,latency]"
+    jobs = [run("solver=stream", f"solver.look_ahead={each}", metrics) for each in (0, 3)]
+    assert [set(job.scores("latency").values()) for job in jobs] == [{24}, {48}]
+    (chart,) = charts(compare(find_jobs(tmp_path)[0]))
+    assert [milliseconds for milliseconds, _ in chart.lines["stream"]] == [24, 48]
+    assert "has no latency" in run("solver=gla", metrics).notes()[0][2]

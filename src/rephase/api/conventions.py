@@ -9,7 +9,7 @@ from rephase.api.channels import Batch, batches, stacked, waveforms
 from rephase.api.detecting import announced, loaded
 from rephase.api.inversion import must_take_turns
 from rephase.conventions import diagnostics, padding
-from rephase.conventions.preset import KEYWORDS, load_preset, names
+from rephase.conventions.preset import KEYWORDS, Preset, load_preset, names
 from rephase.conventions.spectra import Reading, tool_array
 from rephase.detection import checks
 from rephase.detection.advice import Call
@@ -156,9 +156,14 @@ def sound_of(
     peak = max(signal.max(), -signal.min())
     if preset.relative_to_peak and not preset.peak:
         signal *= _HEADROOM / (peak or 1)
-    elif peak > _MOST_PEAK and preset.compression != "none" and "full_scale" not in (fields or ()):
+    else:
+        warn_if_far_too_loud(peak, preset, fields or {})
+    return signal
+
+
+def warn_if_far_too_loud(peak: float, preset: Preset, fields: Mapping[str, Any]) -> None:
+    if peak > _MOST_PEAK and preset.compression != "none" and "full_scale" not in fields:
         warn(
             f"The sound peaks at {peak:,.0f}, far above full scale. If the tool was given 16-bit integers, "
             "pass full_scale=32768. To keep this level, pass full_scale=1."
         )
-    return signal

@@ -80,6 +80,24 @@ class Description:
         _, table, stated_by_file = self._read(path)
         return examine(table.values, self._known(table, stated_by_file, self.settings))
 
+    def as_preset(self) -> tuple[Any, dict[str, Any]]:
+        """Return the preset and the keywords that describe frames which come without a file."""
+        if self.db_range or self.key or self.transpose:
+            raise InputError("--db-range, --key and --transpose describe a file. A pipe holds one frame after another.")
+        fields, _ = split_overrides(self.settings, self.preset)
+        if not (self.preset or self.is_mel or "n_fft" in fields):
+            raise InputError("A pipe does not say how long its frames are. Pass --n-fft, or name a --preset.")
+        source = self.preset or (self._plain_mel(fields) if self.is_mel else {})
+        if not is_auto(source):
+            self._check_flags_suit(load_preset(source, fields))
+        return source, _SCALES.get(self.scale or "", {}) | self.settings
+
+    def _check_flags_suit(self, preset: Preset) -> None:
+        if (self.scale or self.clip) and preset.compression != "none":
+            raise InputError(f"The preset {self.preset} knows its own scale. Leave out --scale, --db-range and --clip.")
+        if not preset.n_mels and (unused := [name for name in _BAND_FLAGS if name in self.settings]):
+            raise InputError(f"--{unused[0]} describes mel bands, but the preset {self.preset} is linear.")
+
     def _read(self, path: Path) -> tuple["Description", Labelled, dict[str, Any]]:
         """Return the description of the file's values, those values, and the fields that the file states."""
         values, rows, columns = read_labelled(path, self.key)
@@ -128,15 +146,11 @@ class Description:
     def _by_preset(self, table: Labelled, stated_by_file: dict[str, Any]) -> Sound:
         fields, options = split_overrides(self.settings, self.preset)
         source, fields = self.preset or self._plain_mel(fields), stated_by_file | fields
-        preset = load_preset(source, fields)
-        if (self.scale or self.clip) and preset.compression != "none":
-            raise InputError(f"The preset {self.preset} knows its own scale. Leave out --scale, --db-range and --clip.")
+        self._check_flags_suit(load_preset(source, fields))
         fields = _SCALES.get(self.scale or "", {}) | fields
+        preset = load_preset(source, fields)
         if preset.sr is None:
             raise InputError("This preset has no sample rate of its own. Pass it with --sr.")
-        if not preset.n_mels and (unused := [name for name in _BAND_FLAGS if name in self.settings]):
-            raise InputError(f"--{unused[0]} describes mel bands, but the preset {self.preset} is linear.")
-        preset = load_preset(source, fields)
         values, rows, columns = table
         hop = _hop_by_labels(rows if preset.time_first else columns, preset.sr or 0)
         if hop and not (preset.hop_length and (self.preset or "hop_length" in fields)):

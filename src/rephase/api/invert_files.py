@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
@@ -29,6 +30,7 @@ from rephase.solvers.auto.plan import collected_plans
 
 log = logging.getLogger(__name__)
 
+STANDARD, RAW = Path("-"), np.dtype("<f4")  # the standard input or output, and its numbers
 _FORMATS = {
     ".wav": ("WAV", "FLOAT"),
     ".flac": ("FLAC", "PCM_24"),
@@ -49,12 +51,14 @@ class Inversion:
             check_integer("--sr", self.description.settings["sr"], 1, MAX_RATE)
         if self.description.preset and not is_auto(self.description.preset):
             load_preset(self.description.preset)  # a mistake in it is no fault of any one file
+        if "look_ahead" in self.description.settings and self.description.settings["method"] == "auto":
+            raise InputError("A file is inverted whole. --look-ahead is for frames from a pipe, named as -.")
         if not source.exists():
             raise InputError(f"There is no file or folder {source}.")
         if not source.is_dir():
             self._invert(source, target / f"{source.stem}.wav" if target.is_dir() else target)
             return
-        if target.suffix.lower() in _FORMATS and not target.is_dir():
+        if target == STANDARD or (target.suffix.lower() in _FORMATS and not target.is_dir()):
             raise InputError(f"{source} is a folder, so the output must be a folder too, not {target.name}.")
         found = visible_files(source, SPECTROGRAM_SUFFIXES | AUDIO_SUFFIXES)
         found = [path for path in found if path.name.lower() != "manifest.csv"]
@@ -80,24 +84,31 @@ class Inversion:
         if failures:
             raise InputError(f"{failures} of {len(paths)} files were not inverted.")
 
-    def _invert(self, source: Path, target: Path) -> None:
-        if target.suffix.lower() not in _FORMATS:
+    def check_target(self, source: Path, target: Path) -> None:
+        if target == STANDARD:
+            if sys.stdout.isatty():
+                raise InputError("The output - is raw samples. Pipe them to a program, or name a file.")
+        elif target.suffix.lower() not in _FORMATS:
             raise unknown("kind of output file", target.suffix, _FORMATS)
-        if target.exists() and target.samefile(source):
+        elif target.exists() and source.exists() and target.samefile(source):
             raise InputError(f"{target} is the input. Name another output.")
-        if target.exists() and not self.overwrite:
+        elif target.exists() and not self.overwrite:
             raise InputError(f"{target} exists. Pass --overwrite to replace it.")
+
+    def _invert(self, source: Path, target: Path) -> None:
+        self.check_target(source, target)
         with collected_plans() as plans:
             if source.suffix.lower() in AUDIO_SUFFIXES:
-                self._invert_audio(source, target)
+                lines = self._invert_audio(source, target)
             else:
                 signal, sr, assumed = self.description.invert(source)
-                _write(target, signal.reshape(-1, signal.shape[-1]), sr)
-                print(f"  read as {assumed}")
-        for plan in plans:
-            print(f"  {plan}")
+                write_sound(target, signal.reshape(-1, signal.shape[-1]), sr)
+                lines = [f"read as {assumed}"]
+        for line in (*lines, *plans):
+            print(f"  {line}", file=sys.stderr if target == STANDARD else sys.stdout)
 
-    def _invert_audio(self, source: Path, target: Path) -> None:
+    def _invert_audio(self, source: Path, target: Path) -> list[str]:
+        """Return the scores, as lines of text."""
         (channels, sr), keywords = read_channels(source), self.description.settings
         if keywords.get("sr", sr) != sr or "length" in keywords or self.description.is_of_spectrograms:
             raise InputError(
@@ -109,23 +120,37 @@ class Inversion:
         with unchecked():
             magnitude = np.abs(stft.forward(channels))
             signal = reconstruct(magnitude, **as_channels(magnitude, keywords))
-        _write(target, signal, sr)
+        write_sound(target, signal, sr)
         scorers: dict[str, Any] = {
             "spectral convergence (dB)": partial(metrics.spectral_convergence, stft=stft),
             "PESQ": metrics.pesq,
             "STOI": metrics.stoi,
         }
         pairs = [pair for pair in zip(channels, signal, strict=True) if pair[0].any()] or [(channels[0], signal[0])]
+        lines = []
         for name, scorer in scorers.items():
             try:
-                print(f"  {name}: {np.mean([scorer(*pair, sr) for pair in pairs]):.3f}")
+                lines.append(f"{name}: {np.mean([scorer(*pair, sr) for pair in pairs]):.3f}")
             except InputError as error:
-                print(f"  {name}: undefined. {error}")
+                lines.append(f"{name}: undefined. {error}")
         if len(pairs) > 1:
-            print(f"  error of the channels' correlation: {metrics.stereo_image(channels, signal)['correlation']:.3f}")
+            lines.append(
+                f"error of the channels' correlation: {metrics.stereo_image(channels, signal)['correlation']:.3f}"
+            )
+        return lines
 
 
-def _write(path: Path, channels: Array, sr: int) -> None:
+def write_raw(channels: Array) -> None:
+    """Write samples (channels, samples) to the standard output, interleaved."""
+    sys.stdout.buffer.write(channels.T.astype(RAW).tobytes())
+    sys.stdout.buffer.flush()
+
+
+def write_sound(path: Path, channels: Array, sr: int) -> None:
+    if path == STANDARD:
+        write_raw(channels)
+        print(f"{channels.shape[1] / sr:.2f} s of raw float32 at {sr} Hz; channels: {len(channels)}", file=sys.stderr)
+        return
     container, subtype = _FORMATS[path.suffix.lower()]
     peak = float(np.abs(channels).max())
     if peak > 1 and subtype == "FLOAT" and peak <= np.finfo(np.float32).max:

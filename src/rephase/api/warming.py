@@ -7,6 +7,7 @@ import numpy as np
 from rephase.api.conventions import invert, spectrogram
 from rephase.api.inversion import methods, reconstruct
 from rephase.api.librosa_like import griffinlim
+from rephase.api.stream import Stream
 from rephase.dsp.stft import STFT
 from rephase.solvers.auto.plan import collected_plans
 
@@ -14,7 +15,7 @@ _NEED_A_BAND = ("flip", "stftpi", "hosoda")
 
 
 def names() -> list[str]:
-    return [*methods(), "griffinlim", "mel"]
+    return [*methods(), "griffinlim", "mel", "stream"]
 
 
 def exercise(name: str, dtype: str) -> None:
@@ -32,6 +33,9 @@ def _exercise(name: str, dtype: str, n_fft: int) -> None:
         griffinlim(magnitude)
     elif name == "misi":
         reconstruct(np.stack([magnitude] * 2), name, mixture=2 * signal)
+    elif name == "stream":
+        Stream(STFT(n_fft), "auto")  # a stream loads its kernels when it is made
+        Stream({"sr": 16000, "n_fft": n_fft, "n_mels": 40})
     elif name == "mel":
         preset = {"sr": 16000, "n_fft": n_fft, "n_mels": 40}
         invert(spectrogram(signal, preset), preset, exact=True)

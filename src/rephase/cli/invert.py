@@ -15,16 +15,19 @@ _EXAMPLES = """examples:
   rephase invert mel.npy out.wav --mel --sr 22050 --n-fft 1024 --hop-length 256 --fmax 8000 --scale log
   rephase invert grey.png out.wav --sr 16000 --db-range -80 20
   rephase invert specs/ sounds/ --sr 22050 --scale db --quality best
-  rephase invert speech.flac out.wav --method fgla --option n_iter=100"""
+  rephase invert speech.flac out.wav --method fgla --option n_iter=100
+  tts | rephase invert - - --preset hifigan --look-ahead 4 | play -t f32 -r 22050 -"""
 _OF_MELS = ("fmin", "fmax", "htk", "norm", "power")
 _OF_THE_STFT = ("sr", "n_fft", "hop_length", "win_length", "window", "center", "length")
-_SETTINGS = (*_OF_THE_STFT, *_OF_MELS, "seconds", "method", "quality", "exact", "stereo", "model", "seed")
+_OF_THE_METHOD = ("method", "quality", "exact", "stereo", "look_ahead", "model", "seed")
+_SETTINGS = (*_OF_THE_STFT, *_OF_MELS, "seconds", *_OF_THE_METHOD)
 
 
 def main(arguments: list[str]) -> None:
     given = _parser().parse_args(arguments)
     from rephase.api.described_files import Description
     from rephase.api.invert_files import Inversion
+    from rephase.api.pipes import invert_pipe, is_pipe
 
     if given.preset and given.mel:
         raise InputError("--mel is for a mel spectrogram without a preset. A preset knows whether it has bands.")
@@ -37,7 +40,11 @@ def main(arguments: list[str]) -> None:
         settings["window"] = _window(settings["window"])
     settings |= dict(map(parsed_option, given.option))
     flags = given.preset, given.mel, given.scale, given.db_range, given.key, given.transpose, given.clip
-    Inversion(Description(settings, *flags), given.overwrite).run(given.input, given.output)
+    inversion = Inversion(Description(settings, *flags), given.overwrite)
+    if is_pipe(given.input):
+        invert_pipe(inversion, given.input, given.output)
+    else:
+        inversion.run(given.input, given.output)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -49,8 +56,16 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("input", type=Path, help="a .npy, .npz, .pt, .mat, .csv, picture or audio file, or a folder of them")
-    add("output", type=Path, help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, or a folder")
+    add(
+        "input",
+        type=Path,
+        help="a .npy, .npz, .pt, .mat, .csv, picture or audio file, a folder of them, or - for raw frames",
+    )
+    add(
+        "output",
+        type=Path,
+        help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, a folder, or - for raw samples",
+    )
     add("--overwrite", action="store_true", help="replace output files that exist")
 
     add = parser.add_argument_group("what the file holds").add_argument
@@ -87,6 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--exact", action=argparse.BooleanOptionalAction, help=exact)
     stereo = "whether to solve a file's channels together, which keeps their image; default: yes"
     add("--stereo", action=argparse.BooleanOptionalAction, help=stereo)
+    add("--look-ahead", type=int, metavar="FRAMES", help="for a pipe; default: 1 for linear frames, and 4 for mel")
     add("--model", type=Path, help="a trained first stage, in place of the shipped one")
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="a method's option, or a preset's field")
     add("--seed", type=int, default=0, help="for a random start")

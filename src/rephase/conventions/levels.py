@@ -60,15 +60,14 @@ def expand(stored: Array, preset: Preset) -> Array:
     return values
 
 
-def _statistics(preset: Preset, values: Array) -> Array:
-    """Return the mean and the standard deviation, each as (frequency, 1), for values (..., frequency, time)."""
+def _statistics(preset: Preset, values: Array) -> tuple[Array, Array]:
+    """Return the mean and the standard deviation, each as (frequency or 1, 1), for values (..., frequency, time)."""
     n_rows = values.shape[-2]
     for name, given in (("mean", preset.mean), ("std", preset.std)):
         if isinstance(given, tuple) and len(given) != n_rows:
             raise InputError(f"{name} has {len(given)} values, but the spectrogram has {n_rows} bands.")
-    return np.array([np.broadcast_to(each, n_rows) for each in (preset.mean or 0, preset.std or 1)], values.dtype)[
-        ..., None
-    ]
+    mean, std = (np.array(each, values.dtype).reshape(-1, 1) for each in (preset.mean or 0, preset.std or 1))
+    return mean, std
 
 
 def _check_limits(stored: Array, preset: Preset) -> None:
@@ -80,7 +79,7 @@ def _check_limits(stored: Array, preset: Preset) -> None:
 def _check_logarithms(stored: Array, nepers: Array, preset: Preset) -> None:
     some = np.s_[..., :: 1 + stored.size // _MOST_SAMPLED]
     least = preset.floor + _log_offset(preset)
-    if least and np.quantile(nepers[some], 0.25) < np.log(least) - (1 if _log_offset(preset) else _UNDERSHOOT):
+    if least and np.mean(nepers[some] < np.log(least) - (1 if _log_offset(preset) else _UNDERSHOOT)) > 0.25:
         raise _misfit(stored, "many lie far below this preset's floor")
     if nepers.max() > 30 * preset.power:
         raise _misfit(stored, "no sound gives this preset values so large")

@@ -39,7 +39,7 @@ def plain_values(signal: Array, framing: Framing) -> Array:
         raise InputError(
             f"{frames.shape[-2]:,} frames of {stft.n_bins} bins are past the limit of {MAX_BINS:,} values."
         )
-    scale, step = _bin_scale(framing).astype(signal.dtype), max(1, _SAMPLES_PER_BLOCK // stft.n_fft)
+    scale, step = bin_scale(framing).astype(signal.dtype), max(1, _SAMPLES_PER_BLOCK // stft.n_fft)
     bank = bank_of(framing, preset.n_mels).astype(signal.dtype) if preset.n_mels else None
     blocks = []
     for start in range(0, frames.shape[-2], step):
@@ -85,21 +85,21 @@ class Reading:
             framing = Framing.of(preset)
             _check_bands(values.shape, framing)
             return cls(values, framing)
-        n_rows, values = values.shape[-2], layout.with_dropped_rows(values, preset)
+        n_rows = values.shape[-2]
+        n_bins = n_rows + sum(preset.n_dropped)
         if preset.two_sided:
-            if preset.n_fft not in (None, values.shape[-2]):
-                raise InputError(f"A two-sided spectrogram has n_fft={preset.n_fft} rows, not {values.shape[-2]}.")
-        elif not preset.n_fft and values.shape[-2] != (preset.win_length or -2) // 2 + 1:
-            _refuse(diagnostics.not_linear(values), preset)
-        values = layout.one_side(values) if preset.two_sided else values
+            if preset.n_fft not in (None, n_rows):
+                raise InputError(f"A two-sided spectrogram has n_fft={preset.n_fft} rows, not {n_rows}.")
+        elif not preset.n_fft and n_bins != (preset.win_length or -2) // 2 + 1:
+            _refuse(diagnostics.not_linear(layout.with_dropped_rows(values, preset)), preset)
         framing = Framing.of_rows(preset, n_rows)
         try:
-            framing.stft.check_fits(values.shape)
+            framing.stft.check_fits(
+                (*values.shape[:-2], n_rows // 2 + 1 if preset.two_sided else n_bins, values.shape[-1])
+            )
         except InputError as error:
             _refuse(str(error), preset)
-        values **= 1 / preset.power
-        values /= _bin_scale(framing).astype(values.dtype)
-        return cls(values, framing)
+        return cls(linear_magnitude(values, preset, bin_scale(framing)), framing)
 
     def problem(self, clip: Clip) -> Problem:
         """Return one clip's problem. Its waveform goes to `sound`."""
@@ -123,7 +123,7 @@ class Reading:
 
     @lazy
     def _bank(self) -> Array:
-        return bank_of(self.framing, self.values.shape[-2]) * _bin_scale(self.framing).T ** self.framing.preset.power
+        return scaled_bank(self.framing, self.values.shape[-2])
 
     def as_solved(self, signal: Array) -> Array:
         """Return the waveform that a solver should find for this signal (..., samples)."""
@@ -142,6 +142,14 @@ class Reading:
                 block[:], state = lfilter([1], [1, -preset.preemphasis], block, zi=state)
         signal /= preset.full_scale
         return signal
+
+
+def linear_magnitude(values: Array, preset: Preset, scale: Array) -> Array:
+    """Turn a tool's expanded rows (..., frequency, time) into the STFT's magnitude. It may overwrite them."""
+    values = layout.one_side(values) if preset.two_sided else layout.with_dropped_rows(values, preset)
+    values **= 1 / preset.power
+    values /= scale.astype(values.dtype)
+    return values
 
 
 def _without_padding(stored: Any, preset: Preset, length: Any) -> Array:
@@ -197,7 +205,7 @@ def _check_bands(shape: tuple[int, ...], framing: Framing) -> None:
         )
 
 
-def _bin_scale(framing: Framing) -> Array:
+def bin_scale(framing: Framing) -> Array:
     """Return the factors (frequency, 1) by which the tool multiplies the magnitude."""
     stft, scale = framing.stft, np.ones((framing.stft.n_bins, 1))
     if framing.preset.normalized:
@@ -214,6 +222,11 @@ def bank_of(framing: Framing, n_mels: int) -> Array:
     preset = framing.preset
     sizes = _rate(preset, "A mel spectrogram"), framing.stft.n_fft, n_mels
     return filter_bank(*sizes, preset.fmin, preset.top_hz, preset.htk, preset.norm, in_mels=preset.triangles == "mel")
+
+
+def scaled_bank(framing: Framing, n_mels: int) -> Array:
+    """Return the matrix (bands, frequency) from the STFT's magnitude, raised to the power, to the tool's bands."""
+    return np.asarray(bank_of(framing, n_mels) * bin_scale(framing).T ** framing.preset.power)
 
 
 def _rate(preset: Preset, what: str) -> int:

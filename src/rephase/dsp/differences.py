@@ -59,8 +59,11 @@ def map_arrays(differences: PhaseDifferences, change: Callable[[Array, int], Arr
     )
 
 
-def checked_differences(differences: Any, shape: tuple[int, ...]) -> PhaseDifferences:
-    """Return a user's differences as finite arrays. Refuse them unless they fit a magnitude of this shape."""
+def checked_differences(differences: Any, shape: tuple[int, ...], is_first: bool = True) -> PhaseDifferences:
+    """Return a user's differences as finite arrays. Refuse them unless they fit a magnitude of this shape.
+
+    Unless its frames are a signal's first, there is a step into each of them.
+    """
     if not isinstance(differences, PhaseDifferences) or not isinstance(differences.frequency, Mapping):
         raise InputError("differences must be PhaseDifferences(time=array, frequency={hop: array}).")
     if 1 not in differences.frequency:
@@ -71,7 +74,7 @@ def checked_differences(differences: Any, shape: tuple[int, ...]) -> PhaseDiffer
 
     def check(array: Array, hop: int) -> Array:
         name = f"differences.frequency[{hop}]" if hop else "differences.time"
-        expected = (*leading, n_bins - hop, n_frames) if hop else (*leading, n_bins, n_frames - 1)
+        expected = (*leading, n_bins - hop, n_frames) if hop else (*leading, n_bins, n_frames - is_first)
         array = as_real(array, name)
         if array.shape != expected:
             raise InputError(f"{name} has the shape {array.shape}, but this magnitude needs {expected}.")

@@ -24,7 +24,9 @@ def time_step(log: Array, stft: STFT) -> Array:
 
 def frequency_step(log: Array, stft: STFT) -> Array:
     """The group delay, phase[k] - phase[k + 1], at each bin."""
-    slope = np.gradient(log, axis=0) if len(log) > 1 else np.zeros_like(log)
+    slope = np.zeros_like(log)  # as numpy.gradient, which takes longer than a stream's few frames do
+    if len(log) > 1:
+        slope[0], slope[1:-1], slope[-1] = log[1] - log[0], (log[2:] - log[:-2]) / 2, log[-1] - log[-2]
     slope *= stft.spread / (stft.hop_length * stft.n_fft)
     return slope
 

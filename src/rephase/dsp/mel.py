@@ -8,6 +8,7 @@ from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_integer, check_number, check_positive
 
 USUAL_MELS = (23, 40, 64, 80, 96, 100, 128, 160)  # numbers of bands
+UNMIXING_STEPS = 12
 _BINS_PER_BLOCK = 2**19
 _SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP = 1000.0, 15.0, np.log(6.4) / 27
 
@@ -69,7 +70,18 @@ def on_fewer_bins(bank: Array, n_bins: int) -> Array:
     return np.array([sum(np.bincount(bins, band * share, n_bins) for bins, share in shares) for band in bank])
 
 
-def unmix(mel: Array, bank: Array, n_iter: int = 12) -> Array:
+def sparse_bank(bank: Array, kept: Array) -> tuple[Array, Array, Array]:
+    """Return where each band's entries start, their bins, and (entries, 2) their weights and shares in a bin's gain.
+
+    One more band has the bins that the mask `kept` marks, with no weight.
+    """
+    shares = np.vstack([bank / np.maximum(bank.sum(axis=0), 1e-30), kept])
+    bands, bins = np.nonzero(shares)
+    weights = np.stack([np.pad(bank, ((0, 1), (0, 0)))[bands, bins], shares[bands, bins]], axis=1)
+    return np.searchsorted(bands, np.arange(len(shares) + 1)), np.ascontiguousarray(bins), weights
+
+
+def unmix(mel: Array, bank: Array) -> Array:
     """A smooth, non-negative spectrogram S (F, T) with bank @ S near `mel`, by Richardson-Lucy steps."""
     from scipy.sparse import csr_array
 
@@ -81,7 +93,7 @@ def unmix(mel: Array, bank: Array, n_iter: int = 12) -> Array:
     step = max(1, _BINS_PER_BLOCK // len(spectrum))
     for frames in (np.s_[:, start : start + step] for start in range(0, mel.shape[1], step)):
         block = np.ones(spectrum[frames].shape, mel.dtype)
-        for _ in range(n_iter):
+        for _ in range(UNMIXING_STEPS):
             block *= spread @ (mel[frames] / (gather @ block + tiny))
         spectrum[frames] = block
     return spectrum

@@ -14,7 +14,7 @@ from rephase.lab.config import Config, instantiate, packaged_folder, target_of, 
 
 METRIC_INPUTS = (
     *("reference", "estimate", "sr", "stft", "length", "spectrum", "span", "noise"),
-    *("true_differences", "differences", "seconds", "reference_channels", "estimate_channels"),
+    *("true_differences", "differences", "seconds", "latency", "reference_channels", "estimate_channels"),
 )
 _METRIC_DEFAULTS = {"inputs": ["reference", "estimate", "sr"], "better": "higher", "requires": None}
 
@@ -78,6 +78,10 @@ def define_metrics(config: Config, user_folders: Sequence[str]) -> dict[str, Con
 
 def runtime(seconds: float) -> float:
     return seconds
+
+
+def latency(samples: float, sr: int) -> float:
+    return 1000 * samples / sr
 
 
 def real_time_factor(seconds: float, length: int, sr: int) -> float:

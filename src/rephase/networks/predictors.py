@@ -57,6 +57,8 @@ def load_models(model: object = None, first_stage: Predictor | None = None) -> M
         restorer=partial(_load_restorer, model if has_restorer else None),
         is_restorer_borrowed=not has_restorer,
         mel_model=getattr(predictor, "restore_mel", None),
+        live_first_stage=getattr(predictor, "live_first_stage", None),
+        live_mel_model=getattr(predictor, "live_mel_model", None),
     )
 
 
@@ -73,6 +75,8 @@ _SHIPPED_MODELS = Models(
     loud_first_stage=partial(_ask, SHIPPED, "on_loud_bins"),
     restorer=_load_restorer,
     mel_model=partial(_ask, SHIPPED_MEL, "restore_mel"),
+    live_first_stage=partial(_ask, SHIPPED, "live_first_stage"),
+    live_mel_model=partial(_ask, SHIPPED_MEL, "live_mel_model"),
 )
 
 

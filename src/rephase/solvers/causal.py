@@ -7,6 +7,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
 from rephase.dsp.stft import STFT
+from rephase.solvers import real_bins
 from rephase.solvers.base import Iterative, Solver
 from rephase.solvers.problem import Problem
 
@@ -48,10 +49,38 @@ class Engine(ABC):
 PAST_THE_END = -1.0  # as a magnitude: this frame does not exist, which is not the same as silence
 
 
+class KeptMagnitude:
+    """Gives an engine's phasors their magnitudes. Frames and complex spectra are (time, frequency)."""
+
+    def __init__(self, engine: Engine, stft: STFT) -> None:
+        self.look_ahead, self._engine, self._stft = engine.look_ahead, engine, stft
+        self._undecided = np.zeros((0, stft.n_bins), np.float32)
+
+    def push(self, frames: Array) -> Array:
+        self._undecided = np.concatenate([self._undecided, frames])
+        return self._spectra(self._engine.push(frames))
+
+    def flush(self) -> Array:
+        return self._spectra(self._engine.flush(self._stft.n_bins))
+
+    def _spectra(self, phasors: Array) -> Array:
+        magnitude, self._undecided = self._undecided[: len(phasors)], self._undecided[len(phasors) :].copy()
+        return np.asarray(real_bins.snap(phasors.astype(complex_type(magnitude.dtype)), self._stft) * magnitude)
+
+
+def latency(stft: STFT, look_ahead: int) -> int:
+    """Return the samples by which a stream's output lags the end of its newest frame."""
+    # With a long hop, a centred transform's last samples are held until it is clear that they exist.
+    return max(stft.n_fft - stft.hop_length, stft.padding) + look_ahead * stft.hop_length
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Causal(Solver):
     @abstractmethod
     def engine(self, stft: STFT) -> Engine: ...
+
+    def frames_ahead(self, problem: Problem) -> int:
+        return self.engine(problem.stft).look_ahead
 
     def solve(self, problem: Problem) -> Array:
         return self.run(problem, None)

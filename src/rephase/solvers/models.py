@@ -28,6 +28,26 @@ class MelRestoration(NamedTuple):
     logit: Array  # the log odds that the mel spectrogram is not exact; NaN in bins that are too quiet to judge
 
 
+class Window(NamedTuple):
+    """A stream's latest frames (time, frequency), relative to a recent peak. All but the last `size` are context."""
+
+    magnitude: Array  # of a mel spectrogram, the first guess
+    mel: Array | None  # (time, bands)
+    size: int
+    passed: int  # the stream's frames before those last ones
+
+
+class LivePrediction(NamedTuple):
+    """A model's prediction for a window's last frames. The mel model's ends with its bank."""
+
+    planes: Array  # (angle and concentration, 1 + hops, time, frequency); hop 0 leads to the next frame
+    magnitude: Array  # (time, frequency)
+    logit: Array | None = None  # as in `MelRestoration`
+
+
+LiveModel = Callable[[Window], LivePrediction]  # it keeps its layers' state from one window to the next
+
+
 @runtime_checkable
 class Restorer(Protocol):
     def restore(self, problem: "Problem", observed: Array | None) -> Restoration:
@@ -35,6 +55,9 @@ class Restorer(Protocol):
 
     def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
         """Estimate the error of each log magnitude in a band (time, frequency) of `Problem.frames`."""
+
+    def live_restorer(self, stft: STFT, size: int) -> LiveModel:
+        """Return the restorer for one stream, whose windows have at most `size` frames."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +76,8 @@ class Models:
         Whether the restorer comes from another file than `first_stage`. Its differences are then not used.
     mel_model
         Without one, a mel spectrogram starts from `first_stage`.
+    live_first_stage, live_mel_model
+        Make those models for one stream, from its STFT and its windows' size, and for mels the bank, power and rate.
     """
 
     first_stage: "Callable[[Problem], PhaseDifferences] | None" = None
@@ -60,6 +85,8 @@ class Models:
     restorer: Callable[[], Restorer] | None = None
     is_restorer_borrowed: bool = False
     mel_model: "Callable[[Problem], MelRestoration] | None" = None
+    live_first_stage: Callable[[STFT, int], LiveModel] | None = None
+    live_mel_model: Callable[[STFT, int, Array, float, float], LiveModel] | None = None
 
     def attach(self, problem: "Problem", differences: PhaseDifferences | None = None) -> "Problem":
         """Return the problem with these models. Given `differences` take the place of every predicted one."""

@@ -50,7 +50,10 @@ def solver_class(name: str) -> Any:
 
 def create(name: str, options: Mapping[str, Any], other_keywords: tuple[str, ...] = ()) -> Any:
     """The solver with these options. A misspelt one is compared with `other_keywords` too."""
-    solver = solver_class(name)
+    return with_options(solver_class(name), name, options, other_keywords)
+
+
+def with_options(solver: Any, name: str, options: Mapping[str, Any], other_keywords: tuple[str, ...]) -> Any:
     fields = [field.name for field in dataclasses.fields(solver)]
     for option in options.keys() - fields:
         raise unknown(f"option of {name}:", option, [*fields, *other_keywords])

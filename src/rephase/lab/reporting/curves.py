@@ -9,6 +9,7 @@ from typing import NamedTuple
 from rephase.lab.reporting.comparisons import Comparison, conditions, options
 from rephase.lab.reporting.results import Job, Metric
 
+LATENCY = "Latency (ms)"  # the axis that takes the place of a swept look-ahead
 Line = list[tuple[float | None, float]]  # (the number, the mean score); None for a solver that has no such number
 
 
@@ -19,6 +20,9 @@ class Chart(NamedTuple):
 
 
 def number_of(job: Job, key: str) -> float | None:
+    if key == LATENCY:
+        timed = [1000 * item["latency"] / item["sr"] for item in job.items.values() if "latency" in item]
+        return round(max(timed), 2) if timed else None
     with suppress(KeyError, ValueError):
         value = float((conditions(job) | options(job))[key])
         return int(value) if value.is_integer() else value
@@ -40,11 +44,18 @@ def charts(comparisons: Sequence[Comparison]) -> list[Chart]:
     """Return a chart for each swept number and metric. A line joins the jobs that differ in nothing else."""
     metrics = {metric.name: metric for comparison in comparisons for metric in comparison.metrics}
     keys = [key for key in swept_numbers(comparisons) if not key.endswith("seed")]
-    found = (Chart(key, metric, _lines(comparisons, key, metric)) for key in keys for metric in metrics.values())
-    return [chart for chart in found if any(len(line) > 1 for line in chart.lines.values())]
+    has_latency = any(number_of(job, LATENCY) for each in comparisons for job in each.jobs.values())
+    axes = {key: LATENCY if key == "solver.look_ahead" and has_latency else key for key in keys}
+    found = (
+        Chart(axis, metric, _lines(comparisons, key, axis, metric))
+        for key, axis in axes.items()
+        for metric in metrics.values()
+        if metric.label != axis
+    )
+    return [chart for chart in found if any(sum(x is not None for x, _ in line) > 1 for line in chart.lines.values())]
 
 
-def _lines(comparisons: Sequence[Comparison], key: str, metric: Metric) -> dict[str, Line]:
+def _lines(comparisons: Sequence[Comparison], key: str, axis: str, metric: Metric) -> dict[str, Line]:
     setting = re.compile(rf",? {re.escape(key.removeprefix('solver.'))}=[-+.\de]+(?=$|[ ,])")
     titles = [setting.sub("", comparison.title) for comparison in comparisons]
     has_one_data = len({title.split(", ")[0] for title in titles}) == 1
@@ -52,5 +63,5 @@ def _lines(comparisons: Sequence[Comparison], key: str, metric: Metric) -> dict[
     for comparison, title in zip(comparisons, titles, strict=True):
         for name, scores in comparison.paired(metric.name).items():
             label = ", ".join([setting.sub("", name), *title.split(", ")[has_one_data:]])
-            lines[label].append((number_of(comparison.jobs[name], key), float(scores.mean())))
+            lines[label].append((number_of(comparison.jobs[name], axis), float(scores.mean())))
     return {label: sorted(line, key=lambda point: point[0] or 0) for label, line in lines.items()}

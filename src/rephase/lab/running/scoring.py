@@ -37,9 +37,16 @@ def _metric_input(case: Case, solution: Solution, record: Record, whole: Record,
         raise InputError("This metric needs a solver's complex spectrogram, and this solver gives a waveform.")
     if name == "seconds" and name not in record:
         raise InputError("The time that an outside system took is not known.")
+    if name == "latency" and name not in record:
+        raise InputError("This solver needs the whole spectrogram, so it has no latency.")
     sounds = {"reference": case.reference, "estimate": solution.estimate, "noise": case.noise}
     sizes = {"sr": case.span.sr, "length": case.span.length, "span": len(case.view.signal), "stft": case.problem.stft}
-    return {**sounds, **sizes, "spectrum": solution.spectrum, "seconds": record.get("seconds")}[name]
+    return {
+        **sounds,
+        **sizes,
+        "spectrum": solution.spectrum,
+        **{key: record.get(key) for key in ("seconds", "latency")},
+    }[name]
 
 
 def score(name: str, metric: Callable[..., Any], channels: list[Callable[[str], Any]]) -> dict[str, list[Any]]:

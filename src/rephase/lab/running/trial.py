@@ -26,6 +26,7 @@ from rephase.lab.running.solving import Solution, solve, solve_together, warm_up
 from rephase.solvers.auto import Auto
 from rephase.solvers.auto.plan import Start, collected_plans
 from rephase.solvers.base import Blockwise, Solver
+from rephase.solvers.causal import latency
 from rephase.solvers.group import Group
 from rephase.solvers.observed.misi import MISI
 
@@ -102,6 +103,11 @@ class Trial:
             solutions = self._solutions(solver, cases)
         seconds = sum(each.seconds for each in solutions) + (shared.cost - shared.waited if shared else 0)
         facts: Record = {"seconds": seconds, "changes": solutions[0].changes}
+        if hasattr(solver, "frames_ahead"):
+            problem = cases[0].problem
+            facts["latency"] = (
+                latency(problem.stft, solver.frames_ahead(problem)) * cases[0].span.sr / (problem.sr or 1)
+            )
         if plans:
             facts["plan"] = plans[0 if cases[0].sources or len(cases) > 1 else -1].as_record()
         if shared and any(plan.start == Start.MEL_MODEL for plan in plans):

@@ -8,12 +8,20 @@ from rephase.dsp.stft import STFT
 from rephase.dsp.tiles import Tiling
 from rephase.networks.conv import features
 from rephase.networks.conv.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, N_OBSERVED_INPUTS
-from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain, audible_strips, loud_strips
+from rephase.networks.conv.streamed import (
+    AUDIBLE_SHARE,
+    StreamedNet,
+    as_differences,
+    as_gain,
+    loud_strips,
+    window_strips,
+)
 from rephase.networks.model_file import ModelFile
-from rephase.solvers.models import Restoration
+from rephase.solvers.models import LiveModel, LivePrediction, Restoration, Window
 from rephase.solvers.problem import Problem
 
 _AUTO_HOPS = 4  # as many as `auto` uses
+_LIVE_SHARE = 3e-3  # of the peak; a stream leaves quieter strips to PGHI
 
 
 class ConvPredictor:
@@ -29,6 +37,15 @@ class ConvPredictor:
     def on_loud_bins(self, problem: Problem, share: float) -> PhaseDifferences:
         """Predict only the bins above this share of the peak around them. The others get PGHI's steps."""
         return self._predict(problem, loud_strips(problem.frames, share), _AUTO_HOPS)
+
+    def live_first_stage(self, stft: STFT, size: int) -> LiveModel:
+        network = self._network.live((size, stft.n_bins), stft, features.conditions(stft), n_hops=_AUTO_HOPS)
+
+        def predict(window: Window) -> LivePrediction:
+            inputs, magnitude = features.inputs(window.magnitude, stft), window.magnitude[-window.size :]
+            return LivePrediction(network(inputs, window_strips(magnitude, _LIVE_SHARE), window.passed)[0], magnitude)
+
+        return predict
 
     def _predict(self, problem: Problem, wanted: Array | None, n_hops: int | None) -> PhaseDifferences:
         magnitude, stft = problem.frames, problem.stft
@@ -60,7 +77,7 @@ class PairPredictor(ConvPredictor):
             return np.concatenate([own, seen])
 
         conditions = features.restorer_conditions(stft, problem.mel is not None, observed is not None)
-        n_inputs, wanted = (N_INPUTS, audible_strips(magnitude)) if observed is None else (None, None)
+        n_inputs, wanted = (N_INPUTS, loud_strips(magnitude, AUDIBLE_SHARE)) if observed is None else (None, None)
         planes, (gain, _, x, y) = self._restorer(
             magnitude.shape, stft, conditions, inputs, n_inputs, wanted=wanted, n_hops=_AUTO_HOPS
         )
@@ -69,6 +86,17 @@ class PairPredictor(ConvPredictor):
             as_gain(gain),
             None if observed is None else observed * (x + 1j * y) * np.sqrt(1 + x * x + y * y),
         )
+
+    def live_restorer(self, stft: STFT, size: int) -> LiveModel:
+        conditions = features.restorer_conditions(stft, False, False)
+        network = self._restorer.live((size, stft.n_bins), stft, conditions, N_INPUTS, n_hops=_AUTO_HOPS)
+
+        def predict(window: Window) -> LivePrediction:
+            inputs, magnitude = features.inputs(window.magnitude, stft), window.magnitude[-window.size :]
+            planes, extras = network(inputs, window_strips(magnitude, AUDIBLE_SHARE), window.passed)
+            return LivePrediction(planes, magnitude * as_gain(extras[0]))
+
+        return predict
 
     def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
         conditions, inputs = features.restorer_conditions(stft, False, False), features.inputs(band, stft, first_bin)

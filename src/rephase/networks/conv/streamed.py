@@ -17,7 +17,8 @@ _BINS_PER_CHUNK = 2**16  # keeps the input features in cache
 _LEAST_FRAMES = 48  # of a chunk
 _FEATURES_REACH = 3  # frames, with the one that the first layer adds
 _FRAMES_PER_RUN = 64
-_AUDIBLE_SHARE = 5e-5  # -86 dB: under the floor of -80 dB that many tools set, which the networks must remove
+AUDIBLE_SHARE = 5e-5  # -86 dB: under the floor of -80 dB that many tools set, which the networks must remove
+_MOST_LIVE_DILATION = 256  # frames
 _COST_OF_FEATURES = 0.15  # of a frame's layers
 
 
@@ -31,15 +32,19 @@ def as_differences(planes: Array) -> PhaseDifferences:
 
 def loud_strips(magnitude: Array, share: float, band: slice = slice(None)) -> Array:
     """Return a mask (time, strips of WIDE bins) of the band's strips above this share of the nearby frames' peak."""
-    peaks = np.maximum.reduceat(magnitude[:, band], np.arange(0, magnitude[:, band].shape[1], WIDE), axis=1)
+    peaks = _strip_peaks(magnitude[:, band])
     runs = np.pad(np.maximum.reduceat(magnitude.max(axis=1), np.arange(0, len(peaks), _FRAMES_PER_RUN)), 1)
     around = np.maximum.reduce([runs[:-2], runs[1:-1], runs[2:]])
     return np.asarray(peaks > share * around.repeat(_FRAMES_PER_RUN)[: len(peaks), None])
 
 
-def audible_strips(magnitude: Array, band: slice = slice(None)) -> Array:
-    """Return the `loud_strips` that a network must correct."""
-    return loud_strips(magnitude, _AUDIBLE_SHARE, band)
+def window_strips(magnitude: Array, share: float) -> Array:
+    """Return the `loud_strips` of a stream's window, whose magnitude is relative to a recent peak."""
+    return _strip_peaks(magnitude) > share
+
+
+def _strip_peaks(magnitude: Array) -> Array:
+    return np.ascontiguousarray(np.maximum.reduceat(magnitude, np.arange(0, magnitude.shape[1], WIDE), axis=1))
 
 
 def as_gain(output: Array) -> Array:
@@ -84,16 +89,9 @@ class StreamedNet:
         `inputs` makes the input channels of some frames: all, or the first `n_inputs` if the others are zero.
         `wanted` is as in `Chunk`. `n_hops` leaves out the wider hops.
         """
-        n_frames, n_bins = shape
-        n_hops, columns = min(n_hops or self._n_hops, self._n_hops), _whole_strips(n_bins)
-        layers = self._layers_for(conditions, n_inputs, n_hops)
-        out = Outputs(
-            np.empty((2, n_hops + 1, n_frames, columns), np.float32),
-            np.empty((self._n_extras, n_frames, columns), np.float32),
-            np.zeros((n_hops + 1, columns), np.float32),
-        )
-        out.shifts[0, :n_bins] = bin_advance(stft)[first_bin : first_bin + n_bins]
-        out.shifts[1:] = (window_delay(stft) * np.arange(1, n_hops + 1))[:, None] % (2 * np.pi)
+        (n_frames, n_bins), columns = shape, _whole_strips(shape[1])
+        layers, shifts = self._prepared(n_bins, stft, conditions, n_inputs, first_bin, n_hops)
+        out = _outputs(n_frames, shifts, self._n_extras)
         wanted = np.ones((n_frames, columns // WIDE), bool) if wanted is None else wanted
         spent = np.append(0, np.cumsum(wanted.mean(axis=1) + _COST_OF_FEATURES))
         frame_at = np.searchsorted(spent, np.linspace(0, spent[-1], n_frames + 1))  # for shares of equal work
@@ -103,6 +101,29 @@ class StreamedNet:
 
         in_parallel(run, n_frames, grain=32)
         return out.differences[..., :n_bins], out.extras[..., :n_bins]
+
+    def live(
+        self,
+        shape: tuple[int, int],
+        stft: STFT,
+        conditions: Array,
+        n_inputs: int | None = None,
+        first_bin: int = 0,
+        n_hops: int | None = None,
+    ) -> "LiveNet":
+        """Return the network for a stream whose windows have at most this shape (time, frequency)."""
+        layers, shifts = self._prepared(shape[1], stft, conditions, n_inputs, first_bin, n_hops)
+        return LiveNet(layers, self._dilations, shifts, self._n_extras, shape)
+
+    def _prepared(
+        self, n_bins: int, stft: STFT, conditions: Array, n_inputs: int | None, first_bin: int, n_hops: int | None
+    ) -> tuple[Layers, Array]:
+        """Return the kernel's weights, and the `shifts` of its `Outputs`."""
+        n_hops = min(n_hops or self._n_hops, self._n_hops)
+        shifts = np.zeros((n_hops + 1, _whole_strips(n_bins)), np.float32)
+        shifts[0, :n_bins] = bin_advance(stft)[first_bin : first_bin + n_bins]
+        shifts[1:] = (window_delay(stft) * np.arange(1, n_hops + 1))[:, None] % (2 * np.pi)
+        return self._layers_for(conditions, n_inputs, n_hops), shifts
 
     def _layers_for(self, conditions: Array, n_inputs: int | None, n_hops: int) -> Layers:
         """Blend the weights for these conditions, and arrange them for the kernel. Added channels stay zero."""
@@ -130,20 +151,57 @@ class StreamedNet:
         layers: Layers,
         out: Outputs,
     ) -> None:
-        (n_frames, columns), channels = out.differences.shape[2:], len(layers.input_bias)
-        n_inputs, width = len(layers.input) // (9 * channels), columns + self._n_hops + 2
+        n_frames = len(wanted)
         dilations = np.minimum(self._dilations, (n_frames, n_bins))  # all longer ones reach only zeros too
         reach, step = int(dilations[:, 0].sum()), max(_LEAST_FRAMES, _BINS_PER_CHUNK // n_bins)
-        rings = _rings(dilations, columns, channels, start - reach)
-        scratch = aligned_zeros((2, max(channels, len(layers.output_bias)) * WIDE), np.float32)
+        rings, scratch = _rings(dilations, n_bins, layers, start - reach), _scratch(layers)
         for first in range(rings.start, stop + reach, step):
             last = min(stop + reach, first + step)
             # The last layer lags by `reach` frames, and reads PGHI's steps from the inputs.
             low, high = max(0, first - reach - _FEATURES_REACH), min(n_frames, max(0, last) + _FEATURES_REACH)
-            inputs = np.zeros((high - low + 2, n_inputs, width), np.float32)
-            inputs[1:-1, :, 1 : 1 + n_bins] = make_inputs(slice(low, high)).swapaxes(0, 1)
-            chunk = Chunk(inputs.ravel(), n_inputs, width, low - 1, wanted, first, last, n_bins)
-            stream(chunk, layers, rings, *scratch, out)
+            stream(_chunk(make_inputs(slice(low, high)), low, wanted, first, last), layers, rings, *scratch, out)
+
+
+class LiveNet:
+    """Runs a network on a window that moves along a stream. Each layer's rows before the window stay as they were."""
+
+    def __init__(self, layers: Layers, dilations: Array, shifts: Array, n_extras: int, shape: tuple[int, int]) -> None:
+        self._layers, self._shifts, self._n_extras, self._scratch = layers, shifts, n_extras, _scratch(layers)
+        dilations = np.minimum(dilations, (_MOST_LIVE_DILATION, shape[1]))
+        self._reach = int(dilations[:, 0].sum())
+        self._rings = _rings(dilations, shape[1], layers, -2 * self._reach, spare_rows=shape[0])
+        self._end = 0
+
+    def __call__(self, inputs: Array, wanted: Array, passed: int) -> tuple[Array, Array]:
+        """Return what `StreamedNet` does, for the window that starts after `passed` frames.
+
+        `wanted` covers the window. `inputs` (channels, time, frequency) ends with it, and may start earlier.
+        """
+        (_, n_given, n_bins), n_frames = inputs.shape, len(wanted)
+        if passed > self._end:  # another network had the frames between
+            self._rings.values[:] = 0
+        out, self._end = _outputs(n_frames, self._shifts, self._n_extras), passed + n_frames
+        chunk = _chunk(inputs, n_frames - n_given, wanted, 0, n_frames + self._reach)
+        stream(chunk, self._layers, Rings(*self._rings[:-1], passed), *self._scratch, out)
+        return out.differences[..., :n_bins], out.extras[..., :n_bins]
+
+
+def _chunk(inputs: Array, start: int, wanted: Array, first: int, last: int) -> Chunk:
+    """Lay out the inputs (channels, time, frequency) of the frames from `start` on, with zeros around them."""
+    n_inputs, n_frames, n_bins = inputs.shape
+    padded = np.zeros((n_frames + 2, n_inputs, _whole_strips(n_bins) + WIDE + 2), np.float32)
+    padded[1:-1, :, 1 : 1 + n_bins] = inputs.swapaxes(0, 1)
+    return Chunk(padded.ravel(), n_inputs, padded.shape[2], start - 1, wanted, first, last, n_bins)
+
+
+def _outputs(n_frames: int, shifts: Array, n_extras: int) -> Outputs:
+    n_planes, columns = shifts.shape
+    differences = np.empty((2, n_planes, n_frames, columns), np.float32)
+    return Outputs(differences, np.empty((n_extras, n_frames, columns), np.float32), shifts)
+
+
+def _scratch(layers: Layers) -> tuple[Array, ...]:
+    return tuple(aligned_zeros((2, max(len(layers.input_bias), len(layers.output_bias)) * WIDE), np.float32))
 
 
 def _whole_strips(size: int) -> int:
@@ -157,10 +215,10 @@ def _padded(weights: Array, n_axes: int = 1) -> Array:
     return padded.ravel()
 
 
-def _rings(dilations: Array, columns: int, channels: int, start: int) -> Rings:
+def _rings(dilations: Array, n_bins: int, layers: Layers, start: int, spare_rows: int = 0) -> Rings:
     """Make room for the rows that blocks with these dilations (blocks, 2) read. Neighbouring rows share a margin."""
-    frames, bins = np.append(dilations, [[0, 0]], axis=0).T
-    depths, margin = 2 * frames + 1, int(bins.max()) * channels
-    row_size = columns * channels + margin
+    (frames, bins), channels = np.append(dilations, [[0, 0]], axis=0).T, len(layers.input_bias)
+    depths, margin = 2 * frames + 1 + spare_rows * (frames > 0), int(bins.max()) * channels
+    row_size = _whole_strips(n_bins) * channels + margin
     layout = np.stack([margin + (depths.cumsum() - depths) * row_size, depths, frames, bins], axis=1)
-    return Rings(aligned_zeros((margin + depths.sum() * row_size,), np.float32), layout, row_size, start)
+    return Rings(aligned_zeros((margin + depths.sum() * row_size,), np.float32), layout, row_size, start, 0)

@@ -51,6 +51,7 @@ class Rings(NamedTuple):
     layout: Array  # for each layer: its first row's bin 0, its number of rows, and the dilations that read it
     row_size: int
     start: int  # the frame that the first layer began with
+    passed: int  # the frames before frame 0, whose rows stay as they are
 
 
 class Outputs(NamedTuple):
@@ -64,53 +65,63 @@ class Outputs(NamedTuple):
 @kernel
 def stream(chunk: Chunk, layers: Layers, rings: Rings, spread: Array, active: Array, out: Outputs) -> None:
     """Advance all layers by a chunk. `spread` and `active` are flat, with room for a strip of the widest layer."""
-    inputs, n_inputs, width, origin, wanted, first, last, n_bins = chunk
-    channels, n_outputs, n_frames, rows = len(layers.input_bias), len(layers.output_bias), len(wanted), rings.values
-    filtered, hidden = Matrix(spread, 0, channels, 1), Matrix(active, 0, channels, 1)
-    for front in range(first, last):
+    n_frames, channels, n_layers = len(chunk.wanted), len(layers.input_bias), len(rings.layout)
+    for front in range(chunk.first, chunk.last):
         t = front
-        for layer in range(len(rings.layout)):
-            block, is_inside, frame = layer - 1, 0 <= t < n_frames, (t - origin) * n_inputs * width + 1
-            for k in range(0, n_bins, WIDE):
-                count = min(WIDE, n_bins - k) if is_inside and wanted[t, k // WIDE] else 0
-                strip = Matrix(rows, _row(rings, layer, t) + k * channels, channels, 1)
+        for layer in range(n_layers):
+            lag = rings.layout[layer, 2]
+            # Past the end, only the rows that the next layer reads are cleared.
+            for k in range(0, chunk.n_bins if 0 <= t < n_frames + lag else 0, WIDE):
+                count = min(WIDE, chunk.n_bins - k) if t < n_frames and chunk.wanted[t, k // WIDE] else 0
+                strip = Matrix(rings.values, _row(rings, layer, t) + k * channels, channels, 1)
+                frame = (t - chunk.origin) * chunk.n_inputs * chunk.width + 1 + k
                 if count and layer == 0:
-                    for shift in range(3):
-                        patch = Matrix(inputs, frame - n_inputs * width + k + shift - 1, 1, width)
-                        weights = Matrix(layers.input, shift * 3 * n_inputs * channels, channels, 1)
-                        start, floor = (
-                            strip if shift else Matrix(layers.input_bias, 0, 0, 1),
-                            0.0 if shift == 2 else -np.inf,
-                        )
-                        product(patch, weights, start, floor, strip, (count, 3 * n_inputs, channels))
+                    _input_layer(chunk, layers, frame, count, strip)
                 elif count:
-                    at, shape = block * channels * channels, (count, channels, channels)
-                    _depthwise(rings, block, t, k, count, layers.depthwise, channels, spread)
-                    bias = Matrix(layers.hidden_bias, block * channels, 0, 1)
-                    product(filtered, Matrix(layers.hidden, at, channels, 1), bias, 0.0, hidden, shape)
-                    residual = Matrix(rows, _row(rings, block, t) + k * channels, channels, 1)
-                    product(hidden, Matrix(layers.mix, at, channels, 1), residual, -np.inf, strip, shape)
+                    _block(rings, layers, layer - 1, t, k, count, spread, active, strip)
                 for at in range(strip.at + count * channels, strip.at + WIDE * channels, WIDE):
-                    store(rows, at, like(load_wide(spread, 0), 0))
-                if is_inside and layer == len(rings.layout) - 1:
-                    weights, bias = Matrix(layers.output, 0, n_outputs, 1), Matrix(layers.output_bias, 0, 0, 1)
-                    product(
-                        strip, weights, bias, -np.inf, Matrix(active, 0, n_outputs, 1), (count, channels, n_outputs)
-                    )
-                    _by_output(active, count, n_outputs, len(out.shifts), len(out.extras), spread)
-                    _differences(spread, inputs, frame + k, width, out.shifts, t, k, out.differences)
+                    store(rings.values, at, like(load_wide(spread, 0), 0))
+                if layer == n_layers - 1:
+                    _output_layer(layers, strip, count, len(out.shifts), len(out.extras), active, spread)
+                    _differences(spread, chunk.inputs, frame, chunk.width, out.shifts, t, k, out.differences)
                     for i in range(len(out.extras)):
                         extra = load_wide(spread, (4 * len(out.shifts) + i) * WIDE)
                         store(out.extras, (i * n_frames + t) * out.extras.shape[2] + k, extra)
-            t -= rings.layout[layer, 2]
+            t -= lag
             if 2 * (front - t) > front - rings.start:  # the next layer still lacks rows before this frame
                 break
 
 
 @inline
+def _input_layer(chunk: Chunk, layers: Layers, frame: int, count: int, strip: Matrix) -> None:
+    """Fill the strip from the 3x3 neighbourhoods of `count` bins, the first of which is at `frame` in the inputs."""
+    channels, depth = len(layers.input_bias), 3 * chunk.n_inputs
+    for shift in range(3):
+        patch = Matrix(chunk.inputs, frame - chunk.n_inputs * chunk.width + shift - 1, 1, chunk.width)
+        weights = Matrix(layers.input, shift * depth * channels, channels, 1)
+        start = strip if shift else Matrix(layers.input_bias, 0, 0, 1)
+        product(patch, weights, start, 0.0 if shift == 2 else -np.inf, strip, (count, depth, channels))
+
+
+@inline
+def _block(
+    rings: Rings, layers: Layers, block: int, t: int, k: int, count: int, spread: Array, active: Array, strip: Matrix
+) -> None:
+    """Fill the strip with a residual block's result for `count` bins from k on."""
+    channels = len(layers.input_bias)
+    at, shape = block * channels * channels, (count, channels, channels)
+    filtered, hidden = Matrix(spread, 0, channels, 1), Matrix(active, 0, channels, 1)
+    _depthwise(rings, block, t, k, count, layers.depthwise, channels, spread)
+    bias = Matrix(layers.hidden_bias, block * channels, 0, 1)
+    product(filtered, Matrix(layers.hidden, at, channels, 1), bias, 0.0, hidden, shape)
+    residual = Matrix(rings.values, _row(rings, block, t) + k * channels, channels, 1)
+    product(hidden, Matrix(layers.mix, at, channels, 1), residual, -np.inf, strip, shape)
+
+
+@inline
 def _row(rings: Rings, layer: int, t: int) -> int:
     """Return where bin 0 of this layer's frame t is."""
-    return int(rings.layout[layer, 0] + t % rings.layout[layer, 1] * rings.row_size)
+    return int(rings.layout[layer, 0] + (t + rings.passed) % rings.layout[layer, 1] * rings.row_size)
 
 
 @helper
@@ -138,9 +149,14 @@ def _dot(a: tuple[Any, Any, Any], b: tuple[Any, Any, Any]) -> Any:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@helper
-def _by_output(found: Array, count: int, n_outputs: int, n_hops: int, n_extras: int, out: Array) -> None:
-    """Transpose `found` (count, n_outputs) into `out` (outputs, WIDE). Further bins get PGHI's steps, and zeros."""
+@inline
+def _output_layer(
+    layers: Layers, strip: Matrix, count: int, n_hops: int, n_extras: int, found: Array, out: Array
+) -> None:
+    """Write the outputs of `count` bins to `out` (outputs, WIDE). Further bins get PGHI's steps, and zeros."""
+    n_outputs, channels = len(layers.output_bias), len(layers.input_bias)
+    weights, bias = Matrix(layers.output, 0, n_outputs, 1), Matrix(layers.output_bias, 0, 0, 1)
+    product(strip, weights, bias, -np.inf, Matrix(found, 0, n_outputs, 1), (count, channels, n_outputs))
     for output in range(4 * n_hops + n_extras):
         store(out, output * WIDE, like(load_wide(out, 0), output % 4 == 2 and output < 4 * n_hops))
         for i in range(count):

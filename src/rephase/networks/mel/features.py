@@ -39,6 +39,7 @@ class Layout:
         self._first, self.n_bins = int(covered[0]), int(covered[-1]) + 1
         self.n_low = min(self.n_bins, WIDE * max(2, round(_LOW_BAND_HZ * stft.n_fft / sr / WIDE)))
         self.high_band = slice(max(0, self.n_low - _OVERLAP), self.n_bins)
+        self.bands = slice(0, self.n_low), self.high_band
         bank, bins = bank[self._used, : self.n_bins], np.arange(self.n_bins)
         self._areas = bank.sum(axis=1).astype(np.float32)
         centres = bank @ bins / self._areas

@@ -9,22 +9,31 @@ from rephase.dsp.differences import PhaseDifferences, bin_advance
 from rephase.dsp.simd import WIDE
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
-from rephase.networks.conv.streamed import StreamedNet, as_differences, as_gain, audible_strips
+from rephase.networks.conv.streamed import (
+    AUDIBLE_SHARE,
+    StreamedNet,
+    as_differences,
+    as_gain,
+    loud_strips,
+    window_strips,
+)
 from rephase.networks.mel import harmonics
 from rephase.networks.mel.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, Guess, Layout
 from rephase.networks.model_file import ModelFile
-from rephase.solvers.models import MelRestoration
+from rephase.solvers.models import LiveModel, LivePrediction, MelRestoration, Window
 from rephase.solvers.problem import Problem
 
 _SEAM = 4  # bins at the top of the low band that are left to the other network
+Inputs = Callable[[slice], Array]
+Run = Callable[[int, Inputs], tuple[Array, Array]]  # gives the planes and the extras of band 0 or 1
 
 
 class MelPredictor:
     def __init__(self, model: ModelFile) -> None:
-        self._low, self._high = (
+        self._networks = [
             StreamedNet(model.architecture[name], model.weights, f"{name}.", N_INPUTS, N_CONDITIONS, N_EXTRAS)
             for name in ("low", "high")
-        )
+        ]
 
     def check(self, stft: STFT, sr: float | None) -> None:
         """Any STFT and rate will do."""
@@ -44,34 +53,55 @@ class MelPredictor:
             )
         layout = Layout(problem.mel.bank, problem.mel.power, problem.stft, problem.sr)
         guess = layout.guess(problem.frames, problem.mel.relative_to(problem.magnitude))
-        found = _run(
-            self._low, layout, guess, slice(0, layout.n_low), lambda part: layout.low_inputs(guess.frames(part))
-        )
-        planes, (gain, logit) = self._with_high_band(layout, guess, *found) if layout.n_low < layout.n_bins else found
-        return planes, guess.magnitude * as_gain(gain), logit
 
-    def _with_high_band(self, layout: Layout, guess: Guess, planes: Array, extras: Array) -> tuple[Array, Array]:
-        stft, band, n_low = layout.stft, layout.high_band, layout.n_low
+        def run(index: int, inputs: Inputs) -> tuple[Array, Array]:
+            band = layout.bands[index]
+            shape, wanted = guess.magnitude[:, band].shape, loud_strips(guess.magnitude, AUDIBLE_SHARE, band)
+            network = self._networks[index]
+            planes, extras = network(shape, layout.stft, layout.conditions, inputs, None, band.start, wanted)
+            return planes, _unjudged_where_skipped(extras, wanted)
+
+        return _both_bands(layout, guess, run)
+
+    def live_mel_model(self, stft: STFT, size: int, bank: Array, power: float, sr: float) -> LiveModel:
+        layout = Layout(bank, power, stft, sr)
+        networks = [
+            network.live((size, band.stop - band.start), stft, layout.conditions, first_bin=band.start)
+            for network, band in zip(self._networks, layout.bands, strict=True)
+        ]
+
+        def predict(window: Window) -> LivePrediction:
+            assert window.mel is not None
+            guess, latest = layout.guess(window.magnitude, window.mel), np.s_[..., -window.size :, :]
+            # The context takes the first frame's results, of which only the pitch is used.
+            rows = np.maximum(np.arange(window.size - len(window.mel), window.size), 0)
+
+            def run(index: int, inputs: Inputs) -> tuple[Array, Array]:
+                wanted = window_strips(guess.magnitude[latest][:, layout.bands[index]], AUDIBLE_SHARE)
+                planes, extras = networks[index](inputs(slice(None)), wanted, window.passed)
+                return planes[..., rows, :], _unjudged_where_skipped(extras, wanted)[..., rows, :]
+
+            return LivePrediction(*(each[latest] for each in _both_bands(layout, guess, run)))
+
+        return predict
+
+
+def _both_bands(layout: Layout, guess: Guess, run: Run) -> tuple[Array, Array, Array]:
+    """Return the planes, the corrected magnitude and the logit."""
+    stft, band, n_low = layout.stft, layout.high_band, layout.n_low
+    planes, extras = run(0, lambda part: layout.low_inputs(guess.frames(part)))
+    if n_low < layout.n_bins:
         angle, concentration = planes[0, 0] - bin_advance(stft)[:n_low].astype(np.float32), planes[1, 0]
         steps = harmonics.sure_steps(concentration * np.stack([np.cos(angle), np.sin(angle)]))
         pitch = harmonics.pitch(guess.magnitude[:, :n_low] * as_gain(extras[0]), steps, stft, layout.sr)
-
-        def inputs(part: slice) -> Array:
-            return layout.high_inputs(guess.frames(part), band, pitch.frames(part))
-
-        high = _run(self._high, layout, guess, band, inputs)
+        high = run(1, lambda part: layout.high_inputs(guess.frames(part), band, pitch.frames(part)))
         planes, extras = (
             np.concatenate([below[..., :-_SEAM], above[..., n_low - _SEAM - band.start :]], axis=-1)
             for below, above in zip((planes, extras), high, strict=True)
         )
-        return planes, extras
+    return planes, guess.magnitude * as_gain(extras[0]), extras[1]
 
 
-def _run(
-    network: StreamedNet, layout: Layout, guess: Guess, band: slice, inputs: Callable[[slice], Array]
-) -> tuple[Array, Array]:
-    """Run a network on the audible parts of its band. Return its planes, and its log gain and logit."""
-    shape, wanted = guess.magnitude[:, band].shape, audible_strips(guess.magnitude, band)
-    planes, extras = network(shape, layout.stft, layout.conditions, inputs, first_bin=band.start, wanted=wanted)
-    extras[1, ~wanted.repeat(WIDE, axis=1)[:, : shape[1]]] = np.nan
-    return planes, extras
+def _unjudged_where_skipped(extras: Array, wanted: Array) -> Array:
+    extras[1, ~wanted.repeat(WIDE, axis=1)[:, : extras.shape[2]]] = np.nan
+    return extras

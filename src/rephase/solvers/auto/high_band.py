@@ -5,12 +5,11 @@ noise. So each frame is turned by a random angle that varies slowly with frequen
 independent, and keeps the timing within each. The numbers here were chosen on the validation clips.
 """
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from rephase.dsp.arrays import Array, unit
+from rephase.dsp.stft import STFT
 from rephase.solvers.problem import Problem
 
 _DIFFUSED_FROM_HZ, _FADE_HZ = 4000, 500
@@ -23,70 +22,65 @@ _SOURCE_HZ, _FILL_DB = 1000, (-3, -9)  # the band that is repeated, and its leve
 _EDGE_HZ, _EDGE_DB = 700, (-7.5, -4.5)  # a top band this far below the next ones gets no fill, or all of it
 
 
-def can_diffuse(problem: Problem) -> bool:
-    return bool(_frequencies(problem)[_top(problem) - 1] > _DIFFUSED_FROM_HZ)
+class HighBand:
+    def __init__(self, stft: STFT, sr: float, bank: Array, seed: int | None) -> None:
+        self._hz, self._rng = np.fft.rfftfreq(stft.n_fft, 1 / sr), np.random.default_rng(seed)
+        self._top = int(np.flatnonzero(bank.any(axis=0))[-1]) + 1  # the first bin above all bands
+        self.can_diffuse = bool(self._hz[self._top - 1] > _DIFFUSED_FROM_HZ)
+        self._is_used = bank.any(axis=1)
+        self._areas = bank[self._is_used].sum(axis=1)
+        self._centres = bank[self._is_used] @ self._hz / self._areas
+        # Independent frames lose power in their sum.
+        self._kept = min(1.0, stft.hop_length * float(np.sum(stft.taps**4) / np.sum(stft.taps**2) ** 2))
 
+    @classmethod
+    def of(cls, problem: Problem) -> "HighBand":
+        assert problem.mel is not None and problem.sr is not None
+        return cls(problem.stft, problem.sr, problem.mel.bank, problem.seed)
 
-def diffused(problem: Problem, blocks: Iterable[Array]) -> Iterator[Array]:
-    """Turn what is smooth above 4 kHz into noise, in place. Resolved partials stay."""
-    fade = np.clip((_frequencies(problem) - _DIFFUSED_FROM_HZ) / _FADE_HZ + 0.5, 0, 1)
-    band, rng = slice(int(fade.nonzero()[0][0]), _top(problem)), np.random.default_rng(problem.seed)
-    for block in blocks:
+    def diffuse(self, block: Array) -> Array:
+        """Turn what is smooth above 4 kHz into noise, in place. Resolved partials stay."""
+        fade = np.clip((self._hz - _DIFFUSED_FROM_HZ) / _FADE_HZ + 0.5, 0, 1)
+        band = slice(int(fade.nonzero()[0][0]), self._top)
         high = block[:, band]
-        share = _noisiness(problem, high) * fade[band].astype(high.real.dtype)
-        high *= np.sqrt(1 - share) + np.sqrt(share) * _LIFT * _turns(problem, high.shape, rng)
-        yield block
+        share = self._noisiness(high) * fade[band].astype(high.real.dtype)
+        high *= np.sqrt(1 - share) + np.sqrt(share) * _LIFT * self._turns(high.shape)
+        return block
 
+    def fill_share(self, levels: Array, power: float, is_wanted: bool | None) -> float:
+        """Return how much to fill above the bank's top, from 0 to 1.
 
-def fill_share(problem: Problem, is_wanted: bool | None) -> float:
-    """Return how much to fill above the bank's top, from 0 to 1. For None, a sound that fades below it gets less."""
-    mel, hz, top = problem.mel, _frequencies(problem), _top(problem)
-    assert mel is not None
-    is_used, has_room = mel.bank.any(axis=1), top > 1 and hz[-1] - hz[top - 1] >= _KNOT_HZ
-    if is_wanted is not None or not has_room or hz[top - 1] < _LEAST_TOP_HZ or is_used.sum() < 2:
-        return float(bool(is_wanted and has_room))
-    areas = mel.bank[is_used].sum(axis=1)
-    centres, means = mel.bank[is_used] @ hz / areas, mel.spectrogram.mean(axis=1, dtype=float)[is_used] / areas
-    nearby = means[:-1][centres[:-1] >= min(centres[-2], centres[-1] - _EDGE_HZ)]
-    drop = 20 / mel.power * np.log10((means[-1] + 1e-300) / (nearby.mean() + 1e-300))
-    return float(np.interp(drop, _EDGE_DB, (0, 1)))
+        For None, a sound that fades below it gets less. `levels` are the bands' means or sums over time.
+        """
+        top_hz, centres = self._hz[self._top - 1], self._centres
+        has_room = self._top > 1 and self._hz[-1] - top_hz >= _KNOT_HZ
+        if is_wanted is not None or not has_room or top_hz < _LEAST_TOP_HZ or len(centres) < 2:
+            return float(bool(is_wanted and has_room))
+        means = levels[self._is_used] / self._areas
+        nearby = means[:-1][centres[:-1] >= min(centres[-2], centres[-1] - _EDGE_HZ)]
+        drop = 20 / power * np.log10((means[-1] + 1e-300) / (nearby.mean() + 1e-300))
+        return float(np.interp(drop, _EDGE_DB, (0, 1)))
 
-
-def filled(problem: Problem, blocks: Iterable[Array], share: float) -> Iterator[Array]:
-    """Continue the noise below the bank's top above it, in place."""
-    hz, top, rng = _frequencies(problem), _top(problem), np.random.default_rng(problem.seed)
-    width, count = min(top, max(1, round(_SOURCE_HZ / hz[1]))), min(len(hz), round(_FILLED_RATIO * top)) - top
-    gains = share * 10 ** (np.interp(np.arange(count), (0, (_FILLED_RATIO - 1) * top), _FILL_DB) / 20)
-    for block in blocks:
-        source = block[:, top - width : top] * _noisiness(problem, block[:, top - width : top])
+    def fill(self, block: Array, share: float) -> Array:
+        """Continue the noise below the bank's top above it, in place."""
+        hz, top = self._hz, self._top
+        width, count = min(top, max(1, round(_SOURCE_HZ / hz[1]))), min(len(hz), round(_FILLED_RATIO * top)) - top
+        gains = share * 10 ** (np.interp(np.arange(count), (0, (_FILLED_RATIO - 1) * top), _FILL_DB) / 20)
+        source = block[:, top - width : top] * self._noisiness(block[:, top - width : top])
         copies = source[:, np.arange(count) % width] * gains.astype(source.real.dtype)
-        block[:, top : top + count] += copies * _turns(problem, copies.shape, rng)
-        yield block
+        block[:, top : top + count] += copies * self._turns(copies.shape)
+        return block
 
+    def _turns(self, shape: tuple[int, ...]) -> Array:
+        """Draw the factors (time, frequency)."""
+        places = self._hz[: shape[1]] / _KNOT_HZ
+        below, between = places.astype(int), (places % 1).astype(np.float32)
+        knots = self._rng.standard_normal((shape[0], below[-1] + 2, 2), np.float32).view(np.complex64)[..., 0]
+        return unit(knots[:, below] * (1 - between) + knots[:, below + 1] * between) * self._kept**-0.5
 
-def _turns(problem: Problem, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Draw the factors (time, frequency). Their size makes up for the power that independent frames lose in a sum."""
-    places, taps = _frequencies(problem)[: shape[1]] / _KNOT_HZ, problem.stft.taps
-    below, between = places.astype(int), (places % 1).astype(np.float32)
-    knots = rng.standard_normal((shape[0], below[-1] + 2, 2), np.float32).view(np.complex64)[..., 0]
-    kept = min(1.0, problem.stft.hop_length * float(np.sum(taps**4) / np.sum(taps**2) ** 2))
-    return unit(knots[:, below] * (1 - between) + knots[:, below + 1] * between) * kept**-0.5
-
-
-def _noisiness(problem: Problem, block: Array) -> Array:
-    """Return 1 for each bin whose neighbourhood is as even as noise, falling to 0 around a partial."""
-    magnitude, size = np.abs(block), max(3, round(_PARTIAL_HZ / _frequencies(problem)[1]))
-    mean, power = (uniform_filter1d(each, size, axis=1) for each in (magnitude, magnitude**2))
-    crest = np.sqrt(np.abs(power)) / (np.abs(mean) + 1e-20)
-    return np.asarray(np.clip((_PARTIAL_CREST - crest) / (_PARTIAL_CREST - _NOISE_CREST), 0, 1))
-
-
-def _frequencies(problem: Problem) -> Array:
-    assert problem.sr is not None
-    return np.fft.rfftfreq(problem.stft.n_fft, 1 / problem.sr)
-
-
-def _top(problem: Problem) -> int:
-    """Return the first bin above all bands."""
-    assert problem.mel is not None
-    return int(np.flatnonzero(problem.mel.bank.any(axis=0))[-1]) + 1
+    def _noisiness(self, block: Array) -> Array:
+        """Return 1 for each bin whose neighbourhood is as even as noise, falling to 0 around a partial."""
+        magnitude, size = np.abs(block), max(3, round(_PARTIAL_HZ / self._hz[1]))
+        mean, power = uniform_filter1d(np.stack([magnitude, magnitude**2]), size, axis=2)
+        crest = np.sqrt(np.abs(power)) / (np.abs(mean) + 1e-20)
+        return np.asarray(np.clip((_PARTIAL_CREST - crest) / (_PARTIAL_CREST - _NOISE_CREST), 0, 1))

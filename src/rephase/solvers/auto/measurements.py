@@ -46,7 +46,8 @@ class LinearMeasurements:
 
         The control takes out what the restorer merely finds strange about the window, the overlap or the sound.
         """
-        given = self._error_db(self.patches, [patch.magnitude.T for patch in self.patches])
+        magnitudes = [patch.magnitude.T for patch in self.patches]
+        given = self._error_db(self.patches, magnitudes) if len(magnitudes) > 1 else self.error_db
         return _decibels(given / self._error_db(self.patches, self._reconstructed(0)))
 
     @lazy

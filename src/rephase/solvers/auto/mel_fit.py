@@ -3,6 +3,7 @@
 import numpy as np
 
 from rephase.dsp.arrays import Array
+from rephase.dsp.mel import sparse_bank
 from rephase.dsp.tile_kernels import Bands, Inertia
 from rephase.dsp.tiles import Tiling, in_blocks
 from rephase.solvers.problem import Problem
@@ -40,12 +41,8 @@ class MelFit:
         # What the model puts just below the first band leaks into it. Without it, a DC offset could not be fitted.
         # So one more band holds those bins. It is empty and may not grow, and so its gain is always 1.
         below = ~np.logical_or.accumulate(self._bank.any(axis=0)) & start.any(axis=0)
-        shares = np.vstack([self._bank / np.maximum(self._bank.sum(axis=0), 1e-30), below])
-        bands, bins = np.nonzero(shares)
-        weights = np.stack([np.pad(self._bank, ((0, 1), (0, 0)))[bands, bins], shares[bands, bins]], axis=1)
         levels, most_gain = (
             in_blocks(np.pad(each.astype(self._bank.dtype), ((0, 0), (0, 1)), constant_values=1))
             for each in (self._target, np.where(self._is_at_floor, 1, np.inf))
         )
-        starts = np.searchsorted(bands, np.arange(len(shares) + 1))
-        return Bands(levels, most_gain, self._power, starts, np.ascontiguousarray(bins), weights)
+        return Bands(levels, most_gain, self._power, *sparse_bank(self._bank, below))

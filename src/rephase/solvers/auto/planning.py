@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from rephase.solvers.auto import high_band, observed_phase, verdicts
+from rephase.solvers.auto import observed_phase, verdicts
+from rephase.solvers.auto.high_band import HighBand
 from rephase.solvers.auto.plan import Iteration, Plan, Start, Verdict
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection import flat_window
@@ -76,11 +77,14 @@ def make_plan(
     if n_iter is None:
         n_iter = count if verdict.is_exact else 0
     plan = Plan(verdict, start, iteration, 0 if start == Start.SILENCE else n_iter, estimate=estimate)
-    if start != Start.MEL_MODEL or problem.sr is None:
+    if start != Start.MEL_MODEL or problem.sr is None or problem.mel is None:
         return plan
+    high_band, levels = HighBand.of(problem), problem.mel.spectrogram.mean(axis=1, dtype=float)
     # Iterations would make the frames agree again, and the noise too loud.
-    diffuses = not verdict.is_exact and not n_iter and high_band.can_diffuse(problem)
-    return replace(plan, diffuses=diffuses, fill_share=high_band.fill_share(problem, effort.fill_band))
+    diffuses = not verdict.is_exact and not n_iter and high_band.can_diffuse
+    return replace(
+        plan, diffuses=diffuses, fill_share=high_band.fill_share(levels, problem.mel.power, effort.fill_band)
+    )
 
 
 def _exact_start(problem: Problem, effort: Effort) -> Start:

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
-from rephase.solvers.auto import high_band
 from rephase.solvers.auto.edges import with_fitted_edges
+from rephase.solvers.auto.high_band import HighBand
 from rephase.solvers.auto.low_band import with_fitted_low_band
 from rephase.solvers.auto.mel_fit import MelFit
 from rephase.solvers.auto.mel_start import mel_start
@@ -50,7 +50,7 @@ def follow(
     else:
         iterate = partial(_griffin_lim, plan, solver, problem)
     blocks = iterated(problem, starts, plan.n_iter, iterate, whole=solver.callback is not None)
-    return high_band.filled(problem, blocks, plan.fill_share) if plan.fill_share else blocks
+    return map(partial(HighBand.of(problem).fill, share=plan.fill_share), blocks) if plan.fill_share else blocks
 
 
 def first_estimate(plan: Plan, problem: Problem, effort: Effort, solver: Iterative) -> Iterable[Array]:
@@ -60,7 +60,7 @@ def first_estimate(plan: Plan, problem: Problem, effort: Effort, solver: Iterati
             return [np.zeros(problem.frames.shape, complex_type(problem.frames.dtype))]
         case Start.MEL_MODEL:
             estimate = mel_start(problem) if plan.estimate is None else [plan.estimate]
-            return high_band.diffused(problem, estimate) if plan.diffuses else estimate
+            return map(HighBand.of(problem).diffuse, estimate) if plan.diffuses else estimate
         case Start.RESTORER | Start.RESTORER_AND_OBSERVED:
             return restored(problem, effort.sweeps, corrects=not plan.verdict.is_exact)
         case Start.OBSERVED:

@@ -1,0 +1,4 @@
+_target_: rephase.lab.components.latency
+label: Latency (ms)
+better: lower
+inputs: [latency, sr]
