@@ -4,8 +4,6 @@ import argparse
 import contextlib
 import io
 import os
-import platform
-import re
 import sys
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
@@ -21,6 +19,7 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.threads import available_cores
 from rephase.lab.reporting.markup import markdown_table
 from rephase.lab.reporting.summary import Table
+from rephase.lab.running.clock import processor
 
 Inverter = Callable[[Array, STFT, int], Array]
 _GAMMAS = {"hann": 0.25645, "hamming": 0.29794}
@@ -131,10 +130,8 @@ def distillmos(signal: Array, sr: int) -> float:
 
 
 def machine() -> str:
-    info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "librosa", "pghipy", "lws", "torch"))
-    return f"{model[1] if model else platform.machine()}, {available_cores()} cores; {versions}."
+    return f"{processor()}, {available_cores()} cores; {versions}."
 
 
 def cell(scores: Array) -> str:

@@ -3,6 +3,7 @@ defaults:
   - _self_
   - dataset: synthetic
   - stft: default
+  - task: retrieval
   - trainer: default
   - model: gated_mlp_band
   - logger: wandb
@@ -16,7 +17,12 @@ generated: 0    # synthetic recordings to add to the training set
 start_from: null  # a model file whose weights to begin with
 loader_workers: 0
 
+task:
+  name: ${hydra:runtime.choices.task}
+
 model:  # for a config that gives only its network
+  output: null  # what a plain module returns: differences (the default), phase, spectrum or waveform
+  loss: null    # its _target_ is called as loss(output, target); each output has a default
   any_stft: false
   epochs: 30
   gradient_clip: 1.0
@@ -31,13 +37,13 @@ hydra:
     template: |
       usage: rephase train [KEY=VALUE ...]
 
-      Train a first stage, and write model.safetensors in output_dir. The same output_dir resumes.
+      Train a network, and write model.safetensors in output_dir. The same output_dir resumes.
 
       examples:
         rephase train dataset=folder dataset.root=DIR output_dir=OUT
         rephase train dataset=timit dataset.root=DIR stft=thien model=gated_mlp trainer=gpu
 
-      Choices (GROUP=NAME; metric, solver and task are for `rephase run`):
+      Choices (GROUP=NAME; metric and solver are for `rephase run`):
       $APP_CONFIG_GROUPS
       Keys, with the overrides given (--hydra-help has Hydra's own flags):
       $CONFIG

@@ -25,7 +25,7 @@ intervals: true
 medians: true
 paired_tests: method
 figure: {kind: boxes, by: [method, first_stage]}
-notes: ["GL, PGHI and ADMMGLA use no first stage. The paper's own values are not available to us."]
+notes: ["The paper's own values are not available to us."]
 claims:
   - {text: WLS beats LS, each: [first_stage], better: {method: WLS}, than: {method: LS}}
   - {text: "AVG, MLN and MLC beat WLS", each: [first_stage], better: {method: [AVG, MLN, MLC]}, than: {method: WLS}}

@@ -1,4 +1,4 @@
-"""docs/tutorial.md, as a reader follows it."""
+"""The tutorials, as a reader follows them."""
 
 import os
 import re
@@ -14,9 +14,8 @@ import rephase
 from rephase.data.generated import synthetic
 
 
-@pytest.fixture(scope="module")
-def followed(tmp_path_factory):
-    folder, page = tmp_path_factory.mktemp("tutorial"), (ROOT / "docs/tutorial.md").read_text()
+def follow(page, folder):
+    page = (ROOT / "docs" / page).read_text()
     for name, text in re.findall(r"```\w+\n# (mine/\S+)\n(.*?)```", page, re.DOTALL):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
@@ -30,6 +29,23 @@ def followed(tmp_path_factory):
     done = subprocess.run(["bash", "-ec", script], cwd=folder, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return folder, done.stderr
+
+
+@pytest.fixture(scope="module")
+def followed(tmp_path_factory):
+    return follow("tutorial.md", tmp_path_factory.mktemp("tutorial"))
+
+
+def test_the_second_tutorial_ends_with_a_latex_table(tmp_path):
+    follow("tutorial-phase.md", tmp_path)
+    assert len((tmp_path / "mine/direct.py").read_text().splitlines()) <= 20
+    assert "val/wrapped: learning curves" in (tmp_path / "outputs/direct/report.html").read_text()
+    table = (tmp_path / "table.tex").read_text()
+    auto, network = table.split("\\midrule\n")[1].splitlines()[:-3]
+    assert auto.startswith("auto & \\textbf{")
+    assert re.match(r"network model=direct \(2 seeds\) & 0\.\d{3} \$\\pm\$ 0\.\d{3} \{\[}sd .* 37,538 & \d+ s", network)
+    assert "\\label{tab:paper}" in table
+    assert table == (tmp_path / "outputs/paper/report.tex").read_text()
 
 
 def test_the_tutorial_trains_sweeps_and_reports(followed):

@@ -1,17 +1,10 @@
 """A user's networks and solvers."""
 
-import sys
-import textwrap
-
-import hydra
 import numpy as np
 import pytest
-from hydra.core.hydra_config import HydraConfig
 
 import rephase
-from rephase.lab.config import resolve
 from rephase.lab.running.models import Model
-from rephase.lab.training.train import train
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import load_predictor
 
@@ -50,31 +43,9 @@ class OtherLoss(GatedMLP):
 PLAIN = ["model=shipped", "+model.network._target_=own_networks.Plain"]
 
 
-@pytest.fixture
-def write_module(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-
-    def write(name, text):
-        monkeypatch.delitem(sys.modules, name, raising=False)
-        (tmp_path / f"{name}.py").write_text(textwrap.dedent(text))
-
-    return write
-
-
-@pytest.fixture
-def trained(configure, write_module, tmp_path):
+@pytest.fixture(autouse=True)
+def networks(write_module):
     write_module("own_networks", NETWORKS)
-
-    def run(*overrides):
-        quick = ["trainer=debug", "dataset.count=2", "dataset.seconds=0.3", "stft.n_fft=64", "logger=none"]
-        cfg = hydra.compose(
-            "train", [*quick, "trainer.enable_progress_bar=false", *overrides], return_hydra_config=True
-        )
-        HydraConfig.instance().set_config(cfg)
-        train(resolve(type(cfg)({key: cfg[key] for key in cfg if key != "hydra"})), tmp_path / "model")
-        return tmp_path / "model"
-
-    return run
 
 
 @pytest.mark.parametrize(
@@ -141,6 +112,9 @@ def waveform(problem):
 def at_another_rate(problem):
     return resample(waveform(problem), problem.sr, 48000)[None, :-300], 48000
 
+def doubled(problem):
+    return 2 * problem.stft.forward(waveform(problem))
+
 def half(problem):
     return waveform(problem)[::2]
 
@@ -172,6 +146,14 @@ def test_a_solver_may_return_a_waveform(run, write_module):
     assert resampled.record["items"][0]["changes"] == ["resampled from 48000 Hz", "padded at the end"]
     with pytest.raises(rephase.InputError, match=r"lasts 0\.25 s, but its reference 0\.50 s"):
         run("solver=spsi", "solver._target_=own_solvers.half")
+
+
+def test_a_solver_may_return_a_complex_spectrogram(run, write_module):
+    write_module("own_solvers", SOLVERS)
+    job = run("solver=spsi", "solver._target_=own_solvers.doubled", "metrics=[consistency]")
+    assert max(job.scores("consistency").values()) < -60
+    item = next(iter(job.items))
+    np.testing.assert_allclose(job.audio(item)[0], 2 * run("solver=pghi").audio(item)[0], atol=1e-4)
 
 
 def test_a_waveform_in_a_presets_frames_is_put_in_time(run, write_module):

@@ -41,9 +41,9 @@ def test_labels_stay_text_in_latex_and_markdown():
     table = Table(["a_b", "50%"], [[r"[x] \input{y} & $z$ | <i>", "1 ± 2"]])
     assert (
         r"{[}x{]} \textbackslash{}input\{y\} \& \$z\$ \textbar{} \textless{}i\textgreater{} & 1 $\pm$ 2 \\"
-        in latex_table(table, "#1")
+        in latex_table(table, "#1", "a")
     )
-    assert r"\caption{\#1}" in latex_table(table, "#1")
+    assert r"\caption{\#1}" in latex_table(table, "#1", "a")
     assert r"| \[x\] \\input{y} \& $z$ \| \<i> | 1 ± 2 |" in markdown_table(table)
 
 

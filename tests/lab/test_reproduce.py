@@ -30,7 +30,16 @@ def test_every_table_and_figure_is_listed():
 
 
 def test_everything_runs_at_smoke_scale(tmp_path):
-    rephase_cli("reproduce", "all", "scale=smoke", f"output_dir={tmp_path}")
+    printed = rephase_cli("reproduce", "all", "scale=smoke", f"output_dir={tmp_path}")
+    assert len(re.findall(r"^- WLS beats LS: ", printed, re.MULTILINE)) == 1
+    assert not re.search(r"\bp [=<]", printed)
+    assert re.search(r"\bp [=<]", (tmp_path / "thien2023_fig8.md").read_text())
+    assert "PGHI: phase gradient heap integration." in (tmp_path / "thien2023_fig8.md").read_text()
+    firsts = [row["First stage"] for row in rows_of(tmp_path / "thien2023_fig8.csv") if row["Method"] == "GL"]
+    assert firsts == ["none"]
+    assert re.search(
+        r"(?s)\\label\{tab:thien2023-fig8}.*\\toprule.*\\textbf", (tmp_path / "thien2023_fig8.tex").read_text()
+    )
     for name, experiment in catalogue.experiments().items():
         text = (tmp_path / f"{name}.md").read_text()
         assert "smoke test" in text

@@ -9,7 +9,7 @@ from helpers import ROOT, rows_of
 from rephase.lab import sweep
 from rephase.lab.reporting.comparisons import compare
 from rephase.lab.reporting.results import find_jobs
-from rephase.lab.running import sources
+from rephase.lab.running import own_code, sources
 from rephase.solvers.one_pass.pghi import PGHI
 
 
@@ -64,9 +64,9 @@ def test_every_module_that_a_target_imports_counts(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     config = {"solver": {"_target_": "entry.solve", "weights": str(tmp_path / "weights.bin")}}
     for name, text in files.items():
-        before = sources.user_digests(config)
+        before = sources.code_digests(config)
         (tmp_path / name).write_text(f"{text}# edited\n")
-        assert (sources.user_digests(config) != before) == (name != "kit/unused.py"), name
+        assert (sources.code_digests(config) != before) == (name != "kit/unused.py"), name
 
 
 def test_an_edit_supersedes_a_job_and_undoing_it_brings_that_back(run, tmp_path, monkeypatch):
@@ -84,16 +84,48 @@ def test_an_edit_supersedes_a_job_and_undoing_it_brings_that_back(run, tmp_path,
     assert folders[1].name in find_jobs(tmp_path)[1][0]
 
 
-def test_rephases_own_source_counts(tmp_path, monkeypatch):
-    package = shutil.copytree(ROOT / "src/rephase", tmp_path / "rephase", ignore=shutil.ignore_patterns("__pycache__"))
-    digests = {sources.package_digest()}
-    monkeypatch.setattr("rephase.__file__", str(package / "__init__.py"))
-    assert sources.package_digest.__wrapped__() in digests
-    for name in ("dsp/stft.py", "conventions/presets/kaldi.yaml", "networks/shipped_mel.safetensors"):
-        with (package / name).open("a") as file:
-            file.write(" ")
-        digests.add(sources.package_digest.__wrapped__())
-    assert len(digests) == 4
+GLA = {"_target_": "rephase.solvers.projection.griffin_lim.GLA"}
+CONFIGS = {
+    "gla": GLA,
+    "from pghi": GLA | {"init": "pghi"},
+    "auto": {"_target_": "rephase.solvers.auto.Auto"},
+    "a user's": {"_target_": "calls_rephase.solve"},
+}
+
+
+def test_only_the_code_of_rephase_that_a_job_runs_counts(tmp_path, monkeypatch):
+    (tmp_path / "calls_rephase.py").write_text("import rephase\ndef solve(problem): ...\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    edited, digest = [None], own_code._file_digest
+    monkeypatch.setattr(own_code, "_file_digest", lambda file: digest(file) + "edited" * (file == edited[0]))
+
+    def digests():
+        return {name: sources.code_digests(node, with_trial=True) for name, node in CONFIGS.items()}
+
+    before = digests()
+    for edited[0], repeated in {
+        "lab/reporting/report.py": [],
+        "lab/reporting/results.py": [],
+        "lab/papers/claims.py": [],
+        "cli/invert.py": [],
+        "solvers/observed/harmonic.py": ["a user's"],
+        "conventions/presets/kaldi.yaml": ["a user's"],
+        "networks/shipped_mel.safetensors": ["auto", "a user's"],
+        "networks/conv/streaming.py": ["auto", "a user's"],
+        "solvers/one_pass/pghi.py": ["from pghi", "auto", "a user's"],
+        "dsp/stft.py": list(CONFIGS),
+        "lab/running/solving.py": list(CONFIGS),
+    }.items():
+        assert (ROOT / "src/rephase" / edited[0]).is_file()
+        assert [name for name, found in digests().items() if found != before[name]] == repeated, edited
+
+
+def test_an_edit_to_a_metric_scores_again_but_does_not_solve_again(run, solves, monkeypatch):
+    first, digest = run("solver=pghi"), own_code._file_digest
+    monkeypatch.setattr(own_code, "_file_digest", lambda file: digest(file) + "edited" * file.startswith("metrics/"))
+    second = run("solver=pghi")
+    assert (second.folder, solves()) == (first.folder, 2)
+    assert second.record["metric_digests"] != first.record["metric_digests"]
 
 
 def test_a_released_job_sits_beside_new_ones_until_it_is_repeated(run, tmp_path):

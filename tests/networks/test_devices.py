@@ -8,13 +8,15 @@ from torch.utils.data import default_convert
 
 import rephase
 from rephase.data.generated import synthetic
+from rephase.lab.own.crops import Crops
+from rephase.lab.own.trainable import PlainModule
+from rephase.lab.tasks import Retrieval
 from rephase.networks.conv.network import ConvNet
 from rephase.networks.conv.pair import ConvPair
 from rephase.networks.corpus import Corpus
 from rephase.networks.mel.network import MelNet
 from rephase.networks.mlp.band import BandMLP
 from rephase.networks.mlp.network import GatedMLP
-from rephase.networks.own import PlainModule
 from rephase.networks.soap import Soap
 
 STFT = rephase.STFT(64)
@@ -22,7 +24,7 @@ WIDE = (torch.float64, torch.complex128)
 NETWORKS = {
     "band": lambda: BandMLP(STFT, units=4),
     "mlp": lambda: GatedMLP(STFT, units=4),
-    "own": lambda: PlainModule(torch.nn.Conv2d(1, 3, 1), STFT),
+    "own": lambda: PlainModule(torch.nn.Conv2d(1, 3, 1), Crops(Retrieval(), STFT, 16000, 8, 2), {}),
     "conv": lambda: ConvNet(4, batch_size=2),
     "pair": lambda: ConvPair(4),
     "mel": lambda: MelNet(low_channels=4, high_channels=4, batch_size=2),

@@ -17,6 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 from rephase.cli import own_process
 from rephase.cli.former_default import keep_former_default
 from rephase.cli.launching import flags_first, launch, print_best_trial, user_folders
+from rephase.cli.overrides import with_each_model
 from rephase.dsp.threads import thread_count
 from rephase.errors import InputError
 from rephase.lab.config import resolve
@@ -60,7 +61,7 @@ class SweepWatcher(Callback):
 
 
 def run(arguments: list[str]) -> None:
-    _launch_and_close("run", _run_job, arguments)
+    _launch_and_close("run", _run_job, with_each_model(arguments))
 
 
 def train(arguments: list[str]) -> None:
@@ -79,9 +80,13 @@ def train(arguments: list[str]) -> None:
         keep_former_default(cfg, overrides, context)
         check_keys("train", cfg, context, overrides, context.mode == RunMode.MULTIRUN)
         sys.argv = command_line  # DDP starts its other processes with it
-        return train(resolve(cfg), Path(context.runtime.output_dir))
+        return train(resolve(cfg), Path(context.runtime.output_dir), _title(overrides, "model=", "seed="))
 
     _launch_and_close("train", job, arguments)
+
+
+def _title(overrides: list[str], *left_out: str) -> str:
+    return " ".join(line for each in overrides if not (line := each.lstrip("+")).startswith(_NOT_IN_TITLES + left_out))
 
 
 def _launch_and_close(config_name: str, job: Callable[[DictConfig, list[str]], float], arguments: list[str]) -> None:
@@ -125,7 +130,7 @@ def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
         root=Path(context.runtime.output_dir),
         is_sweep=is_sweep,
         user_folders=user_folders(context),
-        title=" ".join(line for each in overrides if not (line := each.lstrip("+")).startswith(_NOT_IN_TITLES)),
+        title=_title(overrides, "model=", "model.path="),
         default_workers=default_workers(context),
     )
     job = run_job(config, setting)
@@ -133,7 +138,7 @@ def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
         for key in {"model", "model.path"}.intersection(stated_keys(overrides)):
             point_out(key, f"{job.record['solver']} uses no model")
     if is_sweep:
-        log.info("Done: %s", f"{job.record['solver']} {setting.title}".strip())
+        log.info("Done: %s", job.title(setting.title))
     else:
         print_table(f"{job.record['data']} ({len(job.items)} files)", summarise(compare([job])[0]))
         log.info("\nThe results are in %s", job.folder)

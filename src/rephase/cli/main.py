@@ -21,7 +21,7 @@ _COMMANDS = {
     "detect": ("detect.main", "work out how a spectrogram or its picture was made"),
     "warm": ("warm.main", "compile the kernels ahead of time, as for a container image"),
     "run": ("hydra_apps.run", "score a solver on a dataset; -m sweeps"),
-    "train": ("hydra_apps.train", "train a first-stage network"),
+    "train": ("hydra_apps.train", "train a network"),
     "reproduce": ("reproduce.main", "list or reproduce the papers' tables and figures"),
     "report": ("reports.report", "compare the jobs in a folder, in one HTML page"),
     "workspace": ("reports.workspace", "save a wandb workspace that compares a sweep's runs"),

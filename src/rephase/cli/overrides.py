@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import yaml
 from hydra.errors import HydraException, MissingConfigException
@@ -11,6 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from rephase.errors import InputError, unknown
 from rephase.lab.config import quoted
+from rephase.lab.reporting.trainings import models_in
 
 _EXTRAS = {"hydra/sweeper/optuna": "optuna"}
 _PATH_KEY = re.compile(
@@ -33,6 +35,19 @@ def with_quoted_paths(arguments: list[str], is_sweep: bool = False) -> list[str]
                 argument = f"{key}={','.join(map(quoted, value.split(',') if is_list else [value]))}"
         result.append(argument)
     return result
+
+
+def with_each_model(arguments: list[str]) -> list[str]:
+    """Turn a model.path that names a training sweep's folder into a sweep over its models."""
+    result = list(arguments)
+    for index, (key, _, value) in enumerate(argument.partition("=") for argument in arguments):
+        if key == "model.path" or (key == "model" and "/" in value):
+            parts = [value] if os.path.exists(value) else value.split(",")
+            paths = [Path(os.path.expanduser(each.strip("'\""))) for each in parts if each]
+            if any(found := [models_in(path) for path in paths]):
+                models = [model for path, each in zip(paths, found, strict=True) for model in each or [path]]
+                result[index] = f"model.path={','.join(map(quoted, models))}"
+    return ["-m", *result] if result != arguments and not {"-m", "--multirun"} & set(result) else result
 
 
 @contextmanager

@@ -10,13 +10,14 @@ from rephase.errors import InputError
 def report(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(
         "rephase report",
-        description="Compare the jobs under a folder, and write report.html and summary.csv there.",
+        description="Compare the jobs and trainings under a folder, and write report.html and summary.csv there.",
     )
-    parser.add_argument("folder", type=Path, help="the output_dir of one or more runs or sweeps")
-    folder = parser.parse_args(arguments).folder
+    parser.add_argument("folder", type=Path, help="the output_dir of one or more runs, trainings or sweeps")
+    parser.add_argument("--latex", action="store_true", help="print booktabs tables, and write them to report.tex")
+    given = parser.parse_args(arguments)
     from rephase.lab import sweep
 
-    sweep.report(folder)
+    sweep.report(given.folder, latex=given.latex)
 
 
 def workspace(arguments: list[str]) -> None:

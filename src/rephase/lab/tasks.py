@@ -72,12 +72,16 @@ class Degraded:
         magnitude = np.abs(stft.forward(signal))
         return Posed(Problem(self._damaged(magnitude, rng) if self.strength else magnitude, stft, sr, len(signal)))
 
+    @property
+    def rank(self) -> int | None:
+        return round(32 / self.strength) if self.kind == "low_rank" and self.strength else None
+
     def _damaged(self, magnitude: Array, rng: np.random.Generator) -> Array:
         if self.kind == "blur":
             return blurred(magnitude, frames=self.strength, bins=0.7 * self.strength)
         if self.kind == "noise":
             return with_log_noise(magnitude, 3 * self.strength, rng)
-        return of_low_rank(magnitude, round(32 / self.strength))
+        return of_low_rank(magnitude, self.rank or 1)
 
 
 @dataclass(frozen=True)

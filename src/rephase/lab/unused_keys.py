@@ -130,7 +130,8 @@ def _reasons_in_training(cfg: DictConfig) -> Reasons:
         yield f"trainer.{key}", "rephase sets it"
     if cfg.model.get("any_stft"):
         yield "stft", "this network draws its own STFTs, and serves any"
-    yield "stft.center", "a training crops its frames from inside the recordings"
+    if cfg.model.get("output") in (None, "differences"):
+        yield "stft.center", "a first stage is trained on frames from inside the recordings"
     if cfg.validation.root is not None:
         yield "validation.share", "validation.root is set"
 

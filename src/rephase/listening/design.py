@@ -103,7 +103,7 @@ class Design:
 
 
 def _comparison(choice: Choice) -> Comparison:
-    comparisons = compare(find_jobs(choice.sweep)[0])
+    comparisons = compare(find_jobs(choice.sweep)[0], pools_seeds=False)
     if choice.condition is None and len(comparisons) > 1:
         listing = "".join(f"\n  {number}: {each.title}" for number, each in enumerate(comparisons, start=1))
         raise InputError(f"The sweep has several conditions. Choose one with --condition NUMBER:{listing}")

@@ -70,10 +70,13 @@ class Corpus:
             out[first - start : last - start] = self._samples[self.starts[index] + first : self.starts[index] + last]
         return out
 
-    def spectra(self, stft: STFT, rng: np.random.Generator, count: int, n_frames: int) -> Array:
-        """Return complex crops (count, n_frames, frequency) around positions drawn evenly from the whole corpus."""
-        span = stft.n_fft + (n_frames - 1) * stft.hop_length
+    def excerpts(self, rng: np.random.Generator, count: int, size: int) -> Array:
+        """Return crops (count, size) around positions drawn evenly from the whole corpus."""
         chosen = rng.choice(len(self.names), count, p=self.lengths / self.lengths.sum())
-        starts = rng.integers(self.lengths[chosen]) - span // 2
-        excerpts = np.stack([self.excerpt(i, start, span) for i, start in zip(chosen, starts, strict=True)])
-        return uncentred(stft).forward(excerpts).swapaxes(1, 2)
+        starts = rng.integers(self.lengths[chosen]) - size // 2
+        return np.stack([self.excerpt(i, start, size) for i, start in zip(chosen, starts, strict=True)])
+
+    def spectra(self, stft: STFT, rng: np.random.Generator, count: int, n_frames: int) -> Array:
+        """Return the complex spectra (count, n_frames, frequency) of such crops."""
+        span = stft.n_fft + (n_frames - 1) * stft.hop_length
+        return uncentred(stft).forward(self.excerpts(rng, count, span)).swapaxes(1, 2)

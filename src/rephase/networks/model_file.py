@@ -29,6 +29,16 @@ class ModelFile:
     sr: int | None = None
     training: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def output(self) -> str:
+        """What the network returns. Only a user's may return something else than differences."""
+        return str(self.architecture.get("output", "differences"))
+
+    @property
+    def n_weights(self) -> int:
+        """The number of learnt values. Older files count their input statistics too."""
+        return int(self.training.get("weights") or sum(each.size for each in self.weights.values()))
+
     def check_serves(self, stft: STFT, sr: float | None) -> None:
         """Refuse a spectrogram that the model was not trained for."""
         own = stft if self.stft is None else STFT(**self.stft)

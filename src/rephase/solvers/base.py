@@ -14,7 +14,7 @@ from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
 from rephase.solvers.segments import joined
 
-_STARTS = ("random", "zero", "observed")
+_STARTS = ("random", "zero", "observed", "network")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,7 +73,8 @@ class Iterative(Solver):
     ----------
     n_iter : int
     init : array, str or None
-        A phase in radians, another method's name, "random", "zero" or "observed". None is the method's own.
+        A phase in radians, another method's name, "random", "zero", "observed", or in the lab "network". None is the
+        method's own.
     callback : function or None
         Called as callback(iteration, phase) after each iteration, counted from 1.
     """
@@ -95,6 +96,10 @@ class Iterative(Solver):
         return callable(init) and getattr(init, "uses_first_stage", True)
 
     def _resolved_init(self) -> Any:
+        if isinstance(self.init, str) and self.init == "network":
+            from rephase.solvers.network import FromNetwork  # which imports this module
+
+            return FromNetwork()
         is_method = isinstance(self.init, str) and self.init not in _STARTS
         return registry.create(self.init, {}) if is_method else self.init
 

@@ -78,6 +78,8 @@ class Models:
         Without one, a mel spectrogram starts from `first_stage`.
     live_first_stage, live_mel_model
         Make those models for one stream, from its STFT and its windows' size, and for mels the bank, power and rate.
+    estimate
+        Returns the complex spectrogram (frequency, time) of a network that predicts no differences, given `n_iter`.
     """
 
     first_stage: "Callable[[Problem], PhaseDifferences] | None" = None
@@ -87,6 +89,7 @@ class Models:
     mel_model: "Callable[[Problem], MelRestoration] | None" = None
     live_first_stage: Callable[[STFT, int], LiveModel] | None = None
     live_mel_model: Callable[[STFT, int, Array, float, float], LiveModel] | None = None
+    estimate: "Callable[[Problem, int | None], Array] | None" = None
 
     def attach(self, problem: "Problem", differences: PhaseDifferences | None = None) -> "Problem":
         """Return the problem with these models. Given `differences` take the place of every predicted one."""

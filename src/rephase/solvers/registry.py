@@ -42,10 +42,14 @@ def names() -> list[str]:
     return list(_CLASSES)
 
 
-def solver_class(name: str) -> Any:
+def target(name: str) -> str:
     check_choice("method", name, _CLASSES)
-    module, _, class_name = _CLASSES[name].rpartition(".")
-    return getattr(importlib.import_module(f"rephase.solvers.{module}"), class_name)
+    return f"rephase.solvers.{_CLASSES[name]}"
+
+
+def solver_class(name: str) -> Any:
+    module, _, class_name = target(name).rpartition(".")
+    return getattr(importlib.import_module(module), class_name)
 
 
 def create(name: str, options: Mapping[str, Any], other_keywords: tuple[str, ...] = ()) -> Any:

@@ -1,4 +1,4 @@
-"""PyTorch modules: tensors in, and tensors out on the same device."""
+"""PyTorch modules, transforms and losses: tensors in, and tensors out on the same device."""
 
 import importlib.util
 
@@ -10,5 +10,19 @@ if importlib.util.find_spec("torch") is None:
 from rephase.torch.consistency import ConsistencyLoss
 from rephase.torch.griffin_lim import GriffinLim
 from rephase.torch.inversion import Invert, Reconstruct
+from rephase.torch.losses import anti_wrapping_loss, multi_resolution_stft_loss, von_mises_loss
+from rephase.torch.transforms import istft, project_consistent, project_magnitude, stft
 
-__all__ = ["ConsistencyLoss", "GriffinLim", "Invert", "Reconstruct"]
+__all__ = [
+    "ConsistencyLoss",
+    "GriffinLim",
+    "Invert",
+    "Reconstruct",
+    "anti_wrapping_loss",
+    "istft",
+    "multi_resolution_stft_loss",
+    "project_consistent",
+    "project_magnitude",
+    "stft",
+    "von_mises_loss",
+]

@@ -13,6 +13,7 @@ from rephase.dsp.arrays import as_real
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice
 from rephase.torch.tensors import check_spectrogram, is_symbolic
+from rephase.torch.transforms import synthesis
 
 
 class Framed(nn.Module):
@@ -90,26 +91,7 @@ class Framed(nn.Module):
         return torch.stft(signal, *sizes, self.window.to(signal), self.center, self.pad_mode, return_complex=True)
 
     def synthesis(self, like: Tensor, length: int) -> Callable[[Tensor], Tensor]:
-        """Return the least-squares inverse for spectra that are shaped like this real tensor (batch, frequency, time).
-
-        torch.istft looks at the window's values, so it fails on the meta device and waits for a GPU at every call.
-        """
+        """Return the least-squares inverse for spectra shaped like this real tensor (batch, frequency, time)."""
         left, start = (self.n_fft - self.win_length) // 2, self.n_fft // 2 * self.center
         taps = pad(self.window.to(like), (left, self.n_fft - self.win_length - left))
-
-        def added(frames: Tensor) -> Tensor:
-            signal = _overlap_add(frames, self.hop_length)[..., start : start + length]
-            return pad(signal, (0, length - signal.shape[-1]))
-
-        energy = added(taps.square().expand(like.shape[-1], -1))
-        energy = energy.masked_fill(energy <= torch.finfo(energy.dtype).tiny, torch.inf)
-        return lambda spectrum: added(torch.fft.irfft(spectrum.mT, self.n_fft) * taps) / energy
-
-
-def _overlap_add(frames: Tensor, hop: int) -> Tensor:
-    """From (..., time, samples) to (..., samples)."""
-    *leading, n_frames, size = frames.shape
-    rows = frames.new_zeros(*leading, n_frames + (size - 1) // hop, hop)
-    for index, part in enumerate(frames.split(hop, dim=-1)):
-        rows[..., index : index + n_frames, : part.shape[-1]] += part
-    return rows.flatten(-2)
+        return synthesis(taps, self.hop_length, like.shape[-1], start, length)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -123,6 +124,19 @@ def judge(results: Sequence[Result], ties: bool) -> Judgement:
         return Judgement(FAILS, *min(against))
     unsupported = [test for test in tests if not (test[0] >= 0 if ties else test[0] > 0 and test[1] < ALPHA)]
     return Judgement(UNSURE if unsupported else HOLDS, *min(unsupported or tests))
+
+
+def claim_lines(results: list[ClaimResult]) -> list[str]:
+    """Return one line for each claim, which counts the t-test's verdicts on its cases and metrics."""
+    lines = []
+    for claim in dict.fromkeys(result.claim for result in results):
+        counts = Counter(result.by_means.verdict for result in results if result.claim == claim)
+        parts = [
+            f"{verdict} in {counts[verdict]}" for verdict in (HOLDS, FAILS, UNSURE, UNMEASURED) if verdict in counts
+        ]
+        verdict = f"{', '.join(parts)} of {counts.total()} cases" if len(counts) > 1 else next(iter(counts))
+        lines.append(f"{claim}: {verdict}.")
+    return lines
 
 
 def claims_table(results: list[ClaimResult]) -> Table:

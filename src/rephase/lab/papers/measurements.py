@@ -9,7 +9,9 @@ import pandas as pd
 
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.options import Source
+from rephase.lab.reporting.glossary import glossary
 from rephase.lab.reporting.results import Job, Metric, metric_of
+from rephase.lab.reporting.summary import on_disturbances
 
 # Properties of the recordings, which a table can show like metrics.
 _PROPERTIES = {"rate": "Sampling rate (kHz)", "files": "Files", "duration": "Mean duration (s)"}
@@ -51,6 +53,10 @@ class Measurements:
             f"{self.label('metric', metric)}: {count} undefined ({note})"
             for (metric, note), count in reasons.most_common(6)
         ]
+        named = [(point.labels.get("method", point.job.record["solver"]), point.job) for point in points]
+        self.notes += glossary(named) if "method" in (*experiment.rows, *experiment.columns) else []
+        timed = [name for name, node in points[0].job.config["metric"].items() if "seconds" in node["inputs"]]
+        self.notes += on_disturbances(named) if set(timed) & set(self.shown) else []
 
     def values_of(self, field: str) -> list[str]:
         """Return the field's values, in the order in which the experiment lists them."""

@@ -7,7 +7,7 @@ from rephase.data.tables import write_table
 from rephase.files import write_bytes, write_text
 from rephase.lab.papers import figures
 from rephase.lab.papers.catalogue import Experiment
-from rephase.lab.papers.claims import check_claims, claims_table
+from rephase.lab.papers.claims import check_claims, claim_lines, claims_table
 from rephase.lab.papers.measurements import Measurements
 from rephase.lab.papers.shape import PaperTable
 from rephase.lab.reporting.console import print_table
@@ -20,14 +20,15 @@ def publish(experiment: Experiment, measurements: Measurements, heading: str, fo
     name, shaped = experiment.name, PaperTable(experiment, measurements)
     table, results = shaped.as_text(), check_claims(experiment, measurements)
     title = f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
-    print_table(f"{title}\n{heading}", table)
+    lines = claim_lines(results)
+    print_table("\n".join([title, heading, *(f"- {line}" for line in lines)]), table)
     parts = [f"## {markdown_text(title)}\n", f"{markdown_text(heading)}\n"]
+    parts += ["".join(f"- {markdown_text(line)}\n" for line in lines)] if lines else []
     if experiment.figure and (picture := figures.draw(experiment.figure, measurements)):
         write_bytes(folder / f"{name}.png", picture)
         parts.append(f"![{markdown_text(experiment.title)}]({name}.png)\n")
     parts.append(markdown_table(table))
     if results:
-        print_table("Claims", claims_table(results))
         parts.append(markdown_table(claims_table(results)))
         write_table(
             folder / f"{name}_claims.csv",
@@ -42,7 +43,7 @@ def publish(experiment: Experiment, measurements: Measurements, heading: str, fo
             _all_pairs(experiment, measurements, experiment.paired_tests),
         )
     write_text(folder / f"{name}.md", "\n".join(parts))
-    write_text(folder / f"{name}.tex", latex_table(table, f"{title}. {heading}"))
+    write_text(folder / f"{name}.tex", latex_table(table, f"{title}. {heading}", name))
     write_table(folder / f"{name}.csv", *shaped.as_numbers())
 
 

@@ -1,18 +1,19 @@
 """The measurements in the shape of the paper's table, each beside its published value."""
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.measurements import Measurements
-from rephase.lab.reporting.statistics import Estimate, estimate, lone_mover, number
-from rephase.lab.reporting.summary import Table
+from rephase.lab.reporting.statistics import Estimate, column_places, estimate, lone_mover
+from rephase.lab.reporting.summary import Table, winners
 
 Key = tuple[str, ...]
 _HEADINGS = {"metric": "Measure", "khz": "Rate (kHz)", "snr": "Input SNR"}
 _MOST_OUTLIERS = 4
+_RIVALS = ("method", "first_stage")  # the fields whose values compete
 
 
 @dataclass(frozen=True)
@@ -22,18 +23,14 @@ class Cell:
     printed: float | None
     divisor: float  # what puts the printed value in the measured one's units
 
-    def text(self, with_interval: bool, is_count: bool) -> str:
+    def text(self, with_interval: bool, is_count: bool, places: int) -> str:
         if self.measured is None:
             own = "n/a" if self.printed is not None else ""
+        elif is_count:
+            own = str(self.measured.count)
         else:
-            own = (
-                str(self.measured.count)
-                if is_count
-                else str(self.measured)
-                if with_interval
-                else number(self.measured.mean)
-            )
-        own += "" if self.median is None else f", median {number(self.median)}"
+            own = self.measured.text(places) if with_interval else f"{self.measured.mean:.{places}f}"
+        own += "" if self.median is None else f", median {self.median:.{places}f}"
         if self.printed is None:
             return own
         converted = f"{self.printed / self.divisor:.1f}, printed " if self.divisor != 1 else ""
@@ -60,6 +57,7 @@ class PaperTable:
         medians = {at: float(scores["value"].median()) for at, scores in self._scores.items() if experiment.medians}
         self.rows = self._keys(experiment.rows, [row for row, _ in printed], {row for row, _ in measured})
         self.columns = self._keys(experiment.columns, printed_columns, {column for _, column in measured})
+        self._shared = self._drop_repeated_rows({row for row, _ in printed})
         divisors = published.get("divide", {})
         self._cells = {
             at: Cell(measured.get(at), medians.get(at), printed.get(at), divisors.get(self._metric(*at), 1))
@@ -71,6 +69,34 @@ class PaperTable:
         keys = list(dict.fromkeys([*printed, *(key for key in own if key in measured)]))
         firsts = list(dict.fromkeys(key[0] for key in keys))
         return sorted(keys, key=lambda key: firsts.index(key[0]))
+
+    def _drop_repeated_rows(self, kept: set[Key]) -> dict[Key, list[bool]]:
+        """Keep one of the rows that show the same scores. Return which of each row's fields made no difference."""
+        alike: dict[object, list[Key]] = defaultdict(list)
+        for row in self.rows:
+            parts = [self._scores[row, column] for column in self.columns if (row, column) in self._scores]
+            content = frozenset(
+                x for part in parts for x in zip(part["job"], part["item"], part["metric"], strict=True)
+            )
+            alike[row if row in kept or not content else content].append(row)
+        self.rows = [rows[0] for rows in alike.values()]
+        return {rows[0]: [len(set(values)) > 1 for values in zip(*rows, strict=True)] for rows in alike.values()}
+
+    def _row_labels(self, row: Key) -> list[str]:
+        labels = zip(self._labels(self._experiment.rows, row), self._shared[row], strict=True)
+        return ["none" if is_shared else label for label, is_shared in labels]
+
+    def _best(self) -> set[tuple[int, int]]:
+        """Return the place of the best method's cell, among those that agree in all else. An oracle does not count."""
+        fields, n_keys = [*self._experiment.rows, *self._experiment.columns], len(self._experiment.rows)
+        rivals: dict[Key, dict[tuple[int, int], float]] = defaultdict(dict)
+        for (r, row), (c, column) in itertools.product(enumerate(self.rows), enumerate(self.columns, n_keys)):
+            scores = self._scores.get((row, column))
+            if scores is not None and not scores["oracle"].any():
+                rest = (x for field, x in zip(fields, row + column, strict=True) if field not in _RIVALS)
+                rivals[self._metric(row, column), *rest][r, c] = scores["value"].mean()
+        metrics = self._measurements.metrics
+        return {at for key, means in rivals.items() for at in winners(means, metrics[key[0]].higher_is_better)}
 
     def _metric(self, row: Key, column: Key) -> str:
         fields = dict(zip([*self._experiment.rows, *self._experiment.columns], [*row, *column], strict=True))
@@ -87,18 +113,20 @@ class PaperTable:
 
     def as_text(self) -> Table:
         experiment, (keys, names) = self._experiment, self._header()
-        rows = [
-            self._labels(experiment.rows, row)
-            + [
-                self._cells[row, column].text(experiment.intervals, self._metric(row, column) == "files")
-                for column in self.columns
-            ]
-            for row in self.rows
-        ]
+        means: dict[str, list[float]] = defaultdict(list)
+        for at, cell in self._cells.items():
+            means[self._metric(*at)] += [cell.measured.mean] if cell.measured else []
+        places = {metric: column_places(values) for metric, values in means.items()}
+
+        def text(row: Key, column: Key) -> str:
+            metric = self._metric(row, column)
+            return self._cells[row, column].text(experiment.intervals, metric == "files", places[metric])
+
+        rows = [[*self._row_labels(row), *(text(row, column) for column in self.columns)] for row in self.rows]
         notes = ["Each cell is the measured value, then the paper's in brackets."] if experiment.published else []
         notes += ["Each cell is a mean with its 95% interval."] if experiment.intervals else []
         notes += [*experiment.notes, *self._measurements.notes, *(self._outlier_notes() if experiment.medians else [])]
-        return Table([*keys, *names], rows, notes, n_keys=len(keys))
+        return Table([*keys, *names], rows, notes, self._best(), len(keys))
 
     def _outlier_notes(self) -> list[str]:
         """Return a note for each outlier: a file that alone moves a mean."""
@@ -123,7 +151,7 @@ class PaperTable:
         kinds += [" as printed"] * bool(self._experiment.published.get("divide"))
         rows = []
         for row in self.rows:
-            cells: list[object] = list(self._labels(self._experiment.rows, row))
+            cells: list[object] = list(self._row_labels(row))
             for column in self.columns:
                 cell = self._cells[row, column]
                 mean = cell.measured and (

@@ -1,18 +1,18 @@
 """Working out which jobs can be compared, and what to call each."""
 
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.lab.reporting.results import Job, Metric
+from rephase.lab.reporting.seeds import pooled
+from rephase.lab.reporting.settings import Settings, differences, flatten, natural, told_apart, unique
 
-Settings = dict[str, str]  # by their dotted keys
+_NETWORK = "rephase.solvers.network.FromNetwork"
 
 
 @dataclass(frozen=True)
@@ -36,23 +36,29 @@ class Comparison:
         shared, scores = self.shared_items(metric), {name: job.scores(metric) for name, job in self.jobs.items()}
         return {name: np.array([each[item] for item in shared]) for name, each in scores.items() if each and shared}
 
+    def seed_deviation(self, name: str, metric: str) -> float | None:
+        """The standard deviation over a row's seeds of the mean on the `shared_items`, if it has several."""
+        shared, scores = self.shared_items(metric), [job.scores(metric) for job in self.jobs[name].seeds]
+        return float(np.std([np.mean([x[i] for i in shared]) for x in scores], ddof=1)) if len(scores) > 1 else None
+
     def items_with_audio(self) -> list[str]:
         jobs = list(self.jobs.values())
         return [item for item in jobs[0].items if all(job.has_audio(item) for job in jobs)]
 
 
-def compare(jobs: Sequence[Job]) -> list[Comparison]:
+def compare(jobs: Sequence[Job], pools_seeds: bool = True) -> list[Comparison]:
     groups: dict[str, list[Job]] = defaultdict(list)
     for job in jobs:
         groups[repr((job.record["data_digest"], sorted(conditions(job).items())))].append(job)
     firsts = [group[0] for group in groups.values()]
     titles = [
         ", ".join([job.record["data"], *settings])
-        for job, settings in zip(firsts, _differences([conditions(job) for job in firsts]), strict=True)
+        for job, settings in zip(firsts, differences([conditions(job) for job in firsts]), strict=True)
     ]
-    titles = _unique(titles, [f"data {job.record['data_digest'][:6]}" for job in firsts])
-    found = [Comparison(title, _named(group)) for title, group in zip(titles, groups.values(), strict=True)]
-    return sorted(found, key=lambda comparison: _natural(comparison.title))
+    titles = unique(titles, [f"data {job.record['data_digest'][:6]}" for job in firsts])
+    rows = (pooled(group) if pools_seeds else group for group in groups.values())
+    found = [Comparison(title, _named(group)) for title, group in zip(titles, rows, strict=True)]
+    return sorted(found, key=lambda comparison: natural(comparison.title))
 
 
 def conditions(job: Job) -> Settings:
@@ -61,58 +67,27 @@ def conditions(job: Job) -> Settings:
     task = {key: value for key, value in config["task"].items() if key != "phase"}
     if task["name"] == "mel":  # older job folders lack these keys
         task = {"preset": None, **task, "blur": float(task.get("blur", 0))}
-    return _flatten({"dataset": config["dataset"], "stft": config["stft"], "task": task})
+    return flatten({"dataset": config["dataset"], "stft": config["stft"], "task": task})
 
 
 def options(job: Job) -> Settings:
     model = job.config["model"]
-    first_stage = "" if not job.record["model_digest"] else model["path"] or model["name"]
-    own = _flatten({"solver": job.config["solver"], "seed": job.config["seed"]})
+    first_stage = job.record["model_digest"] and (job.training.get("model") or model["path"] or model["name"])
+    own = flatten({"solver": job.config["solver"], "seed": job.config["seed"]})
     return own | ({"model": first_stage} if first_stage else {})
 
 
 def _named(jobs: list[Job]) -> dict[str, Job]:
-    """Name each job by its solver, and by the settings or the first stage that set it apart from the others."""
-    names = _told_apart([job.record["solver"] for job in jobs], jobs, options)
-    names = [
-        f"{name} ({', '.join(job.oracles)})" if job.oracles else name for name, job in zip(names, jobs, strict=True)
-    ]
-    names = _told_apart(names, jobs, lambda job: _flatten({"metric": job.config["metric"]}))
-    names = _told_apart(names, jobs, lambda job: _flatten({"metrics": job.config["metrics"]}))
-    names = _unique(names, [job.record["identity"][:6] for job in jobs])
-    return dict(sorted(zip(names, jobs, strict=True), key=lambda pair: _natural(pair[0])))
-
-
-def _told_apart(names: list[str], jobs: list[Job], settings_of: Callable[[Job], Settings]) -> list[str]:
-    longer = list(names)
-    for name in set(names):
-        same = [index for index, each in enumerate(names) if each == name]
-        for index, settings in zip(same, _differences([settings_of(jobs[index]) for index in same]), strict=True):
-            longer[index] = " ".join([name, *(setting.removeprefix("solver.") for setting in settings)])
-    return longer
-
-
-def _flatten(node: Mapping[str, Any], prefix: str = "") -> Settings:
-    flat: Settings = {}
-    for key, value in node.items():
-        if isinstance(value, Mapping):
-            flat |= _flatten(value, f"{prefix}{key}.")
-        elif key != "_target_":
-            flat[f"{prefix}{key}".removesuffix(".name")] = "null" if value is None else str(value)
-    return flat
-
-
-def _differences(settings: list[Settings]) -> list[list[str]]:
-    """Return, for each entry, its `key=value`s for the keys whose values are not the same in all."""
-    varying = {
-        key for own in settings for key in own if any(other.get(key, own[key]) != own[key] for other in settings)
-    }
-    return [[f"{key}={value}" for key, value in own.items() if key in varying] for own in settings]
-
-
-def _unique(names: list[str], tags: Iterable[str]) -> list[str]:
-    return [f"{name} [{tag}]" if names.count(name) > 1 else name for name, tag in zip(names, tags, strict=True)]
-
-
-def _natural(text: str) -> list[Any]:
-    return [float(part) if index % 2 else part for index, part in enumerate(re.split(r"((?<==)-?\d+(?:\.\d+)?)", text))]
+    """Name each job by its solver, and by the settings or the model's training that set it apart from the others."""
+    names = [job.record["solver"] for job in jobs]
+    for index, job in enumerate(jobs):
+        if job.config["solver"].get("_target_") == _NETWORK:  # which is all that such a solver is
+            names[index] += f" model={options(job)['model']}"
+    names = told_apart(told_apart(names, [options(job) for job in jobs]), [job.training for job in jobs])
+    remarks = [[f"{len(job.seeds)} seeds"] * (len(job.seeds) > 1) + job.oracles for job in jobs]
+    names = [f"{name} ({', '.join(each)})" if each else name for name, each in zip(names, remarks, strict=True)]
+    names = told_apart(names, [{"model.path": job.config["model"]["path"]} if job.training else {} for job in jobs])
+    for key in ("metric", "metrics"):
+        names = told_apart(names, [flatten({key: job.config[key]}) for job in jobs])
+    names = unique(names, [job.record["identity"][:6] for job in jobs])
+    return dict(sorted(zip(names, jobs, strict=True), key=lambda pair: natural(pair[0])))

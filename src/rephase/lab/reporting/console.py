@@ -19,5 +19,6 @@ def print_table(title: str, table: Table) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = 400  # a log or a pipe has no width to wrap at
-    for part in (Text(f"\n{title}", style="bold"), shown, *table.notes):
+    first, *more = title.split("\n")
+    for part in (Text(f"\n{first}", style="bold"), *more, shown, *table.notes):
         console.print(part)

@@ -24,7 +24,7 @@ def number_of(job: Job, key: str) -> float | None:
         timed = [1000 * item["latency"] / item["sr"] for item in job.items.values() if "latency" in item]
         return round(max(timed), 2) if timed else None
     with suppress(KeyError, ValueError):
-        value = float((conditions(job) | options(job))[key])
+        value = float((conditions(job) | job.training | options(job))[key])
         return int(value) if value.is_integer() else value
     return None
 
@@ -33,7 +33,11 @@ def swept_numbers(comparisons: Sequence[Comparison]) -> list[str]:
     """The keys that have several numbers, among the conditions or among one solver's jobs."""
     numbers: dict[tuple[str, str], set[float | None]] = defaultdict(set)
     for job in (job for comparison in comparisons for job in comparison.jobs.values()):
-        for scope, settings in (("", conditions(job)), (job.record["solver"], options(job))):
+        for scope, settings in (
+            ("", conditions(job)),
+            (job.record["solver"], options(job)),
+            (f"model={job.training.get('model')}", job.training),
+        ):
             for key, text in settings.items():
                 with suppress(ValueError):
                     numbers[key, scope].add(float(text))

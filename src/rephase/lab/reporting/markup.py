@@ -16,6 +16,8 @@ _LATEX = {
     "]": "{]}",
     "*": "{*}",
     "±": r"$\pm$",
+    "↑": r"$\uparrow$",
+    "↓": r"$\downarrow$",
     "\n": " ",
 }
 
@@ -37,18 +39,24 @@ def markdown_table(table: Table) -> str:
     return "\n".join([line(table.header), rule, *map(line, table.rows), *notes, ""])
 
 
-def latex_table(table: Table, caption: str) -> str:
-    """Return the table as LaTeX that needs no package."""
-    lines = [" & ".join(map(latex_text, cells)) + r" \\" for cells in (table.header, *table.rows)]
+def latex_table(table: Table, caption: str, label: str) -> str:
+    """Return the table as LaTeX for the package booktabs, with the best cells in bold."""
+
+    def cell(text: str, row: int, column: int) -> str:
+        text = latex_text(text) if column < table.n_keys or row < 0 else re.sub(r"-(?=\d)", "$-$", latex_text(text))
+        return rf"\textbf{{{text}}}" if (row, column) in table.best else text
+
+    lines = [
+        " & ".join(cell(text, row, column) for column, text in enumerate(cells)) + r" \\"
+        for row, cells in enumerate((table.header, *table.rows), start=-1)
+    ]
     alignment = "l" * table.n_keys + "r" * (len(table.header) - table.n_keys)
     return "\n".join(
         [
-            *(
-                r"\begin{table}",
-                r"\centering",
-                rf"\caption{{{latex_text(' '.join([caption, *table.notes]))}}}",
-            ),
-            *(rf"\begin{{tabular}}{{{alignment}}}", r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"),
+            r"% Needs \usepackage{booktabs}",
+            *(r"\begin{table}", r"\centering", rf"\caption{{{latex_text(' '.join([caption, *table.notes]))}}}"),
+            rf"\label{{tab:{re.sub('[^A-Za-z0-9]+', '-', label).strip('-')}}}",
+            *(rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule"),
             *(r"\end{tabular}", r"\end{table}", ""),
         ]
     )

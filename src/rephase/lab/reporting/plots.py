@@ -108,7 +108,13 @@ def box_plots(names: Sequence[str], scores: Mapping[str, Mapping[str, Array]]) -
 
 
 def log_axis(axis: Any) -> None:
-    axis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 3)))
+    low, high = axis.get_view_interval()
+    is_narrow = high < 10 * low  # which may hold no round number
+    axis.set_major_locator(
+        matplotlib.ticker.MaxNLocator(4)
+        if is_narrow
+        else matplotlib.ticker.LogLocator(subs=(1, 3) if high < 2000 * low else (1,))
+    )
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
 
@@ -116,7 +122,7 @@ def log_axis(axis: Any) -> None:
 def _with_legend(handles: Mapping[str, Any], grid: Panels) -> None:
     """Add a legend below the axes, and enlarge the figure to hold it."""
     labels = [f" {textwrap.fill(name, 2 * _LINE, max_lines=3)}" for name in handles]
-    columns = 2 if max(map(len, labels)) <= _LINE else 1
+    columns = 2 if max(map(len, labels)) <= _LINE - 6 else 1
     grid.figure.legend(handles.values(), labels, loc="outside lower left", ncols=columns)
     n_lines = math.ceil(sum(1 + label.count("\n") for label in labels) / columns)
     grid.figure.set_figheight(grid.figure.get_figheight() + 0.19 * n_lines)
@@ -155,6 +161,21 @@ def line_chart(lines: Mapping[str, Sequence[tuple[float | None, float]]], title:
             axes.set_xscale("log")
             log_axis(axes.xaxis)
         axes.set(title=title, xlabel=label)
+        axes.grid()
+        _with_legend(handles, grid)
+    return grid.png
+
+
+def learning_curves(lines: Mapping[str, Sequence[Sequence[tuple[float, float]]]], title: str) -> bytes:
+    """Draw each setting's lines of (step, value), one for each seed, in one colour."""
+    with panels(1, size=_CHART_SIZE) as grid:
+        axes, handles = grid.axes[0], {}
+        for index, (name, seeds) in enumerate(lines.items()):
+            for points in filter(None, seeds):
+                style = {"color": colour(index), "marker": marker(index), "markersize": 3, "linewidth": 1}
+                (handles[name],) = axes.plot(*zip(*points, strict=True), **style)
+        axes.set(title=title, xlabel="Step")
+        axes.locator_params(axis="x", nbins=5, integer=True)
         axes.grid()
         _with_legend(handles, grid)
     return grid.png

@@ -1,4 +1,4 @@
-"""What a comparison's jobs ran with, in words: the rate, the STFT, the model and rephase's version."""
+"""What a comparison's jobs ran with, in words: the rate, the STFT, the model, the processor and rephase's version."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -7,13 +7,14 @@ from typing import Any
 from rephase.lab.config import build_stft, describe_stft
 from rephase.lab.reporting.comparisons import Comparison
 from rephase.lab.reporting.results import Job
+from rephase.lab.reporting.statistics import duration
 
 
 def provenance(comparison: Comparison) -> list[tuple[str, str]]:
     """Return (heading, text) pairs. A text that holds for only some of the jobs names them."""
     describers: dict[str, Callable[[Job], list[str]]] = {"Rate": _rates, "STFT": _stfts, "Model": _model}
     lines = []
-    for heading, describe in (describers | {"rephase": _version}).items():
+    for heading, describe in (describers | {"Processor": _processors, "rephase": _version}).items():
         users: dict[str, list[str]] = defaultdict(list)
         for name, job in comparison.jobs.items():
             for text in describe(job):
@@ -54,14 +55,12 @@ def _model(job: Job) -> list[str]:
 def _budget(training: dict[str, Any]) -> str:
     if not {"step", "cpu_seconds", "audio_seconds"} <= training.keys():
         return ""
-    spent, heard = (_duration(training[key]) for key in ("cpu_seconds", "audio_seconds"))
+    spent, heard = (duration(training[key]) for key in ("cpu_seconds", "audio_seconds"))
     return f", trained for {training['step']:,} steps and {spent} of processor time on {heard} of sound"
 
 
-def _duration(seconds: float) -> str:
-    if seconds >= 7200:
-        return f"{seconds / 3600:.1f} h"
-    return f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
+def _processors(job: Job) -> list[str]:
+    return sorted({item["cpu"] for each in job.seeds for item in each.items.values() if "cpu" in item})
 
 
 def _version(job: Job) -> list[str]:

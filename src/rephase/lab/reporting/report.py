@@ -1,4 +1,4 @@
-"""`rephase report`: one HTML page that compares the jobs under a folder, and works offline."""
+"""`rephase report`: one HTML page that compares the jobs and trainings under a folder, and works offline."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,24 +15,19 @@ from rephase.errors import InputError
 from rephase.lab.datasets import spread
 from rephase.lab.reporting import curves, plots
 from rephase.lab.reporting.comparisons import Comparison
+from rephase.lab.reporting.learning import learning_curves, training_table
 from rephase.lab.reporting.pages import write_page
 from rephase.lab.reporting.provenance import provenance
 from rephase.lab.reporting.spectrograms import spectrogram_images
 from rephase.lab.reporting.statistics import estimate, paired_tests
 from rephase.lab.reporting.summary import TIME_LABEL, Table, heading, summarise, verdict_table
+from rephase.lab.reporting.trainings import Training
 
 _CLIP_SECONDS = 6
 _MOST_EXAMPLES, _MOST_CLIPS, _MOST_UNDEFINED = 3, 120, 500  # keep the page light enough to mail
 _SUMMARY_COLUMNS = (
-    "condition",
-    "solver",
-    "metric",
-    "mean",
-    "ci95",
-    "files",
-    "undefined",
-    "seconds_per_second",
-    "median",
+    *("condition", "solver", "metric", "mean", "ci95", "files", "undefined", "seconds_per_second", "median"),
+    *("cpu_seconds_per_second", "seeds", "seed_sd"),
 )
 
 
@@ -74,9 +69,11 @@ class Section:
 
 
 class Report:
-    def __init__(self, comparisons: Sequence[Comparison], workers: int = 1) -> None:
-        self.comparisons, self.n_jobs = comparisons, sum(len(comparison.jobs) for comparison in comparisons)
-        n_examples = int(np.clip(_MOST_CLIPS // (self.n_jobs + len(comparisons)), 1, _MOST_EXAMPLES))
+    def __init__(self, comparisons: Sequence[Comparison], workers: int = 1, trainings: Sequence[Training] = ()) -> None:
+        rows = [job for comparison in comparisons for job in comparison.jobs.values()]
+        self.comparisons, self.n_jobs = comparisons, sum(len(job.seeds) for job in rows)
+        self.trainings, self.learning = training_table(trainings), learning_curves(trainings)
+        n_examples = int(np.clip(_MOST_CLIPS // max(1, len(rows) + len(comparisons)), 1, _MOST_EXAMPLES))
         self.sections = [Section(comparison, n_examples, workers) for comparison in comparisons]
         charts = curves.charts(comparisons)
         lines = {
@@ -85,8 +82,9 @@ class Report:
         self.charts = list(zip(charts, _drawn([lines], workers)[0].values(), strict=True))
 
     def write(self, root: Path, problems: Sequence[str]) -> None:
-        """Write report.html and summary.csv in `root`."""
-        write_table(root / "summary.csv", *self.summary())
+        """Write report.html in `root`, and if there are jobs summary.csv."""
+        if self.comparisons:
+            write_table(root / "summary.csv", *self.summary())
         values = {"report": self, "problems": problems, "clip_seconds": _CLIP_SECONDS}
         write_page(root / "report.html", "report.html", title=f"rephase: {root.resolve().name}", **values)
 
@@ -99,9 +97,9 @@ class Report:
                     job, mean = comparison.jobs[name], estimate(values)
                     counts = mean.count, len(job.items) - len(job.scores(metric.name))
                     figures = mean.mean, mean.margin, *counts, job.real_time_factor, float(np.median(values))
-                    rows.append(
-                        [comparison.title, name, metric.name, *figures, *(curves.number_of(job, k) for k in keys)]
-                    )
+                    more = job.per_second("cpu_seconds"), len(job.seeds), comparison.seed_deviation(name, metric.name)
+                    swept = (curves.number_of(job, key) for key in keys)
+                    rows.append([comparison.title, name, metric.name, *figures, *more, *swept])
         return [*_SUMMARY_COLUMNS, *keys], rows
 
 

@@ -17,6 +17,8 @@ FORMAT_VERSION = 1
 JOB_FILE, SUPERSEDED_FILE = "job.json", "superseded"
 WIENER_ORACLE = "oracle Wiener magnitude"
 RATIO_ORACLE = "oracle ratio mask"
+_DISTURBED_RATIO = 1.25  # of the wall's time to the processor's. An idle machine gives less than 1.05.
+_LEAST_DISTURBANCE = 0.05  # seconds
 _FOR_SPEECH = {f"rephase.metrics.{name}" for name in ("pesq", "stoi", "estoi", "distillmos")}
 _SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # each job of a sweep reads its siblings' configs
 
@@ -96,6 +98,15 @@ class Job:
         count = sum(item.get("is_speech") is False for item in self.items.values())
         return count if 2 * count > len(self.items) else 0
 
+    def title(self, overrides: str, with_seed: bool = True) -> str:
+        """Return a name that needs no other job: the solver, the overrides, and any model but the shipped one."""
+        model, oracle = self.record.get("model") or {}, self.record["oracle"]
+        if setting := model.get("setting"):
+            name = setting + f" train.seed={self.training['train.seed']}" * with_seed
+        else:
+            name = "" if model.get("name", "shipped") == "shipped" else f"model={model['name']}"
+        return " ".join(filter(None, [self.record["solver"], overrides, name, oracle and f"({oracle})"]))
+
     def has_own_oracle(self) -> bool:
         """Whether it was given more of the reference than the magnitude that every solver of its task gets."""
         return any(oracle not in (WIENER_ORACLE, RATIO_ORACLE) for oracle in self.oracles)
@@ -115,10 +126,31 @@ class Job:
         ]
 
     @property
+    def seeds(self) -> tuple["Job", ...]:
+        """The jobs that this one is the mean of."""
+        return (self,)
+
+    @property
+    def training(self) -> dict[str, str]:
+        """The settings that its model was trained with, if the model's folder told them."""
+        return dict((self.record.get("model") or {}).get("settings", {}))
+
+    @property
     def real_time_factor(self) -> float | None:
         """Seconds of work on one thread for each second of sound. None for an outside system's files."""
-        timed = [item for item in self.items.values() if "seconds" in item]
-        return sum(item["seconds"] for item in timed) / sum(item["duration"] for item in timed) if timed else None
+        return self.per_second("seconds")
+
+    def per_second(self, key: str) -> float | None:
+        timed = [item for item in self.items.values() if key in item]
+        return sum(item[key] for item in timed) / sum(item["duration"] for item in timed) if timed else None
+
+    @property
+    def disturbance(self) -> float | None:
+        """How many times its processor time it took, if that shows a busy machine."""
+        timed = [item for item in self.items.values() if "cpu_seconds" in item]
+        wall, processor = (sum(item[key] for item in timed) for key in ("seconds", "cpu_seconds"))
+        is_disturbed = wall > max(_DISTURBED_RATIO * processor, processor + _LEAST_DISTURBANCE)
+        return wall / max(processor, 1e-3) if is_disturbed else None
 
     def has_audio(self, item: str) -> bool:
         entry = self.items.get(item, {})

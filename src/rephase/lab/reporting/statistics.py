@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,10 +23,10 @@ class Estimate:
     count: int
 
     def __str__(self) -> str:
-        if math.isnan(self.margin):
-            return number(self.mean)
-        places = _places(self.mean)
-        return f"{self.mean:.{places}f} ± {self.margin:.{places}f}"
+        return self.text(_places(self.mean))
+
+    def text(self, places: int) -> str:
+        return f"{self.mean:.{places}f}" + ("" if math.isnan(self.margin) else f" ± {self.margin:.{places}f}")
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,19 @@ def _places(value: float) -> int:
         if size >= 0.1
         else min(8, 2 - math.floor(math.log10(size)))
     )
+
+
+def column_places(values: Iterable[float]) -> int:
+    """Return one number of decimals for a column: a typical value's, and at most two more for the smallest."""
+    sizes = sorted(abs(value) for value in values) or [0]
+    typical = _places(sizes[len(sizes) // 2])
+    return typical + min(2, max(0, _places(sizes[0]) - typical - 1))
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 7200:
+        return f"{seconds / 3600:.1f} h"
+    return f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.0f} s"
 
 
 def number(value: float) -> str:

@@ -1,18 +1,28 @@
 """A comparison as a table of text, for the terminal and the report."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
-from rephase.dsp.arrays import Array
 from rephase.lab.reporting.comparisons import Comparison
-from rephase.lab.reporting.results import Metric, metric_of
-from rephase.lab.reporting.statistics import ALPHA, PairedTest, estimate, lone_mover, number, p_value
+from rephase.lab.reporting.glossary import glossary
+from rephase.lab.reporting.results import Job, Metric, metric_of
+from rephase.lab.reporting.statistics import (
+    ALPHA,
+    PairedTest,
+    column_places,
+    duration,
+    estimate,
+    lone_mover,
+    number,
+    p_value,
+)
 
 TIME_LABEL = "Time (s per s)"
-_LEGEND = "A cell is the mean over files ± its 95% interval, and in brackets the median."
+Key = TypeVar("Key")
 _MOST_MOVES, _MOST_REASONS = 3, 5
 
 
@@ -31,30 +41,78 @@ def heading(metric: Metric) -> str:
     return f"{metric.label} {'↑' if metric.higher_is_better else '↓'}"
 
 
-def summarise(comparison: Comparison) -> Table:
-    """Means with 95% intervals, and medians, each metric over the files that every solver has a score for."""
-    names = list(comparison.jobs)
-    rows, best = [[name] for name in names], set()
+def summarise(comparison: Comparison, is_for_a_paper: bool = False) -> Table:
+    """Means with 95% intervals, each metric over the files that every solver has a score for.
+
+    For a paper it leaves out the medians, and the notes that only help to find a fault.
+    """
+    jobs, best = comparison.jobs, set()
+    columns = {"Solver": list(jobs)}
     for column, metric in enumerate(comparison.metrics, start=1):
-        scores = comparison.paired(metric.name)
-        for name, row in zip(names, rows, strict=True):
-            was_asked = any(each.name == metric.name for each in comparison.jobs[name].metrics)
-            row.append(_cell(scores[name]) if name in scores else "undefined" if was_asked else "not scored")
-        fair = [name for name in scores if not comparison.jobs[name].has_own_oracle()]
-        if len(fair) > 1:
-            winner = (max if metric.higher_is_better else min)(fair, key=lambda name: scores[name].mean())
-            best.add((names.index(winner), column))
-    for row, job in zip(rows, comparison.jobs.values(), strict=True):
-        row.append("unknown" if job.real_time_factor is None else number(job.real_time_factor))
+        label = heading(metric)
+        columns[f"{label} [{metric.name}]" if label in columns else label] = _cells(
+            comparison, metric, not is_for_a_paper
+        )
+        fair = {name: x.mean() for name, x in comparison.paired(metric.name).items() if not jobs[name].has_own_oracle()}
+        best |= {(list(jobs).index(name), column) for name in winners(fair, metric.higher_is_better)}
+    columns |= _costs(list(jobs.values()))
+    has_seeds = any(len(job.seeds) > 1 for job in jobs.values())
     notes = [
-        _LEGEND,
+        f"A cell is the mean over files ± its 95% interval{'' if is_for_a_paper else ', and in brackets the median'}."
+        + " With several seeds, a file's score is their mean, and sd the deviation of the seeds' means." * has_seeds,
+        *glossary((job.record["solver"], job) for job in jobs.values()),
         *_on_recordings(comparison),
         *_on_metrics(comparison),
-        *_lone_movers(comparison),
-        *_on_plans(comparison),
-        *_on_files(comparison),
+        *on_disturbances(jobs.items()),
     ]
-    return Table(["Solver", *map(heading, comparison.metrics), TIME_LABEL], rows, notes, best)
+    if not is_for_a_paper:
+        notes += [*_lone_movers(comparison), *_on_plans(comparison), *_on_files(comparison)]
+    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], notes, best)
+
+
+def winners(means: Mapping[Key, float], higher_is_better: bool) -> list[Key]:
+    """Return the keys of the best mean, unless all have it."""
+    best = (max if higher_is_better else min)(means.values(), default=0)
+    found = [key for key, mean in means.items() if mean == best]
+    return found if len(found) < len(means) else []
+
+
+def on_disturbances(rows: Iterable[tuple[str, Job]]) -> list[str]:
+    slowed = {name: f"{name} ({job.disturbance:.1f} times)" for name, job in rows if job.disturbance}
+    more = f", and {len(slowed) - _MOST_MOVES} more" * (len(slowed) > _MOST_MOVES)
+    note = (
+        f"Disturbed, with far more time than processor time: {', '.join(list(slowed.values())[:_MOST_MOVES])}{more}. "
+        "The machine was busy, or the solver waited for something. overwrite=true measures again."
+    )
+    return [note] if slowed else []
+
+
+def _cells(comparison: Comparison, metric: Metric, with_median: bool) -> list[str]:
+    scores, cells = comparison.paired(metric.name), []
+    places = column_places(values.mean() for values in scores.values())
+    for name, job in comparison.jobs.items():
+        if name not in scores:
+            cells.append("undefined" if any(each.name == metric.name for each in job.metrics) else "not scored")
+            continue
+        median, deviation = np.median(scores[name]), comparison.seed_deviation(name, metric.name)
+        more = f" ({median:.{places}f})" * with_median + ("" if deviation is None else f" [sd {deviation:.{places}f}]")
+        cells.append(estimate(scores[name]).text(places) + more)
+    return cells
+
+
+def _costs(jobs: list[Job]) -> dict[str, list[str]]:
+    """Return the column of the time, and beside a model that the user trained those of the models."""
+    places = column_places(job.real_time_factor for job in jobs if job.real_time_factor)
+    times = ["unknown" if job.real_time_factor is None else f"{job.real_time_factor:.{places}f}" for job in jobs]
+    columns = {
+        TIME_LABEL: [time + " (disturbed)" * bool(job.disturbance) for time, job in zip(times, jobs, strict=True)]
+    }
+    models = [job.record.get("model") or {} for job in jobs]
+    if any(model.get("weights") and model["name"] != "shipped" for model in models):
+        spent = [model.get("training", {}).get("cpu_seconds") for model in models]
+        columns["Weights"] = [f"{model['weights']:,}" if "weights" in model else "" for model in models]
+        columns["Training time"] = ["" if each is None else duration(each) for each in spent]
+    return columns
 
 
 def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool) -> Table:
@@ -76,10 +134,6 @@ def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool) -> Table:
     ]
     by_rank = ["Median A - B", "Wilcoxon p", "Wilcoxon p (Holm)", "Better by ranks"]
     return Table(["A", "B", "A - B", "p", "p (Holm)", "Better", *by_rank], rows, n_keys=2)
-
-
-def _cell(values: Array) -> str:
-    return f"{estimate(values)} ({number(float(np.median(values)))})"
 
 
 def _on_recordings(comparison: Comparison) -> Iterator[str]:

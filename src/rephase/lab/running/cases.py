@@ -45,8 +45,15 @@ class Case(NamedTuple):
     sources: Group | None
 
     def true_differences(self) -> PhaseDifferences:
-        stft = self.problem.stft
-        return phase_differences(stft.forward(self.view.signal), range(1, min(9, stft.n_bins)))
+        return _differences(self.problem.stft.forward(self.view.signal))
+
+    def predicted_differences(self) -> PhaseDifferences:
+        estimate = self.problem.models.estimate
+        return _differences(estimate(self.problem, None)) if estimate else self.problem.differences
+
+
+def _differences(spectrum: Array) -> PhaseDifferences:
+    return phase_differences(spectrum, range(1, min(9, len(spectrum))))
 
 
 def pose(item: Item, config: Config, model: Model | None) -> tuple[list[Case], Record]:

@@ -11,7 +11,7 @@ from rephase.data.recording import Recording
 from rephase.files import digest
 from rephase.lab.config import Config, target_nodes, without
 from rephase.lab.outside.matching import Match
-from rephase.lab.running.sources import package_digest, user_digests
+from rephase.lab.running.sources import code_digests
 from rephase.lab.unused_keys import MODEL_KEYS_OF_RUN
 
 # These say where and how a job runs, and never change its sound.
@@ -45,17 +45,23 @@ def _only_targets(node: Any) -> Any:
     return {key: _only_targets(value) for key, value in node.items() if key == "_target_" or target_nodes(value)}
 
 
-def job_identity(config: Config, data: str, model: str | None, outside_files: Iterable[Match]) -> str:
-    """Return the job's hash. `data` and `model` are digests. If `model` is None, no model key counts."""
+def job_identity(
+    config: Config, data: str, model: str | None, network: Config | None, outside_files: Iterable[Match]
+) -> str:
+    """Return the job's hash. `data` and `model` are digests. If `model` is None, no model key counts.
+
+    `network` is the config of a user's network in the model file.
+    """
     settings = without(config, *_BOOKKEEPING_KEYS, *(["model"] if model is None else []))
     files = [_fingerprint(Recording("", match)) if isinstance(match, Path) else match for match in outside_files]
     preset = config["task"].get("preset") and repr(load_preset(config["task"]["preset"]))
-    return digest([package_digest(), user_digests(settings), settings, data, model, files, preset])
+    code = code_digests([settings, network], *["rephase.lab.running.models"] * bool(model), with_trial=True)
+    return digest([code, settings, data, model, files, preset])
 
 
 def metric_digest(node: Config) -> str:
     is_installed = not node["requires"] or bool(importlib.util.find_spec(node["requires"]))
-    return digest([_metric_options(node), user_digests(node), is_installed])
+    return digest([_metric_options(node), code_digests(node), is_installed])
 
 
 def clashing_metrics(config: Config, other: Config) -> list[str]:

@@ -28,12 +28,14 @@ from rephase.lab.running.first_stage import CACHE_FOLDER, Cache
 from rephase.lab.running.folders import JobFolder, claimed, supersede
 from rephase.lab.running.identity import data_digest, job_identity, metric_digest, without_training_keys
 from rephase.lab.running.models import Model
-from rephase.lab.running.sources import package_digest
+from rephase.lab.running.own_code import package_digest
 from rephase.lab.running.trial import Trial
 from rephase.lab.stopping import exiting_on_sigterm
 from rephase.lab.tasks import Separation
 from rephase.lab.tracking import log_process, wandb_runs
 from rephase.lab.tracking.tracker import is_enabled
+from rephase.lab.unused_keys import point_out
+from rephase.solvers.network import FromNetwork
 
 log = logging.getLogger(__name__)
 
@@ -68,11 +70,15 @@ def run_job(config: Config, setting: Setting) -> Job:
     uses_model = getattr(parts["solver"], "uses_first_stage", True) or _scores_the_model(config)
     is_oracle = uses_model and bool(config["model"].get("oracle"))
     model = Model.of(config["model"]) if uses_model and not is_oracle else None
+    if not _fits(model, parts["solver"], config):
+        config["model"] = {"name": "shipped", "path": None}
+        model = Model.of(config["model"])
     recordings = build_dataset(config["dataset"])
     items, data = _items(recordings, parts, config["save_audio"]), data_digest(recordings)
     model_digest = model.digest if model else "" if is_oracle else None
     outside_files = [match for item in items for matches in item.files.values() for match in matches]
-    identity_of = partial(job_identity, data=data, model=model_digest, outside_files=outside_files)
+    network = model.network if model else None
+    identity_of = partial(job_identity, data=data, model=model_digest, network=network, outside_files=outside_files)
     header: Config = {
         "format_version": FORMAT_VERSION,
         "identity": identity_of(config),
@@ -120,6 +126,24 @@ def _check(config: Config) -> None:
         raise InputError(f"objective={config['objective']} is not among metrics={list(config['metric'])}.")
     for node in config["metric"].values():
         build_metric(node)
+
+
+def _fits(model: Model | None, solver: Any, config: Config) -> bool:
+    """Return whether the job can use its model. One that returns no differences serves only `network`."""
+    init, output = getattr(solver, "init", None), model.output if model else "differences"
+    asks = isinstance(solver, FromNetwork) or isinstance(init, FromNetwork) or config["solver"].get("init") == "network"
+    if asks and output == "differences":
+        raise InputError(
+            "`network` needs a model.path whose network returns a phase, a spectrum or a waveform. "
+            "For one that returns differences, choose a second stage such as mlc."
+        )
+    if model and isinstance(solver, FromNetwork) and solver.n_iter is not None and not model.iterates:
+        point_out("solver.n_iter", "this network's forward has no such parameter")
+    if not asks and output != "differences":
+        point_out(
+            f"For {config['solver']['name']}, model.path", f"a {output} is no first stage, so the shipped one runs"
+        )
+    return asks or output == "differences"
 
 
 def _scores_the_model(config: Config) -> bool:

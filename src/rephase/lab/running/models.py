@@ -1,20 +1,27 @@
 """From a job's `model` config to its networks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice
 from rephase.files import digest, file_digest
 from rephase.lab.config import Config, instantiate_network, target_nodes
-from rephase.lab.running.sources import package_digest, user_digests
+from rephase.lab.reporting.trainings import MODEL_FILE, Training
+from rephase.lab.running.own_code import package_digest
+from rephase.lab.running.sources import code_digests
 from rephase.networks.baselines import RULES
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.predictors import SHIPPED_MEL, Predictor, load_models, load_predictor, model_path
 from rephase.solvers.models import Models
 
+if TYPE_CHECKING:
+    from rephase.lab.own.predictor import OwnPredictor
+
+# A model file may name these classes, and no others, without the user's config.
+_BASELINES = ("rephase.baselines.degli.DeGLI", "rephase.baselines.nspp.NSPP")
 _BUDGET = ("preset", "dataset", "audio_seconds", "step", "seconds", "cpu_seconds")
 
 
@@ -22,7 +29,8 @@ _BUDGET = ("preset", "dataset", "audio_seconds", "step", "seconds", "cpu_seconds
 class Model:
     """`network` is set for a network of the user's, and `rule` for a first stage without weights.
 
-    `key` covers the file and all the code that runs it.
+    `key` covers the file and all the code that runs it. A network with another `output` than differences is no first
+    stage, and the shipped one stands beside it.
     """
 
     path: str | None
@@ -30,6 +38,7 @@ class Model:
     key: str
     network: Config | None
     rule: str | None = None
+    output: str = "differences"
 
     @classmethod
     def of(cls, node: Config) -> "Model":
@@ -44,27 +53,39 @@ class Model:
         path = model_path(node["path"])
         stored, content = ModelFile.load(path), file_digest(path)
         network = _trained_config(stored, node, path) if stored.kind == OWN_KIND else None
-        model = cls(node["path"], content, digest([content, package_digest(), user_digests(network)]), network)
-        model.predictor()
+        key = digest([content, package_digest(), code_digests(network)])
+        model = cls(node["path"], content, key, network, output=stored.output)
+        model.predictor(), model.models()  # loading refuses a damaged file
         return model
 
     def predictor(self) -> Predictor:
         if self.rule:
             return RULES[self.rule]
-        return load_predictor(self.path) if self.network is None else _own_predictor(self)
+        if self.network is None:
+            return load_predictor(self.path)
+        return _own_predictor(self) if self.output == "differences" else load_predictor()
 
     def models(self) -> Models:
+        if self.output != "differences":
+            return replace(load_models(), estimate=_own_predictor(self).estimate)
         is_a_plain_file = self.network is None and self.rule is None
         return load_models(self.path) if is_a_plain_file else load_models(first_stage=self.predictor())
+
+    @property
+    def iterates(self) -> bool:
+        return self.network is not None and "n_iter" in _own_predictor(self).parameter_names
 
     def describe(self, is_for_mels: bool) -> dict[str, Any]:
         """Describe the model for job.json. `is_for_mels` says that the solver used the mel model."""
         if self.rule:
             return {"name": self.rule, "kind": "no weights", "training": {}}
-        stored = ModelFile.load(SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path))
+        stored = ModelFile.load(path := SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path))
         budget = {key: stored.training[key] for key in _BUDGET if key in stored.training}
         kind = self.network["_target_"] if self.network else stored.kind
-        return {"name": self.path or "shipped", "kind": kind, "training": budget}
+        facts = {"name": self.path or "shipped", "kind": kind, "training": budget, "weights": stored.n_weights}
+        if path.name == MODEL_FILE and (training := Training.load(path.parent)):
+            facts |= {"settings": training.settings, "setting": training.name_in_its_sweep()}
+        return facts
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -75,7 +96,8 @@ def _trained_config(stored: ModelFile, node: Config, path: Path) -> Config:
     trained = stored.architecture.get("network")
     if not isinstance(trained, dict) or "_target_" not in trained:
         raise InputError(f"{path} is damaged: it does not name its network's class.")
-    if _targets(trained) != _targets(node.get("network")):
+    is_ours = list(_targets(trained).values()) in ([each] for each in _BASELINES) and "network" not in node
+    if not is_ours and _targets(trained) != _targets(node.get("network")):
         raise InputError(
             f"{path} holds the weights of {trained['_target_']}, and a model file runs no code by itself. Name the "
             f"config that has this network too: --config-dir DIR model={stored.training.get('preset')} model.path=FILE."
@@ -88,8 +110,8 @@ def _targets(config: Any) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=1)
-def _own_predictor(model: Model) -> Predictor:
-    from rephase.networks.own import OwnPredictor
+def _own_predictor(model: Model) -> "OwnPredictor":
+    from rephase.lab.own.predictor import OwnPredictor
 
     stored = ModelFile.load(model_path(model.path))
     return OwnPredictor(instantiate_network(model.network or {}, STFT(**stored.stft) if stored.stft else None), stored)

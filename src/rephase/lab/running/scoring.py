@@ -32,7 +32,7 @@ def _metric_input(case: Case, solution: Solution, record: Record, whole: Record,
     if name == "true_differences":
         return case.true_differences()
     if name == "differences":
-        return case.problem.differences
+        return case.predicted_differences()
     if name == "spectrum" and solution.spectrum is None:
         raise InputError("This metric needs a solver's complex spectrogram, and this solver gives a waveform.")
     if name == "seconds" and name not in record:

@@ -1,7 +1,6 @@
 """Running a solver on one posed problem, and timing it."""
 
 import inspect
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rephase.dsp.arrays import Array, as_real, phasor
+from rephase.dsp.arrays import Array, as_array, as_real, check_finite, phasor
 from rephase.errors import InputError, check_integer
 from rephase.lab.outside.matching import Span
+from rephase.lab.running.clock import now
 from rephase.lab.tasks import View
 from rephase.limits import MAX_RATE
 from rephase.solvers.base import Solver, checked_phase
@@ -25,44 +25,55 @@ _warmed_up: set[str] = set()
 class Solution(NamedTuple):
     estimate: Array  # at the reference's rate and length
     spectrum: Array | None  # None if the solver gave a waveform
-    seconds: float
+    seconds: Array  # by the wall, and on the processor
     changes: list[str]  # what was done to a waveform to fit it to the reference
 
 
 def solve(solver: Callable[[Problem], Any], problem: Problem, view: View, span: Span) -> Solution:
-    started = time.perf_counter()
+    started = now()
     if isinstance(solver, Solver):
         spectrum = solver.spectrum(problem)
     else:
         magnitude = problem.magnitude.copy()  # the solver may change it
         result = solver(problem)
-        if sound := _as_sound(result, problem):
+        result = result if isinstance(result, tuple) else as_array(result, "What the solver returned")
+        if not isinstance(result, tuple) and np.iscomplexobj(result):
+            spectrum = _checked_spectrum(result, magnitude.shape)
+        elif sound := _as_sound(result, problem):
             samples, rate = sound
             if not isinstance(result, tuple) and len(samples) == len(view.signal):
                 samples, rate = view.to_reference(samples), span.sr
-            seconds = time.perf_counter() - started
+            seconds = now() - started
             estimate, changes = span.fit("The waveform", samples.astype(np.float32), rate)
             return Solution(estimate, None, seconds, changes)
-        spectrum = magnitude * phasor(checked_phase(result, "The solver's phase", magnitude.shape))
+        else:
+            spectrum = magnitude * phasor(checked_phase(result, "The solver's phase", magnitude.shape))
     estimate = view.to_reference(problem.stft.synthesise(spectrum, len(view.signal)))
-    return Solution(estimate.astype(np.float32, copy=False), spectrum, time.perf_counter() - started, [])
+    return Solution(estimate.astype(np.float32, copy=False), spectrum, now() - started, [])
 
 
 def solve_together(solver: Solver, group: Group, views: Sequence[View]) -> list[Solution]:
     """Solve the group, and return the solutions of its first problems, one for each view. They share the time."""
-    started, stft = time.perf_counter(), group.problems[0].stft
+    started, stft = now(), group.problems[0].stft
     spectra = np.concatenate(list(solver.group_blocks(group)), axis=1).swapaxes(1, 2)[: len(views)]
     sounds = [
         view.to_reference(stft.synthesise(each, len(view.signal))) for each, view in zip(spectra, views, strict=True)
     ]
-    seconds = (time.perf_counter() - started) / len(views)
+    seconds = (now() - started) / len(views)
     return [Solution(sound.astype(np.float32), each, seconds, []) for sound, each in zip(sounds, spectra, strict=True)]
+
+
+def _checked_spectrum(spectrum: Array, shape: tuple[int, ...]) -> Array:
+    if spectrum.shape != shape:
+        raise InputError(f"The solver's spectrogram has the shape {spectrum.shape}, but the magnitude has {shape}.")
+    check_finite(spectrum, "The solver's spectrogram")
+    return spectrum
 
 
 def _as_sound(result: Any, problem: Problem) -> tuple[Array, int] | None:
     """Return the samples and the rate of a solver's result, or None if it is a phase."""
     is_pair = isinstance(result, tuple) and len(result) == 2
-    advice = "Return a phase in radians, or a waveform."
+    advice = "Return a complex spectrogram without a rate."
     samples = as_real(result[0] if is_pair else result, "What the solver returned", if_complex=advice)
     if samples.ndim and samples.size == max(samples.shape) and samples.shape != problem.magnitude.shape:
         rate = result[1] if is_pair else round(problem.sr or 0)

@@ -8,45 +8,48 @@ import site
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from typing import Any
 
-import rephase
-from rephase.files import digest, file_digest
+from rephase.files import file_digest
 from rephase.lab.config import target_nodes, target_of
+from rephase.lab.running.own_code import own_digest
+from rephase.solvers import registry
 
-_PACKAGE_SUFFIXES = (".py", ".yaml", ".safetensors")
 _WEIGHT_SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors", ".onnx", ".bin", ".tar", ".h5", ".npz", ".npy")
 
 
-@cache
-def package_digest() -> str:
-    """Return a hash of rephase's code, presets and weights. Configs count only through a job's resolved values."""
-    root = Path(rephase.__file__).parent
-    paths = {path.relative_to(root).as_posix(): path for path in root.rglob("*") if path.suffix in _PACKAGE_SUFFIXES}
-    own = {name: path for name, path in paths.items() if not name.startswith(("_conf/", "_experiments/"))}
-    return digest({name: file_digest(path) for name, path in own.items() if path.is_file()})
+def code_digests(config: Any, *also: str, with_trial: bool = False) -> list[str]:
+    """Return hashes of the code behind the targets in `config`, and of the weight files that a user's targets name.
 
-
-def user_digests(config: Any) -> list[str]:
-    """Return hashes of the modules behind the user's targets in `config`, and of the weight files that they name."""
-    paths: set[str] = set()
+    `also` and `with_trial` are further code of rephase's, as in `own_digest`.
+    """
+    paths, ours = set[str](), set(also)
     for node in target_nodes(config).values():
-        if not node["_target_"].startswith("rephase."):
-            module = inspect.getmodule(target_of(node))
-            paths |= _user_modules([node["_target_"], getattr(module, "__name__", "")])
-            paths |= {path for path in [getattr(module, "__file__", None)] if path}
-            paths |= {value for value in node.values() if isinstance(value, str) and value.endswith(_WEIGHT_SUFFIXES)}
-    return sorted(file_digest(Path(path)) for path in paths if os.path.isfile(path))
+        if node["_target_"].startswith("rephase."):
+            ours |= {node["_target_"], *(registry.target(x) for x in registry.names() if x == node.get("init"))}
+            continue
+        module = inspect.getmodule(target_of(node))
+        paths |= _user_modules([node["_target_"], getattr(module, "__name__", "")], ours)
+        paths |= {path for path in [getattr(module, "__file__", None)] if path}
+        paths |= {value for value in node.values() if isinstance(value, str) and value.endswith(_WEIGHT_SUFFIXES)}
+        if _is_library(getattr(module, "__file__", None) or "."):  # whose imports are not followed
+            ours.add("rephase")
+    return [own_digest(ours, with_trial), *sorted(file_digest(Path(path)) for path in paths if os.path.isfile(path))]
 
 
-def _user_modules(names: list[str]) -> set[str]:
-    """Return the files of these modules and of all that they import, even in a function, except for libraries."""
+def _user_modules(names: list[str], ours: set[str]) -> set[str]:
+    """Return the files of these modules and of all that they import, even in a function, except for libraries.
+
+    What they import from rephase is added to `ours`.
+    """
     paths: set[str] = set()
     while names:
-        for spec in _specs(names.pop()):
+        if (name := names.pop()).partition(".")[0] == "rephase":
+            ours.add(name)
+            continue
+        for spec in _specs(name):
             if spec.has_location and spec.origin and spec.origin not in paths and not _is_library(spec.origin):
                 paths.add(spec.origin)
                 names += _imported_names(Path(spec.origin), spec.parent or "")
@@ -57,7 +60,7 @@ def _specs(name: str) -> Iterator[ModuleSpec]:
     """Yield the spec of each package and module along a dotted name, without importing any."""
     top, *parts = name.split(".")
     with suppress(ImportError, ValueError, KeyError):
-        spec = None if top == "rephase" else importlib.util.find_spec(top)
+        spec = importlib.util.find_spec(top)
         while spec:
             yield spec
             folders = spec.submodule_search_locations

@@ -1,6 +1,5 @@
 """One recording through one job: task, solver, metrics. This is what a worker process runs."""
 
-import math
 import os
 import re
 from contextlib import suppress
@@ -19,6 +18,7 @@ from rephase.lab.config import Config
 from rephase.lab.outside.matching import ReadsFiles
 from rephase.lab.reporting.results import metric_of
 from rephase.lab.running.cases import Case, Item, Record, pose, sound_digest, with_files
+from rephase.lab.running.clock import processor
 from rephase.lab.running.first_stage import Cache, SharedFirstStage
 from rephase.lab.running.models import Model
 from rephase.lab.running.scoring import fetchers, score
@@ -81,7 +81,9 @@ class Trial:
     def _saved(self, record: Record) -> list[Solution] | None:
         if "audio" in record:
             with suppress(InputError):
-                return [Solution(each, None, math.nan, []) for each in read_channels(self.folder / record["audio"])[0]]
+                return [
+                    Solution(each, None, np.zeros(2), []) for each in read_channels(self.folder / record["audio"])[0]
+                ]
         return None
 
     def _solve(self, item: Item, cases: list[Case], solver: Any) -> tuple[list[Solution], Record]:
@@ -101,8 +103,9 @@ class Trial:
             ]
         with collected_plans() as plans:
             solutions = self._solutions(solver, cases)
-        seconds = sum(each.seconds for each in solutions) + (shared.cost - shared.waited if shared else 0)
-        facts: Record = {"seconds": seconds, "changes": solutions[0].changes}
+        spent = np.sum([each.seconds for each in solutions], axis=0) + (shared.cost - shared.waited if shared else 0)
+        times = dict(zip(("seconds", "cpu_seconds"), spent.tolist(), strict=True))
+        facts: Record = {**times, "cpu": processor(), "changes": solutions[0].changes}
         if hasattr(solver, "frames_ahead"):
             problem = cases[0].problem
             facts["latency"] = (
@@ -112,7 +115,7 @@ class Trial:
             facts["plan"] = plans[0 if cases[0].sources or len(cases) > 1 else -1].as_record()
         if shared and any(plan.start == Start.MEL_MODEL for plan in plans):
             facts["model"] = "mel"
-        elif shared and getattr(solver, "uses_first_stage", shared.cost > 0):
+        elif shared and getattr(solver, "uses_first_stage", bool(shared.cost.any())):
             facts["model"] = "linear"
         return solutions, facts
 

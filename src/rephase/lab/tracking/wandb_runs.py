@@ -45,18 +45,17 @@ _EXAMPLES, _EXAMPLE_SECONDS = 2, 10
 def log_job(job: Job, node: Mapping[str, Any], group: str, title: str, superseded: Sequence[Path]) -> None:
     for folder in superseded:
         _withdraw(folder)
-    oracle = job.record["oracle"]
-    name = " ".join(filter(None, [job.record["solver"], title, oracle and f"({oracle})"]))
     config = {**job.config, **{key: job.record[key] for key in ("identity", "oracle", "data", "version")}}
     config["resolved"] = {key: job.record[key] for key in ("sr", "stft", "model")}
-    options = {"name": name, "group": group, "job_type": "run", "config": config}
+    config["setting"] = job.title(title, with_seed=False)
+    options = {"name": job.title(title), "group": group, "job_type": "run", "config": config}
     run_id = digest([job.record["identity"], node["group"] or group])[:12]
     with FileLock(job.folder / ".lock"):
         _log_once(job.folder, _content(job), node, options, partial(_send_job, job), run_id)
 
 
 def log_comparison(root: Path, report: "Report", node: Mapping[str, Any], group: str) -> None:
-    contents = sorted(_content(job) for each in report.comparisons for job in each.jobs.values())
+    contents = sorted(_content(job) for each in report.comparisons for row in each.jobs.values() for job in row.seeds)
     options = {"name": "comparison", "group": group, "job_type": "comparison", "config": {"jobs": len(contents)}}
     _log_once(root / "comparison", digest(contents), node, options, partial(_send_comparison, report))
 
@@ -109,6 +108,7 @@ def _send_job(job: Job, run: Any) -> None:
 
     scores = {metric.name: job.scores(metric.name) for metric in job.metrics}
     figures: dict[str, Any] = {TIME_KEY: job.real_time_factor, "files": len(job.items)}
+    figures[f"cpu_{TIME_KEY}"] = job.per_second("cpu_seconds")
     for name, values in scores.items():
         figures[f"undefined/{name}"] = len(job.items) - len(values)
         if values:

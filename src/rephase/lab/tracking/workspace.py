@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rephase.errors import InputError
+from rephase.lab.reporting.comparisons import compare
 from rephase.lab.reporting.results import Job
 from rephase.lab.tracking.wandb_runs import TIME_KEY
 
@@ -33,11 +34,14 @@ def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) 
         ],
         "Listen": [panels.MediaBrowser(media_keys=[key]) for key in ("audio", "reference", "spectrogram")],
     }
+    by_setting: list[Any] = [views.Config("setting")] * any(
+        len(job.seeds) > 1 for each in compare(jobs) for job in each.jobs.values()
+    )
     return views.Workspace(
         entity=entity,
         project=project,
         name=f"rephase: {group}",
         sections=[views.Section(name=name, panels=content, is_open=True) for name, content in sections.items()],
         settings=views.WorkspaceSettings(max_runs=shown),
-        runset_settings=views.RunsetSettings(filters=[views.Metric("Group") == group]),
+        runset_settings=views.RunsetSettings(filters=[views.Metric("Group") == group], groupby=by_setting),
     )

@@ -3,19 +3,25 @@
 from typing import Any
 
 import lightning
+import numpy as np
 import torch
 from lightning.pytorch.callbacks import Checkpoint
 
 from rephase.data.tables import write_table
+from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.files import atomic
+from rephase.lab.own.trainable import PlainModule, needs_own_code
+from rephase.lab.reporting.trainings import HISTORY, MODEL_FILE
 from rephase.lab.training.curves import Curves
-from rephase.lab.training.folder import CHECKPOINT, HISTORY, MODEL_FILE, TrainingFolder
+from rephase.lab.training.folder import CHECKPOINT, TrainingFolder
 from rephase.networks.model_file import OWN_KIND, ModelFile
-from rephase.networks.own import needs_own_code
 from rephase.networks.training import FirstStageModule, Network
 
-_STFT_FIELDS = ("n_fft", "hop_length", "win_length", "window")
+
+def _stored(stft: STFT, with_center: bool) -> dict[str, Any]:
+    sizes = {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", *["center"] * with_center)}
+    return sizes | {"window": stft.window.tolist() if isinstance(stft.window, np.ndarray) else stft.window}
 
 
 class Checkpointer(Checkpoint):
@@ -23,10 +29,10 @@ class Checkpointer(Checkpoint):
 
     state_key = "_Keeper"  # as released checkpoints have it
 
-    def __init__(self, folder: TrainingFolder, sr: int | None, parent: ModelFile | None) -> None:
+    def __init__(self, folder: TrainingFolder, sr: int | None, parent: ModelFile | None, title: str) -> None:
         self.folder, self.sr, self.config, self.parent = folder, sr, folder.config, parent
         self.history: list[dict[str, float]] = []
-        self.curves = Curves(folder)
+        self.curves = Curves(folder, title)
         self._validated_at = -1
 
     def state_dict(self) -> dict[str, Any]:
@@ -80,15 +86,16 @@ class Checkpointer(Checkpoint):
 
     def _model_file(self, module: FirstStageModule) -> ModelFile:
         network, stft = module.network, module.network.stft
-        is_own = needs_own_code(network)
+        is_own, plain = needs_own_code(network), network.architecture if isinstance(network, PlainModule) else {}
         return ModelFile(
             kind=OWN_KIND if is_own else network.kind,
-            architecture={"network": self.config["model"]["network"]} if is_own else network.architecture,
+            architecture={"network": self.config["model"]["network"], **plain} if is_own else network.architecture,
             weights=Network.weights(network) if is_own else network.weights(),
-            stft=None if stft is None else {name: getattr(stft, name) for name in _STFT_FIELDS},
+            stft=None if stft is None else _stored(stft, with_center=bool(plain)),
             sr=self.sr,
             training={
                 "preset": self.config["model"]["name"],
+                "weights": sum(each.numel() for each in network.parameters()),
                 "dataset": self.config["dataset"]["name"],
                 "recordings": len(module.training_corpus.names),
                 "audio_seconds": round(module.training_corpus.seconds, 1),

@@ -22,10 +22,10 @@ class Curves(Logger, ExitStack):
 
     name, version = "rephase", 0
 
-    def __init__(self, folder: TrainingFolder) -> None:
+    def __init__(self, folder: TrainingFolder, title: str) -> None:
         ExitStack.__init__(self)
         self.points: list[Point] = []
-        self._folder = folder
+        self._folder, self._title = folder, title
         self._tracker: Tracker | None = None
 
     def start(self) -> None:
@@ -33,9 +33,11 @@ class Curves(Logger, ExitStack):
         if self._tracker:
             return
         path, config = self._folder.path, self._folder.config
-        names = {"name": f"train {config['model']['name']}", "group": Path(config["output_dir"]).resolve().name}
+        setting = f"train {config['model']['name']} {self._title}".strip()
+        is_swept = path.resolve() != (root := Path(config["output_dir"]).resolve())
+        names = {"name": setting + f" seed={config['seed']}" * is_swept, "group": root.name}
         files = RunFiles.of(path) if self._folder.checkpoint else RunFiles()
-        run = tracked(config["logger"], path, files, job_type="train", config=config, **names)
+        run = tracked(config["logger"], path, files, job_type="train", config=config | {"setting": setting}, **names)
         self._tracker = self.enter_context(run)
         for point in self.points:
             self._send(*point)

@@ -17,13 +17,13 @@ from rephase.errors import InputError
 from rephase.files import check_version, finish_replacing, is_being_replaced, replace_contents, write_text
 from rephase.lab import scheduler
 from rephase.lab.config import Config, without
+from rephase.lab.reporting.trainings import CONFIG, MODEL_FILE
 from rephase.lab.unused_keys import without_unknown
 
 log = logging.getLogger(__name__)
 
-MODEL_FILE, CHECKPOINT, HISTORY, DECODED = "model.safetensors", "last.ckpt", "history.csv", ".decoded_audio"
+CHECKPOINT, DECODED, _SUCCESSOR = "last.ckpt", ".decoded_audio", ".successor"
 FORMAT_VERSION = 1
-_CONFIG, _SUCCESSOR = "config.yaml", ".successor"
 _LOCK_SECONDS = 10  # a killed training's loader workers may hold its lock for 5 s more
 _MAIN_PROCESS_SECONDS = 60
 # These may differ when a training resumes: they set how long and where it runs, not what it learns from.
@@ -107,7 +107,7 @@ class TrainingFolder:
 
     def _decide(self) -> None:
         if self.config["overwrite"] and not scheduler.is_requeue_in(self.path):
-            self.is_overwriting = any((self.path / name).exists() for name in (_CONFIG, CHECKPOINT, MODEL_FILE))
+            self.is_overwriting = any((self.path / name).exists() for name in (CONFIG, CHECKPOINT, MODEL_FILE))
         elif (self.path / CHECKPOINT).exists():
             self.checkpoint = self.path / CHECKPOINT
 
@@ -118,7 +118,7 @@ class TrainingFolder:
             time.sleep(0.1)
 
     def _write_config(self, folder: Path) -> None:
-        write_text(folder / _CONFIG, OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **self.config}))
+        write_text(folder / CONFIG, OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **self.config}))
 
     def _requeue_checkpoints(self) -> list[Path]:
         """Lightning writes these on Slurm's requeue signal, and loads one unasked."""
@@ -135,7 +135,7 @@ class TrainingFolder:
 
 def _check_continues(folder: Path, config: Config, has_checkpoint: bool) -> None:
     """Refuse a folder whose training this config would not continue."""
-    saved, advice = folder / _CONFIG, "Choose another output_dir, or pass overwrite=true to discard it."
+    saved, advice = folder / CONFIG, "Choose another output_dir, or pass overwrite=true to discard it."
     if not has_checkpoint and not (folder / MODEL_FILE).exists():
         if saved.exists() and not saved.read_bytes().startswith(b"format_version"):
             raise InputError(f"{saved} is not a training's. {advice}")
@@ -144,6 +144,9 @@ def _check_continues(folder: Path, config: Config, has_checkpoint: bool) -> None
         raise InputError(f"{folder} holds a model that cannot be resumed. {advice}")
     before: Any = OmegaConf.to_container(OmegaConf.load(saved))
     check_version(before, FORMAT_VERSION, saved)
+    before.setdefault(
+        "task", {"name": "retrieval", "_target_": "rephase.lab.tasks.Retrieval"}
+    )  # older folders imply it
     before["model"] = without(before.get("model", {}), *_FREE_MODEL_KEYS)
     now = without(config, *_FREE_KEYS) | {"model": without(config["model"], *_FREE_MODEL_KEYS)}
     now = {key: value for key, value in now.items() if key in before}

@@ -1,4 +1,4 @@
-"""Fitting a first stage."""
+"""Fitting a network."""
 
 import logging
 import sys
@@ -17,18 +17,18 @@ from rephase.data.generated import synthetic
 from rephase.data.recording import Recording
 from rephase.errors import InputError, check_flag, check_integer, check_number, unknown
 from rephase.files import digest
-from rephase.lab.config import Config, build_stft, instantiate, instantiate_network, without
+from rephase.lab.config import Config, build_stft, instantiate, without
 from rephase.lab.datasets import build_dataset
+from rephase.lab.own.trainable import build_network
 from rephase.lab.progress import with_progress
+from rephase.lab.reporting.trainings import MODEL_FILE
 from rephase.lab.tracking.tracker import is_enabled
 from rephase.lab.training.checkpoint import Checkpointer
-from rephase.lab.training.folder import DECODED, MODEL_FILE, TrainingFolder
+from rephase.lab.training.folder import DECODED, TrainingFolder
 from rephase.lab.training.progress import ProgressLines
 from rephase.lab.training.signals import SaveOnSignal
-from rephase.lab.unused_keys import point_out
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
-from rephase.networks.own import PlainModule, as_network
 from rephase.networks.predictors import model_path
 from rephase.networks.training import FirstStageModule
 
@@ -43,12 +43,12 @@ _NEEDLESS_ADVICE = (
 )
 
 
-def train(config: Config, folder: Path) -> float:
-    """Train a network, or resume the training in `folder`. Return the last validation loss."""
+def train(config: Config, folder: Path, title: str = "") -> float:
+    """Train a network, or resume the training in `folder`. Return the last validation loss. `title` is for wandb."""
     if "network" not in config["model"]:
         raise InputError(
             f"model={config['model']['name']} cannot be trained: it has no `network`. "
-            "Use gated_mlp_band, gated_mlp, gated_mlp_cpu, conv, conv_pair, mel or your own."
+            "Use gated_mlp_band, gated_mlp, gated_mlp_cpu, conv, conv_pair, mel, degli, nspp or your own."
         )
     check_flag("overwrite", config["overwrite"])
     is_enabled(config["logger"])  # checks the mode
@@ -58,10 +58,7 @@ def train(config: Config, folder: Path) -> float:
     any_stft = config["model"]["any_stft"]
     sr = config["dataset"]["sr"] or (None if any_stft else _first_rate(training))
     stft = build_stft(config["stft"], sr) if sr and not any_stft else None
-    batches = {key: config["model"][key] for key in ("batch_size", "frames") if key in config["model"]}
-    network = as_network(instantiate_network(config["model"]["network"], stft), stft, **batches)
-    for key in () if isinstance(network, PlainModule) else batches:
-        point_out(f"model.{key}", "this network draws its own batches, by the keys of model.network")
+    network, sr = build_network(config, stft, sr)
     parent = ModelFile.load(model_path(config["start_from"])) if config["start_from"] else None
     if parent:
         network.start_from(parent)
@@ -81,7 +78,7 @@ def train(config: Config, folder: Path) -> float:
     module = FirstStageModule(
         network, corpora, config["seed"], workers=config["loader_workers"], **config["model"]["fit"]
     )
-    checkpointer = Checkpointer(TrainingFolder(folder, config), None if any_stft else sr, parent)
+    checkpointer = Checkpointer(TrainingFolder(folder, config), None if any_stft else sr, parent, title)
     signals = SaveOnSignal(checkpointer)
     trainer = _build_trainer(config["trainer"], checkpointer, signals)
     is_main = getattr(rank_zero_only, "rank", 0) == 0

@@ -1,0 +1,37 @@
+"""Neural speech phase prediction by parallel estimation (Ai and Ling 2023). Its loss is `anti_wrapping_loss`."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from rephase import STFT
+
+
+class Residual(nn.Sequential):
+    def __init__(self, channels: int, kernel: int, dilation: int) -> None:
+        super().__init__(
+            *(nn.LeakyReLU(0.1), nn.Conv1d(channels, channels, kernel, padding="same", dilation=dilation)),
+            *(nn.LeakyReLU(0.1), nn.Conv1d(channels, channels, kernel, padding="same")),
+        )
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        return hidden + super().forward(hidden)
+
+
+class NSPP(nn.Module):
+    """Residual branches along time, with the bins as channels. The phase is the angle of two parallel outputs."""
+
+    def __init__(
+        self, stft: STFT, channels: int = 128, kernels: Sequence[int] = (3, 7, 11), dilations: Sequence[int] = (1, 3, 5)
+    ) -> None:
+        super().__init__()
+        self.first = nn.Conv1d(stft.n_bins, channels, 7, padding="same")
+        self.branches = nn.ModuleList(nn.Sequential(*(Residual(channels, k, d) for d in dilations)) for k in kernels)
+        self.parts = nn.Sequential(nn.LeakyReLU(0.1), nn.Conv1d(channels, 2 * stft.n_bins, 7, padding="same"))
+
+    def forward(self, log_magnitude: Tensor) -> Tensor:
+        """From (batch, 1, frequency, time) to the phase in that shape."""
+        hidden = self.first(log_magnitude[:, 0] / 2 + 2)  # about centred, which a short training needs
+        real, imag = self.parts(torch.stack([branch(hidden) for branch in self.branches]).mean(0)).float().chunk(2, 1)
+        return torch.atan2(imag, real)[:, None]

@@ -1,0 +1,163 @@
+"""Training a plain module, with its own loss or the default one for its output."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from rephase.dsp.arrays import Array
+from rephase.dsp.differences import bin_advance, feature_name, window_delay
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError, check_choice, check_integer
+from rephase.lab.components import build_callable, build_task
+from rephase.lab.config import Config, instantiate_network, target_of
+from rephase.lab.outside.matching import ReadsFiles
+from rephase.lab.own import contract
+from rephase.lab.own.crops import Crops
+from rephase.lab.tasks import Degraded
+from rephase.lab.unused_keys import point_out
+from rephase.networks.corpus import Corpus
+from rephase.networks.model_file import OWN_KIND
+from rephase.networks.training import Batch, Network
+from rephase.torch.losses import anti_wrapping_loss, multi_resolution_stft_loss, true_waveform, von_mises_loss
+
+log = logging.getLogger(__name__)
+
+# Overriding these changes how a network learns, but not what its weights compute.
+_TRAINING_METHODS = {"losses", "draw_batch", "batches_per_pass", "optimiser", "parameter_groups", "fit_statistics"}
+
+
+def difference_losses(output: Any, target: Tensor, stft: STFT) -> dict[str, Tensor]:
+    """Return each channel's error (Thien et al., eq. 37). The loss is their mean, or a negative log likelihood."""
+    angles, confidences = output if isinstance(output, tuple) else (output, None)
+    phase, errors, losses = target.angle(), {}, []
+    for hop in range(angles.shape[1]):
+        kept = np.s_[:, hop, : -hop or None, : None if hop else -1]
+        if hop:
+            true = phase[:, :-hop] - phase[:, hop:] - hop * window_delay(stft)
+        else:
+            true = phase.diff() - phase.new_tensor(bin_advance(stft))[:, None]
+        errors[feature_name(hop)] = error = von_mises_loss(angles[kept], true)
+        losses.append(error if confidences is None else von_mises_loss(angles[kept], true, confidences[kept]))
+    return {"loss": torch.stack(losses).mean(), **errors}
+
+
+_DEFAULT_LOSSES: dict[str, Callable[..., Any]] = {
+    "differences": difference_losses,
+    "phase": anti_wrapping_loss,
+    "spectrum": multi_resolution_stft_loss,
+    "waveform": multi_resolution_stft_loss,
+}
+
+
+class PlainModule(Network):
+    """Trains a module on what a task poses. `model` is the config's node."""
+
+    kind = OWN_KIND
+    stft: STFT
+
+    def __init__(self, module: nn.Module, crops: Crops, model: Config) -> None:
+        super().__init__()
+        problem = crops.sample()[0]
+        self.module, self.crops, self.stft = module, crops, problem.stft
+        self.output, self._is_output_assumed = model.get("output") or "differences", not model.get("output")
+        self.batch_size = check_integer("model.batch_size", model.get("batch_size", 8), 1)
+        self.architecture = {"output": self.output, "n_mels": problem.mel and len(problem.mel.bank)}
+        # Not an attribute of its own, so that a loss that is a module stays out of the weights.
+        self._loss = [_build_loss(model["loss"], self.stft) if model.get("loss") else _DEFAULT_LOSSES[self.output]]
+
+    def losses(self, batch: Batch) -> dict[str, Tensor]:
+        target, loss = batch["target"], self._loss[0]
+        named = {"stft": self.stft, "sr": self.crops.sr, "length": self.stft.n_samples(target.shape[-1]), **batch}
+        found = contract.run(self.module, self.output, named, "mel" in batch)
+        if self._is_output_assumed and isinstance(found, Tensor) and found.shape[1] == 2:
+            self._is_output_assumed = False
+            log.warning(
+                "warning: %s's two channels are trained as IF and GD. State that with model.output=differences. "
+                "If they are real and imaginary parts, set model.output=spectrum.",
+                contract.name_of(self.module),
+            )
+        if any(each.name == "signal" for each in contract.parameters_of(loss)[2:]):
+            size = found.shape[-1] if self.output == "waveform" else named["length"]
+            named["signal"] = true_waveform(target, self.stft, size)
+        with torch.autocast("cpu" if target.is_meta else target.device.type, enabled=False):
+            value = contract.call(
+                loss.to(target.device) if isinstance(loss, nn.Module) else loss, (found, target), named
+            )
+        return _as_losses(value, contract.name_of(loss))
+
+    def batches_per_pass(self, corpus: Corpus) -> int:
+        return max(1, int(corpus.lengths.sum()) // (self.stft.hop_length * self.crops.frames * self.batch_size))
+
+    def draw_batch(self, corpus: Corpus, rng: np.random.Generator) -> dict[str, Array]:
+        crops = [self.crops.draw(corpus, rng) for _ in range(self.batch_size)]
+        return {name: each if name == "bank" else np.stack([x[name] for x in crops]) for name, each in crops[0].items()}
+
+
+def _build_loss(node: Config, stft: STFT) -> Callable[..., Any]:
+    return instantiate_network(node, stft) if isinstance(target_of(node), type) else build_callable(node)  # type: ignore[no-any-return]
+
+
+def _as_losses(value: Any, name: str) -> dict[str, Tensor]:
+    parts = dict(value) if isinstance(value, Mapping) else {"loss": value}
+    if not parts or not all(isinstance(x, Tensor) and x.numel() == 1 and not x.is_complex() for x in parts.values()):
+        raise InputError(f"The loss {name} must return one real number as a tensor, or a dict of them.")
+    parts = {"loss": torch.stack([each.squeeze() for each in parts.values()]).sum()} | parts
+    if torch.is_grad_enabled() and not parts["loss"].requires_grad:
+        raise InputError(f"The loss {name} has no gradient: it does not depend on the network's weights.")
+    return parts
+
+
+def build_network(config: Config, stft: STFT | None, sr: int | None) -> tuple[Network, int | None]:
+    """Return the config's network, and the rate that it trains at. `stft` is None under model.any_stft."""
+    model, task = config["model"], build_task(config["task"])
+    check_choice("model.output", model.get("output") or "differences", contract.OUTPUTS)
+    kind = target_of(model["network"])
+    crops = stft and sr and not (isinstance(kind, type) and issubclass(kind, Network)) and _crops(task, stft, sr, model)
+    built = instantiate_network(model["network"], crops.sample()[0].stft if crops else stft)
+    if isinstance(built, Network):
+        _check_draws_its_own(built, config)
+        return built, sr
+    if not isinstance(built, nn.Module) or not any(each.requires_grad for each in built.parameters()):
+        raise InputError(f"model.network must be a torch.nn.Module with weights to learn, not {type(built).__name__}.")
+    if not crops:
+        raise InputError("A plain nn.Module is trained for one STFT. Leave model.any_stft false.")
+    return PlainModule(built, crops, model), crops.sr
+
+
+def _crops(task: Any, stft: STFT, sr: int, model: Config) -> Crops:
+    if isinstance(task, ReadsFiles):
+        raise InputError("This task reads files for whole recordings, and a training poses random crops.")
+    # Differences are local, so their crops have no ends. The other outputs need the spectrogram of a whole signal.
+    margin = -(-stft.padding // stft.hop_length) if model.get("output") in (None, "differences") else 0
+    crops = Crops(task, stft, sr, max(2, check_integer("model.frames", model.get("frames", 32), 1)), margin)
+    problem = crops.sample()[0]
+    if problem.stft != stft:  # a preset's, at its own rate
+        frames = crops.frames * problem.stft.hop_length // stft.hop_length + 1
+        return replace(crops, sr=round(problem.sr or sr), frames=frames)
+    if isinstance(task, Degraded) and crops.frames < 2 * (task.rank or 0):
+        raise InputError(f"Rank {task.rank} hardly harms {crops.frames} frames. Raise model.frames to twice the rank.")
+    return crops
+
+
+def _check_draws_its_own(network: Network, config: Config) -> None:
+    model, name = config["model"], type(network).__name__
+    if needs_own_code(network) and type(network).predict is Network.predict:
+        raise InputError(f"{name} could be trained, but not run. Write it as a plain nn.Module.")
+    if model.get("loss") or model.get("output") not in (None, "differences"):
+        raise InputError(f"{name} has its own losses. model.output and model.loss are for a plain nn.Module.")
+    for key in sorted(model.keys() & {"batch_size", "frames"}):
+        point_out(f"model.{key}", "this network draws its own batches, by the keys of model.network")
+    if config["task"]["name"] != "retrieval":
+        point_out("task", "this network poses its own examples")
+
+
+def needs_own_code(network: Network) -> bool:
+    """Return whether the network may compute something else from its weights than our built-in inference would."""
+    foreign = [kind for kind in type(network).__mro__ if not kind.__module__.startswith(("rephase.", "torch.", "abc"))]
+    methods = {name for kind in foreign[:-1] for name, value in vars(kind).items() if callable(value)}  # not object's
+    return isinstance(network, PlainModule) or not methods <= _TRAINING_METHODS

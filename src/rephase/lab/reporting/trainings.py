@@ -1,0 +1,86 @@
+"""Reading training folders back: what sets each apart, and how it learnt."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from rephase.data.tables import read_records
+from rephase.errors import InputError
+from rephase.lab.reporting.settings import Settings, flatten, natural, told_apart
+from rephase.networks.model_file import ModelFile
+
+MODEL_FILE, HISTORY, CONFIG = "model.safetensors", "history.csv", "config.yaml"
+SEED = "train.seed"
+_LEARNT_FROM = ("seed", "task", "dataset", "stft", "validation", "generated", "start_from")
+_OF_THE_TRAINER = ("max_steps", "max_time", "precision", "devices", "num_nodes", "accumulate_grad_batches")
+
+
+@dataclass(frozen=True)
+class Training:
+    """In `settings`, the keys that a job has too begin with `train.`, so that both can stand in one name."""
+
+    folder: Path
+    settings: Settings
+
+    @classmethod
+    def load(cls, folder: Path) -> "Training | None":
+        with suppress(OSError, yaml.YAMLError, KeyError, TypeError, AttributeError):
+            config = yaml.safe_load((folder / CONFIG).read_bytes())
+            if (folder / HISTORY).is_file() and (folder / MODEL_FILE).is_file():
+                return cls(folder, _settings(config))
+        return None
+
+    @cached_property
+    def history(self) -> list[dict[str, float]]:
+        rows = read_records(self.folder / HISTORY, ["step"])
+        return [{name: float(value) for name, value in row.items() if value} for row in rows]
+
+    @cached_property
+    def model(self) -> ModelFile:
+        return ModelFile.load(self.folder / MODEL_FILE)
+
+    def name_in_its_sweep(self) -> str | None:
+        """Return the name of its setting among the trainings that one `rephase train -m` made, if that made it."""
+        parent = self.folder.absolute().parent
+        found = by_setting(find_trainings(parent)) if (parent / "multirun.yaml").is_file() else {}
+        return next((name for name, seeds in found.items() if any(x.folder.samefile(self.folder) for x in seeds)), None)
+
+
+def _settings(config: dict[str, Any]) -> Settings:
+    model, trainer = config["model"], config["trainer"]
+    classes = {f"model.{key}": (model.get(key) or {}).get("_target_", "null") for key in ("network", "loss")}
+    own = {key: value for key, value in trainer.items() if key in _OF_THE_TRAINER}
+    for key, default in (("max_epochs", "epochs"), ("gradient_clip_val", "gradient_clip")):
+        own |= {key: trainer.get(key) if trainer.get(key) != model.get(default) else None}
+    data = {key: config[key] for key in _LEARNT_FROM if key in config}
+    return flatten({"model": {**model, "path": None}, "trainer": own, "train": data}) | classes
+
+
+def find_trainings(root: Path) -> list[Training]:
+    """Return the trainings at any depth under `root` that have saved a model."""
+    folders = [path.parent for path in root.rglob(HISTORY) if not path.parent.name.startswith(".")]
+    return [each for each in map(Training.load, sorted(folders, key=lambda x: (len(str(x)), x))) if each]
+
+
+def by_setting(trainings: Sequence[Training]) -> dict[str, list[Training]]:
+    """Group the trainings that differ only in their seed, under a name that tells the settings apart."""
+    settings = [{key: value for key, value in each.settings.items() if key != SEED} for each in trainings]
+    groups = defaultdict(list)
+    for name, each in zip(told_apart([f"model={x['model']}" for x in settings], settings), trainings, strict=True):
+        groups[name].append(each)
+    return dict(sorted(groups.items(), key=lambda pair: natural(pair[0])))
+
+
+def models_in(folder: Path) -> list[Path]:
+    """Return the folders of a training sweep's models, and nothing for any other path."""
+    if not folder.is_dir() or (folder / MODEL_FILE).exists():
+        return []
+    if (found := [each.folder for each in find_trainings(folder)]) and not (folder / "multirun.yaml").exists():
+        raise InputError(f"{folder} is no training's folder, nor a sweep's. Name one, such as {found[0]}.")
+    return found

@@ -1,0 +1,107 @@
+"""Losses for networks that estimate a phase. Each is called as loss(output, target), and so serves as `model.loss`."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from rephase.dsp.stft import STFT
+from rephase.errors import InputError
+from rephase.torch import transforms
+
+_LEAST_POWER = 1e-7  # as in Yamamoto et al.
+
+
+def von_mises_loss(output: Tensor, target: Tensor, concentration: Tensor | None = None) -> Tensor:
+    """Return the mean of 1 - cos(error), or with a concentration the von Mises negative log likelihood less log 2 pi.
+
+    Parameters
+    ----------
+    output, target
+        Angles in radians, or complex spectrograms, of one shape. `output` may have a further axis of one channel, or
+        of the real and imaginary parts, after the batch.
+    concentration : optional
+        At least zero, and shaped like the angles of `output`.
+    """
+    errors = 1 - torch.cos(_errors(output, target))
+    if concentration is None:
+        return errors.mean()
+    concentration = concentration.reshape(errors.shape)
+    return (concentration * errors + torch.special.i0e(concentration).log()).mean()
+
+
+def anti_wrapping_loss(output: Tensor, target: Tensor, weights: Sequence[float] = (1, 1, 1)) -> Tensor:
+    """Return the weighted sum of the mean absolute wrapped errors of the phase, GD and IF (Ai and Ling 2023).
+
+    Parameters
+    ----------
+    output, target
+        As in `von_mises_loss`, with the last axes (frequency, time).
+    weights
+        Of the phase, its difference along frequency, and its difference along time.
+    """
+    errors = _errors(output, target)
+    if len(weights) != 3 or errors.ndim < 2:
+        raise InputError("anti_wrapping_loss takes three weights, and angles (..., frequency, time).")
+    terms = zip(weights, (errors, errors.diff(dim=-2), errors.diff(dim=-1)), strict=True)
+    wrapped = [
+        weight * (each - math.tau * (each / math.tau).round()).abs().mean() for weight, each in terms if each.numel()
+    ]
+    return torch.stack(wrapped).sum()
+
+
+def multi_resolution_stft_loss(
+    output: Tensor, target: Tensor, stft: STFT | None = None, sizes: Sequence[int] = (256, 512, 1024, 2048)
+) -> Tensor:
+    """Return spectral convergence plus the mean distance of log magnitudes, averaged over STFTs (Yamamoto et al. 2020).
+
+    Parameters
+    ----------
+    output
+        A waveform (batch, samples). Or, with a complex `target`, a phase or a spectrogram as in `von_mises_loss`.
+        A phase gets the target's magnitude.
+    target
+        The true waveform, or its complex spectrogram (batch, frequency, time).
+    stft : optional
+        The transform that spectrograms are inverted with.
+    sizes
+        Of the Hann windows, each with a hop of a quarter.
+    """
+    if target.is_complex():
+        if stft is None:
+            raise InputError("multi_resolution_stft_loss needs stft= to compare spectrograms.")
+        if output.shape[-2:] == target.shape[-2:] and output.ndim >= target.ndim:
+            output = _without_channels(output, target)
+            output = transforms.istft(output if output.is_complex() else torch.polar(target.abs(), output), stft)
+        target = true_waveform(target, stft, output.shape[-1])
+    output, terms = _without_channels(output, target), []
+    for size in sizes:
+        spectra = (transforms.stft(each, STFT(size)) for each in (output, target))
+        found, true = ((each.real.square() + each.imag.square()).clamp(_LEAST_POWER).sqrt() for each in spectra)
+        terms.append(torch.dist(found, true) / true.norm() + (found.log() - true.log()).abs().mean())
+    return torch.stack(terms).mean()
+
+
+def true_waveform(target: Tensor, stft: STFT, n_samples: int) -> Tensor:
+    """Return the part of the target's signal that a network's waveform of this length stands for."""
+    start = transforms.waveform_start(stft, target.shape[-1], n_samples)
+    return transforms.istft(target, stft, start + n_samples)[..., start:]
+
+
+def _errors(output: Tensor, target: Tensor) -> Tensor:
+    found, true = (each.angle() if each.is_complex() else each for each in (_without_channels(output, target), target))
+    return found - true
+
+
+def _without_channels(output: Tensor, target: Tensor) -> Tensor:
+    """Return the output in the target's shape. Broadcasting would compare every item with every other."""
+    if not isinstance(output, Tensor) or not isinstance(target, Tensor):
+        raise InputError(f"This loss takes two tensors, not {type(output).__name__} and {type(target).__name__}.")
+    if output.shape == target.shape:
+        return output
+    if output.shape[:1] + output.shape[2:] == target.shape and output.shape[1] == 1:
+        return output[:, 0]
+    if output.shape[:1] + output.shape[2:] == target.shape and output.shape[1] == 2 and not output.is_complex():
+        return torch.complex(*output.unbind(1))
+    raise InputError(f"The output has the shape {tuple(output.shape)}, but the target has {tuple(target.shape)}.")
