@@ -18,7 +18,7 @@ from rephase.conventions.spectra import Reading
 from rephase.files import write_text
 from rephase.networks.predictors import load_models
 from rephase.solvers.auto import grids, measurements, observed_phase, verdicts
-from rephase.solvers.auto.planning import EFFORTS, make_plan
+from rephase.solvers.auto.planning import Request, make_plan
 
 RULES = {"linear": verdicts.LINEAR, "mel": verdicts.MEL}
 MARGIN_DB = 12  # between the most consistent masked or noisy pair, and what counts as a signal's own
@@ -94,7 +94,7 @@ def threshold_table(table: pd.DataFrame) -> tuple[str, bool]:
 
 def judge(case: Case) -> dict[str, object]:
     problem = problem_of(case)
-    is_wrong = make_plan(problem, EFFORTS["default"]).verdict.is_exact != (case.kind == "exact")
+    is_wrong = make_plan(problem, Request()).verdict.is_exact != (case.kind == "exact")
     given = "with a phase" if case.observed is not None else "linear" if problem.mel is None else "mel"
     return {"kind": case.kind, "group": case.group, "name": case.name, "input": given, "is_wrong": is_wrong}
 

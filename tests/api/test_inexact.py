@@ -10,7 +10,7 @@ from rephase.data.degrade import blurred, white_noise
 from rephase.lab.tasks import Degraded
 from rephase.networks.predictors import load_models
 from rephase.solvers import segments
-from rephase.solvers.auto.planning import EFFORTS, make_plan
+from rephase.solvers.auto.planning import Request, make_plan
 
 LONG, SHORT = STFT(1024, 256), STFT(512, 128)
 SETTINGS = [LONG, SHORT, STFT(512, 256), STFT(512, 160, 400), STFT(512, 64, window="hamming"), STFT(512, 16)]
@@ -23,7 +23,7 @@ def damaged(signal, stft, kind):
 
 def is_exact(magnitude, stft, **others):
     problem = load_models().attach(rephase.Problem(magnitude, stft, **others))
-    return make_plan(problem, EFFORTS["default"]).verdict.is_exact
+    return make_plan(problem, Request()).verdict.is_exact
 
 
 def mean_pesq(signals, invert):

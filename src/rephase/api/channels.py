@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -69,14 +70,13 @@ def stacked(
     each thread takes whole ones. `calls` is always read in order, so it may draw random numbers. `in_turn` also makes
     them in order. The items' plans are announced at the end, in order.
     """
+    if batches:
+        places = [[clip.position for clip in each.clips] for each in batches]
+    else:
+        places, calls = [[each] for each in np.ndindex(leading)], (partial(_in_a_list, call) for call in calls)
     queue, lock = enumerate(calls), Lock()
-    places = (
-        [[clip.position for clip in each.clips] for each in batches]
-        if batches
-        else [[each] for each in np.ndindex(leading)]
-    )
     if not leading:
-        result = next(queue)[1]()[0] if batches else next(queue)[1]()
+        (result,) = next(queue)[1]()
         missing = size - result.shape[-1] if size else 0
         return np.pad(result, [(0, 0)] * (result.ndim - 1) + [(0, missing)]) if missing else result
     whole: Array | None = None
@@ -92,7 +92,7 @@ def stacked(
                 if solve is None:
                     return
                 with collected_plans() as plans[index]:
-                    results = solve() if batches else [solve()]
+                    results = solve()
                 with lock:
                     if whole is None:
                         whole = np.zeros(
@@ -117,3 +117,7 @@ def stacked(
             announce(replace(plan, item=items[number % len(items)]))
     assert whole is not None
     return whole
+
+
+def _in_a_list(call: Callable[[], Array]) -> list[Array]:
+    return [call()]

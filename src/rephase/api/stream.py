@@ -18,7 +18,7 @@ from rephase.errors import InputError, check_integer, warn
 from rephase.limits import MAX_SAMPLES
 from rephase.networks.predictors import load_models
 from rephase.solvers import registry
-from rephase.solvers.causal import Causal, KeptMagnitude, latency
+from rephase.solvers.causal import Causal, KeptMagnitude, latency, refuse_whole_options
 
 _METHODS = "auto, rtisi_la, rtisi, abdelmalek, rtpghi or spsi"
 _CHECKED_FRAMES = 192  # the first ones with any sound, on which a preset is checked
@@ -121,8 +121,7 @@ class Stream:
 
 
 def _engine(frames: PlainFrames, method: str, options: dict[str, Any]) -> Any:
-    if options.get("init") is not None or options.get("callback") is not None:
-        raise InputError("init and callback work on a whole spectrogram, so a stream takes neither.")
+    refuse_whole_options(options.get("init"), options.get("callback"))
     if method == "auto":
         return _auto_engine(frames, **options)
     solver = registry.create(method, options, KEYWORDS if isinstance(frames, PresetFrames) else ())

@@ -116,6 +116,10 @@ class Iterative(Solver):
             return problem.pin(_named_start(init, problem))
         return problem.pin(problem.phasors_of(checked_phase(init, "init", problem.magnitude.shape)))
 
+    def runs(self, n_iter: int) -> list[tuple[int, int]]:
+        """Split the iterations into runs, each as (those done after it, its own). Only a callback needs several."""
+        return [(done + 1, 1) for done in range(n_iter)] if self.callback else [(n_iter, n_iter)] * bool(n_iter)
+
     def report(self, iteration: int, problem: Problem, estimate: Callable[[], Array]) -> None:
         """Call the callback, if there is one. Only then is `estimate` computed."""
         if self.callback is not None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
 from rephase.dsp.stft import STFT
+from rephase.errors import InputError
 from rephase.solvers import real_bins
 from rephase.solvers.base import Iterative, Solver
 from rephase.solvers.problem import Problem
@@ -66,6 +67,11 @@ class KeptMagnitude:
     def _spectra(self, phasors: Array) -> Array:
         magnitude, self._undecided = self._undecided[: len(phasors)], self._undecided[len(phasors) :].copy()
         return np.asarray(real_bins.snap(phasors.astype(complex_type(magnitude.dtype)), self._stft) * magnitude)
+
+
+def refuse_whole_options(init: object, callback: object) -> None:
+    if init is not None or callback is not None:
+        raise InputError("init and callback work on a whole spectrogram, so a stream takes neither.")
 
 
 def latency(stft: STFT, look_ahead: int) -> int:

@@ -7,7 +7,7 @@ from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_flag, check_number
 from rephase.solvers.auto import planned_blocks, planned_channels
 from rephase.solvers.auto.mel_fit import MOMENTUM
-from rephase.solvers.auto.planning import EFFORTS, Effort
+from rephase.solvers.auto.planning import EFFORTS, Request
 from rephase.solvers.base import Blockwise
 from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
@@ -48,13 +48,14 @@ class MelInversion(Blockwise):
         if problem.mel is None:
             raise InputError("solver=mel needs a mel spectrogram: run it with task=mel.")
         problem = replace(problem, observed=problem.observed if self.init is not None else None, known=None)
-        return planned_blocks(self, problem, self._effort, self.exact, momentum=self.momentum)
+        return planned_blocks(self, problem, self._request)
 
     def group_blocks(self, group: Group) -> Iterator[Array]:
         if group.problems[0].mel is None:
             return self.each_alone(group)
-        return planned_channels(self, group, self._effort, self.exact, momentum=self.momentum)
+        return planned_channels(self, group, self._request)
 
     @property
-    def _effort(self) -> Effort:
-        return EFFORTS["default"]._replace(mel_iterations=self.n_iter, fill_band=self.fill_band)
+    def _request(self) -> Request:
+        effort = EFFORTS["default"]._replace(mel_iterations=self.n_iter)
+        return Request(effort, self.exact, fill_band=self.fill_band, momentum=self.momentum)

@@ -7,9 +7,8 @@ from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_choice, check_flag
 from rephase.solvers.auto import grids
 from rephase.solvers.auto.channels import channel_blocks, channel_plans
-from rephase.solvers.auto.mel_fit import MOMENTUM
 from rephase.solvers.auto.plan import announce
-from rephase.solvers.auto.planning import EFFORTS, Effort, make_plan
+from rephase.solvers.auto.planning import EFFORTS, Request, make_plan
 from rephase.solvers.auto.routes import follow
 from rephase.solvers.auto.sources import adds_up, source_blocks
 from rephase.solvers.base import Blockwise, Iterative
@@ -56,49 +55,35 @@ class Auto(Blockwise):
         return not (self.quality == "fast" and self.exact) if self.init is None else super().uses_first_stage
 
     def blocks(self, problem: Problem) -> Iterator[Array]:
-        return planned_blocks(self, problem, self._effort, self.exact, self.n_iter)
+        return planned_blocks(self, problem, self._request)
 
     def group_blocks(self, group: Group) -> Iterator[Array]:
         if group.mixture is not None and adds_up(group):
-            return source_blocks(self, group, self._effort, self.exact, self.n_iter)
-        return planned_channels(self, group, self._effort, self.exact, self.n_iter)
+            return source_blocks(self, group, self._request)
+        return planned_channels(self, group, self._request)
 
     @property
-    def _effort(self) -> Effort:
-        return EFFORTS[self.quality]._replace(fill_band=self.fill_band)
+    def _request(self) -> Request:
+        return Request(EFFORTS[self.quality], self.exact, self.n_iter, self.fill_band)
 
 
-def planned_blocks(
-    solver: Iterative,
-    problem: Problem,
-    effort: Effort,
-    exact: bool | None,
-    n_iter: int | None = None,
-    momentum: float = MOMENTUM,
-) -> Iterator[Array]:
+def planned_blocks(solver: Iterative, problem: Problem, request: Request) -> Iterator[Array]:
     """Make a plan, announce it and follow it. Return the blocks of `Blockwise.blocks`."""
     # A phase that is given as an array fits only the problem's own FFT size.
     is_tied = problem.observed is not None or not (
         solver.init is None or isinstance(solver.init, str) or callable(solver.init)
     )
     coarse = problem if is_tied else grids.with_less_padding(problem)
-    plan = make_plan(coarse, effort, exact, n_iter, has_init=solver.init is not None)
+    plan = make_plan(coarse, request, has_init=solver.init is not None)
     announce(plan)
-    return grids.on_the_grid_of(problem, coarse, follow(plan, coarse, effort, solver, momentum))
+    return grids.on_the_grid_of(problem, coarse, follow(plan, coarse, request, solver))
 
 
-def planned_channels(
-    solver: Iterative,
-    group: Group,
-    effort: Effort,
-    exact: bool | None,
-    n_iter: int | None = None,
-    momentum: float = MOMENTUM,
-) -> Iterator[Array]:
+def planned_channels(solver: Iterative, group: Group, request: Request) -> Iterator[Array]:
     """Do the same for a group. Return the blocks of `Solver.group_blocks`."""
-    plans = channel_plans(group, effort, exact, n_iter) if group.shares_a_phase and solver.init is None else None
+    plans = channel_plans(group, request) if group.shares_a_phase and solver.init is None else None
     if plans is None:
         return solver.each_alone(group)
     for plan in plans:
         announce(plan)
-    return channel_blocks(solver, group, plans, effort, momentum)
+    return channel_blocks(solver, group, plans, request)

@@ -15,7 +15,7 @@ from rephase.dsp.arrays import Array, loudest_span, phasor
 from rephase.dsp.threads import in_parallel, limit_threads
 from rephase.solvers.auto import grids, verdicts
 from rephase.solvers.auto.plan import Iteration, Plan
-from rephase.solvers.auto.planning import Effort, make_plan
+from rephase.solvers.auto.planning import Request, make_plan
 from rephase.solvers.auto.routes import first_estimate, follow
 from rephase.solvers.base import Iterative
 from rephase.solvers.group import Group
@@ -31,15 +31,15 @@ _EXACT_WEIGHT, _INEXACT_WEIGHT = 0.8, 1.2
 _BINS_PER_TURN = 24  # of the window's own resolution
 
 
-def channel_plans(group: Group, effort: Effort, exact: bool | None, n_iter: int | None) -> list[Plan] | None:
+def channel_plans(group: Group, request: Request) -> list[Plan] | None:
     """Return each channel's plan, or None if they are better solved alone."""
     first, verdict = group.problems[0], None
-    if first.mel is not None and first.models.mel_model and exact is None:
+    if first.mel is not None and first.models.mel_model and request.exact is None:
         loudest = grids.with_less_padding(max(group.problems, key=lambda each: float(each.magnitude.sum())))
         if loudest.magnitude.any():
             verdict, _ = verdicts.judge_mel(_loudest_frames(loudest))
-            exact = verdict.is_exact
-    plans = [make_plan(each, effort, exact, n_iter) for each in group.problems]
+            request = request._replace(exact=verdict.is_exact)
+    plans = [make_plan(each, request) for each in group.problems]
     is_one_recording = group.likeness is None or len({plan.verdict.is_exact for plan in plans}) == 1
     if not is_one_recording or any(plan.iteration == Iteration.MEAN_FREE for plan in plans):
         return None
@@ -48,12 +48,11 @@ def channel_plans(group: Group, effort: Effort, exact: bool | None, n_iter: int 
     sounding = [plan for plan, each in zip(plans, group.problems, strict=True) if each.magnitude.any()] or plans
     lead = min(sounding, key=lambda plan: plan.verdict.is_exact)  # one inexact channel makes the downmix so
     plans = [replace(plan, verdict=verdict or plan.verdict, start=lead.start, company=company) for plan in plans]
-    if first.mel is not None or n_iter is not None:
+    if first.mel is not None or request.n_iter is not None:
         return plans
+    low = request.effort.low_band_iterations
     return [
-        replace(plan, n_iter=round(_ITERATION_SHARE * plan.n_iter), low_band_iterations=effort.low_band_iterations)
-        if plan.n_iter
-        else plan
+        replace(plan, n_iter=round(_ITERATION_SHARE * plan.n_iter), low_band_iterations=low) if plan.n_iter else plan
         for plan in plans
     ]
 
@@ -63,34 +62,26 @@ def _loudest_frames(problem: Problem) -> Problem:
     return problem.excerpt(frames.start, frames.stop)
 
 
-def channel_blocks(
-    solver: Iterative, group: Group, plans: list[Plan], effort: Effort, momentum: float
-) -> Iterator[Array]:
+def channel_blocks(solver: Iterative, group: Group, plans: list[Plan], request: Request) -> Iterator[Array]:
     """Yield the estimate in blocks (channels, time, frequency), at the magnitudes' own level."""
     coarse = replace(group, problems=tuple(map(grids.with_less_padding, group.problems)))
     downmix, lead = coarse.downmix(), min(plans, key=lambda plan: plan.verdict.is_exact)
-    guide = first_estimate(lead, downmix, effort, solver)
+    guide = first_estimate(lead, downmix, request.effort, solver)
     guides = _copies(guide if is_long(downmix.magnitude) else list(guide), len(plans))  # a list is made on all threads
     streams = []
     for index, (plan, problem, own) in enumerate(zip(plans, group.problems, coarse.problems, strict=True)):
         keeps_phase_only = own.mel is None and plan.verdict.is_exact
         weight = _EXACT_WEIGHT if plan.verdict.is_exact else _INEXACT_WEIGHT
         starts = guides[index] if keeps_phase_only else _panned(guides[index], coarse, index, downmix, weight)
-        streams.append(_estimate(problem, own, plan, effort, solver, momentum, starts))
+        streams.append(_estimate(problem, own, plan, request, solver, starts))
     while blocks := _next_of_each(streams, solver.callback is None):
         yield np.stack([block * each.peak for block, each in zip(blocks, group.problems, strict=True)])
 
 
 def _estimate(
-    problem: Problem,
-    own: Problem,
-    plan: Plan,
-    effort: Effort,
-    solver: Iterative,
-    momentum: float,
-    starts: Iterable[Array],
+    problem: Problem, own: Problem, plan: Plan, request: Request, solver: Iterative, starts: Iterable[Array]
 ) -> Iterator[Array]:
-    yield from grids.on_the_grid_of(problem, own, follow(plan, own, effort, solver, momentum, starts))
+    yield from grids.on_the_grid_of(problem, own, follow(plan, own, request, solver, starts))
 
 
 def _next_of_each(streams: list[Iterator[Array]], is_parallel: bool) -> list[Array]:

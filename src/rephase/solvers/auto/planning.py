@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rephase.solvers.auto import observed_phase, verdicts
 from rephase.solvers.auto.high_band import HighBand
+from rephase.solvers.auto.mel_fit import MOMENTUM
 from rephase.solvers.auto.plan import Iteration, Plan, Start, Verdict
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection import flat_window
@@ -19,7 +20,6 @@ class Effort(NamedTuple):
     mixture_iterations: int  # of MISI, on exact sources
     sweeps: int  # of coordinate descent, on the restorer's differences
     start: Start  # of an exact magnitude
-    fill_band: bool | None = None  # as in `Auto`
 
 
 EFFORTS = {
@@ -29,19 +29,26 @@ EFFORTS = {
 }
 # On a finer grid PGHI's gradients are nearly exact, and the model has not seen one: benchmarks/starts.py.
 _MOST_FRAMES_PER_WINDOW, _MOST_WINDOWS_PER_FFT = 20, 3
-_STATED = "stated by the caller"
 
 
-def make_plan(
-    problem: Problem, effort: Effort, exact: bool | None = None, n_iter: int | None = None, has_init: bool = False
-) -> Plan:
+class Request(NamedTuple):
+    """What the caller asks for. `exact`, `n_iter` and `fill_band` are those of `Auto`, and `momentum` a mel fit's."""
+
+    effort: Effort = EFFORTS["default"]
+    exact: bool | None = None
+    n_iter: int | None = None
+    fill_band: bool | None = None
+    momentum: float = MOMENTUM
+
+
+def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Plan:
     """Decide whether the spectrogram is exact, where to start, and how to iterate.
 
-    `exact` and `n_iter` overrule the verdict and the number of iterations. Without `n_iter`, a spectrogram that is not
-    exact gets none, since they would force its errors onto the sound.
+    Unless the request has `n_iter`, one that is not exact gets no iterations. They would force its errors on the sound.
     """
     stft, models, estimate = problem.stft, problem.models, None
-    stated = None if exact is None else Verdict(exact, _STATED)
+    effort, exact, n_iter = request.effort, request.exact, request.n_iter
+    stated = None if exact is None else Verdict(exact, "stated by the caller")
     iteration, count = Iteration.ACCELERATED, effort.iterations
     inconsistency = None if has_init else observed_phase.inconsistency(problem)
     uses_observed = inconsistency is not None and not observed_phase.is_useless(inconsistency, stft)
@@ -83,7 +90,7 @@ def make_plan(
     # Iterations would make the frames agree again, and the noise too loud.
     diffuses = not verdict.is_exact and not n_iter and high_band.can_diffuse
     return replace(
-        plan, diffuses=diffuses, fill_share=high_band.fill_share(levels, problem.mel.power, effort.fill_band)
+        plan, diffuses=diffuses, fill_share=high_band.fill_share(levels, problem.mel.power, request.fill_band)
     )
 
 

@@ -14,7 +14,7 @@ from rephase.solvers.auto.mel_fit import MelFit
 from rephase.solvers.auto.mel_start import mel_start
 from rephase.solvers.auto.observed_phase import TetheredGLA
 from rephase.solvers.auto.plan import Iteration, Plan, Start
-from rephase.solvers.auto.planning import Effort
+from rephase.solvers.auto.planning import Effort, Request
 from rephase.solvers.auto.restoring import restored
 from rephase.solvers.base import Iterative, constrained
 from rephase.solvers.one_pass.pghi import PGHI
@@ -28,25 +28,17 @@ from rephase.solvers.segments import iterated, joined, spans
 
 
 def follow(
-    plan: Plan,
-    problem: Problem,
-    effort: Effort,
-    solver: Iterative,
-    momentum: float,
-    starts: Iterable[Array] | None = None,
+    plan: Plan, problem: Problem, request: Request, solver: Iterative, starts: Iterable[Array] | None = None
 ) -> Iterator[Array]:
-    """Yield the estimate in blocks. `solver` gives `init` and `callback`, and `momentum` is that of a mel's fit.
-
-    `starts` take the place of the plan's first estimate.
-    """
+    """Yield the estimate in blocks. `solver` gives `init` and `callback`, and `starts` replace the first estimate."""
     if problem.offers_phase and plan.start not in (Start.INIT, Start.OBSERVED, Start.RESTORER_AND_OBSERVED):
         problem = replace(problem, observed=None)
-    starts = first_estimate(plan, problem, effort, solver) if starts is None else starts
+    starts = first_estimate(plan, problem, request.effort, solver) if starts is None else starts
     if plan.iteration == Iteration.MEAN_FREE:
         raar = MeanFreeRAAR(n_iter=plan.n_iter, callback=solver.callback)
         return iter([raar.estimate_from(problem, joined(starts, problem.magnitude.shape[1]))])
     if plan.iteration == Iteration.MEL_FIT:
-        iterate = partial(_fit_mel, plan.n_iter, momentum, solver, problem)
+        iterate = partial(_fit_mel, plan.n_iter, request.momentum, solver, problem)
     else:
         iterate = partial(_griffin_lim, plan, solver, problem)
     blocks = iterated(problem, starts, plan.n_iter, iterate, whole=solver.callback is not None)
@@ -106,10 +98,7 @@ def _fit_mel(n_iter: int, momentum: float, solver: Iterative, whole: Problem, pi
     if not (n_iter and piece.magnitude.any()):
         return start
     fit = MelFit(piece, start * (whole.peak / piece.peak), momentum)
-    if solver.callback is None:
-        fit.iterate(n_iter)
-    else:
-        for iteration in range(1, n_iter + 1):
-            fit.iterate(1)
-            solver.report(iteration, piece, fit.estimate)
+    for done, count in solver.runs(n_iter):
+        fit.iterate(count)
+        solver.report(done, piece, fit.estimate)
     return fit.estimate() * (piece.peak / whole.peak)

@@ -11,7 +11,7 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.errors import warn
 from rephase.solvers.auto.plan import Iteration, Plan, Start, announce
-from rephase.solvers.auto.planning import Effort, make_plan
+from rephase.solvers.auto.planning import Request, make_plan
 from rephase.solvers.auto.routes import follow
 from rephase.solvers.base import Iterative
 from rephase.solvers.group import Group
@@ -38,18 +38,17 @@ def adds_up(group: Group) -> bool:
     return share <= _MOST_UNEXPLAINED
 
 
-def source_blocks(
-    solver: Iterative, group: Group, effort: Effort, exact: bool | None, n_iter: int | None
-) -> Iterator[Array]:
+def source_blocks(solver: Iterative, group: Group, request: Request) -> Iterator[Array]:
     """Run MISI with momentum on exact magnitudes. Correct any others first, and make them add up to the mixture."""
-    plans = [make_plan(each, effort, exact, has_init=solver.init is not None) for each in group.problems]
+    plans = [make_plan(each, request._replace(n_iter=None), solver.init is not None) for each in group.problems]
     is_exact = all(plan.verdict.is_exact for plan in plans)
-    count = n_iter if n_iter is not None else effort.mixture_iterations if is_exact else _INEXACT_ITERATIONS
+    usual = request.effort.mixture_iterations if is_exact else _INEXACT_ITERATIONS
+    count = usual if request.n_iter is None else request.n_iter
     starts = []
     for plan, problem in zip(plans, group.problems, strict=True):
         plan = _for_a_source(plan, is_exact, len(plans))
         announce(replace(plan, iteration=Iteration.MISI, n_iter=count))
-        blocks = follow(plan, problem, effort, solver, 0.0)
+        blocks = follow(plan, problem, request, solver)
         starts.append(joined(blocks, problem.magnitude.shape[1]) * problem.peak)
     spectra = np.stack(starts)
     if is_exact:

@@ -10,6 +10,7 @@ from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_flag, check_integer
 from rephase.solvers.base import Blockwise
+from rephase.solvers.causal import refuse_whole_options
 from rephase.solvers.group import Group
 from rephase.solvers.live.engine import LinearEngine, LiveEngine, MelEngine
 from rephase.solvers.models import Models
@@ -47,8 +48,7 @@ class Live(Blockwise):
         check_integer("n_iter", 0 if self.n_iter is None else self.n_iter)
         check_flag("exact", self.exact, or_none=True)
         check_flag("fill_band", self.fill_band, or_none=True)
-        if self.init is not None or self.callback is not None:
-            raise InputError("init and callback work on a whole spectrogram, so a stream takes neither.")
+        refuse_whole_options(self.init, self.callback)
 
     @property
     def uses_first_stage(self) -> bool:

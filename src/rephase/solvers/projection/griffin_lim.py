@@ -59,12 +59,9 @@ class GLA(Iterative):
     def _iterated(self, problem: Problem, start: Array) -> tuple[Tiling, Array]:
         tiling = self.tiling(problem, start)
         state = tiling.start(np.multiply(start, problem.frames, order="C"))
-        if self.callback is None:
-            tiling.iterate(state, max(0, self.n_iter - 1), self.inertia())
-            return tiling, state
-        for iteration in range(1, self.n_iter + 1):
-            tiling.iterate(state, int(iteration > 1), self.inertia())
-            self.report(iteration, problem, partial(tiling.analyse, state[:, 0]))
+        for done, count in self.runs(self.n_iter):
+            tiling.iterate(state, min(count, done - 1), self.inertia())  # `start` was the first
+            self.report(done, problem, partial(tiling.analyse, state[:, 0]))
         return tiling, state
 
 

@@ -91,11 +91,8 @@ class MLIFPD(MLC):
 
 
 def smooth(solver: Iterative, problem: Problem, smoother: Smoother, relaxation: float = 1.0) -> Array:
-    """Run the solver's `n_iter` sweeps, singly if it has a callback. Return unit phasors (time, frequency)."""
-    if solver.callback is None:
-        smoother.sweep(solver.n_iter, relaxation)
-    else:
-        for iteration in range(1, solver.n_iter + 1):
-            smoother.sweep(1, relaxation)
-            solver.report(iteration, problem, smoother.phasors)
+    """Run the solver's `n_iter` sweeps. Return unit phasors (time, frequency)."""
+    for done, count in solver.runs(solver.n_iter):
+        smoother.sweep(count, relaxation)
+        solver.report(done, problem, smoother.phasors)
     return smoother.phasors()
