@@ -3,6 +3,7 @@
 import tracemalloc
 from itertools import pairwise
 
+import numba
 import numpy as np
 import pytest
 import soxr
@@ -112,6 +113,15 @@ def test_nothing_piles_up(voice, kind):
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[-1] - held[3] < 100_000
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_push_waits_for_a_kernel(voice, kind):
+    frames, arguments = frames_of(voice, kind)
+    stream = Stream(*arguments)
+    with numba.core.event.install_recorder("numba:compiler_lock") as taken:  # to compile a kernel, or to load one
+        stream.push(frames)
+    assert not taken.buffer
 
 
 def part(differences, start, stop):

@@ -30,11 +30,13 @@ class LiveSecondStage:
         predicted magnitude, or else what `fit` makes of their own.
         """
         planes, stft, first = prediction.planes, self._stft, int(self._last is not None)
-        magnitude, n_covered = prediction.magnitude.astype(np.float64), planes.shape[-1]
+        magnitude, n_covered = prediction.magnitude.astype(np.float64, order="C"), planes.shape[-1]
         phasors = np.ones((len(magnitude), stft.n_bins), np.complex128)
         if self._last is not None:
             phasors[0] = self._last
-        kernels.integrate(np.cos(planes[0]) * planes[1], np.sin(planes[0]) * planes[1], magnitude, phasors, first)
+        # For another memory order, the kernel would be compiled again while the sound waits.
+        real, imag = (np.multiply(part(planes[0]), planes[1], order="C") for part in (np.cos, np.sin))
+        kernels.integrate(real, imag, magnitude, phasors, first)
 
         if n_covered < stft.n_bins:
             magnitude = np.concatenate([magnitude, np.zeros((len(magnitude), stft.n_bins - n_covered))], axis=1)
