@@ -175,17 +175,29 @@ def test_the_baselines_train_and_run_from_their_folder_alone(trained, run, name,
     assert (one.scores("spectral_convergence") != two.scores("spectral_convergence")) == (name == "degli")
 
 
-def test_degli_is_griffin_lim_less_a_complex_network(voice):
-    stft, network, layer = rephase.STFT(64), DeGLI(2), GatedComplexConv(1, 2)
+def test_a_network_that_draws_noise_is_validated_on_the_same_noise(trained):
+    still = ["model.fit.lr=1e-30", "trainer.max_epochs=2"]
+    folder = trained("model=degli", "model.network.channels=2", "model.frames=8", *still)
+    first, second = rows_of(folder / "history.csv")
+    assert float(first["val/loss"]) == pytest.approx(float(second["val/loss"]), rel=1e-6)
+
+
+def test_an_untrained_degli_is_griffin_lim(voice):
+    stft = rephase.STFT(64)
     magnitude = abs(stft.forward(voice[4000:4640]))
-    torch.nn.init.zeros_(network.last.weight)
     start = np.exp(1j * np.random.default_rng(0).random(magnitude.shape, "f4"))
-    with torch.no_grad():
-        found = network.step(*(torch.tensor(each)[None, None] for each in (start, magnitude)), stft)
-        real, imag = torch.randn(2, 1, 1, 9, 9)
-        straight, turned = (torch.complex(*layer(*parts, real)) for parts in ((real, imag), (-imag, real)))
+    found = DeGLI(2).step(*(torch.tensor(each)[None, None] for each in (start, magnitude)), stft).detach()
     np.testing.assert_allclose(found[0, 0], stft.forward(stft.inverse(magnitude * start)), atol=1e-4)
-    np.testing.assert_allclose(turned, 1j * straight, atol=1e-5)
+
+
+def test_deglis_layer_treats_every_phase_and_every_frequency_alike():
+    """A sound that is moved up by a bin turns by a quarter more in each frame, at a hop of a quarter."""
+    layer, x, log = GatedComplexConv(1, 2), torch.randn(1, 1, 16, 9, dtype=torch.cfloat), torch.randn(1, 1, 16, 9)
+    advance, turns = 1j ** torch.arange(16)[:, None], 1j ** torch.arange(9)
+    with torch.no_grad():
+        found, moved = layer(x, log, advance), layer(x.roll(1, 2) * turns, log.roll(1, 2), advance)
+        np.testing.assert_allclose(layer(1j * x, log, advance), 1j * found, atol=1e-5)
+    np.testing.assert_allclose(moved[:, :, 3:-2], (found * turns)[:, :, 2:-3], atol=1e-4)
 
 
 def test_a_busy_machine_is_pointed_out(run):

@@ -10,28 +10,33 @@ from rephase.torch import project_consistent, project_magnitude
 
 
 class GatedComplexConv(nn.Module):
-    """A complex convolution, under a real gate that sees the log of its input's size and of the given magnitude."""
+    """A complex convolution over 5 bins and 3 frames, under a real gate that sees its input's size and the magnitude.
+
+    Unlike in the paper, the neighbouring frames are first turned back by each bin's own advance in one hop. The same
+    weights then fit every bin. Without that, a short training hardly beats Griffin-Lim.
+    """
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
-        self.parts = nn.Conv2d(inputs, 2 * outputs, (5, 3), padding=(2, 1), bias=False)  # real and imaginary weights
+        self.parts = nn.Conv2d(3 * inputs, 2 * outputs, (5, 1), padding=(2, 0), bias=False)  # real and imaginary
         self.gate = nn.Conv2d(inputs + 1, outputs, (5, 3), padding=(2, 1))
 
-    def forward(self, real: Tensor, imag: Tensor, log_magnitude: Tensor) -> tuple[Tensor, Tensor]:
-        log_size = (real.square() + imag.square() + 1e-12).log() / 2
-        gate = self.gate(torch.cat([log_size, log_magnitude], 1)).sigmoid()
-        (rr, ri), (ir, ii) = self.parts(real).chunk(2, 1), self.parts(imag).chunk(2, 1)
-        return (rr - ii) * gate, (ri + ir) * gate
+    def forward(self, x: Tensor, log_magnitude: Tensor, advance: Tensor) -> Tensor:
+        log_ratio = (x.real.square() + x.imag.square() + 1e-12).log() / 2 - log_magnitude
+        gate = self.gate(torch.cat([log_ratio, log_magnitude + 2], 1) / 2).sigmoid().float()
+        padded = nn.functional.pad(x, (1, 1))
+        frames = torch.cat([padded[..., :-2] * advance, x, padded[..., 2:] * advance.conj()], 1)
+        (rr, ri), (ir, ii) = self.parts(frames.real).chunk(2, 1), self.parts(frames.imag).chunk(2, 1)
+        return torch.complex((rr - ii) * gate, (ri + ir) * gate)
 
 
 class DeGLI(nn.Module):
     """Each iteration is Griffin-Lim's, less the error that a network estimates. It learns one step, by denoising."""
 
-    def __init__(self, channels: int = 32, layers: int = 3, snr_db: tuple[float, float] = (-6, 12)) -> None:
+    def __init__(self, channels: int = 16, layers: int = 3, snr_db: tuple[float, float] = (-6, 12)) -> None:
         super().__init__()
         self.layers = nn.ModuleList(GatedComplexConv(channels if i else 3, channels) for i in range(layers))
-        self.last, self.snr_db = nn.Conv2d(channels, 2, 1, bias=False), snr_db
-        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.last, self.snr_db = nn.Parameter(torch.zeros(2, channels, 1, 1)), snr_db  # it starts as Griffin-Lim
 
     def forward(self, log_magnitude: Tensor, stft: STFT, n_iter: int = 32, target: Tensor | None = None) -> Tensor:
         """Return a complex spectrogram (batch, 1, frequency, time). In training it is one step from a noisy target."""
@@ -48,14 +53,14 @@ class DeGLI(nn.Module):
     def step(self, x: Tensor, magnitude: Tensor, stft: STFT) -> Tensor:
         y = project_magnitude(x, magnitude)
         z = project_consistent(y, stft)
-        real, imag = (inputs := torch.cat([x, y, z], 1).contiguous(memory_format=torch.channels_last)).real, inputs.imag
+        bins = torch.arange(stft.n_bins, device=x.device)[:, None]
+        hidden, advance = torch.cat([x, y, z], 1), torch.exp(1j * math.tau * stft.hop_length / stft.n_fft * bins)
         for layer in self.layers:
-            real, imag = layer(real, imag, magnitude.log())
-        (rr, ri), (ir, ii) = self.last(real).float().chunk(2, 1), self.last(imag).float().chunk(2, 1)
-        return z - torch.complex(rr - ii, ri + ir)
+            hidden = layer(hidden, magnitude.log(), advance)
+        return z - (hidden * torch.complex(*self.last)).sum(1, keepdim=True)
 
 
 def denoising_loss(output: Tensor, target: Tensor) -> Tensor:
-    """Return the squared error of each crop over its energy, averaged."""
-    error, energy = (each.abs().square().mean((1, 2)) for each in (output[:, 0] - target, target))
-    return (error / (energy + 1e-8)).mean()
+    """Return the absolute error of each crop over its own size, averaged."""
+    error, size = (each.abs().mean((1, 2)) for each in (output[:, 0] - target, target))
+    return (error / (size + 1e-8)).mean()

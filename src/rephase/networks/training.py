@@ -14,6 +14,7 @@ import lightning
 import numpy as np
 import torch
 from lightning.pytorch.callbacks import Timer
+from lightning.pytorch.utilities.seed import isolate_rng
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
@@ -193,7 +194,10 @@ class FirstStageModule(lightning.LightningModule):
         return loss
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        for name, value in self.network.losses(batch).items():
+        with isolate_rng():  # a network that draws its own noise gets the same in every validation
+            torch.manual_seed(batch_idx)
+            losses = self.network.losses(batch)
+        for name, value in losses.items():
             self.log(f"val/{name}", value, prog_bar=name == "loss", batch_size=1, sync_dist=True)
 
     def budget(self) -> dict[str, float]:
