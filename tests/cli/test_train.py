@@ -76,10 +76,11 @@ def test_overrides_of_the_former_default_keep_working(tmp_path):
 
 def test_a_piped_training_prints_its_progress_and_its_threads_do_not_spin(tmp_path, monkeypatch):
     monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
-    arguments = ["train", *SMALL_TRAINING, "trainer=debug", "trainer.max_epochs=2", "logger=none"]
-    printed = rephase_cli(*arguments, f"output_dir={tmp_path}", env={"OMP_DISPLAY_ENV": "verbose"})
+    arguments = ["train", *SMALL_TRAINING, "trainer=debug", "trainer.max_epochs=2", "trainer.max_steps=10"]
+    printed = rephase_cli(*arguments, "logger=none", f"output_dir={tmp_path}", env={"OMP_DISPLAY_ENV": "verbose"})
     loss = float(rows_of(tmp_path / "history.csv")[0]["val/loss"])
     assert re.search(rf"(?s)Epoch 1/2, batch 1/5, .*Epoch 1/2, batch 5/5, .*val/loss {loss:.4f}\nEpoch 2/2", printed)
+    assert "Epoch 2/2, batch 5/5" in printed
     assert set(re.findall(r"GOMP_SPINCOUNT = '(\d+)'", printed)) == {"0"}
 
 

@@ -34,7 +34,7 @@ class ProgressLines(ProgressBar):
     def _print_line(self, trainer: lightning.Trainer, prefix: str) -> None:
         if self._is_enabled:
             epochs = f"/{trainer.max_epochs}" if (trainer.max_epochs or 0) > 0 else ""
-            place = f"Epoch {trainer.current_epoch + 1}{epochs}, batch {self._batch}/{self.total_train_batches}"
+            place = f"Epoch {trainer.current_epoch + 1}{epochs}, batch {self._batch}/{trainer.num_training_batches}"
             metrics = trainer.progress_bar_metrics.items()
             losses = [f"{name} {value:.4f}" for name, value in metrics if name.startswith(prefix)]
             print(", ".join([place, *losses]), flush=True)
