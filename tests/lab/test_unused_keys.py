@@ -70,14 +70,16 @@ def test_no_packaged_model_has_an_unknown_key(pointed_out):
 
 def test_a_training_refuses_code_that_would_not_run_and_names_other_keys(tmp_path):
     arguments = [*TRAIN, f"output_dir={tmp_path}"]
-    assert "no.such would never run" in rephase_cli(*arguments, "+model.loss._target_=no.such", fails=True)
+    assert "no.such would never run" in rephase_cli(*arguments, "+model.more._target_=no.such", fails=True)
+    assert "has its own losses" in rephase_cli(*arguments, "+model.loss._target_=no.such", fails=True)
     assert "Did you mean 'schedule'" in rephase_cli(*arguments, "+model.fit.shedule=constant", fails=True)
     assert not list(tmp_path.glob("*.yaml"))
     printed = rephase_cli(*arguments, "+model.frames=4", "+model.lr=1")
     assert "model.frames has no effect" in printed
     assert "model.lr has no effect" in printed
     stored = tmp_path / "config.yaml"  # a release let such a key in
-    stored.write_text(stored.read_text().replace("\nmodel:\n", "\nmodel:\n  loss: {_target_: no.such}\n"))
+    stored.write_text(stored.read_text().replace("  output: null\n  loss: null\n", "  loss: {_target_: no.such}\n"))
+    assert "no.such" in stored.read_text()
     assert "Resuming" in rephase_cli(*arguments, "+model.frames=4")
 
 

@@ -148,6 +148,8 @@ def _check_continues(folder: Path, config: Config, has_checkpoint: bool) -> None
         "task", {"name": "retrieval", "_target_": "rephase.lab.tasks.Retrieval"}
     )  # older folders imply it
     before["model"] = without(before.get("model", {}), *_FREE_MODEL_KEYS)
+    if not {"output", "loss"} <= before["model"].keys():  # then it is from a release that read neither
+        before["model"] = without(before["model"], "output", "loss")
     now = without(config, *_FREE_KEYS) | {"model": without(config["model"], *_FREE_MODEL_KEYS)}
     now = {key: value for key, value in now.items() if key in before}
     for key, old, new in _changes(without_unknown("train", before), without_unknown("train", now)):
