@@ -13,6 +13,7 @@ from helpers import ROOT
 import rephase
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+QUICK_PAGES = [page for page in PAGES if not page.name.startswith("tutorial")]  # test_tutorial.py follows those
 NOT_QUICK = re.compile(
     r"(?<![.\w])[A-Z]{3,}|download=true|\b(make|pip|wandb) |benchmarks/|^# mine/|--config-dir", re.MULTILINE
 )
@@ -54,7 +55,7 @@ def test_both_distributions_agree():
     assert set(lite["dependencies"]) < set(full["dependencies"])
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in QUICK_PAGES if blocks(page, "sh")], ids=lambda page: page.name)
 def test_shell_blocks(page, tmp_path):
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(

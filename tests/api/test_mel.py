@@ -114,7 +114,7 @@ def test_a_real_prediction_sounds_more_natural_with_noise_in_its_high_bands(audi
         return np.mean([metrics.distillmos(None, rephase.invert(mel, "hifigan"), 22050) for mel in mels])
 
     diffused = score()
-    monkeypatch.setattr(high_band, "can_diffuse", lambda problem: False)
+    monkeypatch.setattr(high_band.HighBand, "diffuse", lambda self, block: block)
     assert diffused > score() + 0.1
 
 

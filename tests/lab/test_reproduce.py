@@ -79,7 +79,8 @@ def test_with_the_corpus_it_follows_the_papers_protocol(tmp_path, voice):
         "14",
         "22",
     }
-    assert "untested" in printed  # one file allows no test, so no claim can hold
+    assert "Prop is best on the oboe: not significant." in printed  # one file allows no test
+    assert "untested" in (tmp_path / "out/hosoda2021_table2.md").read_text()
 
 
 def test_the_music_of_sqam_is_ten_named_tracks(tmp_path, configure):
