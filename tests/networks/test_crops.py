@@ -6,6 +6,9 @@ import torch
 
 import rephase
 from rephase.data.generated import synthetic
+from rephase.data.recording import Recording
+from rephase.lab.own.crops import Crops
+from rephase.lab.tasks import Retrieval
 from rephase.networks.conv import examples
 from rephase.networks.conv.network import ConvNet
 from rephase.networks.corpus import Corpus
@@ -33,3 +36,12 @@ def test_some_crops_start_as_a_reflected_signal_does(tmp_path):
     frames = np.array([examples.draw_spectrum(corpus, np.ones(1), 0, stft, rng)[0] for _ in range(400)])
     is_real = abs(frames.imag).max(axis=1) < 1e-4 * abs(frames).max(axis=1)
     assert 0.02 < is_real.mean() < 0.12
+
+
+def test_a_plain_modules_crop_stays_inside_its_recording(tmp_path):
+    Corpus.write(tmp_path / "training.f32", [Recording("level", lambda: (np.full(600, 0.5), 16000))], None, None)
+    corpus, rng, stft = Corpus(tmp_path / "training.f32"), np.random.default_rng(0), rephase.STFT(64)
+    for _ in range(10):
+        crop = Crops(Retrieval(), stft, 16000, frames=32, margin=0).draw(corpus, rng)
+        np.testing.assert_allclose(stft.inverse(crop["target"]), 0.5, atol=1e-5)
+    assert corpus.excerpt_inside(rng, 602)[-3:].tolist() == [0.5, 0, 0]

@@ -76,6 +76,11 @@ class Corpus:
         starts = rng.integers(self.lengths[chosen]) - size // 2
         return np.stack([self.excerpt(i, start, size) for i, start in zip(chosen, starts, strict=True)])
 
+    def excerpt_inside(self, rng: np.random.Generator, size: int) -> Array:
+        """Return a crop that has zeros at its end only if its recording is too short."""
+        chosen = rng.choice(len(self.names), p=self.lengths / self.lengths.sum())
+        return self.excerpt(chosen, rng.integers(max(0, self.lengths[chosen] - size) + 1), size)
+
     def spectra(self, stft: STFT, rng: np.random.Generator, count: int, n_frames: int) -> Array:
         """Return the complex spectra (count, n_frames, frequency) of such crops."""
         span = stft.n_fft + (n_frames - 1) * stft.hop_length

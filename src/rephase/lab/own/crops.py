@@ -45,7 +45,7 @@ class Crops:
 
     def _sound(self, corpus: Corpus, rng: np.random.Generator) -> Array:
         for _ in range(_MOST_DRAWS):
-            if (sound := corpus.excerpts(rng, 1, self.size)[0]).any():
+            if (sound := corpus.excerpt_inside(rng, self.size)).any():  # padding has no phase to learn
                 return sound
         raise InputError("The training recordings are almost all silence.")
 
