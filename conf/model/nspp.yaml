@@ -1,7 +1,7 @@
 # Ai and Ling's direct phase prediction, at a size for a CPU. Run it with solver=network.
 output: phase
 epochs: 20
-batch_size: 4
+batch_size: 8
 frames: 101
 network:
   _target_: rephase.baselines.nspp.NSPP
@@ -11,4 +11,4 @@ network:
 loss:
   _target_: rephase.torch.anti_wrapping_loss
 fit:
-  lr: 0.0002  # at 0.001 its activations explode
+  lr: 0.002
