@@ -161,3 +161,12 @@ def test_the_callback_sees_each_iteration_and_changes_nothing(voice, method):
     assert not np.allclose(seen[1], seen[4])
     np.testing.assert_allclose(np.exp(1j * seen[4]), np.exp(1j * phase), atol=1e-5)
     np.testing.assert_array_equal(rephase.estimate_phase(abs(spectrum), method, **options), phase)
+
+
+def test_a_callback_that_is_false_hears_of_every_iteration():
+    class Recorder(list):
+        def __call__(self, iteration, phase):
+            self.append(iteration)
+
+    rephase.reconstruct(np.ones((33, 9)), "gla", n_iter=3, callback=(seen := Recorder()))
+    assert seen == [1, 2, 3]

@@ -118,7 +118,9 @@ class Iterative(Solver):
 
     def runs(self, n_iter: int) -> list[tuple[int, int]]:
         """Split the iterations into runs, each as (those done after it, its own). Only a callback needs several."""
-        return [(done + 1, 1) for done in range(n_iter)] if self.callback else [(n_iter, n_iter)] * bool(n_iter)
+        if self.callback is not None:
+            return [(done + 1, 1) for done in range(n_iter)]
+        return [(n_iter, n_iter)] if n_iter else []
 
     def report(self, iteration: int, problem: Problem, estimate: Callable[[], Array]) -> None:
         """Call the callback, if there is one. Only then is `estimate` computed."""
