@@ -46,7 +46,11 @@ def oversmooth(magnitude: Array, rng: Generator) -> Array:
 
 
 def frame_by_frame(magnitude: Array, rng: Generator) -> Array:
-    """Imitate a model that makes each frame on its own: onsets sharper than a window allows, and errors in stripes."""
+    """Imitate a model that makes each frame on its own: onsets sharper than a window allows, and errors in stripes.
+
+    Most such models oversmooth too.
+    """
+    magnitude = oversmooth(magnitude, rng) if rng.random() < 0.7 else magnitude
     envelope = gaussian_filter(magnitude**2, (0, rng.uniform(3, 10)), mode="nearest") + _TINY**2
     sharp, smear = envelope.copy(), partial(gaussian_filter, sigma=(rng.uniform(0.5, 0.9), 0), mode="nearest")
     for _ in range(rng.integers(3, 20)):  # Richardson-Lucy steps
