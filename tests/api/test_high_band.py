@@ -1,4 +1,4 @@
-"""Noise in a predicted mel spectrogram's high bands, and above the last band of any."""
+"""Noise in a mel spectrogram's high bands, and above its last one."""
 
 import numpy as np
 import pytest
@@ -19,8 +19,8 @@ def level(signal, low, high):
     return 10 * np.log10(np.mean(abs(LONG.forward(signal))[(low < HZ) & (high > HZ), 4:-4] ** 2))
 
 
-def diffused(signal, stft=LONG, n_blocks=1):
-    spectrum, bank = stft.forward(signal), filter_bank(SR, stft.n_fft, 80, fmax=8000)
+def diffused(signal, stft=LONG, n_blocks=1, n_mels=80):
+    spectrum, bank = stft.forward(signal), filter_bank(SR, stft.n_fft, n_mels, fmax=8000)
     problem = rephase.Problem(abs(spectrum), stft, SR, mel=Mel(bank @ abs(spectrum), bank, 1.0))
     blocks = map(high_band.HighBand.of(problem).diffuse, np.array_split(spectrum.T, n_blocks))
     return stft.inverse(np.concatenate(list(blocks)).T, len(signal))
@@ -37,6 +37,12 @@ def test_diffusing_gives_new_noise_of_the_same_level_above_4_khz_alone(noise, ho
     assert level(found - noise, 0, 3500) < level(noise, 0, 3500) - 50
     assert level(found - noise, 4500, 7500) > level(noise, 4500, 7500)
     assert level(found, 4500, 7500) == pytest.approx(level(noise, 4500, 7500), abs=1.5)
+
+
+def test_diffusing_leaves_bands_that_are_narrow_enough_to_hold_the_detail(noise):
+    change = diffused(noise, n_mels=224) - noise  # from 5.8 kHz on, they are over 80 Hz apart
+    assert level(change, 0, 5300) < level(noise, 0, 5300) - 50
+    assert level(change, 6300, 7500) > level(noise, 6300, 7500)
 
 
 def test_diffusing_keeps_a_partial_and_a_clicks_time():
@@ -57,15 +63,20 @@ def test_a_wide_sound_is_continued_above_the_last_band_unless_that_is_turned_off
     with collected_plans() as plans:
         filled, plain = (rephase.invert(mel, "hifigan", exact=exact, fill_band=each) for each in (None, False))
     assert ["filled above the last band" in str(plan) for plan in plans] == [True, False]
-    assert ["noise in the high bands" in str(plan) for plan in plans] == [not exact] * 2
     assert -10 < level(filled, 8300, 10800) - level(noise, 8300, 10800) < -3
     assert level(plain, 8300, 10800) < level(noise, 8300, 10800) - 40
     assert level(filled - plain, 0, 7500) < level(noise, 0, 7500) - 40
 
 
-@pytest.mark.parametrize("n_iter", [0, 16])
-def test_a_predictions_high_bands_keep_their_level(noise, n_iter):
-    found = rephase.invert(rephase.spectrogram(noise, "hifigan"), "hifigan", exact=False, n_iter=n_iter)
+@pytest.mark.parametrize(
+    ("exact", "n_iter", "n_mels", "is_diffused"),
+    [(True, 0, 80, True), (True, 16, 80, True), (False, 0, 80, True), (False, 16, 80, False), (True, 16, 320, False)],
+)
+def test_wide_bands_get_noise_that_keeps_their_level(noise, exact, n_iter, n_mels, is_diffused):
+    mel = rephase.spectrogram(noise, "hifigan", n_mels=n_mels, fmax=7600)
+    with collected_plans() as plans:
+        found = rephase.invert(mel, "hifigan", n_mels=n_mels, fmax=7600, exact=exact, n_iter=n_iter)
+    assert ("noise in the high bands" in str(plans[0])) == is_diffused
     assert level(found, 4500, 7500) == pytest.approx(level(noise, 4500, 7500), abs=1.5)
 
 

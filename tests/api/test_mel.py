@@ -105,17 +105,21 @@ def test_real_predictions_are_not_taken_as_exact_but_speech_in_their_convention_
         assert is_taken_as_exact(rephase.spectrogram(resample(signal, 16000, load_preset(preset).sr), preset), preset)
 
 
-def test_a_real_prediction_sounds_more_natural_with_noise_in_its_high_bands(audio, monkeypatch):
+@pytest.mark.parametrize(("kind", "gain"), [("predicted", 0.1), ("exact", 0.04)])
+def test_speech_sounds_more_natural_with_noise_in_its_high_bands(audio, monkeypatch, kind, gain):
     monkeypatch.setitem(sys.modules, "torchaudio", ModuleType("torchaudio"))
     pytest.importorskip("distillmos", reason="needs the distillmos extra")
     mels = [np.load(path) for path in sorted(audio.parent.glob("spectrograms/predicted/val/matcha_kyrgyz/*.npy"))]
+    if kind == "exact":
+        recordings = folder(audio / "extra/speech_wide/train")[::36]
+        mels = [rephase.spectrogram(each.load(22050, 4)[0], "hifigan") for each in recordings]
 
     def score():
         return np.mean([metrics.distillmos(None, rephase.invert(mel, "hifigan"), 22050) for mel in mels])
 
     diffused = score()
     monkeypatch.setattr(high_band.HighBand, "diffuse", lambda self, block: block)
-    assert diffused > score() + 0.1
+    assert diffused > score() + gain
 
 
 def test_n_iter_counts_for_a_predicted_mel_in_auto_alone(voice):

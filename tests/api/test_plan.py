@@ -70,8 +70,10 @@ def test_every_entry_point_announces_one_plan(logged, voice, exact):
         assert logged(function, torch.from_numpy(given)) == logged(rephase.reconstruct, given)
     (line,) = logged(rephase.invert, mel, "librosa_mel", sr=16000)
     assert line.startswith("taken as exact (log odds -")
-    assert line.endswith("; the mel model, then 32 iterations of Griffin-Lim on the mel bands")
-    assert logged(rephase.mel_to_audio, mel, sr=16000) == [line]
+    assert line.endswith(
+        "; the mel model with noise in the high bands, then 12 iterations of Griffin-Lim on the mel bands"
+    )
+    assert logged(rephase.mel_to_audio, mel, sr=16000, n_iter=12) == [line]
     assert logged(Invert("librosa_mel", sr=16000), torch.from_numpy(mel)) == [line]
     assert logged(rephase.reconstruct, exact, "pghi") == []
 

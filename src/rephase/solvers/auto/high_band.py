@@ -13,6 +13,7 @@ from rephase.dsp.stft import STFT
 from rephase.solvers.problem import Problem
 
 _DIFFUSED_FROM_HZ, _FADE_HZ = 4000, 500
+_WIDE_HZ = 80  # between bands. Closer ones hold the fine structure, which noise would replace.
 _KNOT_HZ = 130  # between independent angles
 _LIFT = 1.12  # the model estimates the median magnitude of noise, which is below its root mean square
 _PARTIAL_HZ, _NOISE_CREST, _PARTIAL_CREST = 350, 1.12, 1.3  # root mean square over mean, within that width
@@ -26,10 +27,12 @@ class HighBand:
     def __init__(self, stft: STFT, sr: float, bank: Array, seed: int | None) -> None:
         self._hz, self._rng = np.fft.rfftfreq(stft.n_fft, 1 / sr), np.random.default_rng(seed)
         self._top = int(np.flatnonzero(bank.any(axis=0))[-1]) + 1  # the first bin above all bands
-        self.can_diffuse = bool(self._hz[self._top - 1] > _DIFFUSED_FROM_HZ)
         self._is_used = bank.any(axis=1)
         self._areas = bank[self._is_used].sum(axis=1)
         self._centres = bank[self._is_used] @ self._hz / self._areas
+        wide = self._centres[:-1][np.diff(self._centres) > _WIDE_HZ]
+        self._diffused_from = max(_DIFFUSED_FROM_HZ, wide.min(initial=np.inf))
+        self.can_diffuse = bool(self._hz[self._top - 1] > self._diffused_from)
         # Independent frames lose power in their sum.
         self._kept = min(1.0, stft.hop_length * float(np.sum(stft.taps**4) / np.sum(stft.taps**2) ** 2))
 
@@ -39,8 +42,8 @@ class HighBand:
         return cls(problem.stft, problem.sr, problem.mel.bank, problem.seed)
 
     def diffuse(self, block: Array) -> Array:
-        """Turn what is smooth above 4 kHz into noise, in place. Resolved partials stay."""
-        fade = np.clip((self._hz - _DIFFUSED_FROM_HZ) / _FADE_HZ + 0.5, 0, 1)
+        """Turn what is smooth in the wide bands above 4 kHz into noise, in place. Resolved partials stay."""
+        fade = np.clip((self._hz - self._diffused_from) / _FADE_HZ + 0.5, 0, 1)
         band = slice(int(fade.nonzero()[0][0]), self._top)
         high = block[:, band]
         share = self._noisiness(high) * fade[band].astype(high.real.dtype)

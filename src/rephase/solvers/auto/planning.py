@@ -23,8 +23,8 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(32, 8, 50, 0, 0, 12, 8, Start.PGHI),
-    "default": Effort(56, 32, 400, 150, 150, 30, 24, Start.LOUD_BINS),
+    "fast": Effort(32, 4, 50, 0, 0, 12, 8, Start.PGHI),
+    "default": Effort(56, 12, 400, 150, 150, 30, 24, Start.LOUD_BINS),
     "best": Effort(1000, 128, 2000, 400, 600, 200, 96, Start.FIRST_STAGE),
 }
 # On a finer grid PGHI's gradients are nearly exact, and the model has not seen one: benchmarks/starts.py.
@@ -87,8 +87,8 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
     if start != Start.MEL_MODEL or problem.sr is None or problem.mel is None:
         return plan
     high_band, levels = HighBand.of(problem), problem.mel.spectrogram.mean(axis=1, dtype=float)
-    # Iterations would make the frames agree again, and the noise too loud.
-    diffuses = not verdict.is_exact and not n_iter and high_band.can_diffuse
+    # Iterations make the frames agree again. The noise would then be too loud, unless they also fit the bands.
+    diffuses = high_band.can_diffuse and (verdict.is_exact or not n_iter)
     return replace(
         plan, diffuses=diffuses, fill_share=high_band.fill_share(levels, problem.mel.power, request.fill_band)
     )
