@@ -15,6 +15,7 @@ from rephase.dsp.scalars import set_direction
 from rephase.dsp.simd import WIDE, is_less, like, load_one, load_wide, maximum, sqrt, store, store_one
 
 _SWEEPS_PER_PASS = 8  # their diagonals stay in cache
+_FRAMES_PER_COPY = 16  # along a diagonal, bins lie a power of two apart, and more would evict each other
 
 
 @kernel
@@ -91,16 +92,17 @@ class Smoother:
 def _copy_diagonals(parts: Array, grid: Array, origin: int, is_by_time: bool, is_to_grid: bool) -> None:
     """Copy between `parts` (time, frequency, planes) and the grid, where the first of them is at `origin`."""
     n_frames, n_bins, n_planes = parts.shape
-    length, width, down, across = (n_bins, n_frames, 1, n_bins) if is_by_time else (n_frames, n_bins, n_bins, 1)
-    for d in range(length + width - 1):
-        for plane in range(n_planes):
-            row = origin + (d * grid.shape[1] + plane) * grid.shape[2]
-            for i in range(max(0, d - length + 1), min(width, d + 1)):
-                at = ((d - i) * down + i * across) * n_planes + plane
-                if is_to_grid:
-                    store_one(grid, row + i, load_one(parts, at))
-                else:
-                    store_one(parts, at, load_one(grid, row + i))
+    for first in range(0, n_frames, _FRAMES_PER_COPY):
+        last = min(first + _FRAMES_PER_COPY, n_frames)
+        for d in range(first, last + n_bins - 1):
+            for plane in range(n_planes):
+                row = origin + (d * grid.shape[1] + plane) * grid.shape[2]
+                for t in range(max(first, d - n_bins + 1), min(last, d + 1)):
+                    at, to = (t * n_bins + d - t) * n_planes + plane, row + (t if is_by_time else d - t)
+                    if is_to_grid:
+                        store_one(grid, to, load_one(parts, at))
+                    else:
+                        store_one(parts, at, load_one(grid, to))
 
 
 @kernel
