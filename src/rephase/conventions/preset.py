@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -171,7 +172,7 @@ def _fields_of(source: Any) -> dict[str, Any]:
         if not path.is_file():
             is_path = len(path.parts) > 1 or path.suffix
             raise InputError(f"There is no preset file {path}.") if is_path else unknown("preset", source, names())
-        content, where = _read(path), f" in {path}"
+        content, where = dict(_parsed(decode(path, saved_as="UTF-8"), path)), f" in {path}"
         files = [name for name in _FILE_FIELDS if isinstance(_as_meant(name, content.get(name)), str)]
         content |= {name: path.parent / Path(content[name]).expanduser() for name in files}
     else:
@@ -200,10 +201,10 @@ def _laid_over(base: dict[str, Any], changes: Mapping[str, Any], where: str) -> 
     return content
 
 
-def _read(path: Path) -> dict[str, Any]:
+@lru_cache(maxsize=64)  # parsing takes longer than a short clip's check
+def _parsed(text: str, path: Path) -> Mapping[str, Any]:
     import yaml
 
-    text = decode(path, saved_as="UTF-8")
     try:
         content, keys = yaml.safe_load(text), yaml.compose(text, yaml.SafeLoader)
     except yaml.YAMLError as error:
