@@ -30,7 +30,6 @@ from rephase.data.generated import scale
 from rephase.dsp import fft
 from rephase.dsp.arrays import Array, aligned_zeros
 from rephase.dsp.jit import kernel
-from rephase.dsp.simd import WIDE
 from rephase.dsp.threads import in_parallel
 from rephase.files import write_bytes, write_text
 from rephase.lab.reporting import plots
@@ -238,8 +237,8 @@ def _transform_often(count: int, data: Array, spare: Array, plan: fft.Plan) -> N
 
 
 def bare_transforms(n_fft: int, count: int) -> Callable[[], None]:
-    """Each of them transforms WIDE frames."""
-    buffers = aligned_zeros((2, (n_fft + 2) * WIDE), np.float32)
+    """Each of them transforms fft.ELEMENT frames."""
+    buffers = aligned_zeros((2, (n_fft + 2) * fft.ELEMENT), np.float32)
     return partial(_transform_often, count, *buffers, fft.plan(n_fft, np.dtype(np.float32)))
 
 
@@ -249,7 +248,7 @@ def fft_share(audio: Path, rounds: int) -> str:
     for case in (Case(joined(audio / "speech/val", 10, 16000), 16000, stft) for stft in SETTINGS):
         calls = {
             "scipy": lambda case=case: [scipy.fft.rfft(scipy.fft.irfft(case.spectrum.T)).size for _ in range(32)],
-            "own": bare_transforms(case.stft.n_fft, 65 * -(-case.magnitude.shape[1] // WIDE)),
+            "own": bare_transforms(case.stft.n_fft, 65 * -(-case.magnitude.shape[1] // fft.ELEMENT)),
             "librosa": case.call(librosa_griffinlim()),
             "rephase": case.call(ours("griffinlim")),
         }

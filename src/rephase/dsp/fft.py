@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rephase.dsp import simd
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, inline
-from rephase.dsp.simd import LANES, WIDE, like, load, store
+from rephase.dsp.simd import like, store
 
-_CACHED_SPAN = 256  # elements that fit the first-level cache
+LANES = simd.WIDE if simd.has_wide_registers() else simd.LANES
+ELEMENT = 2 * LANES
+load_part, load_element = simd.loader(LANES), simd.loader(ELEMENT)
+_CACHED_SPAN = 4096 // ELEMENT  # elements that fit the first-level cache
 _LARGEST_RADIX = 61  # beyond it, a convolution is quicker
 
 
@@ -78,13 +82,13 @@ def _passes(start: int, stop: int, span: int, radices: list[int]) -> list[tuple[
 
 @inline
 def get(data: Array, index: int) -> tuple[Any, Any]:
-    return load(data, index * WIDE), load(data, index * WIDE + LANES)
+    return load_part(data, index * ELEMENT), load_part(data, index * ELEMENT + LANES)
 
 
 @inline
 def put(data: Array, index: int, real: Any, imag: Any) -> None:
-    store(data, index * WIDE, real)
-    store(data, index * WIDE + LANES, imag)
+    store(data, index * ELEMENT, real)
+    store(data, index * ELEMENT + LANES, imag)
 
 
 @inline
@@ -245,7 +249,7 @@ def transform(data: Array, passes: Array, twiddles: Array, chirp: Array | None, 
     if chirp is not None and len(chirp):
         size = len(chirp) - len(twiddles)
         _multiply(data, chirp, 0, size, is_forward)  # Bluestein's algorithm: the inverse has every factor conjugated
-        for i in range(size * WIDE, len(twiddles) * WIDE):
+        for i in range(size * ELEMENT, len(twiddles) * ELEMENT):
             data[np.uintp(i)] = 0
     for step in range(2 if size else 1):
         is_down = step == 0 if size else is_forward

@@ -1,10 +1,8 @@
 """The matrix product inside the networks' kernels, for inference and for training."""
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
-from llvmlite import binding
-from numba import config, types
+from numba import types
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper
@@ -13,6 +11,7 @@ from rephase.dsp.simd import (
     Vector,
     as_vector,
     element_pointer,
+    has_wide_registers,
     intrinsic,
     load_wide,
     maximum,
@@ -21,17 +20,8 @@ from rephase.dsp.simd import (
 )
 
 ROW_MULTIPLE = 8
-
-
-def _rows_at_once() -> int:
-    """Eight sums keep the multipliers busy. Without AVX-512, four vectors already fill eight registers."""
-    features = config.CPU_FEATURES  # type: ignore[attr-defined]
-    with suppress(RuntimeError):  # LLVM cannot read them on every platform
-        features = binding.get_host_cpu_features().flatten() if features is None else features
-    return ROW_MULTIPLE if "+avx512f" in (features or "") else ROW_MULTIPLE // 2
-
-
-_ROWS = _rows_at_once()
+# Eight sums keep the multipliers busy. Without AVX-512, four vectors already fill eight registers.
+_ROWS = ROW_MULTIPLE if has_wide_registers() else ROW_MULTIPLE // 2
 
 
 class Matrix(NamedTuple):

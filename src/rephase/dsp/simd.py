@@ -6,9 +6,10 @@ LLVM maps a vector onto whatever registers the processor has. Arithmetic mixes v
 
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import config, extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
@@ -17,6 +18,14 @@ intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an
 
 LANES = 8
 WIDE = 2 * LANES
+
+
+def has_wide_registers() -> bool:
+    """Whether one register of the processor that numba compiles for holds WIDE floats."""
+    features = config.CPU_FEATURES  # type: ignore[attr-defined]
+    with suppress(RuntimeError):  # LLVM cannot read them on every platform
+        features = binding.get_host_cpu_features().flatten() if features is None else features
+    return "+avx512f" in (features or "")
 
 
 class Vector(types.Type):
@@ -57,7 +66,9 @@ def as_vector(context: Any, builder: Any, value: Any, given: Any, vector: Vector
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None))
 
 
-def _loader(lanes: int) -> Any:
+def loader(lanes: int) -> Any:
+    """Return the intrinsic load(array, index) for vectors of this length."""
+
     def load(typing: Any, array: Any, index: Any) -> Any:
         if not _is_flat(array):
             return None
@@ -71,8 +82,8 @@ def _loader(lanes: int) -> Any:
     return intrinsic(load)
 
 
-load = _loader(LANES)
-load_wide = _loader(WIDE)
+load = loader(LANES)
+load_wide = loader(WIDE)
 
 
 @intrinsic

@@ -6,9 +6,11 @@ import numpy as np
 
 from rephase.dsp import atomics, fft
 from rephase.dsp.arrays import Array
+from rephase.dsp.fft import LANES, load_element, load_part
 from rephase.dsp.jit import helper, inline, kernel
-from rephase.dsp.simd import LANES, WIDE, like, load, load_one, load_wide, minimum, power, sqrt, store, store_one
+from rephase.dsp.simd import like, load_one, minimum, power, sqrt, store, store_one
 
+BLOCK = fft.ELEMENT  # frames that one FFT transforms
 _PATIENCE = 100_000  # looks at the counters: a few milliseconds
 
 
@@ -22,7 +24,7 @@ class Grid(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Both are (block of WIDE frames, values of a frame, WIDE). `fixed` is complex, and may be empty."""
+    """Both are (block of BLOCK frames, values of a frame, BLOCK). `fixed` is complex, and may be empty."""
 
     magnitude: Array
     fixed: Array
@@ -31,7 +33,7 @@ class Target(NamedTuple):
 class Bands(NamedTuple):
     """A mel spectrogram to fit, and its sparse bank. Band m has the entries starts[m] to starts[m + 1]."""
 
-    levels: Array  # (block of WIDE frames, bands, WIDE): the bank times the magnitude to `power`
+    levels: Array  # (block of BLOCK frames, bands, BLOCK): the bank times the magnitude to `power`
     most_gain: Array  # in that shape: the highest factor on each level
     power: float
     starts: Array
@@ -72,7 +74,7 @@ def convert(start: int, stop: int, tiles: Array, parts: Array, is_forward: bool,
         tile, first = tiles[index], index * grid.frames_per_tile
         if not is_forward:
             _clear(tile)
-        for frame in range(first, min(first + grid.frames_per_tile, grid.n_frames), WIDE):
+        for frame in range(first, min(first + grid.frames_per_tile, grid.n_frames), BLOCK):
             if is_forward:
                 _cut_frames(tile, frame - first, grid.taps, data)
             else:
@@ -112,15 +114,15 @@ def iterate(
         if iteration and not 0 < index < len(state) - 2:
             _pad(grid.copies, index, tile)
         _clear(total)
-        for frame in range(first, min(first + grid.frames_per_tile, grid.n_frames), WIDE):
+        for frame in range(first, min(first + grid.frames_per_tile, grid.n_frames), BLOCK):
             _cut_frames(tile, frame - first, grid.taps, data)
             for step in range(2):  # with two calls, the FFT would be inlined and compiled twice
                 fft.transform(data, plan.passes, plan.twiddles, plan.chirp, step == 0, scratch.bins)
                 if target is not None and step == 0:
-                    _impose(data, plan.position, target, frame // WIDE)
+                    _impose(data, plan.position, target, frame // BLOCK)
                 if bands is not None and step == 0:
                     _separate(data, plan.position, scratch.bins)
-                    _fit_bands(scratch.bins, len(plan.position) // 2 + 1, bands, frame // WIDE, scratch.gains)
+                    _fit_bands(scratch.bins, len(plan.position) // 2 + 1, bands, frame // BLOCK, scratch.gains)
                     _combine(scratch.bins, plan.position, data)
             _add_frames(data, grid.taps, frame - first, total)
         _extrapolate(total, grid.gain, state, index, inertia)
@@ -199,7 +201,7 @@ def _impose(data: Array, position: Array, target: Target, block: int) -> None:
     for k in range(n_bins):
         here, mirror = position[np.uintp(k)], position[np.uintp(n_fft - k if k else 0)]
         (real, imag), (mirror_real, mirror_imag) = fft.get(data, here), fft.get(data, mirror)
-        at = (block * n_bins + k) * WIDE
+        at = (block * n_bins + k) * BLOCK
         a_real, a_imag = _imposed(real + mirror_real, imag - mirror_imag, target, at, 0)
         b_real, b_imag = _imposed(imag + mirror_imag, mirror_real - real, target, at, LANES)
         if here == mirror:
@@ -211,10 +213,10 @@ def _impose(data: Array, position: Array, target: Target, block: int) -> None:
 
 @inline
 def _imposed(real: Any, imag: Any, target: Target, at: int, half: int) -> tuple[Any, Any]:
-    scale = load(target.magnitude, at + half) / sqrt(real * real + (imag * imag + 1e-36))
+    scale = load_part(target.magnitude, at + half) / sqrt(real * real + (imag * imag + 1e-36))
     real, imag = real * scale, imag * scale
     if target.fixed.size:
-        return real + load(target.fixed, 2 * at + half), imag + load(target.fixed, 2 * at + WIDE + half)
+        return real + load_part(target.fixed, 2 * at + half), imag + load_part(target.fixed, 2 * at + BLOCK + half)
     return real, imag
 
 
@@ -222,23 +224,23 @@ def _imposed(real: Any, imag: Any, target: Target, at: int, half: int) -> tuple[
 def _fit_bands(bins: Array, n_bins: int, bands: Bands, block: int, gains: Array) -> None:
     """Scale `bins` by the ratios of the wanted levels to their own. `gains` gets each bin's power, then its gain."""
     n_bands = len(bands.starts) - 1
-    for at in range(0, 2 * n_bins * WIDE, 2 * WIDE):
-        real, imag = load_wide(bins, at), load_wide(bins, at + WIDE)
+    for at in range(0, 2 * n_bins * BLOCK, 2 * BLOCK):
+        real, imag = load_element(bins, at), load_element(bins, at + BLOCK)
         store(gains, at, _raised(real * real + (imag * imag + 1e-36), bands.power / 2))
-        store(gains, at + WIDE, like(real, 0))
+        store(gains, at + BLOCK, like(real, 0))
     for band in range(n_bands):
-        entries, at = range(bands.starts[band], bands.starts[band + 1]), (block * n_bands + band) * WIDE
-        level = like(load_wide(gains, 0), 1e-30)
+        entries, at = range(bands.starts[band], bands.starts[band + 1]), (block * n_bands + band) * BLOCK
+        level = like(load_element(gains, 0), 1e-30)
         for i in entries:
-            level += load_wide(gains, 2 * load_one(bands.bins, i) * WIDE) * load_one(bands.weights, 2 * i)
-        gain = minimum(load_wide(bands.levels, at) / level, load_wide(bands.most_gain, at))
+            level += load_element(gains, 2 * load_one(bands.bins, i) * BLOCK) * load_one(bands.weights, 2 * i)
+        gain = minimum(load_element(bands.levels, at) / level, load_element(bands.most_gain, at))
         for i in entries:
-            to = (2 * load_one(bands.bins, i) + 1) * WIDE
-            store(gains, to, load_wide(gains, to) + gain * load_one(bands.weights, 2 * i + 1))
-    for at in range(0, 2 * n_bins * WIDE, 2 * WIDE):
-        gain = _raised(load_wide(gains, at + WIDE), 1 / bands.power)
-        store(bins, at, load_wide(bins, at) * gain)
-        store(bins, at + WIDE, load_wide(bins, at + WIDE) * gain)
+            to = (2 * load_one(bands.bins, i) + 1) * BLOCK
+            store(gains, to, load_element(gains, to) + gain * load_one(bands.weights, 2 * i + 1))
+    for at in range(0, 2 * n_bins * BLOCK, 2 * BLOCK):
+        gain = _raised(load_element(gains, at + BLOCK), 1 / bands.power)
+        store(bins, at, load_element(bins, at) * gain)
+        store(bins, at + BLOCK, load_element(bins, at + BLOCK) * gain)
 
 
 @inline
@@ -251,22 +253,22 @@ def _cut_frames(tile: Array, column: int, taps: Array, data: Array) -> None:
     hop, width = tile.shape
     for first in range(0, len(taps), hop):
         for row in range(min(hop, len(taps) - first)):
-            store(data, (first + row) * WIDE, load_wide(tile, row * width + column) * taps[np.uintp(first + row)])
+            store(data, (first + row) * BLOCK, load_element(tile, row * width + column) * taps[np.uintp(first + row)])
         column += 1
 
 
 @helper
 def _add_frames(data: Array, taps: Array, column: int, tile: Array) -> None:
     hop, width = tile.shape
-    factor = like(load_wide(data, 0), 1 / len(taps))
+    factor = like(load_element(data, 0), 1 / len(taps))
     for first in range(0, len(taps), hop):
         for row in range(min(hop, len(taps) - first)):
-            frames = load_wide(data, (first + row) * WIDE) * (factor * taps[np.uintp(first + row)])
-            store(tile, row * width + column, load_wide(tile, row * width + column) + frames)
+            frames = load_element(data, (first + row) * BLOCK) * (factor * taps[np.uintp(first + row)])
+            store(tile, row * width + column, load_element(tile, row * width + column) + frames)
         column += 1
 
 
-# Each bin of `bins` is WIDE real parts, then WIDE imaginary parts.
+# Each bin of `bins` is BLOCK real parts, then BLOCK imaginary parts.
 @helper
 def _separate(data: Array, position: Array, bins: Array) -> None:
     """The spectra of the real frames a and b, from that of a + j b."""
@@ -294,14 +296,14 @@ def _combine(bins: Array, position: Array, data: Array) -> None:
 def _read(parts: Array, first: int, bins: Array) -> None:
     n_frames, size = parts.shape
     for i in range(size):
-        for lane in range(WIDE):
+        for lane in range(BLOCK):
             value = load_one(parts, (first + lane) * size + i) if first + lane < n_frames else parts.dtype.type(0)
-            store_one(bins, i * WIDE + lane, value)
+            store_one(bins, i * BLOCK + lane, value)
 
 
 @helper
 def _write(bins: Array, first: int, parts: Array) -> None:
     n_frames, size = parts.shape
     for i in range(size):
-        for lane in range(min(WIDE, n_frames - first)):
-            store_one(parts, (first + lane) * size + i, load_one(bins, i * WIDE + lane))
+        for lane in range(min(BLOCK, n_frames - first)):
+            store_one(parts, (first + lane) * size + i, load_one(bins, i * BLOCK + lane))

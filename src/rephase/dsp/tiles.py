@@ -1,7 +1,7 @@
 """The STFT as iterative solvers need it: analysis, a new magnitude and synthesis in one pass through cache.
 
 A waveform is held as *tiles* (tile, hop, columns), where column q of row r is sample q * hop + r. The same
-sample of neighbouring frames is then contiguous, and one vector load feeds WIDE frames to the FFT, half as
+sample of neighbouring frames is then contiguous, and one vector load feeds BLOCK frames to the FFT, half as
 its real and half as its imaginary parts. A tile repeats the first columns of the next one, so that threads
 never share one. Spectra are (time, frequency).
 """
@@ -14,10 +14,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rephase.dsp import fft, tile_kernels
 from rephase.dsp.arrays import Array, aligned_zeros, complex_type
 from rephase.dsp.lazy import lazy
-from rephase.dsp.simd import WIDE
 from rephase.dsp.stft import STFT
 from rephase.dsp.threads import in_parallel
-from rephase.dsp.tile_kernels import Bands, Grid, Inertia, Schedule, Scratch, Target
+from rephase.dsp.tile_kernels import BLOCK, Bands, Grid, Inertia, Schedule, Scratch, Target
 
 _BINS_PER_THREAD = 30_000  # below this, waking a thread costs more than it saves
 _COPYING_MODES = ("reflect", "symmetric", "edge")
@@ -35,9 +34,9 @@ class Tiling:
         self.stft, self.length, self.dtype = stft, length, magnitude.dtype
         self._magnitude, self._fixed, self._n_frames = magnitude, fixed, len(magnitude)
         self._halo = -(-stft.n_fft // stft.hop_length) - 1
-        self._width = WIDE * max(2, -(-self._halo // WIDE))
+        self._width = BLOCK * max(2, -(-self._halo // BLOCK))
         while stft.pad_mode == "reflect" and self._n_frames % self._width == 1 < self._n_frames:
-            self._width += WIDE  # a last frame alone in its tile would lack one of the samples that it reflects
+            self._width += BLOCK  # a last frame alone in its tile would lack one of the samples that it reflects
         self._n_tiles = -(-self._n_frames // self._width)
         self._grain = max(1, _BINS_PER_THREAD // (self._width * stft.n_bins))
         self._computes_padding = stft.pad_mode not in ("constant", *_COPYING_MODES) and stft.center and length > 0
@@ -97,7 +96,7 @@ class Tiling:
         tile_kernels.convert(start, stop, tiles, spectrum.view(self.dtype), is_forward, self._grid, self._scratch())
 
     def _scratch(self) -> Scratch:
-        data, bins, gains = aligned_zeros((3, (len(self._grid.plan.twiddles) + 2) * WIDE), self.dtype)
+        data, bins, gains = aligned_zeros((3, (len(self._grid.plan.twiddles) + 2) * BLOCK), self.dtype)
         return Scratch(data, bins, gains, np.empty_like(self._grid.gain[0]))
 
     def _with_padding(self, tiles: Array) -> Array:
@@ -115,11 +114,11 @@ class Tiling:
 
 
 def in_blocks(values: Array) -> Array:
-    """Rearrange (time, values) as (blocks, values, WIDE frames), with zeros after the last frame."""
-    whole, rest = divmod(len(values), WIDE)
-    blocks = aligned_zeros((whole + (rest > 0), values.shape[1], WIDE), values.dtype)
-    blocks[:whole] = values[: whole * WIDE].reshape(whole, WIDE, values.shape[1]).transpose(0, 2, 1)
-    blocks[-1, :, :rest] = values[whole * WIDE :].T
+    """Rearrange (time, values) as (blocks, values, BLOCK frames), with zeros after the last frame."""
+    whole, rest = divmod(len(values), BLOCK)
+    blocks = aligned_zeros((whole + (rest > 0), values.shape[1], BLOCK), values.dtype)
+    blocks[:whole] = values[: whole * BLOCK].reshape(whole, BLOCK, values.shape[1]).transpose(0, 2, 1)
+    blocks[-1, :, :rest] = values[whole * BLOCK :].T
     return blocks
 
 
