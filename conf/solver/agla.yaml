@@ -4,3 +4,4 @@ init: null
 alpha: 1.05
 beta: 1.35
 gamma: 1.25
+textbook: false

@@ -2,3 +2,4 @@ _target_: rephase.solvers.projection.difference_map.DifferenceMap
 n_iter: 100
 init: null
 beta: 0.8
+textbook: false

@@ -3,3 +3,4 @@ n_iter: 100
 init: null
 radius: 5
 sparsity: 0.005
+textbook: false

@@ -1,1 +1,2 @@
 _target_: rephase.solvers.second_stage.least_squares.LS
+textbook: false

@@ -3,3 +3,4 @@ n_iter: 20
 init: null
 n_recursive: 10
 beta: 2.4
+textbook: false

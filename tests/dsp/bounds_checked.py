@@ -38,7 +38,7 @@ from rephase.solvers.problem import Mel
 pytestmark = pytest.mark.filterwarnings("ignore::rephase.InputWarning")
 
 # Around the vectors' widths, and with every kind of factor: 2, 4, 5, other small primes, and large ones.
-SIZES = (1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 25, 30, 31, 32, 33, 47, 48, 49, 63, 64, 65, 67, 97, 131)
+SIZES = (1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 25, 30, 31, 32, 33, 47, 48, 49, 63, 64, 65, 67, 97, 129, 131)
 FFT_SIZES = (*SIZES[1:], 122, 128, 134, 200, 255, 400, 514, 1024)
 OPTIONS = {
     "n_iter": (0, 1, 2, 9),
@@ -50,6 +50,7 @@ OPTIONS = {
     "units": ("published", "consistent"),
     "fmin": (1e-3, 50),
     "quality": ("fast", "default", "best"),
+    "textbook": (False, False, True),
     "exact": (None, True, False),
 }
 

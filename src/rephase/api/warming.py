@@ -44,5 +44,6 @@ def _exercise(name: str, dtype: str, n_fft: int) -> None:
         calls += [{"observed": noisy}] * (name not in _NEED_A_BAND)
         calls += [{}] * (name not in (*_NEED_A_BAND, "riemannian"))
         calls += [{"exact": False}, {"quality": "fast"}] * (name == "auto")
+        calls += [{"textbook": True}] * (name == "pghi")
         for options in calls:
             reconstruct(magnitude, name, sr=16000, **options)

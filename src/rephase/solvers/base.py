@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rephase.dsp.arrays import Array, as_real, complex_type, phasor, unit
-from rephase.errors import InputError, check_choice, check_integer
+from rephase.errors import InputError, check_choice, check_flag, check_integer
 from rephase.solvers import real_bins, registry
 from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
@@ -21,6 +21,11 @@ _STARTS = ("random", "zero", "observed", "network")
 class Solver(ABC):
     """A method and its options. Calling it on a `Problem` gives the phase in radians, (frequency, time)."""
 
+    textbook = False  # an option of those that are `Adapted`
+
+    def __post_init__(self) -> None:  # noqa: B027
+        """Check the options."""
+
     @abstractmethod
     def solve(self, problem: Problem) -> Array:
         """Return unit phasors (time, frequency), which the caller may overwrite."""
@@ -31,7 +36,7 @@ class Solver(ABC):
 
     def phasors(self, problem: Problem) -> Array:
         """Return `solve`'s phasors, with the first and last bins made real, and the known bins kept."""
-        return constrained(self.solve(problem), problem)
+        return constrained(self.solve(problem), problem, makes_real=not self.textbook)
 
     def spectrum(self, problem: Problem) -> Array:
         """Return the complex estimate (frequency, time)."""
@@ -66,6 +71,23 @@ class Solver(ABC):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Adapted(Solver):
+    """A published method that takes more care of DC offsets, hum and the real bins than its paper does.
+
+    Attributes
+    ----------
+    textbook : bool
+        Run it as published, for a baseline.
+    """
+
+    textbook: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("textbook", self.textbook)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Iterative(Solver):
     """A solver that refines a starting phase.
 
@@ -84,6 +106,7 @@ class Iterative(Solver):
     callback: Callable[[int, Array], object] | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_integer("n_iter", self.n_iter)
         if isinstance(self.init, str):
             check_choice("init", self.init, [*_STARTS, *registry.names()])
@@ -100,8 +123,10 @@ class Iterative(Solver):
             from rephase.solvers.network import FromNetwork  # which imports this module
 
             return FromNetwork()
-        is_method = isinstance(self.init, str) and self.init not in _STARTS
-        return registry.create(self.init, {}) if is_method else self.init
+        if not isinstance(self.init, str) or self.init in _STARTS:
+            return self.init
+        solver = registry.create(self.init, {})
+        return replace(solver, textbook=self.textbook) if isinstance(solver, Adapted) else solver
 
     def start(self, problem: Problem, otherwise: str = "random") -> Array:
         """Return the phasors (time, frequency) of `init`: by default an offered phase, or else `otherwise`."""
@@ -113,7 +138,7 @@ class Iterative(Solver):
         if callable(init):
             init = init(problem)
         elif isinstance(init, str):
-            return problem.pin(_named_start(init, problem))
+            return problem.pin(_named_start(init, problem, self.textbook))
         return problem.pin(problem.phasors_of(checked_phase(init, "init", problem.magnitude.shape)))
 
     def runs(self, n_iter: int) -> list[tuple[int, int]]:
@@ -125,7 +150,8 @@ class Iterative(Solver):
     def report(self, iteration: int, problem: Problem, estimate: Callable[[], Array]) -> None:
         """Call the callback, if there is one. Only then is `estimate` computed."""
         if self.callback is not None:
-            self.callback(iteration, phase_of(real_bins.snap(estimate().copy(), problem.stft), problem))
+            phasors = estimate() if self.textbook else real_bins.snap(estimate().copy(), problem.stft)
+            self.callback(iteration, phase_of(phasors, problem))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -150,13 +176,13 @@ class Blockwise(Iterative):
         return signal
 
 
-def constrained(phasors: Array, problem: Problem) -> Array:
+def constrained(phasors: Array, problem: Problem, makes_real: bool = True) -> Array:
     """Make the first and last bins of phasors (time, frequency) real, and restore the known bins. May be in place."""
     phasors = phasors.astype(complex_type(problem.magnitude.dtype), copy=False)
-    return problem.pin(real_bins.snap(phasors, problem.stft))
+    return problem.pin(real_bins.snap(phasors, problem.stft) if makes_real else phasors)
 
 
-def _named_start(name: str, problem: Problem) -> Array:
+def _named_start(name: str, problem: Problem, is_plain: bool) -> Array:
     if name == "observed":
         return problem.phasors_of(require_observed(problem, "init='observed'"))
     if name == "zero":
@@ -164,7 +190,7 @@ def _named_start(name: str, problem: Problem) -> Array:
     else:
         turns = np.random.default_rng(problem.seed).random(problem.frames.shape, np.float32)
         phasors = phasor(turns.astype(problem.frames.dtype, copy=False) * (2 * np.pi))
-    return real_bins.seed_low_tones(phasors, problem)
+    return phasors if is_plain else real_bins.seed_low_tones(phasors, problem)
 
 
 def phase_of(phasors: Array, problem: Problem) -> Array:

@@ -19,7 +19,7 @@ _BOOKKEEPING_KEYS = (
     *("output_dir", "workers", "logger", "overwrite", "objective", "report", "split", "format_version"),
     *("first_stage_cache_mb", "metric", "metrics"),
 )
-_NEUTRAL_VALUES = (("blur", 0), ("skip_edge", False))
+_NEUTRAL_VALUES = (("blur", 0), ("skip_edge", False), ("textbook", False))
 
 
 def data_digest(recordings: Sequence[Recording]) -> str:

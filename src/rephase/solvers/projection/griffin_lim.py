@@ -14,14 +14,14 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.tile_kernels import Inertia
 from rephase.dsp.tiles import Tiling
 from rephase.errors import check_number, check_positive
-from rephase.solvers.base import Iterative
+from rephase.solvers.base import Adapted, Iterative
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.projections import Projections, to_unit
 from rephase.solvers.segments import is_long, iterated, joined
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class GLA(Iterative):
+class GLA(Iterative, Adapted):
     """Griffin and Lim (1984): c = P_C P_A c."""
 
     n_iter: int = 100

@@ -9,14 +9,14 @@ from rephase.dsp.jit import helper, kernel
 from rephase.dsp.simd import WIDE, like, load_wide, store
 from rephase.dsp.stft import STFT
 from rephase.errors import check_integer, check_number
-from rephase.solvers.base import Iterative
+from rephase.solvers.base import Adapted, Iterative
 from rephase.solvers.problem import Problem
 
 _NEGLIGIBLE = 1e-4  # of the kernel's centre
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LeGLA(Iterative):
+class LeGLA(Iterative, Adapted):
     """Each bin in turn takes the phase of a weighted sum of its neighbours, itself left out.
 
     Attributes

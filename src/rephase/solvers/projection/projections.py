@@ -9,7 +9,7 @@ import numpy as np
 from rephase.dsp.arrays import Array, complex_type
 from rephase.dsp.jit import kernel
 from rephase.dsp.tiles import Tiling
-from rephase.solvers.base import Iterative
+from rephase.solvers.base import Adapted, Iterative
 from rephase.solvers.problem import Problem
 
 
@@ -36,7 +36,7 @@ class Projections:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Splitting(Iterative):
+class Splitting(Iterative, Adapted):
     """A method whose state is an inconsistent spectrum."""
 
     n_iter: int = 100

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
-from rephase.solvers.base import Solver
+from rephase.solvers.base import Adapted
 from rephase.solvers.problem import Problem
 from rephase.solvers.real_bins import with_offset_known
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SecondStage(Solver):
+class SecondStage(Adapted):
     @abstractmethod
     def integrate(self, problem: Problem) -> Array:
         """Unit phasors that follow `problem.differences`."""
@@ -25,7 +25,7 @@ class SecondStage(Solver):
 
     def solve(self, problem: Problem) -> Array:
         has_start = getattr(self, "init", None) is not None  # whose offset may have either sign
-        return self.integrate(problem if has_start else with_offset_known(problem))
+        return self.integrate(problem if has_start or self.textbook else with_offset_known(problem))
 
 
 def edge_phasors(problem: Problem, hops: Sequence[int], dtype: Any) -> Array:

@@ -40,6 +40,7 @@ class WLS(LS):
     power: float = 10.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_number("power", self.power, 0)
 
     def weight_power(self) -> float:
