@@ -65,6 +65,15 @@ def test_a_saved_image_becomes_sound(speech, options, least):
     assert pesq(speech, rephase.invert(saved(decibels(speech), **options), "auto", sr=16000)) > least
 
 
+@pytest.mark.parametrize("factor", [1, 2, 3])
+@pytest.mark.parametrize("index", [0, 2])
+def test_nearly_silent_rows_that_are_equal_by_chance_are_kept(index, factor):
+    narrow = synthetic(count=3, seconds=1.0)[index].load(22050)[0]
+    levels = np.rint(decibels(narrow, 1024) * 255 / 80)
+    assert (levels[1:] == levels[:-1]).all(axis=1).sum() > 20
+    np.testing.assert_array_equal(pictures.without_repeats(levels.repeat(factor, 0).repeat(factor, 1)), levels)
+
+
 def test_jet_is_found_in_a_jpeg(speech):
     picture = saved(decibels(speech), cmap="jet", format="jpeg")
     assert pesq(speech, rephase.invert(picture, "auto", sr=16000, hop_length=128, win_length=512)) > 3.0

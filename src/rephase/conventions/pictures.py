@@ -13,6 +13,7 @@ _BACKGROUND_TOLERANCE = 40  # of 255: JPEG rings around text and lines
 _FRAME_CONTRAST = 170
 _PIXELS_PER_LINE = 500  # a figure's frame, with its soft edge, is one pixel wider for each so many
 _LEAST_CELLS, _LEAST_ENLARGEMENT = 16, 1.02
+_LARGE_CHANGE = 0.1  # of the most pixels in which two neighbouring rows differ
 
 
 def is_picture(shape: tuple[int, ...]) -> bool:
@@ -62,12 +63,14 @@ def without_repeats(levels: Array, margin: int = 0) -> Array:
 
 def _cell_lines(levels: Array, margin: int) -> Array:
     """Return the index of one row for each cell."""
-    starts = 1 + np.flatnonzero((levels[1:] != levels[:-1]).any(axis=1))
-    runs = np.diff(starts)
-    is_single = runs <= 2 * np.median(runs) if len(runs) >= _LEAST_CELLS else None
-    if is_single is None or (size := runs[is_single].mean()) < _LEAST_ENLARGEMENT:
+    changes = np.count_nonzero(levels[1:] != levels[:-1], axis=1)
+    starts, changes = 1 + np.flatnonzero(changes), changes[changes > 0]
+    # Nearly silent rows are often equal by chance, so only a run between two large changes is surely one cell.
+    runs, is_sure = np.diff(starts), np.minimum(changes[1:], changes[:-1]) >= _LARGE_CHANGE * changes.max(initial=0)
+    is_sure &= runs <= 2 * np.median(runs[is_sure]) if is_sure.any() else False
+    if is_sure.sum() < _LEAST_CELLS or (size := runs[is_sure].mean()) < _LEAST_ENLARGEMENT:
         return np.arange(-margin, len(levels) + margin).clip(0, len(levels) - 1)
-    counts = np.where(is_single, 1, np.rint(runs / size)).astype(int)  # silence repeats whole cells
+    counts = np.where(is_sure | (runs <= np.ceil(size)), 1, np.rint(runs / size)).astype(int)
     first = _cells_before(starts + margin, counts)
     last = _cells_before(len(levels) + margin - starts[::-1], counts[::-1])
     return np.repeat(np.r_[0, starts], np.r_[first, counts, last])
