@@ -12,6 +12,7 @@ sweep:
 rows: [method]
 columns: [snr, metric]
 intervals: true
+figure: {kind: bars, x: [snr], series: method}
 notes:
   - Every row starts from the oracle Wiener filter's magnitude.
   - OPS varies by tens between notes, and by several points with the recording's level.

@@ -1,5 +1,6 @@
 import math
 import re
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.stats import mannwhitneyu, wilcoxon
 
 from rephase import InputError
 from rephase.lab.datasets import build_dataset
-from rephase.lab.papers import catalogue, figures
+from rephase.lab.papers import catalogue, figures, shape
 from rephase.lab.papers.claims import check_claims, judge
 from rephase.lab.papers.options import Options
 from rephase.lab.papers.reproduce import Reproduction
@@ -61,6 +62,26 @@ def test_everything_runs_at_smoke_scale(tmp_path):
     assert methods == ["Wiener", "GLA", "PU (oracle onsets)", "Proposed", "Oracle"]
     oboe = rows_of(tmp_path / "hosoda2021_table2.csv")[0]
     assert float(oboe["True phase (oracle)"]) < float(oboe["FLIP"])
+
+
+def test_a_set_of_several_rates_lists_them(tmp_path, voice):
+    for name, rate in (("a", 44100), ("b", 44100), ("c", 48000)):
+        soundfile.write(tmp_path / f"{name}.flac", voice, rate)
+    options = Options([f"folders.sqam={tmp_path}", "logger=none", "workers=1", f"output_dir={tmp_path}/out"])
+    Reproduction(options).run(catalogue.select("abdelmalek2022_table1"))
+    assert "| 44.1, 48 (44.1) | 3 (10) |" in (tmp_path / "out/abdelmalek2022_table1.md").read_text()
+
+
+def test_an_outlier_is_counted_in_the_rows_that_are_shown(tmp_path, monkeypatch):
+    monkeypatch.setattr(shape, "lone_mover", lambda values: 0)
+    experiment = catalogue.experiments()["thien2023_fig8"]
+    grid = {
+        "first_stage": {"A": "model=constant", "B": "model=oracle"},
+        "method": {"GL": "solver=gla", "LS": "solver=ls"},
+    }
+    small = replace(experiment, sweep=[grid], metrics=["consistency"], claims=[], figure=None, paired_tests=None)
+    Reproduction(Options(["scale=smoke", f"output_dir={tmp_path}"])).run([small])
+    assert "alone moves the mean in 3 of the 3 rows" in (tmp_path / "thien2023_fig8.md").read_text()
 
 
 def test_with_the_corpus_it_follows_the_papers_protocol(tmp_path, voice):

@@ -23,11 +23,11 @@ class Cell:
     printed: float | None
     divisor: float  # what puts the printed value in the measured one's units
 
-    def text(self, with_interval: bool, is_count: bool, places: int) -> str:
+    def text(self, with_interval: bool, places: int, instead: str | None) -> str:
         if self.measured is None:
             own = "n/a" if self.printed is not None else ""
-        elif is_count:
-            own = str(self.measured.count)
+        elif instead:
+            own = instead
         else:
             own = self.measured.text(places) if with_interval else f"{self.measured.mean:.{places}f}"
         own += "" if self.median is None else f", median {self.median:.{places}f}"
@@ -120,7 +120,7 @@ class PaperTable:
 
         def text(row: Key, column: Key) -> str:
             metric = self._metric(row, column)
-            return self._cells[row, column].text(experiment.intervals, metric == "files", places[metric])
+            return self._cells[row, column].text(experiment.intervals, places[metric], self._property(row, column))
 
         rows = [[*self._row_labels(row), *(text(row, column) for column in self.columns)] for row in self.rows]
         notes = ["Each cell is the measured value, then the paper's in brackets."] if experiment.published else []
@@ -128,12 +128,22 @@ class PaperTable:
         notes += [*experiment.notes, *self._measurements.notes, *(self._outlier_notes() if experiment.medians else [])]
         return Table([*keys, *names], rows, notes, self._best(), len(keys))
 
+    def _property(self, row: Key, column: Key) -> str | None:
+        """Return the text of a cell whose mean would say nothing: the number of files, or their rates."""
+        if (scores := self._scores.get((row, column))) is None:
+            return None
+        if (metric := self._metric(row, column)) == "rate":
+            return ", ".join(f"{rate:g}" for rate in sorted(scores["value"].unique()))
+        return str(len(scores)) if metric == "files" else None
+
     def _outlier_notes(self) -> list[str]:
         """Return a note for each outlier: a file that alone moves a mean."""
-        counts: Counter[tuple[str, str]] = Counter()
-        for at, scores in self._scores.items():
-            if (index := lone_mover(scores["value"].to_numpy())) is not None:
-                counts[self._measurements.label("metric", self._metric(*at)), scores["item"].iloc[index]] += 1
+        moved: list[tuple[Key, str, str]] = []
+        for (row, column), scores in self._scores.items():
+            if row in self.rows and (index := lone_mover(scores["value"].to_numpy())) is not None:
+                metric = self._measurements.label("metric", self._metric(row, column))
+                moved.append((row, metric, scores["item"].iloc[index]))
+        counts = Counter((metric, item) for _, metric, item in dict.fromkeys(moved))
         return [
             f"{metric}: {item} alone moves the mean in {count} of the {len(self.rows)} rows."
             for (metric, item), count in counts.most_common(_MOST_OUTLIERS)
