@@ -35,7 +35,7 @@ wheel: $(VENV)/developing
 lite: $(VENV)/developing
 	bash .ci/check-lite $(BIN)
 
-# The manual, in outputs/site.
+# The manual, in outputs/site. RECORDINGS=DIR gives its page of players your own sounds.
 site: $(VENV)/developing
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 

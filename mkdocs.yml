@@ -9,7 +9,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 
-hooks: [docs/site_hooks.py]
+hooks: [docs/site_hooks.py, docs/site_sounds.py]
 exclude_docs: "*.py"
 validation:
   omitted_files: warn
@@ -39,7 +39,7 @@ plugins:
             show_source: false
 
 nav:
-  - Start: [index.md, install.md, ideas.md]
+  - Start: [index.md, listen.md, install.md, ideas.md]
   - Getting sound: [library.md, presets.md, detecting.md, stereo.md, streaming.md, torch.md, methods.md, input.md, api.md]
   - Comparing: [runs.md, reports.md, metrics.md, datasets.md, tutorial.md, tutorial-phase.md, networks.md, extending.md, training.md, clusters.md, listening.md]
   - Papers: [reproduce.md, papers/thien2023.md, papers/abdelmalek2022.md, papers/masuyama2018.md, papers/hosoda2021.md]

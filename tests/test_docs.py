@@ -2,15 +2,18 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, convergence
 
 import rephase
+from rephase.data import Recording
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 QUICK_PAGES = [page for page in PAGES if not page.name.startswith("tutorial")]  # test_tutorial.py follows those
@@ -63,6 +66,19 @@ def test_shell_blocks(page, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert any(tmp_path.iterdir())
+
+
+def test_the_page_of_players_has_each_kind_of_spectrogram_and_ours_is_the_closer(voice):
+    hook, stft = runpy.run_path(str(ROOT / "docs/site_sounds.py")), rephase.STFT(1024)
+    rows = dict(hook["rows"](Recording("voice", lambda: (voice, 16000))))
+    assert [sounds[2].ndim for sounds in rows.values()] == [1, 1, 1, 1, 2]
+    for name, sounds in rows.items():
+        levelled = hook["at_one_level"](sounds)
+        assert max(abs(each).max() for each in levelled) == pytest.approx(0.9)
+        size = min(each.shape[-1] for each in levelled)
+        original, *estimates = (np.atleast_2d(each)[:, :size].mean(axis=0) for each in levelled)
+        theirs, ours = (convergence(original, each, stft) for each in estimates)
+        assert ours < theirs - 1, name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
