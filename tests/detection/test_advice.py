@@ -175,3 +175,19 @@ def test_the_random_arrays_of_unit_tests_are_not_refused(preset):
     assert rephase.invert(
         rng.random(S.shape) if preset == "librosa_mel" else rng.standard_normal(S.shape), preset, n_iter=0
     ).size
+
+
+def test_a_stated_fft_size_is_not_doubted_on_the_way_to_other_advice(voice):
+    power = abs(rephase.STFT(330, 110).forward(voice))[:, :129] ** 2  # without n_fft, it looks transposed
+    with pytest.warns(rephase.InputWarning, match="like a power"):
+        assert rephase.reconstruct(power, "pghi", n_fft=330, hop_length=110).shape == (128 * 110,)
+
+
+def test_a_reading_that_the_check_only_tries_refuses_no_call(voice, monkeypatch):
+    def refuse(*arguments):
+        tried.append(arguments)
+        raise rephase.InputError("not this way")
+
+    tried, magnitude = [], abs(rephase.STFT(512).forward(voice))
+    monkeypatch.setattr("rephase.detection.advice.Reading.of", refuse)
+    assert rephase.reconstruct(magnitude**2, "pghi").any() and tried

@@ -37,19 +37,23 @@ def advice(call: Call, is_hop_assumed: bool = False, otherwise: str = "") -> str
 
     `otherwise` is added if the values are plain dB or logarithms. An array that is no spectrogram is refused.
     """
-    from rephase.detection.conclusion import examine
-
     try:
-        said = load_preset(call.preset, call.overrides)
-        kept = _KEPT + (() if said.n_mels else _SIZES)
-        known = {name: value for name, value in call.overrides.items() if name in kept}
-        detection = examine(call.array, known, named={"": said} if said.n_mels else {})
+        return _advice(call, is_hop_assumed, otherwise)
     except UnreadableError as error:
         if error.probability > _VERY_SURE:
             raise
-        return None
-    except InputError:
-        return None
+    except InputError:  # a reading that was only tried must not refuse the caller's
+        pass
+    return None
+
+
+def _advice(call: Call, is_hop_assumed: bool, otherwise: str) -> str | None:
+    from rephase.detection.conclusion import examine
+
+    said = load_preset(call.preset, call.overrides)
+    kept = _KEPT + (() if said.n_mels else _SIZES)
+    known = {name: value for name, value in call.overrides.items() if name in kept}
+    detection = examine(call.array, known, named={"": said} if said.n_mels else {})
     found, name = load_preset(detection.fields), next(iter(detection.ranking), "")
     is_linear = not (found.n_mels or said.n_mels)
     if is_linear:  # what no array tells stays as the caller said it
