@@ -14,10 +14,9 @@ from rephase.networks.corpus import Corpus
 
 _ORIGINS = {"damage": 0.58, "mask": 0.22, "mel": 0.09, "exact": 0.11}
 _DAMAGES: dict[Damage | None, float] = {  # None is an autoencoder
-    None: 0.22,
-    damage.blur: 0.17,
-    damage.noise: 0.15,
-    damage.oversmooth: 0.07,
+    None: 0.27,
+    damage.blur: 0.15,
+    damage.noise: 0.19,
     damage.frame_by_frame: 0.1,
     damage.stretch: 0.08,
     damage.quantise: 0.07,
