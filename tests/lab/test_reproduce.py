@@ -70,6 +70,7 @@ def test_a_set_of_several_rates_lists_them(tmp_path, voice):
     options = Options([f"folders.sqam={tmp_path}", "logger=none", "workers=1", f"output_dir={tmp_path}/out"])
     Reproduction(options).run(catalogue.select("abdelmalek2022_table1"))
     assert "| 44.1, 48 (44.1) | 3 (10) |" in (tmp_path / "out/abdelmalek2022_table1.md").read_text()
+    assert any({"44.1, 48", "3"} <= set(row.values()) for row in rows_of(tmp_path / "out/abdelmalek2022_table1.csv"))
 
 
 def test_an_outlier_is_counted_in_the_rows_that_are_shown(tmp_path, monkeypatch):

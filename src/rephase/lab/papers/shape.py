@@ -164,11 +164,8 @@ class PaperTable:
             cells: list[object] = list(self._row_labels(row))
             for column in self.columns:
                 cell = self._cells[row, column]
-                mean = cell.measured and (
-                    cell.measured.count if self._metric(row, column) == "files" else cell.measured.mean
-                )
                 values = {
-                    "": mean,
+                    "": self._property(row, column) or (cell.measured and cell.measured.mean),
                     " ci95": cell.measured and cell.measured.margin,
                     " median": cell.median,
                     " as printed": cell.printed,
