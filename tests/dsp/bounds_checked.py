@@ -259,9 +259,9 @@ def test_a_layer_that_is_not_padded_is_caught(monkeypatch):
 @pytest.mark.parametrize(
     ("access", "dtype", "count"),
     [
-        (lambda array, index: simd.store(np.empty(64), 0, simd.load(array, index)), "f8", simd.LANES),
+        (lambda array, index: simd.store(np.empty(64), 0, simd.load(array, index)), "f8", simd.NARROW),
         (lambda array, index: simd.store(np.empty(64), 0, simd.load_wide(array, index)), "f8", simd.WIDE),
-        (lambda array, index: simd.store(array, index, simd.load(np.ones(64), 0)), "f8", simd.LANES),
+        (lambda array, index: simd.store(array, index, simd.load(np.ones(64), 0)), "f8", simd.NARROW),
         (lambda array, index: simd.load_one(array, index), "f8", 1),
         (lambda array, index: simd.store_one(array, index, 0), "f8", 1),
         (lambda array, index: atomics.swap_if(array, index, 0, 1), "i8", 1),

@@ -13,7 +13,7 @@ from rephase.dsp.arrays import Array, as_array, as_magnitude, as_real, check_spe
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, warn
 
-_DEFAULTS: dict[str, Any] = {
+STFT_DEFAULTS: dict[str, Any] = {
     "n_fft": None,
     "hop_length": None,
     "win_length": None,
@@ -44,7 +44,7 @@ def checked_input(
 
     Without `looks_closely`, its values are not searched for padding or for another convention.
     """
-    stated = zip(_DEFAULTS.items(), (n_fft, hop_length, *settings), strict=True)
+    stated = zip(STFT_DEFAULTS.items(), (n_fft, hop_length, *settings), strict=True)
     call = Call(S, "librosa", {name: value for (name, default), value in stated if not np.array_equal(value, default)})
     with advising(call):
         magnitude = as_clips(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rephase.api.checks import fitting_stft
+from rephase.api.checks import STFT_DEFAULTS, fitting_stft
 from rephase.api.conventions import checked_reading, is_auto, sound_of, split_overrides
 from rephase.api.inversion import reconstruct
 from rephase.conventions.diagnostics import channels_last
@@ -192,8 +192,7 @@ class Description:
         with advising(Call(values, "librosa", {name: keywords[name] for name in keywords.keys() & KEYWORDS})):
             magnitude = as_magnitude(to_magnitude(values, self.scale or "magnitude"))
         _check_channels(magnitude.shape)
-        defaults = {"n_fft": None, "hop_length": None, "win_length": None, "window": "hann", "center": True}
-        stft = fitting_stft(magnitude, *(keywords.get(*each) for each in defaults.items()))
+        stft = fitting_stft(magnitude, *(keywords.get(*each) for each in STFT_DEFAULTS.items()))
         _check_hop(hop, stft)
         signal = reconstruct(magnitude, **as_channels(magnitude, keywords))
         if not signal.size:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rephase.api.channels import Batch, batches, stacked, waveforms
-from rephase.api.checks import Input, checked_input, checked_sources
+from rephase.api.checks import STFT_DEFAULTS, Input, checked_input, checked_sources
 from rephase.conventions.padding import Clip
 from rephase.dsp.arrays import Array, as_array, unit
 from rephase.dsp.differences import PhaseDifferences, checked_differences, map_arrays
@@ -19,7 +19,7 @@ from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
 from rephase.solvers.segments import is_long
 
-STFT_KEYWORDS = ("n_fft", "hop_length", "win_length", "window", "center", "pad_mode")
+STFT_KEYWORDS = tuple(STFT_DEFAULTS)
 
 
 class _Knowledge(NamedTuple):

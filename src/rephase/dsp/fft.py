@@ -14,7 +14,7 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, inline
 from rephase.dsp.simd import like, store
 
-LANES = simd.WIDE if simd.has_wide_registers() else simd.LANES
+LANES = simd.WIDE if simd.has_wide_registers() else simd.NARROW
 ELEMENT = 2 * LANES
 load_part, load_element = simd.loader(LANES), simd.loader(ELEMENT)
 _CACHED_SPAN = 4096 // ELEMENT  # elements that fit the first-level cache

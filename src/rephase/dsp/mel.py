@@ -10,6 +10,7 @@ from rephase.errors import InputError, check_integer, check_number, check_positi
 USUAL_MELS = (23, 40, 64, 80, 96, 100, 128, 160)  # numbers of bands
 UNMIXING_STEPS = 12
 _BINS_PER_BLOCK = 2**19
+_CLAMP_TOLERANCE = 1.0001
 _SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP = 1000.0, 15.0, np.log(6.4) / 27
 
 
@@ -68,6 +69,20 @@ def on_fewer_bins(bank: Array, n_bins: int) -> Array:
     below = np.minimum(places.astype(int), n_bins - 2)
     shares = ((below, 1 + below - places), (below + 1, places - below))
     return np.array([sum(np.bincount(bins, band * share, n_bins) for bins, share in shares) for band in bank])
+
+
+def below_the_bank(bank: Array) -> Array:
+    """Return a mask of the bins under the first band. What a model puts there leaks into that band."""
+    return np.asarray(~np.logical_or.accumulate(bank.any(axis=0)))
+
+
+def at_floor(mel: Array, floor: float | None = None) -> Array:
+    """Return a mask of the values at `floor`, or at the least. Most tools clamp there, so it is only an upper bound."""
+    return np.asarray(mel <= _CLAMP_TOLERANCE * (mel.min() if floor is None else floor))
+
+
+def at_ceiling(mel: Array) -> Array:
+    return np.asarray(mel >= mel.max() / _CLAMP_TOLERANCE)
 
 
 def sparse_bank(bank: Array, kept: Array) -> tuple[Array, Array, Array]:

@@ -16,8 +16,7 @@ from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
-LANES = 8
-WIDE = 2 * LANES
+NARROW, WIDE = 8, 16  # lanes
 
 
 def has_wide_registers() -> bool:
@@ -82,7 +81,7 @@ def loader(lanes: int) -> Any:
     return intrinsic(load)
 
 
-load = loader(LANES)
+load = loader(NARROW)
 load_wide = loader(WIDE)
 
 

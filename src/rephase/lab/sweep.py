@@ -62,8 +62,7 @@ def _with_equal_scores(comparison: Comparison) -> list[str]:
     """Return the names of each set of jobs whose scores are all equal. Times do not count, since they never are."""
     sets = defaultdict(list)
     for name, job in comparison.jobs.items():
-        timed = [key for key, node in job.config["metric"].items() if "seconds" in node["inputs"]]
-        scores = {each.name: job.scores(each.name) for each in job.metrics if metric_of(each.name) not in timed}
+        scores = {x.name: job.scores(x.name) for x in job.metrics if metric_of(x.name) not in job.timing_metrics}
         if any(scores.values()):
             sets[digest(scores)].append(name)
     return [" and ".join(names) for names in sets.values() if len(names) > 1]

@@ -150,7 +150,7 @@ class Iterative(Solver):
     def report(self, iteration: int, problem: Problem, estimate: Callable[[], Array]) -> None:
         """Call the callback, if there is one. Only then is `estimate` computed."""
         if self.callback is not None:
-            phasors = estimate() if self.textbook else real_bins.snap(estimate().copy(), problem.stft)
+            phasors = constrained(estimate().copy(), problem, makes_real=not self.textbook)
             self.callback(iteration, phase_of(phasors, problem))
 
 

@@ -28,6 +28,10 @@ def metric_of(key: str) -> str:
     return key.partition("/")[0]
 
 
+def first_few(names: Sequence[str], most: int = 3) -> str:
+    return ", ".join(names[:most]) + f", and {len(names) - most} more" * (len(names) > most)
+
+
 @dataclass(frozen=True)
 class Metric:
     name: str
@@ -140,6 +144,10 @@ class Job:
         """Seconds of work on one thread for each second of sound. None for an outside system's files."""
         return self.per_second("seconds")
 
+    @property
+    def timing_metrics(self) -> list[str]:
+        return [name for name, node in self.config["metric"].items() if "seconds" in node["inputs"]]
+
     def per_second(self, key: str) -> float | None:
         timed = [item for item in self.items.values() if key in item]
         return sum(item[key] for item in timed) / sum(item["duration"] for item in timed) if timed else None
@@ -176,6 +184,5 @@ def find_jobs(root: Path) -> tuple[list[Job], list[str]]:
         raise InputError(f"{root} holds no finished job. {problems[0] if problems else '`rephase run` makes one.'}")
     current = [job for job in jobs.values() if job.successor not in jobs] or list(jobs.values())
     if old := [job.folder.name for job in jobs.values() if job not in current]:
-        shown = ", ".join(old[:3]) + f" and {len(old) - 3} more" * (len(old) > 3)
-        problems.append(f"Superseded by the same job with newer code or files, and kept on disk: {shown}.")
+        problems.append(f"Superseded by the same job with newer code or files, and kept on disk: {first_few(old)}.")
     return current, problems

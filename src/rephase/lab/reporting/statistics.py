@@ -43,15 +43,9 @@ class PairedTest:
 
 def _places(value: float) -> int:
     size = abs(value)
-    return (
-        1
-        if size >= 100
-        else 2
-        if size >= 5 or size == 0
-        else 3
-        if size >= 0.1
-        else min(8, 2 - math.floor(math.log10(size)))
-    )
+    if 0 < size < 0.1:
+        return min(8, 2 - math.floor(math.log10(size)))
+    return 1 if size >= 100 else 3 if 0.1 <= size < 5 else 2
 
 
 def column_places(values: Iterable[float]) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rephase.lab.reporting.comparisons import Comparison
 from rephase.lab.reporting.glossary import glossary
-from rephase.lab.reporting.results import Job, Metric, metric_of
+from rephase.lab.reporting.results import Job, Metric, first_few, metric_of
 from rephase.lab.reporting.statistics import (
     ALPHA,
     PairedTest,
@@ -23,7 +23,7 @@ from rephase.lab.reporting.statistics import (
 
 TIME_LABEL = "Time (s per s)"
 Key = TypeVar("Key")
-_MOST_MOVES, _MOST_REASONS = 3, 5
+_MOST_REASONS = 5
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,8 @@ def winners(means: Mapping[Key, float], higher_is_better: bool) -> list[Key]:
 
 def on_disturbances(rows: Iterable[tuple[str, Job]]) -> list[str]:
     slowed = {name: f"{name} ({job.disturbance:.1f} times)" for name, job in rows if job.disturbance}
-    more = f", and {len(slowed) - _MOST_MOVES} more" * (len(slowed) > _MOST_MOVES)
     note = (
-        f"Disturbed, with far more time than processor time: {', '.join(list(slowed.values())[:_MOST_MOVES])}{more}. "
+        f"Disturbed, with far more time than processor time: {first_few(list(slowed.values()))}. "
         "The machine was busy, or the solver waited for something. overwrite=true measures again."
     )
     return [note] if slowed else []
@@ -165,8 +164,7 @@ def _lone_movers(comparison: Comparison) -> Iterator[str]:
                 move = f"from {number(np.delete(values, index).mean())} to {number(values.mean())} for {name}"
                 moves[metric.label, items[index]].append(move)
     for (label, item), found in moves.items():
-        more = f", and for {len(found) - _MOST_MOVES} more" * (len(found) > _MOST_MOVES)
-        yield f"{label}: {item} alone moves the mean {', '.join(found[:_MOST_MOVES])}{more}."
+        yield f"{label}: {item} alone moves the mean {first_few(found)}."
 
 
 def _on_plans(comparison: Comparison) -> Iterator[str]:

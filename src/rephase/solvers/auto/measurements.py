@@ -6,6 +6,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array, loudest_span
 from rephase.dsp.lazy import lazy
+from rephase.dsp.mel import at_ceiling, at_floor
 from rephase.dsp.stft import uncentred
 from rephase.dsp.tiles import Tiling
 from rephase.solvers.auto import grids
@@ -100,7 +101,7 @@ class MelMeasurements:
         assert piece.mel is not None
         # A tool's floor or ceiling flattens what lies beyond it, and the model would take that for damage.
         mel, bank = piece.mel.spectrogram.T, piece.mel.bank[:, : prediction.logit.shape[1]]
-        is_clamped = (mel <= 1.0001 * mel.min()) | (mel >= mel.max() / 1.0001)
+        is_clamped = at_floor(mel) | at_ceiling(mel)
         is_inside = ~is_clamped[:, bank.argmax(axis=0)] & ~np.isnan(prediction.logit)
         weights = np.sqrt(prediction.magnitude * (float(piece.magnitude.max()) / self._sample.peak)) * is_inside
         self._sums += np.vdot(weights[is_inside], prediction.logit[is_inside]), weights.sum()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.mel import sparse_bank
+from rephase.dsp.mel import at_floor, below_the_bank, sparse_bank
 from rephase.dsp.tile_kernels import Bands, Inertia
 from rephase.dsp.tiles import Tiling, in_blocks
 from rephase.solvers.problem import Problem
@@ -19,8 +19,7 @@ class MelFit:
         assert mel is not None
         self._power, self._target = float(mel.power), mel.relative_to(problem.magnitude)
         self._bank = mel.bank.astype(problem.frames.dtype)
-        # Most tools clamp at a floor, which is only an upper bound. Raising the sound to it would add noise.
-        self._is_at_floor = self._target <= self._target.min() * 1.0001
+        self._is_at_floor = at_floor(self._target)  # raising the sound to it would add noise
         self._tiling = Tiling(problem.stft, problem.support, problem.frames)
         self._state, self._inertia, self._bands = self._tiling.start(start), Inertia(momentum), self._bands_for(start)
 
@@ -38,9 +37,9 @@ class MelFit:
         return found ** (1 / self._power), self._target ** (1 / self._power)
 
     def _bands_for(self, start: Array) -> Bands:
-        # What the model puts just below the first band leaks into it. Without it, a DC offset could not be fitted.
-        # So one more band holds those bins. It is empty and may not grow, and so its gain is always 1.
-        below = ~np.logical_or.accumulate(self._bank.any(axis=0)) & start.any(axis=0)
+        # Without the bins below the bank, a DC offset could not be fitted. So one more band holds them.
+        # It is empty and may not grow, and so its gain is always 1.
+        below = below_the_bank(self._bank) & start.any(axis=0)
         levels, most_gain = (
             in_blocks(np.pad(each.astype(self._bank.dtype), ((0, 0), (0, 1)), constant_values=1))
             for each in (self._target, np.where(self._is_at_floor, 1, np.inf))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.mel import UNMIXING_STEPS, sparse_bank
+from rephase.dsp.mel import UNMIXING_STEPS, at_floor, below_the_bank, sparse_bank
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.solvers.auto.high_band import HighBand
@@ -163,8 +163,7 @@ class MelEngine(LiveEngine):
             raise InputError("A stream of mel frames needs a model from `rephase train model=mel`, or the shipped one.")
         self._model = models.live_mel_model(stft, self.look_ahead + 2, mel.bank, mel.power, sr)
         self._power, self._high_band = mel.power, HighBand(stft, sr, mel.bank, seed)
-        # What the model puts below the first band leaks into it, and stays.
-        self._is_below = ~np.logical_or.accumulate(mel.bank.any(axis=0))
+        self._is_below = below_the_bank(mel.bank)
         self._bank = sparse_bank(mel.bank.astype(np.float64), self._is_below)
         self._verdicts = MelVerdicts(mel.bank)
         self._guesses = np.zeros((0, stft.n_bins))
@@ -185,8 +184,7 @@ class MelEngine(LiveEngine):
         self._guesses, self._floor = self._guesses[-len(mel) :], min(self._floor, float(mel.min()))
         window = self._window(self._guesses, mel, self._power)
         prediction, bands = self._model(window), mel[-self._n_open :]
-        # Most tools clamp at a floor, which is only an upper bound.
-        is_at_floor = bands <= 1.0001 * self._floor
+        is_at_floor = at_floor(bands, self._floor)
         decided = slice(window.size - self._n_open, window.size - self._n_open + count)
         assert window.mel is not None and prediction.logit is not None
         self._verdicts.add(prediction.magnitude[decided], prediction.logit[decided], is_at_floor[:count], self._peak)

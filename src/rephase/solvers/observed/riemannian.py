@@ -10,7 +10,7 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.jit import inline, kernel
 from rephase.dsp.onsets import find_onsets
 from rephase.dsp.peaks import regions_of_influence
-from rephase.dsp.simd import LANES, like, load, sqrt, store
+from rephase.dsp.simd import NARROW, like, load, sqrt, store
 from rephase.errors import check_number
 from rephase.solvers.base import Iterative, require_observed
 from rephase.solvers.problem import Problem
@@ -95,7 +95,7 @@ class Objective:
         self._weights[1, 1] = self._weights[1, :, 1] = 0  # no frame, and no bin, before the first
 
     def _padded(self, array: Array, value: float) -> Array:
-        return np.pad(array.astype(np.float64), ((1, 1), (1, -array.shape[1] % LANES + 1)), constant_values=value)
+        return np.pad(array.astype(np.float64), ((1, 1), (1, -array.shape[1] % NARROW + 1)), constant_values=value)
 
     def planes(self, phasors: Array) -> Array:
         return np.array([self._padded(phasors.real, 1), self._padded(phasors.imag, 0)], order="C")
@@ -127,14 +127,14 @@ def _evaluate(point: Array, observed: Array, weights: Array, gradient: Array) ->
     pulls = np.zeros((2, width))  # gamma times the sine of eq. 12's angle, for this frame and the next
     for t in range(rows - 1):
         now, later = t % 2 * width, (t + 1) % 2 * width
-        for k in range(1, width - 1, LANES):
+        for k in range(1, width - 1, NARROW):
             here = (t + 1) * width + k
             upper_r, upper_i = _ratio(point, here, point, here - width, plane)
             lower_r, lower_i = _ratio(point, here - 1, point, here - 1 - width, plane)
             gamma = load(weights, plane + here)
             value += gamma * (1 - (upper_r * lower_r + upper_i * lower_i))
             store(pulls, later + k, gamma * (upper_i * lower_r - upper_r * lower_i))
-        for k in range(1, width - 1, LANES):
+        for k in range(1, width - 1, NARROW):
             here = t * width + k
             cos, sin = _ratio(point, here, observed, here, plane)
             fidelity = load(weights, here)
@@ -143,9 +143,9 @@ def _evaluate(point: Array, observed: Array, weights: Array, gradient: Array) ->
             derivative = (fidelity * sin + pull) * load(weights, 2 * plane + here)
             store(gradient, here, derivative)
             slope += derivative * derivative
-    sums = np.empty((2, LANES))
+    sums = np.empty((2, NARROW))
     store(sums, 0, value)
-    store(sums, LANES, slope)
+    store(sums, NARROW, slope)
     return sums[0].sum(), sums[1].sum()
 
 
@@ -154,7 +154,7 @@ def _retract(point: Array, gradient: Array, step: float, out: Array) -> None:
     """Write the retraction of eq. 17, phase(u - step grad), to `out`."""
     _, rows, width = point.shape
     for t in range(1, rows - 1):
-        for here in range(t * width + 1, (t + 1) * width - 1, LANES):
+        for here in range(t * width + 1, (t + 1) * width - 1, NARROW):
             real, imag, turn = (
                 load(point, here),
                 load(point, here + rows * width),
