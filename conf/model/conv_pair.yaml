@@ -1,4 +1,4 @@
-# The shipped model's design: `conv` for exact magnitudes, and a deeper network that restores all others.
+# `conv` for exact magnitudes, and a deeper network that restores all others.
 path: null  # for `rephase run`: the trained model file
 any_stft: true
 epochs: 60

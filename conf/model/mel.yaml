@@ -1,4 +1,4 @@
-# The shipped mel model's design. It serves task=mel only.
+# The mel model, at the size that the shipped one was pruned from. It serves task=mel only.
 path: null  # for `rephase run`: the trained model file
 any_stft: true
 epochs: 45

@@ -15,6 +15,21 @@ from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 
 
+@pytest.mark.parametrize(("channels", "dilations"), [(16, [[1, 1], [2, 3]]), (16, [[1, 2], [1, 1], [3, 1], [2, 3]])])
+def test_a_grown_network_computes_the_same_and_all_of_it_learns(channels, dilations):
+    torch.manual_seed(0)
+    small, large = ConvNet(8, [[1, 1], [2, 3]]), ConvNet(channels, dilations)
+    large.start_from(ModelFile(small.kind, small.architecture, small.weights()))
+    given = torch.randn(9, 16, small.n_inputs), torch.rand(small.n_conditions)
+    torch.testing.assert_close(large(*given), small(*given), atol=1e-4, rtol=1e-4)
+    optimiser = torch.optim.SGD(large.parameters(), 1e-3)
+    for _ in range(3):
+        optimiser.zero_grad()
+        large(*given).square().mean().backward()
+        optimiser.step()
+    assert large.layers["depthwise"].grad[0].flatten(2).any(2).float().mean() > 0.9
+
+
 def test_pruning_drops_the_blocks_not_named_and_the_channels_that_do_nothing():
     torch.manual_seed(0)
     large, small = ConvNet(12, [[1, 1], [1, 2], [2, 3]]), ConvNet(8, [[1, 1], [2, 3]])

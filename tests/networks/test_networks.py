@@ -208,7 +208,7 @@ def test_a_pair_that_starts_from_a_conv_model_first_predicts_what_that_did(tmp_p
     np.testing.assert_allclose(differences.time_confidence, expected.time_confidence, rtol=1e-4)
     assert (gain == 1).all()
     with pytest.raises(rephase.InputError, match="does not fit"):
-        ConvPair(channels=48).start_from(ModelFile.load(tmp_path / "conv"))
+        ConvPair(n_hops=4).start_from(ModelFile.load(tmp_path / "conv"))
     with pytest.raises(rephase.InputError, match="input statistics"):
         GatedMLP(STFT, units=4).start_from(ModelFile.load(saved(GatedMLP(STFT, units=4), tmp_path / "mlp")))
 

@@ -48,7 +48,7 @@ def train(config: Config, folder: Path, title: str = "") -> float:
     if "network" not in config["model"]:
         raise InputError(
             f"model={config['model']['name']} cannot be trained: it has no `network`. "
-            "Use gated_mlp_band, gated_mlp, gated_mlp_cpu, conv, conv_pair, mel, degli, nspp or your own."
+            "Use one that has, such as gated_mlp_band, conv, conv_pair, mel, degli, nspp or your own."
         )
     check_flag("overwrite", config["overwrite"])
     is_enabled(config["logger"])  # checks the mode

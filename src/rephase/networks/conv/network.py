@@ -15,7 +15,7 @@ from rephase.networks.conv import features
 from rephase.networks.conv.block import block
 from rephase.networks.conv.examples import CROP_FRAMES, draw_example, recording_weights
 from rephase.networks.conv.features import FREQUENCY_STEP, MOST_LOG_GAIN, N_CONDITIONS, N_INPUTS, TIME_STEP
-from rephase.networks.conv.pruning import STACKED, pruned
+from rephase.networks.conv.resizing import STACKED, Layers, resized
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 from rephase.networks.soap import Soap
@@ -36,11 +36,13 @@ class ConvNetworks(Network):
     stft = None
 
     def start_from(self, model: ModelFile) -> None:
-        """Take a trained model's weights. A larger one of this kind is pruned to fit."""
-        weights = model.weights
+        """Take a trained model's weights. One of this kind is pruned or grown to fit."""
+        weights = dict(model.weights)
         for name, part in self._parts() if model.kind == self.kind else ():
-            given = model.architecture[name] if name else model.architecture
-            weights = pruned(weights, given, part.architecture, name and f"{name}.")
+            given, prefix = (model.architecture[name], f"{name}.layers.") if name else (model.architecture, "layers.")
+            trained = {kind: weights[prefix + kind] for kind in part.layers}
+            fitted = resized(trained, given, part.arrays(), part.architecture)
+            weights |= {prefix + kind: values for kind, values in fitted.items()}
         super().start_from(replace(model, weights=weights))
 
     def soap(self, lr: float, lr_shares: Mapping[str, float]) -> Soap:
@@ -98,6 +100,9 @@ class ConvNet(ConvNetworks):
         for name, (shape, scale) in shapes_and_scales.items():
             self.layers[name] = torch.cat([scale * torch.randn(1, *shape), torch.zeros(others, *shape)])
         self.register_buffer("condition_gain", torch.tensor([1.0] + [_CONDITION_GAIN] * others))
+
+    def arrays(self) -> Layers:
+        return {kind: layer.numpy(force=True) for kind, layer in self.layers.items()}
 
     def forward(self, inputs: Tensor, conditions: Tensor) -> Tensor:
         """Map inputs (time, frequency, N_INPUTS) to von Mises vectors (2, 1 + n_hops, time, frequency)."""

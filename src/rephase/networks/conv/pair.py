@@ -21,6 +21,7 @@ from rephase.networks.conv.network import (
     stretched,
     von_mises_loss,
 )
+from rephase.networks.conv.resizing import resized
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 from rephase.networks.training import Batch
@@ -54,12 +55,9 @@ class Restorer(ConvNet):
         return {"loss": total, "if": phase["if"], "gd": phase["gd"], **dict(zip(_LOSS_WEIGHTS, own, strict=True))}
 
     def grow_from(self, smaller: ConvNet) -> None:
-        """Copy the weights of `smaller`, and zero the outputs of the added parts, so that both compute the same."""
-        with torch.no_grad():
-            for name, layer in self.layers.items():
-                if name in ("input", "mix", "output"):
-                    layer.zero_()
-                layer[tuple(map(slice, smaller.layers[name].shape))] = smaller.layers[name]
+        """Take the weights of `smaller`, so that both compute the same."""
+        layers = resized(smaller.arrays(), smaller.architecture, self.arrays(), self.architecture)
+        self.layers.load_state_dict({kind: torch.from_numpy(values) for kind, values in layers.items()})
 
 
 def _own_losses(log_gain: Tensor, error: Tensor, observed: Tensor, example: Mapping[str, Tensor]) -> Tensor:
