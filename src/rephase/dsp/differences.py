@@ -48,6 +48,14 @@ def phase_differences(X: Any, hops: Iterable[int] = (1,)) -> PhaseDifferences:
     )
 
 
+def of_hop(differences: PhaseDifferences, hop: int) -> tuple[Array, Array | None]:
+    """Return one hop's angles, and their confidence if they have one. The time axis has hop 0."""
+    confidence = (differences.frequency_confidence or {}).get(hop) if hop else differences.time_confidence
+    if confidence is not None and confidence.min(initial=0) < 0:
+        raise InputError("A confidence is a von Mises concentration, and cannot be negative.")
+    return differences.frequency[hop] if hop else differences.time, confidence
+
+
 def map_arrays(differences: PhaseDifferences, change: Callable[[Array, int], Array]) -> PhaseDifferences:
     """Apply change(array, hop) to every array. The time axis has hop 0."""
     time_confidence, frequency_confidence = differences.time_confidence, differences.frequency_confidence

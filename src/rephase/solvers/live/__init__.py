@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
-from rephase.dsp.differences import PhaseDifferences
+from rephase.dsp.differences import PhaseDifferences, of_hop
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_flag, check_integer
 from rephase.solvers.base import Blockwise
@@ -91,10 +91,7 @@ def planes_of(differences: PhaseDifferences, is_first: bool) -> Array:
     hops = [hop for hop in differences.frequency if hop <= _MOST_HOP]
     planes = np.zeros((2, _MOST_HOP + 1, n_frames, n_bins), np.float32)
     for hop in (0, *hops):
-        angles = differences.frequency[hop] if hop else differences.time
-        confidence = (differences.frequency_confidence or {}).get(hop) if hop else differences.time_confidence
-        if confidence is not None and confidence.min(initial=0) < 0:
-            raise InputError("A confidence is a von Mises concentration, and cannot be negative.")
+        angles, confidence = of_hop(differences, hop)
         part = planes[:, hop, n_frames - angles.shape[1] :, : n_bins - hop]
         part[0], part[1] = angles.T, 1 if confidence is None else confidence.T
     return planes

@@ -33,13 +33,20 @@ def edge_phasors(problem: Problem, hops: Sequence[int], dtype: Any) -> Array:
 
     The neighbour of (t, k) is (t + 1, k) for hop 0, and (t, k + i) for hop i.
     """
-    differences = problem.differences
-    edges = np.zeros((len(hops), *problem.frames.shape), complex_type(dtype))
+    edges = np.empty((len(hops), *problem.frames.shape), complex_type(dtype))
     for edge, hop in zip(edges, hops, strict=True):
-        angle = np.asarray(-differences.frequency[hop].T if hop else differences.time.T, dtype, order="C")
-        part = edge[: angle.shape[0], : angle.shape[1]]
-        part.real, part.imag = np.cos(angle), np.sin(angle)
+        edge.real, edge.imag = edge_parts(problem, hop, dtype)
     return edges
+
+
+def edge_parts(problem: Problem, hop: int, dtype: Any) -> Array:
+    """Return one hop's `edge_phasors` as their real and imaginary parts (2, time, frequency)."""
+    differences = problem.differences
+    angle = np.asarray(-differences.frequency[hop].T if hop else differences.time.T, dtype, order="C")
+    parts = np.zeros((2, *problem.frames.shape), dtype)
+    real, imag = parts[:, : angle.shape[0], : angle.shape[1]]
+    np.cos(angle, out=real), np.sin(angle, out=imag)
+    return parts
 
 
 def first_frame(problem: Problem, dtype: Any) -> Array:

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rephase.dsp.arrays import Array
-from rephase.errors import InputError, check_integer, check_number
+from rephase.dsp.differences import of_hop
+from rephase.errors import check_integer, check_number
 from rephase.solvers.base import Iterative
 from rephase.solvers.one_pass.flood import flooded
 from rephase.solvers.problem import Problem
 from rephase.solvers.real_bins import with_hum_known
-from rephase.solvers.second_stage.common import edge_phasors
+from rephase.solvers.second_stage.common import edge_parts
 from rephase.solvers.second_stage.descent import Smoother
 from rephase.solvers.second_stage.likelihood import smooth
 from rephase.solvers.segments import joined, segments
@@ -45,14 +46,11 @@ class MLConfidence(Iterative):
         check_number("relaxation", self.relaxation, 1, 2)
 
     def weights(self, problem: Problem, hop: int) -> Array:
-        differences, frames = problem.differences, problem.frames
+        frames, (_, confidence) = problem.frames, of_hop(problem.differences, hop)
         weights = np.zeros_like(frames)
         here, there = (np.s_[:, :-hop], np.s_[:, hop:]) if hop else (np.s_[:-1], np.s_[1:])
         weights[here] = np.sqrt(frames[here] * frames[there])
-        confidence = (differences.frequency_confidence or {}).get(hop) if hop else differences.time_confidence
         if confidence is not None:
-            if confidence.min(initial=0) < 0:
-                raise InputError("A confidence is a von Mises concentration, and cannot be negative.")
             weights[here] *= confidence.T
         return weights
 
@@ -76,17 +74,14 @@ class MLConfidence(Iterative):
         """
         differences = problem.differences
         hops = [0, *sorted(hop for hop in differences.frequency if hop <= self.max_hop)]
-        edges = edge_phasors(problem, hops, problem.frames.dtype)
-        for edge, hop in zip(edges, hops, strict=True):
-            edge *= self.weights(problem, hop)
-        if prior is not None:
-            edges = np.concatenate([edges, [prior * (_PRIOR_WEIGHT * problem.frames)]])
+        edges = (edge_parts(problem, hop, problem.frames.dtype) * self.weights(problem, hop) for hop in hops)
+        pull = None if prior is None else prior * (_PRIOR_WEIGHT * problem.frames)
         if self.init is None:
             seeded = problem if prior is None else _with_sure_bins_known(problem, prior)
             phasors = flooded(seeded, *steps_of(problem), from_real_bin=True)
         else:
             phasors = self.start(problem)
-        return smooth(self, problem, Smoother(phasors, edges, hops, problem.free()), self.relaxation)
+        return smooth(self, problem, Smoother(phasors, edges, hops, problem.free(), pull), self.relaxation)
 
 
 def steps_of(problem: Problem) -> tuple[Array, Array]:

@@ -5,7 +5,8 @@ weight times `edge_phasors`, for hop 0 first. Both kernels reorder the paper's l
 update reads exactly the values that it reads in the paper's order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from rephase.dsp.scalars import set_direction
 from rephase.dsp.simd import WIDE, is_less, like, load_one, load_wide, maximum, sqrt, store, store_one
 
 _SWEEPS_PER_PASS = 8  # their diagonals stay in cache
-_FRAMES_PER_COPY = 16  # along a diagonal, bins lie a power of two apart, and more would evict each other
+_RUN = 128  # bins of a diagonal to copy at once; they lie a power of two apart, and more would evict each other
 
 
 @kernel
@@ -53,29 +54,34 @@ class Smoother:
 
     The bins of one diagonal, t + k = d, do not depend on each other. So the grid is stored by diagonals, each
     indexed by the shorter axis, and a diagonal is updated in SIMD vectors. Its planes are the phasor's two
-    parts, whether the bin is free, and each edge's two parts. `edges` may have one plane more than `hops`: a pull
-    on each bin that depends on no neighbour.
+    parts, whether the bin is free, each edge's two parts, and those of a complex `pull` on each bin that depends on no
+    neighbour. `edges` yields the real and the imaginary part for each hop.
     """
 
-    def __init__(self, phasors: Array, edges: Array, hops: Sequence[int], free: Array) -> None:
+    def __init__(
+        self,
+        phasors: Array,
+        edges: Iterable[Iterable[Array]],
+        hops: Sequence[int],
+        free: Array,
+        pull: Array | None = None,
+    ) -> None:
         self._phasors, self._margin = phasors, max(hops)
         self._is_by_time = phasors.shape[0] < phasors.shape[1]
         diagonals, width = sum(phasors.shape) - 1, min(phasors.shape)
-        shape = (diagonals + 2 * self._margin, 3 + 2 * len(edges), width + 2 * self._margin + WIDE)
+        pulls = () if pull is None else (pull.real, pull.imag)
+        shape = (diagonals + 2 * self._margin, 3 + 2 * len(hops) + len(pulls), width + 2 * self._margin + WIDE)
         self._grid = np.zeros(shape, phasors.real.dtype)
         along = [max(hop, 1) * ((hop == 0) == self._is_by_time) for hop in hops]
         self._offsets = np.array([max(hop, 1) * shape[1] * shape[2] for hop in hops]) + along
-        self._copy(phasors, 0)
-        self._copy(free, 2)
-        for index, edge in enumerate(edges):
-            self._copy(edge, 3 + 2 * index)
+        for plane, values in enumerate(chain((phasors.real, phasors.imag, free), chain.from_iterable(edges), pulls)):
+            self._copy(np.ascontiguousarray(values, self._grid.dtype), plane, is_to_grid=True)
 
-    def _copy(self, values: Array, plane: int, is_to_grid: bool = True) -> None:
-        """Copy real or complex values (time, frequency) to the grid's planes from `plane` on, or back."""
-        dtype = self._phasors.dtype if np.iscomplexobj(values) else self._grid.dtype
-        parts = np.ascontiguousarray(values, dtype).view(self._grid.dtype).reshape(*values.shape, -1)
+    def _copy(self, values: Array, plane: int, is_to_grid: bool) -> Array:
+        """Copy the values (time, frequency) to a plane of the grid, or back, and return them."""
         origin = (self._margin * self._grid.shape[1] + plane) * self._grid.shape[2] + self._margin
-        _copy_diagonals(parts, self._grid, origin, self._is_by_time, is_to_grid)
+        _copy_diagonals(values, self._grid, origin, self._is_by_time, is_to_grid)
+        return values
 
     def sweep(self, count: int, relaxation: float = 1.0) -> None:
         sizes = max(self._phasors.shape), min(self._phasors.shape), self._margin
@@ -83,26 +89,27 @@ class Smoother:
             _sweep(self._grid, self._offsets, *sizes, min(_SWEEPS_PER_PASS, count - done), float(relaxation))
 
     def phasors(self) -> Array:
-        result = np.empty(self._phasors.shape, self._phasors.dtype)
-        self._copy(result, 0, is_to_grid=False)
+        result, part = (np.empty(self._phasors.shape, each.dtype) for each in (self._phasors, self._grid))
+        result.real = self._copy(part, 0, is_to_grid=False)
+        result.imag = self._copy(part, 1, is_to_grid=False)
         return result
 
 
 @kernel
-def _copy_diagonals(parts: Array, grid: Array, origin: int, is_by_time: bool, is_to_grid: bool) -> None:
-    """Copy between `parts` (time, frequency, planes) and the grid, where the first of them is at `origin`."""
-    n_frames, n_bins, n_planes = parts.shape
-    for first in range(0, n_frames, _FRAMES_PER_COPY):
-        last = min(first + _FRAMES_PER_COPY, n_frames)
-        for d in range(first, last + n_bins - 1):
-            for plane in range(n_planes):
-                row = origin + (d * grid.shape[1] + plane) * grid.shape[2]
-                for t in range(max(first, d - n_bins + 1), min(last, d + 1)):
-                    at, to = (t * n_bins + d - t) * n_planes + plane, row + (t if is_by_time else d - t)
-                    if is_to_grid:
-                        store_one(grid, to, load_one(parts, at))
-                    else:
-                        store_one(parts, at, load_one(grid, to))
+def _copy_diagonals(values: Array, grid: Array, origin: int, is_by_time: bool, is_to_grid: bool) -> None:
+    """Copy between `values` (time, frequency) and the grid, where the first of them is at `origin`."""
+    n_frames, n_bins = values.shape
+    length, width = max(n_frames, n_bins), min(n_frames, n_bins)
+    down, along = (1, n_bins - 1) if is_by_time else (n_bins, 1 - n_bins)
+    for first in range(0, width, _RUN):
+        last = min(first + _RUN, width)
+        for d in range(first, last + length - 1):
+            row = origin + d * grid.shape[1] * grid.shape[2]
+            for i in range(max(first, d - length + 1), min(last, d + 1)):
+                if is_to_grid:
+                    store_one(grid, row + i, load_one(values, d * down + i * along))
+                else:
+                    store_one(values, d * down + i * along, load_one(grid, row + i))
 
 
 @kernel

@@ -47,7 +47,8 @@ class MLC(MaximumLikelihood):
     def integrate(self, problem: Problem) -> Array:
         hops, dtype = self.hops(problem), problem.frames.dtype
         edges = edge_phasors(problem, hops, dtype)
-        onward, smoothing_edges = edges[0].copy(), edges[:2] * problem.frames  # eq. 21
+        onward = edges[0].copy()
+        smoothing_edges = [(edge.real * problem.frames, edge.imag * problem.frames) for edge in edges[:2]]  # eq. 21
         if self.init is None:
             for edge, hop in zip(edges, hops, strict=True):
                 edge *= self.weights(problem, hop)
