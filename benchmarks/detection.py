@@ -9,9 +9,9 @@ from typing import Any
 
 import joblib
 import numpy as np
+import verdict_cases
 from common import AUTOVC, at_its_level, parser, predictions, section
 from detection_cases import PICTURES, decibels, random_linear, random_stft, saved
-from verdict_cases import RECORDINGS
 
 import rephase
 from rephase import STFT, metrics
@@ -33,9 +33,7 @@ Run = Callable[[Iterable[Any]], list[Any]]
 
 
 def recordings(audio: Path, split: str, content: str) -> list[Recording]:
-    if content == "speech":
-        return folder(audio / "speech" / split)
-    return [each for pattern, step in RECORDINGS[split][content] for each in folder(audio, include=[pattern])[::step]]
+    return folder(audio / "speech" / split) if content == "speech" else verdict_cases.recordings(audio, split, content)
 
 
 def detected(array: Any, **known: Any) -> tuple[dict[str, Any] | None, bool]:
@@ -170,7 +168,7 @@ def shared_arrays(audio: Path, split: str) -> Iterator[tuple[Array, Any]]:
 
 def alarms(audio: Path, split: str, run: Run) -> str:
     everything = folder(audio)
-    unseen = [each for content in RECORDINGS[split] for each in recordings(audio, split, content)]
+    unseen = [each for content in verdict_cases.RECORDINGS[split] for each in recordings(audio, split, content)]
     groups = {
         "every recording, at a random STFT": (everything, "linear"),
         f"those of `{split}`, under a random mel preset": (unseen, "mel"),

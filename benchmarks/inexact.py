@@ -1,6 +1,5 @@
 """How `reconstruct` sounds on magnitudes that no signal has, alone and with an observed phase."""
 
-import csv
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,10 +7,10 @@ from pathlib import Path
 import joblib
 import numpy as np
 from common import cell, distillmos, keywords, ours, parser, section
+from verdict_cases import enhanced
 
 import rephase
 from rephase import STFT, metrics
-from rephase.data.audio import read_audio
 from rephase.data.degrade import white_noise
 from rephase.data.folder import folder
 from rephase.dsp.arrays import Array
@@ -42,16 +41,6 @@ def score_masked(signal: Array, magnitude: Array, observed: Array, stft: STFT) -
     ]
 
 
-def enhanced(audio: Path, split: str) -> Iterator[Masked]:
-    root, stft = audio.parent / "spectrograms/enhanced", SETTINGS["512/128"]
-    for row in csv.DictReader((root / "pairs.csv").read_text().splitlines()):
-        own_split, name = row["file"].split("/")
-        if own_split == split:
-            noisy = read_audio(next((root / split / "noisy").glob(f"{name}.*")))[0]
-            magnitude = np.load(root / split / "magnitude" / f"{name}.npy").astype(np.float32)
-            yield read_audio(audio / row["reference"])[0][: len(noisy)], magnitude, np.angle(stft.forward(noisy)), stft
-
-
 def ratio_masked(signals: list[Array], noises: list[Array], stft: STFT) -> Iterator[Masked]:
     for signal, sound in zip(signals, itertools.cycle(noises)):
         noise = np.resize(sound, len(signal))
@@ -67,7 +56,7 @@ def masked_table(audio: Path, split: str, signals: list[Array], parallel: joblib
         "white noise": [white_noise(x, 0, np.random.default_rng(i)) for i, x in enumerate(signals)],
         "everyday sounds": [each.load(SR, SECONDS)[0] for each in sounds[:: max(1, len(sounds) // len(signals))]],
     }
-    cases = {("A real enhancer's", "512/128"): enhanced(audio, split)}
+    cases = {("A real enhancer's", "512/128"): ((*clip, SETTINGS["512/128"]) for _, *clip in enhanced(audio, split))}
     for (name, noise), (setting, stft) in itertools.product(noises.items(), SETTINGS.items()):
         cases[f"Oracle ratio mask, {name} at {SNR} dB", setting] = ratio_masked(signals, noise, stft)
     rows = []

@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from common import librosa_griffinlim, ours, parser, section
-from verdict_cases import RECORDINGS
+from verdict_cases import RECORDINGS, recordings
 
 import rephase
 from rephase import STFT, metrics
@@ -41,10 +40,10 @@ def timed(call: Callable[[], Array]) -> tuple[Array, float]:
 
 
 def channels(audio: Path, split: str) -> str:
-    recordings, rows = [each.channels() for each in folder(audio / "stereo" / split)], []
+    excerpts, rows = [each.channels() for each in folder(audio / "stereo" / split)], []
     for kind in ("linear", "linear, blurred", "`librosa_mel`", "`librosa_mel`, blurred", "`librosa_mel` at 22 kHz"):
         is_mel, scores = "mel" in kind, {False: [], None: []}
-        for signal, sr in recordings:
+        for signal, sr in excerpts:
             signal, sr = (resample(signal.T, sr, MEL_RATE).T, MEL_RATE) if "22 kHz" in kind else (signal, sr)
             preset = "librosa_mel" if is_mel else "librosa"
             damage = partial(blurred_mel, strength=1) if is_mel else DAMAGES["Blurred"]
@@ -67,7 +66,7 @@ def channels(audio: Path, split: str) -> str:
                 f"{value:.{digits}f}" for value, digits in zip(np.mean(found, axis=0), (2, 2, 1, 1, 2, 3), strict=True)
             )
             rows.append([kind, "apart" if stereo is False else "together", *cells])
-    true = np.mean([np.corrcoef(signal)[0, 1] for signal, _ in recordings])
+    true = np.mean([np.corrcoef(signal)[0, 1] for signal, _ in excerpts])
     header = [
         "Input",
         "Solved",
@@ -78,7 +77,7 @@ def channels(audio: Path, split: str) -> str:
         "Zimtohrli",
         "Time (s per s)",
     ]
-    return section(f"{len(recordings)} excerpts whose true correlation is {true:.2f}", header, rows, 2)
+    return section(f"{len(excerpts)} excerpts whose true correlation is {true:.2f}", header, rows, 2)
 
 
 def sources(audio: Path, split: str) -> str:
@@ -98,12 +97,8 @@ def sources(audio: Path, split: str) -> str:
     return section(f"{len(pairs)} pairs of speakers: mean SNR in dB / PESQ", ["Magnitudes", *columns], rows)
 
 
-def _recordings(audio: Path, split: str, content: str) -> list[Any]:
-    return [each for pattern, step in RECORDINGS[split][content] for each in folder(audio, include=[pattern])[::step]]
-
-
 def music(audio: Path, split: str) -> str:
-    signals = [each.load(None, 4) for each in _recordings(audio, split, "music") if "instruments" not in each.name]
+    signals = [each.load(None, 4) for each in recordings(audio, split, "music") if "instruments" not in each.name]
     methods, rows = {"librosa's Griffin-Lim": librosa_griffinlim(), "`auto`": ours("auto")}, []
     for name, invert in methods.items():
         cells = []
@@ -124,7 +119,7 @@ def decisions(audio: Path, split: str) -> str:
     presets = {"n_fft": 512}, {"n_fft": 2048}, {"n_fft": 1024, "n_mels": 80, "sr": 22050}
     stereo = [each.channels()[0] for each in folder(audio / "stereo" / split)]
     kinds = {
-        content: [each.load(None, 6) for each in _recordings(audio, split, content)] for content in RECORDINGS[split]
+        content: [each.load(None, 6) for each in recordings(audio, split, content)] for content in RECORDINGS[split]
     }
     mono = [signal for signals in kinds.values() for signal, _ in signals]
     pairs = {

@@ -56,20 +56,36 @@ class Case(NamedTuple):
     observed: Array | None = None
 
 
+def recordings(audio: Path, split: str, content: str) -> list[Recording]:
+    return [each for pattern, step in RECORDINGS[split][content] for each in folder(audio, include=[pattern])[::step]]
+
+
+def enhanced(audio: Path, split: str) -> Iterator[tuple[str, Array, Array, Array]]:
+    """Each clip of the real enhancer: its name, the clean signal, the masked magnitude and the noisy phase."""
+    root = audio.parent / "spectrograms/enhanced"
+    for row in csv.DictReader((root / "pairs.csv").read_text().splitlines()):
+        own_split, name = row["file"].split("/")
+        if own_split == split:
+            noisy = read_audio(next((root / split / "noisy").glob(f"{name}.*")))[0]
+            magnitude = np.load(root / split / "magnitude" / f"{name}.npy").astype(np.float32)
+            clean = read_audio(audio / row["reference"])[0][: len(noisy)]
+            yield name, clean, magnitude, np.angle(STFT(512, 128).forward(noisy))
+
+
 def cases(audio: Path, split: str) -> Iterator[Case]:
     real = predictions(audio, split)
     # The predictions' conventions are among the exact ones, so that no convention gives the answer away.
     conventions = {repr(load_preset(preset)): preset for preset in (*MELS, *(each[0][1] for each in real.values()))}
-    for content, patterns in RECORDINGS[split].items():
-        recordings = [each for pattern, step in patterns for each in folder(audio, include=[pattern])[::step]]
-        for index, recording in enumerate(recordings):
+    for content in RECORDINGS[split]:
+        for index, recording in enumerate(recordings(audio, split, content)):
             yield from _exact(recording, content, [*LINEAR, *conventions.values()], index)
     for index, recording in enumerate(_test_signals(np.random.default_rng(split == "test"))):
         yield from _exact(recording, "test signals", [*LINEAR, *conventions.values()], index)
     for index, recording in enumerate(folder(audio / "speech" / split)):
         yield from _damaged(recording, index)
         yield from _with_noisy_phase(recording, index)
-    yield from _enhanced(audio, split)
+    for name, _, magnitude, observed in enhanced(audio, split):
+        yield Case("damaged", "real enhancer", name, magnitude, ENHANCER, observed)
     root = audio.parent / "spectrograms"
     if split == "val":  # these have no split of their own
         real["autovc"] = [(np.load(path), AUTOVC) for path in sorted(root.glob("autovc/*.npy"))]
@@ -141,13 +157,3 @@ def _with_noisy_phase(recording: Recording, index: int) -> Iterator[Case]:
         }
         for group, mask in masks.items():
             yield Case("damaged", group, name, np.abs(noisy) * mask, ENHANCER, np.angle(noisy))
-
-
-def _enhanced(audio: Path, split: str) -> Iterator[Case]:
-    root = audio.parent / "spectrograms/enhanced"
-    for row in csv.DictReader((root / "pairs.csv").read_text().splitlines()):
-        own_split, name = row["file"].split("/")
-        if own_split == split:
-            noisy = read_audio(next((root / split / "noisy").glob(f"{name}.*")))[0]
-            magnitude = np.load(root / split / "magnitude" / f"{name}.npy").astype(np.float32)
-            yield Case("damaged", "real enhancer", name, magnitude, ENHANCER, np.angle(STFT(512, 128).forward(noisy)))

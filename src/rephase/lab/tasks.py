@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -222,6 +222,14 @@ class MelSpectrogram:
         reading = Reading.of(tool_array(resampled, preset), preset, frozenset(["n_mels"]))
         reading = replace(reading, values=blurred_mel(reading.values, self.blur))
         return posed_by_a_tool(reading, resampled, sr, len(signal))
+
+
+def posed_by(
+    task: Callable[..., Any], signal: Array, sr: int, stft: STFT, rng: np.random.Generator, other: Callable[[], Array]
+) -> tuple[Posed, Group | None]:
+    """Call any task on a copy of the signal. Also return the sources, if it mixes that with the `other` recording."""
+    posed = task(signal.copy(), sr, stft, rng, *([other()] if isinstance(task, Separation) else []))
+    return posed if isinstance(posed, Mixed) else (Posed(*posed), None)
 
 
 def check_default_stft(stft: STFT) -> None:

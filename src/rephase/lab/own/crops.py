@@ -1,7 +1,6 @@
 """Training examples: short recordings, as a task poses them."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.lab.own.contract import arrays_of
-from rephase.lab.tasks import Mixed, Posed, Separation
+from rephase.lab.tasks import posed_by
 from rephase.networks.corpus import Corpus
 from rephase.solvers.problem import Problem
 
@@ -50,7 +49,5 @@ class Crops:
         raise InputError("The training recordings are almost all silence.")
 
     def _posed(self, signal: Array, other: Array, rng: np.random.Generator) -> tuple[Problem, Array]:
-        task = partial(self.task, other=other) if isinstance(self.task, Separation) else self.task
-        posed = task(signal.copy(), self.sr, self.stft, rng)
-        problem, _, view = Posed(*(posed.posed if isinstance(posed, Mixed) else posed))
+        (problem, _, view), _ = posed_by(self.task, signal, self.sr, self.stft, rng, lambda: other)
         return problem, problem.stft.forward(view.signal if view else signal).astype(np.complex64)

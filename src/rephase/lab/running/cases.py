@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from rephase.lab.components import build_task
 from rephase.lab.config import Config, build_stft, describe_stft
 from rephase.lab.outside.matching import Match, Span
 from rephase.lab.running.models import Model
-from rephase.lab.tasks import Mixed, Posed, Separation, View
+from rephase.lab.tasks import View, posed_by
 from rephase.networks.predictors import load_models
 from rephase.solvers.group import Group
 from rephase.solvers.problem import Problem
@@ -67,12 +66,10 @@ def pose(item: Item, config: Config, model: Model | None) -> tuple[list[Case], R
     # Seeded by the sound, not by its name or its place in the list.
     rng = np.random.default_rng([config["seed"], int(sound_digest(references, sr), 16)])
     task, stft, cases = build_task(config["task"]), build_stft(config["stft"], sr), []
-    task = partial(task, other=item.other.load(sr, limit)[0]) if isinstance(task, Separation) else task
     for index, reference in enumerate(references):
         span = Span(len(reference), sr, lambda: len(recording.load(sr)[0]) / sr, index, len(references))
-        posed = with_files(task, item.files.get("task"), span)(reference.copy(), sr, stft, rng)
-        posed, sources = posed if isinstance(posed, Mixed) else (posed, None)
-        problem, noise, view = Posed(*posed)
+        own = with_files(task, item.files.get("task"), span)
+        (problem, noise, view), sources = posed_by(own, reference, sr, stft, rng, lambda: item.other.load(sr, limit)[0])
         problem.stft.check_fits(problem.magnitude.shape)
         problem, view = replace(problem, seed=config["seed"]), view or View(reference, np.asarray)
         case = Case(reference, span, problem, noise, view, sources)
