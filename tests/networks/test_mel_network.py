@@ -27,7 +27,7 @@ def shipped():
 
 
 @pytest.mark.usefixtures("no_skipping")
-def test_the_kernel_finds_what_torch_does_in_both_bands(shipped, voice):
+def test_the_kernel_finds_what_torch_does_in_both_bands(shipped, voice, monkeypatch):
     bank = filter_bank(16000, 512, 64, 50, 7000)
     mel = Mel(bank @ abs(STFT.forward(voice)) ** 2, bank, 2.0)
     problem, layout = rephase.Problem(mel.first_guess(), STFT, 16000, mel=mel), Layout(bank, 2.0, STFT, 16000)
@@ -40,9 +40,13 @@ def test_the_kernel_finds_what_torch_does_in_both_bands(shipped, voice):
     low = outputs(shipped.low, layout.low_inputs(guess))
     restored = guess.magnitude[:, : layout.n_low] * np.exp(low[1])
     pitch = harmonics.pitch(restored, harmonics.sure_steps(low[0][:, 0]), STFT, 16000)
-    high = outputs(shipped.high, layout.high_inputs(guess, layout.high_band, pitch))
-    vectors, log_gain, logit = (np.concatenate([a[..., :-4], b[..., 8:]], -1) for a, b in zip(low, high, strict=True))
+    pitches, estimate_pitch = [], harmonics.pitch
+    monkeypatch.setattr(harmonics, "pitch", lambda *given: pitches.append(estimate_pitch(*given)) or pitches[-1])
     found = load_models().mel_model(problem)
+    np.testing.assert_allclose(pitches[-1], pitch, rtol=1e-3, atol=1e-3)
+    # Both get one pitch, since rounding decides which harmonic a bin halfway between two belongs to.
+    high = outputs(shipped.high, layout.high_inputs(guess, layout.high_band, pitches[-1]))
+    vectors, log_gain, logit = (np.concatenate([a[..., :-4], b[..., 8:]], -1) for a, b in zip(low, high, strict=True))
     angle = found.differences.time.T - bin_advance(STFT)[: layout.n_bins]
     expected = vectors[0, 0, :-1] + 1j * vectors[1, 0, :-1]
     np.testing.assert_allclose(found.differences.time_confidence.T * np.exp(1j * angle), expected, rtol=0.02, atol=0.02)

@@ -80,18 +80,18 @@ class Layout:
 
     def low_inputs(self, guess: Guess) -> Array:
         """Return the low network's input planes. The pitch of their harmonics comes from PGHI's steps."""
-        own, magnitude = self._inputs(guess, slice(0, self.n_low)), guess.magnitude[:, : self.n_low]
+        magnitude = guess.magnitude[:, : self.n_low]
+        own = linear.inputs(magnitude, self.stft)
         pitch = harmonics.pitch(magnitude, own[TIME_STEP : TIME_STEP + 2], self.stft, self.sr)
-        return np.concatenate([own, harmonics.planes(pitch, np.arange(self.n_low), self.stft)])
+        return self._joined(own, guess, self.bands[0], harmonics.planes(pitch, np.arange(self.n_low), self.stft))
 
     def high_inputs(self, guess: Guess, band: slice, pitch: harmonics.Pitch) -> Array:
         """Return the high network's input planes. The harmonics' step replaces PGHI's, which is poor in wide bands."""
-        own = self._inputs(guess, band)
+        own = linear.inputs(guess.magnitude[:, band], self.stft, band.start)
         comb = harmonics.planes(pitch, np.arange(self.n_bins)[band], self.stft)
         own[TIME_STEP : TIME_STEP + 2], comb[:2] = comb[:2], own[TIME_STEP : TIME_STEP + 2].copy()
-        return np.concatenate([own, comb])
+        return self._joined(own, guess, band, comb)
 
-    def _inputs(self, guess: Guess, band: slice) -> Array:
-        own, planes = linear.inputs(guess.magnitude[:, band], self.stft, band.start), self._planes[..., band]
-        bank = np.broadcast_to(planes, (len(planes), *own.shape[1:]))
-        return np.concatenate([own, guess.smoothing[None, :, band], bank])
+    def _joined(self, own: Array, guess: Guess, band: slice, comb: Array) -> Array:
+        bank = np.broadcast_to(self._planes[..., band], (len(self._planes), *own.shape[1:]))
+        return np.concatenate([own, guess.smoothing[None, :, band], bank, comb])
