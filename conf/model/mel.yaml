@@ -1,4 +1,4 @@
-# The mel model, at the size that the shipped one was pruned from. It serves task=mel only.
+# The mel model, at the size that mel_small is pruned from. It serves task=mel only.
 path: null  # for `rephase run`: the trained model file
 any_stft: true
 epochs: 45

@@ -78,6 +78,12 @@ def test_every_entry_point_announces_one_plan(logged, voice, exact):
     assert logged(rephase.reconstruct, exact, "pghi") == []
 
 
+def test_bands_too_narrow_for_noise_get_more_iterations(logged, voice):
+    fields = {"sr": 16000, "n_fft": 2048, "n_mels": 320}
+    (line,) = logged(rephase.invert, rephase.spectrogram(voice, fields), fields, exact=True)
+    assert line.endswith("; the mel model, then 32 iterations of Griffin-Lim on the mel bands")
+
+
 def test_a_problem_keeps_the_fields_of_its_release(voice, exact):
     smooth, mel_model = blurred(exact, 1, 0.7), load_predictor(SHIPPED_MEL).restore_mel
     released = Problem(

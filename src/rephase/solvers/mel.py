@@ -57,5 +57,5 @@ class MelInversion(Blockwise):
 
     @property
     def _request(self) -> Request:
-        effort = EFFORTS["default"]._replace(mel_iterations=self.n_iter)
+        effort = EFFORTS["default"]._replace(mel_iterations=self.n_iter, diffused_iterations=self.n_iter)
         return Request(effort, self.exact, fill_band=self.fill_band, momentum=self.momentum)

@@ -21,6 +21,7 @@ from rephase.solvers.models import LiveModel, LivePrediction, Restoration, Windo
 from rephase.solvers.problem import Problem
 
 _AUTO_HOPS = 4  # as many as `auto` uses
+_LOUD_HOPS = 3  # their outputs fill one vector, and after the iterations a fourth gains under 0.1 dB on speech/val
 _LIVE_SHARE = 3e-3  # of the peak; a stream leaves quieter strips to PGHI
 
 
@@ -36,7 +37,7 @@ class ConvPredictor:
 
     def on_loud_bins(self, problem: Problem, share: float) -> PhaseDifferences:
         """Predict only the bins above this share of the peak around them. The others get PGHI's steps."""
-        return self._predict(problem, loud_strips(problem.frames, share), _AUTO_HOPS)
+        return self._predict(problem, loud_strips(problem.frames, share), _LOUD_HOPS)
 
     def live_first_stage(self, stft: STFT, size: int) -> LiveModel:
         network = self._network.live((size, stft.n_bins), stft, features.conditions(stft), n_hops=_AUTO_HOPS)

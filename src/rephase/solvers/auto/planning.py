@@ -1,6 +1,5 @@
 """From a problem to a plan. Every decision that `auto` and `mel` make is made here."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from rephase.solvers.auto import observed_phase, verdicts
@@ -14,6 +13,7 @@ from rephase.solvers.projection import flat_window
 class Effort(NamedTuple):
     iterations: int  # of Griffin-Lim, on an exact magnitude
     mel_iterations: int  # on an exact mel spectrogram
+    diffused_iterations: int  # on one whose high bands get noise, where more sound less natural
     mean_free_iterations: int  # of RAAR, on frames without their means
     edge_iterations: int  # of RAAR, on the frames at a reflected end
     low_band_iterations: int  # of RAAR, on a channel's narrowest low band
@@ -23,9 +23,9 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(32, 4, 50, 0, 0, 12, 8, Start.PGHI),
-    "default": Effort(56, 12, 400, 150, 150, 30, 24, Start.LOUD_BINS),
-    "best": Effort(1000, 128, 2000, 400, 600, 200, 96, Start.FIRST_STAGE),
+    "fast": Effort(32, 4, 4, 50, 0, 0, 12, 8, Start.PGHI),
+    "default": Effort(56, 32, 12, 400, 150, 150, 30, 12, Start.LOUD_BINS),
+    "best": Effort(1000, 128, 128, 2000, 400, 600, 200, 96, Start.FIRST_STAGE),
 }
 # On a finer grid PGHI's gradients are nearly exact, and the model has not seen one: benchmarks/starts.py.
 _MOST_FRAMES_PER_WINDOW, _MOST_WINDOWS_PER_FFT = 20, 3
@@ -81,17 +81,16 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
             start, iteration = Start.RESTORER_AND_OBSERVED, Iteration.TETHERED
         else:
             start = _exact_start(problem, effort) if verdict.is_exact else Start.RESTORER
+    diffuses, fill_share = False, 0.0
+    if start == Start.MEL_MODEL and problem.sr is not None and problem.mel is not None:
+        high_band, levels = HighBand.of(problem), problem.mel.spectrogram.mean(axis=1, dtype=float)
+        # Iterations make the frames agree again. The noise would then be too loud, unless they also fit the bands.
+        diffuses = high_band.can_diffuse and (verdict.is_exact or not n_iter)
+        fill_share = high_band.fill_share(levels, problem.mel.power, request.fill_band)
     if n_iter is None:
-        n_iter = count if verdict.is_exact else 0
-    plan = Plan(verdict, start, iteration, 0 if start == Start.SILENCE else n_iter, estimate=estimate)
-    if start != Start.MEL_MODEL or problem.sr is None or problem.mel is None:
-        return plan
-    high_band, levels = HighBand.of(problem), problem.mel.spectrogram.mean(axis=1, dtype=float)
-    # Iterations make the frames agree again. The noise would then be too loud, unless they also fit the bands.
-    diffuses = high_band.can_diffuse and (verdict.is_exact or not n_iter)
-    return replace(
-        plan, diffuses=diffuses, fill_share=high_band.fill_share(levels, problem.mel.power, request.fill_band)
-    )
+        n_iter = 0 if not verdict.is_exact else effort.diffused_iterations if diffuses else count
+    n_iter = 0 if start == Start.SILENCE else n_iter
+    return Plan(verdict, start, iteration, n_iter, diffuses, fill_share, estimate=estimate)
 
 
 def _exact_start(problem: Problem, effort: Effort) -> Start:

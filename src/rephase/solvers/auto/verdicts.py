@@ -33,8 +33,8 @@ class Rule(NamedTuple):
         return Verdict(score < self.threshold, measurements=found)
 
 
-LINEAR = Rule({"excess_db": 1.0, "misfit_db": 0.28}, -0.9, "error_db", 0.55)
-MEL = Rule({"logit": 1.0, "misfit_db": 0.06, "flatness_db": 0.15}, -4.3, "logit", -2.76)
+LINEAR = Rule({"excess_db": 1.0, "misfit_db": 0.22}, 2.0, "error_db", 0.52)
+MEL = Rule({"logit": 1.0, "misfit_db": 0.07, "flatness_db": 0.13}, -4.4, "logit", -2.85)
 MOST_REMAINING_DB = -13.2  # with an observed phase
 MOST_INCONSISTENCY_DB = -50.0  # of a magnitude and a phase that are a signal's already
 FLAT_WINDOW = Verdict(True, "not tested, since the restorer has seen no flat window")
