@@ -22,6 +22,7 @@ from rephase.solvers.auto.planning import Request, make_plan
 
 RULES = {"linear": verdicts.LINEAR, "mel": verdicts.MEL}
 MARGIN_DB = 12  # between the most consistent masked or noisy pair, and what counts as a signal's own
+HARMLESS_DB = -28  # iterations hardly harm a damaged magnitude that fits so well, and an exact chirp looks like one
 
 
 def problem_of(case: Case) -> Problem:
@@ -53,6 +54,10 @@ def measure(case: Case) -> dict[str, object]:
 
 def fit_rule(table: pd.DataFrame, used: verdicts.Rule) -> verdicts.Rule:
     """Fit the rule's numbers anew, with the same weight for the exact, the predicted and the damaged cases."""
+    # The screen lies a quarter of the way from the typical exact case to the nearest inexact one.
+    screened, is_exact = table[used.screen], table.kind == "exact"
+    typical, nearest = screened[is_exact].median(), screened[~is_exact].min()
+    table = table[is_exact | (table.input == "mel") | (table.misfit_db > HARMLESS_DB)]
     is_exact, shares = table.kind == "exact", 1 / table.groupby("kind").kind.transform("size")
     features = table[list(used.weights)]
     centred = np.column_stack([features - features.mean(), np.ones(len(table))])
@@ -63,8 +68,6 @@ def fit_rule(table: pd.DataFrame, used: verdicts.Rule) -> verdicts.Rule:
     coefficients = minimize(loss, np.zeros(centred.shape[1])).x
     *weights, bias = coefficients / coefficients[0]
     weights = np.round(weights, 2)
-    # The screen lies a quarter of the way from the typical exact case to the nearest inexact one.
-    typical, nearest = table[used.screen][is_exact].median(), table[used.screen][~is_exact].min()
     return used._replace(
         weights=dict(zip(features, weights, strict=True)),
         threshold=round(features.mean() @ weights - bias, 1),

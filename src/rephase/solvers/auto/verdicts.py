@@ -33,7 +33,7 @@ class Rule(NamedTuple):
         return Verdict(score < self.threshold, measurements=found)
 
 
-LINEAR = Rule({"excess_db": 1.0, "misfit_db": 0.22}, 2.0, "error_db", 0.52)
+LINEAR = Rule({"excess_db": 1.0, "misfit_db": 0.33}, -0.6, "error_db", 0.52)
 MEL = Rule({"logit": 1.0, "misfit_db": 0.07, "flatness_db": 0.13}, -4.4, "logit", -2.85)
 MOST_REMAINING_DB = -13.2  # with an observed phase
 MOST_INCONSISTENCY_DB = -50.0  # of a magnitude and a phase that are a signal's already
