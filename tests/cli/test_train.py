@@ -142,12 +142,14 @@ def test_the_convolutional_network_trains_for_any_stft(tmp_path):
     assert np.isfinite(model.training["val/loss"])
 
 
-def test_the_pair_trains_on_from_the_shipped_model_and_restores(tmp_path, voice):
+@pytest.mark.parametrize(("config", "same_size"), [("conv_pair_small", ""), ("conv_pair", "exact.")])
+def test_the_pair_trains_on_from_the_shipped_model_and_restores(tmp_path, voice, config, same_size):
     quick = ["trainer=debug", "dataset.seconds=1", "model.network.autoencoder_steps=4", "logger=none"]
-    rephase_cli("train", "model=conv_pair", f"start_from={SHIPPED}", *quick, f"output_dir={tmp_path}")
+    rephase_cli("train", f"model={config}", f"start_from={SHIPPED}", *quick, f"output_dir={tmp_path}")
     model, parent = ModelFile.load(tmp_path / "model.safetensors"), ModelFile.load(SHIPPED)
     assert model.training["started_from"] == parent.training
-    assert 0 < max(abs(model.weights[name] - values).max() for name, values in parent.weights.items()) < 0.01
+    kept = [name for name in parent.weights if name.startswith(same_size)]
+    assert 0 < max(abs(model.weights[name] - parent.weights[name]).max() for name in kept) < 0.01
     magnitude = abs(rephase.STFT(512).forward(voice))
     own, shipped = (rephase.reconstruct(magnitude, exact=False, model=path) for path in (tmp_path, None))
     assert not np.array_equal(own, shipped)

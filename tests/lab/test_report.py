@@ -130,7 +130,10 @@ def test_a_job_and_its_report_name_what_it_ran_with(run, tmp_path):
     job = run("solver=mlc", "stft.win_ms=25", "stft.overlap=0.5")
     stft = {"sr": 16000, "n_fft": 400, "win_length": 400, "hop_length": 200, "center": True, "window": "hann"}
     assert (job.record["stft"], job.record["sr"], job.record["version"]) == ([stft], [16000], rephase.__version__)
-    assert job.record["model"]["training"]["step"] == ModelFile.load(SHIPPED).training["step"]
+    stages = [ModelFile.load(SHIPPED).training]
+    while "started_from" in stages[-1]:
+        stages.append(stages[-1]["started_from"])
+    assert job.record["model"]["training"]["step"] == sum(each["step"] for each in stages) > stages[0]["step"]
     text = dict(provenance(compare([job])[0]))
     assert text["STFT"] == "hann window of 400, n_fft 400, hop 200, centred, at 16000 Hz"
     assert re.search(r"shipped \(conv_pair\), trained for .* h of processor time", text["Model"])

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # A model file may name these classes, and no others, without the user's config.
 _BASELINES = ("rephase.baselines.degli.DeGLI", "rephase.baselines.nspp.NSPP")
-_BUDGET = ("preset", "dataset", "audio_seconds", "step", "seconds", "cpu_seconds")
+_LEARNT_FROM, _SPENT = ("preset", "dataset", "audio_seconds"), ("step", "seconds", "cpu_seconds")
 
 
 @dataclass(frozen=True)
@@ -80,15 +80,22 @@ class Model:
         if self.rule:
             return {"name": self.rule, "kind": "no weights", "training": {}}
         stored = ModelFile.load(path := SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path))
-        budget = {key: stored.training[key] for key in _BUDGET if key in stored.training}
         kind = self.network["_target_"] if self.network else stored.kind
-        facts = {"name": self.path or "shipped", "kind": kind, "training": budget, "weights": stored.n_weights}
+        facts: dict[str, Any] = {"name": self.path or "shipped", "kind": kind, "training": _budget(stored.training)}
+        facts["weights"] = stored.n_weights
         if path.name == MODEL_FILE and (training := Training.load(path.parent)):
             facts |= {"settings": training.settings, "setting": training.name_in_its_sweep()}
         return facts
 
     def __hash__(self) -> int:
         return hash(self.key)
+
+
+def _budget(training: dict[str, Any]) -> dict[str, Any]:
+    """Return what a model learnt from, and its steps and seconds with those of the models that it started from."""
+    before = _budget(training["started_from"]) if training.get("started_from") else {}
+    spent = {key: training[key] + before.get(key, 0) for key in _SPENT if key in training}
+    return {key: training[key] for key in _LEARNT_FROM if key in training} | spent
 
 
 def _trained_config(stored: ModelFile, node: Config, path: Path) -> Config:
