@@ -1,5 +1,6 @@
 """overwrite=true replaces nothing until its successor is saved, and two jobs never work in one folder."""
 
+import errno
 from pathlib import Path
 
 import pytest
@@ -108,6 +109,19 @@ def test_a_job_says_that_it_waits_for_another_in_its_folder(run, monkeypatch):
     monkeypatch.setattr("rephase.lab.running.folders.log.warning", lambda *_: said.append(lock.release()))
     assert run("solver=spsi", "overwrite=true").folder == folder
     assert len(said) == 1
+
+
+@pytest.mark.filterwarnings("ignore:flock not supported")
+def test_a_job_runs_on_a_file_system_without_flock(run, monkeypatch):
+    refused = []
+
+    def refuse(*arguments):
+        refused.append(arguments)
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    assert rows_of(run("solver=spsi").folder / "scores.csv")[0]["value"]
+    assert refused
 
 
 def test_a_training_stays_out_of_a_running_jobs_folder(tmp_path):

@@ -98,8 +98,6 @@ class TrainingFolder:
                 f"{self.path} is in use by a training that is still running, perhaps a requeued job. "
                 "Wait for it, stop it, or choose another output_dir."
             ) from None
-        except NotImplementedError:
-            log.warning("This file system has no locks. Start no other training in %s.", self.path)
         try:
             yield
         finally:
