@@ -125,7 +125,7 @@ def time_table(audio: Path, split: str, run: Run) -> str:
         figures = (f"{1000 * each:.2f}" for each in (mean, np.quantile(pushes, 0.999), hop))
         rows.append([name, look_ahead, f"{mean * array.shape[1] / seconds['whole']:.1f}", *figures])
     header = ["Input", "Look-ahead", "Times the whole call", "Mean push (ms)", "Slowest in 1,000 (ms)", "Hop (ms)"]
-    return section(f"Single frames on one thread. {machine()}", header, rows, 2)
+    return section("Single frames on one thread", header, rows, 2) + f"\nMeasured on {machine()}\n"
 
 
 def main() -> None:

@@ -17,7 +17,8 @@ class FromNetwork(Solver):
     n_iter: int | None = None
 
     def __post_init__(self) -> None:
-        check_integer("n_iter", 0 if self.n_iter is None else self.n_iter)
+        if self.n_iter is not None:
+            check_integer("n_iter", self.n_iter)
 
     @property
     def uses_first_stage(self) -> bool:

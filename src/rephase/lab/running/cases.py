@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,10 +67,11 @@ def pose(item: Item, config: Config, model: Model | None) -> tuple[list[Case], R
     # Seeded by the sound, not by its name or its place in the list.
     rng = np.random.default_rng([config["seed"], int(sound_digest(references, sr), 16)])
     task, stft, cases = build_task(config["task"]), build_stft(config["stft"], sr), []
+    other = cache(lambda: item.other.load(sr, limit)[0])
     for index, reference in enumerate(references):
         span = Span(len(reference), sr, lambda: len(recording.load(sr)[0]) / sr, index, len(references))
         own = with_files(task, item.files.get("task"), span)
-        (problem, noise, view), sources = posed_by(own, reference, sr, stft, rng, lambda: item.other.load(sr, limit)[0])
+        (problem, noise, view), sources = posed_by(own, reference, sr, stft, rng, other)
         problem.stft.check_fits(problem.magnitude.shape)
         problem, view = replace(problem, seed=config["seed"]), view or View(reference, np.asarray)
         case = Case(reference, span, problem, noise, view, sources)

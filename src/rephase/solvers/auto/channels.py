@@ -14,7 +14,7 @@ import numpy as np
 from rephase.dsp.arrays import Array, loudest_span, phasor
 from rephase.dsp.threads import in_parallel, limit_threads
 from rephase.solvers.auto import grids, verdicts
-from rephase.solvers.auto.plan import Iteration, Plan
+from rephase.solvers.auto.plan import STATED, Iteration, Plan
 from rephase.solvers.auto.planning import Request, make_plan
 from rephase.solvers.auto.routes import first_estimate, follow
 from rephase.solvers.base import Iterative
@@ -43,7 +43,7 @@ def channel_plans(group: Group, request: Request) -> list[Plan] | None:
     is_one_recording = group.likeness is None or len({plan.verdict.is_exact for plan in plans}) == 1
     if not is_one_recording or any(plan.iteration == Iteration.MEAN_FREE for plan in plans):
         return None
-    reason = "stated by the caller" if group.likeness is None else f"likeness {group.likeness:.2f}"
+    reason = STATED if group.likeness is None else f"likeness {group.likeness:.2f}"
     company = f"together as one of {len(plans)} channels ({reason})"
     sounding = [plan for plan, each in zip(plans, group.problems, strict=True) if each.magnitude.any()] or plans
     lead = min(sounding, key=lambda plan: plan.verdict.is_exact)  # one inexact channel makes the downmix so

@@ -12,6 +12,8 @@ from rephase.dsp.arrays import Array
 
 log = logging.getLogger("rephase.auto")
 
+STATED = "stated by the caller"  # the reason for what was not measured
+
 
 class Start(StrEnum):
     """Where the first estimate comes from."""

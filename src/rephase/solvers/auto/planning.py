@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rephase.solvers.auto import observed_phase, verdicts
 from rephase.solvers.auto.high_band import HighBand
 from rephase.solvers.auto.mel_fit import MOMENTUM
-from rephase.solvers.auto.plan import Iteration, Plan, Start, Verdict
+from rephase.solvers.auto.plan import STATED, Iteration, Plan, Start, Verdict
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection import flat_window
 
@@ -48,7 +48,7 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
     """
     stft, models, estimate = problem.stft, problem.models, None
     effort, exact, n_iter = request.effort, request.exact, request.n_iter
-    stated = None if exact is None else Verdict(exact, "stated by the caller")
+    stated = None if exact is None else Verdict(exact, STATED)
     iteration, count = Iteration.ACCELERATED, effort.iterations
     inconsistency = None if has_init else observed_phase.inconsistency(problem)
     uses_observed = inconsistency is not None and not observed_phase.is_useless(inconsistency, stft)
@@ -87,9 +87,11 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
         # Iterations make the frames agree again. The noise would then be too loud, unless they also fit the bands.
         diffuses = high_band.can_diffuse and (verdict.is_exact or not n_iter)
         fill_share = high_band.fill_share(levels, problem.mel.power, request.fill_band)
-    if n_iter is None:
-        n_iter = 0 if not verdict.is_exact else effort.diffused_iterations if diffuses else count
-    n_iter = 0 if start == Start.SILENCE else n_iter
+        count = effort.diffused_iterations if diffuses else count
+    if start == Start.SILENCE:
+        n_iter = 0
+    elif n_iter is None:
+        n_iter = count if verdict.is_exact else 0
     return Plan(verdict, start, iteration, n_iter, diffuses, fill_share, estimate=estimate)
 
 

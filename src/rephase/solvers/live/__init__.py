@@ -44,8 +44,10 @@ class Live(Blockwise):
     fill_band: bool | None = None
 
     def __post_init__(self) -> None:
-        check_integer("look_ahead", 0 if self.look_ahead is None else self.look_ahead, 0, _MOST_LOOK_AHEAD)
-        check_integer("n_iter", 0 if self.n_iter is None else self.n_iter)
+        if self.look_ahead is not None:
+            check_integer("look_ahead", self.look_ahead, 0, _MOST_LOOK_AHEAD)
+        if self.n_iter is not None:
+            check_integer("n_iter", self.n_iter)
         check_flag("exact", self.exact, or_none=True)
         check_flag("fill_band", self.fill_band, or_none=True)
         refuse_whole_options(self.init, self.callback)

@@ -11,7 +11,7 @@ from rephase.dsp.mel import UNMIXING_STEPS, at_floor, below_the_bank, sparse_ban
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.solvers.auto.high_band import HighBand
-from rephase.solvers.auto.plan import Iteration, Plan, Start, Verdict, announce, log
+from rephase.solvers.auto.plan import STATED, Iteration, Plan, Start, Verdict, announce, log
 from rephase.solvers.live.kernels import fit_bands
 from rephase.solvers.live.second_stage import LiveSecondStage
 from rephase.solvers.live.verdicts import PATCH_FRAMES, LinearVerdicts, MelVerdicts
@@ -64,7 +64,7 @@ class LiveEngine(ABC):
 
     @property
     def plan(self) -> Plan:
-        verdict = self.judged if self._method.exact is None else Verdict(self._method.exact, "stated by the caller")
+        verdict = self.judged if self._method.exact is None else Verdict(self._method.exact, STATED)
         return Plan(verdict, self.start, self.iteration, self.n_iter)
 
     def push(self, frames: Array) -> Array:
