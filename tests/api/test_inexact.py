@@ -124,7 +124,7 @@ def test_a_users_first_stage_gives_the_differences_of_an_inexact_magnitude_too(s
     magnitude, true = damaged(speech, SHORT, "noise"), rephase.phase_differences(SHORT.forward(speech))
     estimate = rephase.reconstruct(magnitude, differences=true, length=len(speech))
     assert max(snr(speech, estimate), snr(speech, -estimate)) > 12
-    released = rephase.reconstruct(magnitude, model=ROOT / "tests/stored/v1/conv.safetensors")
+    released = rephase.reconstruct(magnitude, model=ROOT / "tests/stored/0.1.0/conv.safetensors")
     assert convergence(speech, released, SHORT) > convergence(speech, rephase.reconstruct(magnitude), SHORT) + 2
 
 

@@ -129,7 +129,7 @@ def test_an_edit_to_a_metric_scores_again_but_does_not_solve_again(run, solves, 
 
 
 def test_a_released_job_sits_beside_new_ones_until_it_is_repeated(run, tmp_path):
-    root = shutil.copytree(Path(ROOT, "tests/stored/v1/job"), tmp_path / "out")
+    root = shutil.copytree(Path(ROOT, "tests/stored/0.1.0/job"), tmp_path / "out")
     run("solver=gla", "dataset.seconds=0.06", "metrics=[ser]")
     sweep.report(root)
     assert [row["solver"] for row in rows_of(root / "summary.csv")] == ["gla", "pghi"]

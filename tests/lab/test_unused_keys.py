@@ -84,7 +84,7 @@ def test_a_training_refuses_code_that_would_not_run_and_names_other_keys(tmp_pat
 
 
 def test_a_sweep_over_a_trained_networks_size_is_one_job(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/stored/v1/training", tmp_path / "model")
+    folder = shutil.copytree(ROOT / "tests/stored/0.1.0/training", tmp_path / "model")
     model = ["model=gated_mlp_cpu", f"model.path={folder}", "model.network.units=4,64", "stft.n_fft=16"]
     printed = rephase_cli("run", "-m", "solver=avg,spsi", *model, *RUN, "report=false", f"output_dir={tmp_path}/out")
     assert printed.count("model.network.units has no effect") == 1

@@ -1,36 +1,111 @@
-"""What a release stored must open in every later one. Never regenerate these samples: add new ones."""
+"""What a release stored must open in every later one.
+
+Each folder was made by the release that it is named after, and so were the expected values. Never regenerate a
+sample: add new ones.
+"""
 
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import rephase_cli, rows_of
+from helpers import ROOT, rephase_cli, rows_of
 
 import rephase
+from rephase.dsp.mel import filter_bank
 from rephase.networks.predictors import load_predictor
+from rephase.solvers.problem import Mel
+
+SAMPLES = Path(__file__).parent
+LINEAR = rephase.Problem(np.arange(1, 46.0).reshape(9, 5) % 7 + 1, rephase.STFT(16))
+OWN = "--config-dir 0.2.0/mine model=tiny stft.n_fft=16"
+TRAININGS = {
+    "0.1.0/training": "stft.n_fft=16 model.network.units=2 model.network.layers=1 model.network.whiten=false "
+    "dataset.seconds=0.2",
+    "0.2.0/band": "model=gated_mlp_band stft.n_fft=16 model.network.units=2 model.network.layers=1 "
+    "model.network.band=1 model.network.context=1 model.fit.lr=0.1 dataset.seconds=1",
+    "0.2.0/pair": "model=conv_pair model.network.channels=4 model.network.dilations=[[1,2]] model.network.n_hops=2 "
+    "model.network.more_dilations=[[2,1]] model.network.autoencoder_steps=1 model.fit.lr=0.1 dataset.seconds=1",
+    "0.2.0/own": f"{OWN} model.fit.lr=0.1 dataset.seconds=1",
+    "0.3.0/degli": "model=degli stft.n_fft=16 model.network.channels=2 model.network.layers=1 model.fit.lr=0.1 "
+    "dataset.seconds=1",
+}
 
 
 @pytest.fixture
 def stored(tmp_path):
-    return shutil.copytree(Path(__file__).with_name("v1"), tmp_path / "v1")
+    return shutil.copytree(SAMPLES, tmp_path / "stored")
 
 
-@pytest.mark.parametrize(("name", "expected"), [("training", 3.0128), ("conv.safetensors", 2.9106)])
-def test_models_predict_what_they_did(stored, name, expected):
-    problem = rephase.Problem(np.arange(1, 46.0).reshape(9, 5) % 7 + 1, rephase.STFT(16))
-    assert load_predictor(stored / name)(problem).frequency[1][3, 2] == pytest.approx(expected, abs=1e-3)
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("0.1.0/training", 3.0128), ("0.1.0/conv.safetensors", 2.9106), ("0.2.0/band", 2.6274), ("0.2.0/pair", 2.9473)],
+)
+def test_models_predict_what_they_did(name, expected):
+    assert load_predictor(SAMPLES / name)(LINEAR).frequency[1][3, 2] == pytest.approx(expected, abs=1e-3)
 
 
-def test_a_training_resumes(stored):
-    sizes = ["stft.n_fft=16", "model.network.units=2", "model.network.layers=1", "model.network.whiten=false"]
-    rest = ["dataset.count=2", "dataset.seconds=0.2", "logger=none", "trainer=debug", "trainer.max_epochs=2"]
-    rephase_cli("train", *sizes, *rest, f"output_dir={stored}/training")
-    assert [row["step"] for row in rows_of(stored / "training/history.csv")] == ["3", "6"]
+def test_a_restorer_predicts_what_it_did():
+    found = load_predictor(SAMPLES / "0.2.0/pair").restore(LINEAR, None)
+    assert (found.differences.frequency[1][3, 2], found.gain[3, 2]) == pytest.approx((3.0288, 0.9885), abs=1e-3)
 
 
-def test_a_job_and_listening_results_open(stored):
-    assert "14.20 ± 42.32" in rephase_cli("report", stored / "job")
-    assert (stored / "job/report.html").read_text().count("<audio") == 4
-    rephase_cli("listen", "analyze", stored / "test.key.json", stored / "answers.json")
-    assert [row["mean"] for row in rows_of(stored / "test-results/means.csv")] == ["5.0", "3.0"]
+def test_a_mel_model_predicts_what_it_did():
+    bank = filter_bank(16000, 512, 40, 0, None, False).astype(np.float32)
+    mel = Mel(np.arange(800, dtype=np.float32).reshape(40, 20) % 7 + 1, bank, 1)
+    problem = rephase.Problem(mel.first_guess(), rephase.STFT(512), 16000, mel=mel)
+    differences, magnitude, logit = load_predictor(SAMPLES / "0.2.0/mel.safetensors").restore_mel(problem)
+    found = [each[3, 2] for each in (differences.frequency[1], magnitude, logit)]
+    assert found == pytest.approx([2.9212, 0.3901, 0.0542], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (f"{OWN} model.path=0.2.0/own solver=ls metrics=[first_stage_error]", [0.6837, 0.9364, 0.5143, 0.5378]),
+        (
+            "stft.n_fft=16 model.path=0.3.0/degli solver=network solver.n_iter=2 metrics=[spectral_convergence]",
+            [-8.2340, -8.1800],
+        ),
+    ],
+    ids=["differences", "spectrum"],
+)
+def test_plain_modules_score_what_they_did(stored, options, expected):
+    rest = "dataset.count=2 dataset.seconds=0.3 logger=none workers=1 output_dir=out"
+    rephase_cli("run", *options.split(), *rest.split(), cwd=stored)
+    assert [float(row["value"]) for row in rows_of(stored / "out/scores.csv")] == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize("name", TRAININGS)
+def test_a_training_resumes(stored, name):
+    (first,) = rows_of(stored / name / "history.csv")
+    rest = f"dataset.count=2 logger=none trainer=debug trainer.max_epochs=2 output_dir={name}"
+    rephase_cli("train", *TRAININGS[name].split(), *rest.split(), cwd=stored)
+    kept, added = rows_of(stored / name / "history.csv")
+    assert first.items() <= kept.items()
+    assert int(added["step"]) == 2 * int(first["step"])
+
+
+@pytest.mark.parametrize(
+    ("release", "cell", "n_players"),
+    [("0.1.0", "14.20 ± 42.32", 4), ("0.2.0", "-22.03 ± 66.12", 4), ("0.3.0", "2 taken as not exact", 0)],
+)
+def test_a_job_opens(stored, release, cell, n_players):
+    assert cell in rephase_cli("report", stored / release / "job")
+    assert (stored / release / "job/report.html").read_text().count("<audio") == n_players
+
+
+def test_listening_results_open(stored):
+    rephase_cli("listen", "analyze", "test.key.json", "answers.json", cwd=stored / "0.1.0")
+    assert [row["mean"] for row in rows_of(stored / "0.1.0/test-results/means.csv")] == ["5.0", "3.0"]
+
+
+def test_a_preset_file_means_what_it_did():
+    array = rephase.spectrogram(np.sin(np.arange(1600) ** 2 / 4000), SAMPLES / "0.2.0/preset.yaml")
+    assert array.shape == (8, 23)
+    assert (array.mean(), array[3, 9]) == pytest.approx((0.57334, 0.99390), abs=1e-4)
+
+
+def test_a_detected_preset_file_reads_its_picture(tmp_path):
+    arguments = (ROOT / "docs/images/picture.png", tmp_path / "out.wav", "--preset", SAMPLES / "0.3.0/picture.yaml")
+    assert "3.00 s" in rephase_cli("invert", *arguments)

@@ -1,0 +1,3 @@
+network:
+  _target_: tiny.Tiny
+  outputs: 2
