@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rephase.dsp.stft import STFT
     from rephase.solvers.problem import Problem
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "STFT",
     "InputError",
