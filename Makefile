@@ -7,7 +7,7 @@ DEMO_DATA := stft=thien 'dataset.kinds=[speech]'
 
 .PHONY: demo test kernels lint wheel lite site slurm bench quality
 
-# Trains a first stage on speech-like signals for about a minute, then compares solvers. `auto` has its own model.
+# Trains a first stage on speech-like signals for a minute or two, then compares solvers. `auto` has its own model.
 demo: $(VENV)/installed
 	$(BIN)/rephase train $(DEMO_DATA) dataset.count=40 model.epochs=4 model.fit.batches_per_epoch=1000 \
 		output_dir=$(DEMO)/first-stage
