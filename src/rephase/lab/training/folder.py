@@ -90,18 +90,15 @@ class TrainingFolder:
     @contextmanager
     def _locked(self) -> Iterator[None]:
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.path / ".training.lock")
         try:
-            lock.acquire(timeout=_LOCK_SECONDS)
+            held = FileLock(self.path / ".training.lock").acquire(timeout=_LOCK_SECONDS)
         except Timeout:
             raise InputError(
                 f"{self.path} is in use by a training that is still running, perhaps a requeued job. "
                 "Wait for it, stop it, or choose another output_dir."
             ) from None
-        try:
+        with held:
             yield
-        finally:
-            lock.release()
 
     def _decide(self) -> None:
         if self.config["overwrite"] and not scheduler.is_requeue_in(self.path):
