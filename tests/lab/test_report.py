@@ -37,6 +37,46 @@ def test_statistics_equal_scipys():
     assert statistics.holm([0.04, 0.01, np.nan, 0.03]) == pytest.approx([0.06, 0.03, np.nan, 0.06], nan_ok=True)
 
 
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [
+        ([5.0], [4.0]),
+        ([5.0, 4.0], [4.0, 3.0]),
+        ([4.0, 3.0, 2.0], [4.0, 3.0, 2.0]),
+        ([4.3, 3.3, 1.3, 0.3], [4.2, 3.2, 1.2, 0.2]),
+        (np.float32([4.301, 3.301, 1.301]).tolist(), np.float32([4.3, 3.3, 1.3]).tolist()),
+        ([0.1 + 0.2, 0.2 + 0.4, 1.1 + 2.2] * 4, [0.3, 0.6, 3.3] * 4),
+    ],
+)
+def test_differences_that_do_not_vary_allow_no_t_test(a, b):
+    (test,) = statistics.paired_tests({"a": np.array(a), "b": np.array(b)})
+    assert np.isnan([test.p, test.corrected]).all()
+    assert not test.rank_p < 0.05
+    assert verdict_table([test], True).rows[0][3:6] == ["untested"] * 3
+
+
+def test_no_test_mistakes_rounding_for_evidence():
+    assert np.isnan(statistics.t_test(np.array([0.3 - 0.2, 0.2 - 0.1, 0.1])))
+    assert np.isnan(statistics.welch_test(np.array([0.3, 0.1 + 0.2]), np.ones(3)))
+    assert np.isnan(statistics.rank_sum_test(np.full(9, 0.3), np.full(9, 0.1 + 0.2)))
+    a, b = np.array([4.3, 3.3, 1.3, 0.2, 2.1, 4.0, 3.0]), np.array([4.2, 3.2, 1.2, 0.3, 2.2, 3.0, 2.5])
+    assert statistics.rank_test(a, b) == scipy.stats.wilcoxon([1, 1, 1, -1, -1, 10, 5]).pvalue
+    tiny = 1e-12 * np.array([1.0, 2.0, 4.0])
+    assert statistics.t_test(tiny) == pytest.approx(scipy.stats.ttest_1samp(tiny, 0).pvalue)
+
+
+@pytest.mark.parametrize(("n_solvers", "needed"), [(2, 6), (9, 11)])
+def test_too_few_files_for_ranks_get_a_note_in_place_of_verdicts(n_solvers, needed):
+    scores = np.arange(n_solvers)[:, None] + np.random.default_rng(0).uniform(0, 0.5, (n_solvers, needed))
+    few, enough = (
+        verdict_table(statistics.paired_tests({str(i): row[:count] for i, row in enumerate(scores)}), True)
+        for count in (needed - 1, needed)
+    )
+    assert re.fullmatch(f"There are too few files .* it takes {needed}.", *few.notes)
+    assert not any("not significant" in row for row in few.rows + enough.rows)
+    assert (enough.notes, enough.rows[0][-1]) == ([], "1")
+
+
 def test_labels_stay_text_in_latex_and_markdown():
     table = Table(["a_b", "50%"], [[r"[x] \input{y} & $z$ | <i>", "1 ± 2"]])
     assert (
@@ -92,7 +132,6 @@ def test_ranks_resist_an_outlier_and_the_report_names_it():
     (test,) = statistics.paired_tests({"a": differences, "b": 0 * differences})
     assert test.rank_p == pytest.approx(scipy.stats.wilcoxon(differences).pvalue)
     assert verdict_table([test], True).rows[0][5::4] == ["not significant", "a"]
-    assert statistics.rank_test(np.zeros(5)) == 1
     assert statistics.lone_mover(differences) == 11
     samples = np.random.default_rng(0).normal(size=(200, 12))
     assert sum(statistics.lone_mover(each) is not None for each in samples) < 8

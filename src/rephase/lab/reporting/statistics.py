@@ -1,16 +1,20 @@
-"""Intervals, tests and the correction for making many."""
+"""Intervals, tests and the correction for making many, and numbers as text. A p that does not exist is NaN."""
 
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+import scipy  # loads scipy.stats, which is slow, at its first use
 
 from rephase.dsp.arrays import Array
 
 ALPHA = 0.05
+UNTESTED = "untested"
+Name = TypeVar("Name")
+_ROUNDING = 1e-6  # of a score's size: a few units in the last place of float32, in which some metrics work
 _MOST_PAIRED = 1000  # values of which every pair is formed
 
 
@@ -65,46 +69,65 @@ def number(value: float) -> str:
     return f"{value:.{_places(value)}f}"
 
 
+def counted(count: int, noun: str) -> str:
+    """Return the count with its noun, as in "1 file" and "1,200 files"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def p_value(p: float) -> str:
-    return "untested" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+    return UNTESTED if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _rounding_error(first: Array, second: Array | float) -> Array:
+    return np.asarray(_ROUNDING * np.maximum(np.abs(first), np.abs(second)))
+
+
+def _varies(first: Array, second: Array | float = 0.0) -> bool:
+    """Whether the paired differences vary by more than rounding. If not, no variance can be estimated."""
+    differences, error = first - second, _rounding_error(first, second)
+    return len(differences) > 1 and bool((differences - error).max() > (differences + error).min())
 
 
 def estimate(values: Sequence[float] | Array) -> Estimate:
-    array = np.asarray(values, float)
-    count = len(array)
-    margin = stdtrit(count - 1, 1 - ALPHA / 2) * array.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+    """Return the mean with Student's t interval."""
+    array, count = np.asarray(values, float), len(values)
+    margin = scipy.stats.t.isf(ALPHA / 2, count - 1) * array.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
     return Estimate(float(array.mean()), float(margin), count)
 
 
-def _two_sided(mean: float, error: float, freedom: float) -> float:
-    if error == 0:
-        return 1.0 if mean == 0 else 0.0
-    return float(2 * stdtr(freedom, -abs(mean) / error))
+def t_test(first: Array, second: Array | float = 0.0) -> float:
+    """Return the two-sided p of the paired t-test, or NaN if the differences do not vary."""
+    return float(scipy.stats.ttest_1samp(first - second, 0).pvalue) if _varies(first, second) else math.nan
 
 
-def t_test(differences: Array) -> float:
-    """The two-sided p of a mean of zero, or NaN for fewer than two values."""
-    count = len(differences)
-    return (
-        _two_sided(differences.mean(), differences.std(ddof=1) / math.sqrt(count), count - 1) if count > 1 else math.nan
-    )
-
-
-def rank_test(differences: Array) -> float:
-    """The two-sided p of Wilcoxon's signed-rank test, or NaN for fewer than two values. Zeros are dropped."""
-    from scipy.stats import wilcoxon
-
-    if len(differences) < 2:
+def welch_test(first: Array, second: Array) -> float:
+    """Return the two-sided p of equal means in two independent samples, or NaN if neither varies."""
+    if min(len(first), len(second)) < 2 or not (_varies(first) or _varies(second)):
         return math.nan
-    unequal = differences[differences != 0]
-    return float(wilcoxon(unequal).pvalue) if len(unequal) > 1 else 1.0
+    moments = [moment for sample in (first, second) for moment in (sample.mean(), sample.std(ddof=1), len(sample))]
+    return float(scipy.stats.ttest_ind_from_stats(*moments, equal_var=False).pvalue)
+
+
+def rank_test(first: Array, second: Array | float = 0.0) -> float:
+    """Return the two-sided p of Wilcoxon's signed-rank test, or NaN for one pair, or if no pair differs."""
+    differences = np.asarray(first - second, float)
+    unequal = differences[np.abs(differences) > _rounding_error(first, second)]
+    if len(differences) < 2 or not len(unequal):
+        return math.nan
+    tied = np.round(unequal / np.abs(unequal).max(), 12)  # or rounding errors would rank equal differences
+    return float(scipy.stats.wilcoxon(tied).pvalue) if len(tied) > 1 else 1.0
+
+
+def fewest_for_ranks(n_tests: int) -> int:
+    """Return the fewest pairs with which one of so many signed-rank tests can be significant, once corrected."""
+    return math.floor(math.log2(2 * n_tests / ALPHA)) + 1  # the least p of n pairs is 2 / 2**n
 
 
 def rank_sum_test(first: Array, second: Array) -> float:
-    """The two-sided p of Mann and Whitney's test of two independent samples."""
-    from scipy.stats import mannwhitneyu
-
-    return float(mannwhitneyu(first, second).pvalue) if min(len(first), len(second)) > 1 else math.nan
+    """Return the two-sided p of Mann and Whitney's test of two independent samples, or NaN if all values are equal."""
+    if min(len(first), len(second)) < 2 or not _varies(np.concatenate([first, second])):
+        return math.nan
+    return float(scipy.stats.mannwhitneyu(first, second).pvalue)
 
 
 def typical_difference(first: Array, second: Array | None = None) -> float:
@@ -126,18 +149,9 @@ def lone_mover(values: Array) -> int | None:
     index = int(np.abs(values - values.mean()).argmax())
     others = np.delete(values, index)
     distance, deviation = abs(values[index] - others.mean()), others.std(ddof=1)
-    is_outlier = distance > stdtrit(count - 2, 1 - 0.005 / count) * deviation * math.sqrt(count / (count - 1))
+    is_outlier = distance > scipy.stats.t.isf(0.005 / count, count - 2) * deviation * math.sqrt(count / (count - 1))
     is_visible = number(values.mean()) != number(others.mean())
     return index if is_outlier and is_visible and distance / count > deviation / math.sqrt(count - 1) else None
-
-
-def welch_test(first: Array, second: Array) -> float:
-    """The two-sided p of equal means in two independent samples."""
-    if min(len(first), len(second)) < 2:
-        return math.nan
-    a, b = first.var(ddof=1) / len(first), second.var(ddof=1) / len(second)
-    freedom = (a + b) ** 2 / (a**2 / (len(first) - 1) + b**2 / (len(second) - 1)) if a + b else 1
-    return _two_sided(first.mean() - second.mean(), math.sqrt(a + b), freedom)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
@@ -149,13 +163,21 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return corrected
 
 
+def _pairs(scores: Mapping[Name, Array]) -> dict[tuple[Name, Name], tuple[Array, Array]]:
+    """Return the scores of every two names, at the positions where neither is NaN."""
+    pairs = {}
+    for first, second in itertools.combinations(scores, 2):
+        if (shared := ~np.isnan(scores[first] - scores[second])).any():
+            pairs[first, second] = scores[first][shared], scores[second][shared]
+    return pairs
+
+
 def paired_tests(scores: Mapping[str, Array]) -> list[PairedTest]:
-    """Every pair, corrected together. The arrays are aligned; a NaN drops its position from that pair."""
-    differences = {(a, b): scores[a] - scores[b] for a, b in itertools.combinations(scores, 2)}
-    usable = {pair: kept for pair, values in differences.items() if len(kept := values[~np.isnan(values)])}
-    by_mean, by_rank = ([test(values) for values in usable.values()] for test in (t_test, rank_test))
-    rows = zip(usable.items(), by_mean, holm(by_mean), by_rank, holm(by_rank), strict=True)
+    """Test every pair, corrected together. The arrays are aligned; a NaN drops its position from that pair."""
+    pairs = _pairs(scores)
+    by_mean, by_rank = ([test(*pair) for pair in pairs.values()] for test in (t_test, rank_test))
+    rows = zip(pairs.items(), by_mean, holm(by_mean), by_rank, holm(by_rank), strict=True)
     return [
-        PairedTest(*pair, estimate(values), p, corrected, float(np.median(values)), rank_p, rank_corrected)
-        for (pair, values), p, corrected, rank_p, rank_corrected in rows
+        PairedTest(*names, estimate(a - b), p, corrected, float(np.median(a - b)), rank_p, rank_corrected)
+        for (names, (a, b)), p, corrected, rank_p, rank_corrected in rows
     ]

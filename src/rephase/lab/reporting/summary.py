@@ -1,5 +1,6 @@
 """A comparison as a table of text, for the terminal and the report."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,10 +13,13 @@ from rephase.lab.reporting.glossary import glossary
 from rephase.lab.reporting.results import Job, Metric, first_few, metric_of
 from rephase.lab.reporting.statistics import (
     ALPHA,
+    UNTESTED,
     PairedTest,
     column_places,
+    counted,
     duration,
     estimate,
+    fewest_for_ranks,
     lone_mover,
     number,
     p_value,
@@ -114,25 +118,30 @@ def _costs(jobs: list[Job]) -> dict[str, list[str]]:
     return columns
 
 
-def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool) -> Table:
-    def better(test: PairedTest, advantage: float, p: float) -> str:
-        return (test.first if (advantage > 0) == higher_is_better else test.second) if p < ALPHA else "not significant"
+def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool, unit: str = "file") -> Table:
+    """Return each pair's tests. If there are too few of `unit` for a verdict by ranks, a note takes its place."""
 
-    rows = [
-        [
-            *(t.first, t.second, str(t.difference), p_value(t.p), p_value(t.corrected)),
-            *(
-                better(t, t.difference.mean, t.corrected),
-                number(t.median),
-                p_value(t.rank_p),
-                p_value(t.rank_corrected),
-            ),
-            better(t, t.median or t.difference.mean, t.rank_corrected),
-        ]
-        for t in tests
-    ]
-    by_rank = ["Median A - B", "Wilcoxon p", "Wilcoxon p (Holm)", "Better by ranks"]
-    return Table(["A", "B", "A - B", "p", "p (Holm)", "Better", *by_rank], rows, n_keys=2)
+    def better(test: PairedTest, advantage: float, p: float) -> str:
+        if p < ALPHA:
+            return test.first if (advantage > 0) == higher_is_better else test.second
+        return UNTESTED if math.isnan(p) else "not significant"
+
+    header = ["A", "B", "A - B", "p", "p (Holm)", "Better", "Median A - B", "Wilcoxon p"]
+    needed = fewest_for_ranks(sum(not math.isnan(test.rank_p) for test in tests) or len(tests) or 1)
+    are_too_few = bool(tests) and all(test.difference.count < needed for test in tests)
+    rows = []
+    for test in tests:
+        row = [test.first, test.second, str(test.difference), p_value(test.p), p_value(test.corrected)]
+        row += [better(test, test.difference.mean, test.corrected), number(test.median), p_value(test.rank_p)]
+        by_ranks = p_value(test.rank_corrected), better(test, test.median or test.difference.mean, test.rank_corrected)
+        rows.append(row if are_too_few else [*row, *by_ranks])
+    if not are_too_few:
+        return Table([*header, "Wilcoxon p (Holm)", "Better by ranks"], rows, n_keys=2)
+    note = (
+        f"There are too few {unit}s for any corrected rank test to be significant: "
+        f"with {counted(len(tests), 'pair')} to compare, it takes {needed}."
+    )
+    return Table(header, rows, [note], n_keys=2)
 
 
 def _on_recordings(comparison: Comparison) -> Iterator[str]:
