@@ -13,9 +13,11 @@ from helpers import rephase_cli, rows_of, wandb_runs
 import rephase
 from rephase.lab.reporting import statistics
 from rephase.lab.reporting.comparisons import compare
+from rephase.lab.reporting.console import print_table
 from rephase.lab.reporting.curves import charts
+from rephase.lab.reporting.descriptions import provenance
 from rephase.lab.reporting.markup import latex_table, markdown_table
-from rephase.lab.reporting.provenance import provenance
+from rephase.lab.reporting.report import Report
 from rephase.lab.reporting.results import Job, find_jobs
 from rephase.lab.reporting.spectrograms import spectrogram_images
 from rephase.lab.reporting.summary import Table, summarise, verdict_table
@@ -132,9 +134,9 @@ def test_ranks_resist_an_outlier_and_the_report_names_it():
     (test,) = statistics.paired_tests({"a": differences, "b": 0 * differences})
     assert test.rank_p == pytest.approx(scipy.stats.wilcoxon(differences).pvalue)
     assert verdict_table([test], True).rows[0][5::4] == ["not significant", "a"]
-    assert statistics.lone_mover(differences) == 11
+    assert statistics.grubbs_outlier(differences) == 11
     samples = np.random.default_rng(0).normal(size=(200, 12))
-    assert sum(statistics.lone_mover(each) is not None for each in samples) < 8
+    assert sum(statistics.grubbs_outlier(each) is not None for each in samples) < 8
 
 
 def test_the_table_has_medians_and_points_out_a_file_that_alone_moves_a_mean(run):
@@ -190,17 +192,86 @@ def test_pictures_tell_few_iterations_from_many(voice):
     assert few[error_panel].mean() > 1.5 * many[error_panel].mean()
 
 
-def test_the_report_is_readable_on_a_phone(sweep, browser):
-    page = browser.new_page(viewport={"width": 390, "height": 800})
-    page.goto((sweep / "report.html").as_uri())
-    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
-    assert (
-        page.evaluate(
-            "Math.max(...[...document.querySelectorAll('td, img, audio')].map(e => e.getBoundingClientRect().right))"
-        )
-        <= 390
-    )
+def with_scores(job, solver, scores):
+    """Return a copy of the job under another name, with these lists of scores, by metric."""
+    (item, *_), (node,) = job.record["items"], job.config["metric"].values()
+    items = [
+        item | {"item": str(index), "scores": {name: [float(x), ""] for name, x in zip(scores, values, strict=True)}}
+        for index, values in enumerate(zip(*scores.values(), strict=True))
+    ]
+    nodes = {name: node | {"label": name, "better": "higher"} for name in scores}
+    return Job(job.folder, job.config | {"metric": nodes}, job.record | {"solver": solver, "items": items})
+
+
+FILES, *NOISES = (noise - noise.mean() for noise in np.random.default_rng(0).normal(0, 0.1, (4, 8)))
+
+
+@pytest.mark.parametrize(
+    ("means", "spreads", "expected"),
+    [
+        ([4.358, 3.5, 3.0], [1, 1, 1], [0]),
+        ([4.358, 4.357], [1, 1], []),
+        ([4.358, 4.357, 3.0], [1, 1, 1], [0, 1]),
+        ([4.358, 4.357, 3.0], [0.001, 0.001, 1], [0]),  # a small lead on every file
+        ([4.3582, 4.3581], [1e-4, 1e-4], []),  # a lead that the table does not show
+        ([4.358, 4.0, 3.9], [1, 30, 1], []),  # the second is neither behind the first nor ahead of the third
+        ([4.0, 3.0], [0, 0], []),  # untested
+    ],
+)
+def test_only_a_significant_lead_counts(means, spreads, expected):
+    scores = {index: mean + FILES + spreads[index] * NOISES[index] for index, mean in enumerate(means)}
+    assert statistics.leaders(scores, True, 3) == expected
+    assert statistics.leaders({name: -values for name, values in scores.items()}, False, 3) == expected
+    assert statistics.leaders({**scores, "oracle": 9 + FILES}, True, 3, ["oracle"]) == expected
+
+
+def test_every_output_marks_the_same_cells_and_too_few_files_are_told_once(run, tmp_path, monkeypatch, capsys):
+    job, means = run("solver=spsi", "save_audio=0"), {"a": (4.358, 3), "b": (4.357, 2), "c": (4.35, 1)}
+    jobs = [
+        with_scores(job, name, {"close": (close + noise)[:6], "clear": (clear + noise)[:6]})
+        for (name, (close, clear)), noise in zip(means.items(), NOISES, strict=True)
+    ]
+    Report(compare(jobs)).write(tmp_path, [])
+    page, table = (tmp_path / "report.html").read_text(), summarise(compare(jobs)[0])
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    print_table("", table)
+    mean = table.rows[0][2].split()[0]
+    for text, bold in (
+        (page, 'class="best"><span><span>'),
+        (markdown_table(table), r"\*\*"),
+        (latex_table(table, "", ""), r"\\textbf\{"),
+        (capsys.readouterr().out, r"\x1b\[1m *"),
+    ):
+        assert re.findall(rf"{bold}(\d\.\d+)", text) == [mean]
+    assert page.count("too few files") == 1
+    assert "by ranks" not in page
+
+
+@pytest.mark.parametrize("width", [390, 1366])
+def test_no_column_is_hidden_on_a_laptop_or_a_phone(run, tmp_path, browser, width):
+    job = run("solver=spsi", "save_audio=0")
+    names = ["gla", "mlc model=outputs/a_training/with_a_long_name/and_its_own_folder (oracle differences)"]
+    jobs = [
+        with_scores(job, name, {f"Spectral convergence {n} (dB)": -30 * (1 + index) + noise for n in range(8)})
+        for index, (name, noise) in enumerate(zip(names, NOISES, strict=False))
+    ]
+    Report(compare(jobs)).write(tmp_path, [])
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
+    hidden = "[...document.querySelectorAll('html, .scroll')].map(box => box.scrollWidth - box.clientWidth)"
+    assert page.evaluate(hidden) == [0] * 10
     assert page.evaluate("Math.min(...[...document.images].map(image => image.width / image.naturalWidth))") > 0.7
+
+
+def test_one_of_anything_is_singular(run, tmp_path, voice):
+    soundfile.write(tmp_path / "a.wav", np.stack([voice, voice / 2], 1), 16000)
+    run("dataset=folder", f"dataset.root={tmp_path}", "solver=spsi")
+    report(tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert all(text in page for text in ("1 job.", "1 file<", "1 of 1 recording was mixed down"))
+    assert not re.search(r"\b1 [a-z]+s\b", page)
 
 
 def test_a_swept_look_ahead_is_charted_as_latency(run, tmp_path):

@@ -74,7 +74,7 @@ def test_a_set_of_several_rates_lists_them(tmp_path, voice):
 
 
 def test_an_outlier_is_counted_in_the_rows_that_are_shown(tmp_path, monkeypatch):
-    monkeypatch.setattr(shape, "lone_mover", lambda values: 0)
+    monkeypatch.setattr(shape, "grubbs_outlier", lambda values: 0)
     experiment = catalogue.experiments()["thien2023_fig8"]
     grid = {
         "first_stage": {"A": "model=constant", "B": "model=oracle"},

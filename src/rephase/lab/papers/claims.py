@@ -103,10 +103,10 @@ def _compare(
     sign = 1 if measurements.metrics[first["metric"]].higher_is_better else -1
     differences = (ours - theirs).dropna().to_numpy()
     if len(differences):
-        mean, typical = float(differences.mean()), statistics.typical_difference(differences)
+        mean, typical = float(differences.mean()), statistics.hodges_lehmann(differences)
         return (sign * mean, statistics.t_test(differences)), (sign * typical, statistics.rank_test(differences))
     groups = ours.to_numpy(), theirs.to_numpy()
-    mean, typical = float(ours.mean() - theirs.mean()), statistics.typical_difference(*groups)
+    mean, typical = float(ours.mean() - theirs.mean()), statistics.hodges_lehmann(*groups)
     return (sign * mean, statistics.welch_test(*groups)), (sign * typical, statistics.rank_sum_test(*groups))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.options import Source
-from rephase.lab.reporting.glossary import glossary
+from rephase.lab.reporting.descriptions import glossary
 from rephase.lab.reporting.results import Job, Metric, metric_of
 from rephase.lab.reporting.summary import on_disturbances
 

@@ -5,10 +5,12 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import pandas as pd
+
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.measurements import Measurements
-from rephase.lab.reporting.statistics import Estimate, column_places, estimate, lone_mover
-from rephase.lab.reporting.summary import Table, winners
+from rephase.lab.reporting.statistics import Estimate, column_places, estimate, grubbs_outlier, leaders
+from rephase.lab.reporting.summary import BOLD_NOTE, Table
 
 Key = tuple[str, ...]
 _HEADINGS = {"metric": "Measure", "khz": "Rate (kHz)", "snr": "Input SNR"}
@@ -86,17 +88,21 @@ class PaperTable:
         labels = zip(self._labels(self._experiment.rows, row), self._shared[row], strict=True)
         return ["none" if is_shared else label for label, is_shared in labels]
 
-    def _best(self) -> set[tuple[int, int]]:
-        """Return the place of the best method's cell, among those that agree in all else. An oracle does not count."""
+    def _best(self, places: dict[str, int]) -> set[tuple[int, int]]:
+        """Return the places of the leading methods' cells, among those that agree in all else."""
         fields, n_keys = [*self._experiment.rows, *self._experiment.columns], len(self._experiment.rows)
-        rivals: dict[Key, dict[tuple[int, int], float]] = defaultdict(dict)
+        rivals: dict[Key, dict[tuple[int, int], pd.Series]] = defaultdict(dict)
+        oracles = []
         for (r, row), (c, column) in itertools.product(enumerate(self.rows), enumerate(self.columns, n_keys)):
-            scores = self._scores.get((row, column))
-            if scores is not None and not scores["oracle"].any():
+            if (scores := self._scores.get((row, column))) is not None:
                 rest = (x for field, x in zip(fields, row + column, strict=True) if field not in _RIVALS)
-                rivals[self._metric(row, column), *rest][r, c] = scores["value"].mean()
-        metrics = self._measurements.metrics
-        return {at for key, means in rivals.items() for at in winners(means, metrics[key[0]].higher_is_better)}
+                rivals[self._metric(row, column), *rest][r, c] = scores.groupby(["data", "item"])["value"].mean()
+                oracles += [(r, c)] * bool(scores["oracle"].any())
+        best = set()
+        for (metric, *_), cells in rivals.items():
+            aligned = dict(zip(cells, pd.concat(cells.values(), axis=1).to_numpy().T, strict=True))
+            best |= set(leaders(aligned, self._measurements.metrics[metric].higher_is_better, places[metric], oracles))
+        return best
 
     def _metric(self, row: Key, column: Key) -> str:
         fields = dict(zip([*self._experiment.rows, *self._experiment.columns], [*row, *column], strict=True))
@@ -125,8 +131,9 @@ class PaperTable:
         rows = [[*self._row_labels(row), *(text(row, column) for column in self.columns)] for row in self.rows]
         notes = ["Each cell is the measured value, then the paper's in brackets."] if experiment.published else []
         notes += ["Each cell is a mean with its 95% interval."] if experiment.intervals else []
+        notes += [BOLD_NOTE]
         notes += [*experiment.notes, *self._measurements.notes, *(self._outlier_notes() if experiment.medians else [])]
-        return Table([*keys, *names], rows, notes, self._best(), len(keys))
+        return Table([*keys, *names], rows, notes, self._best(places), len(keys))
 
     def _property(self, row: Key, column: Key) -> str | None:
         """Return the text of a cell whose mean would say nothing: the number of files, or their rates."""
@@ -140,7 +147,7 @@ class PaperTable:
         """Return a note for each outlier: a file that alone moves a mean."""
         moved: list[tuple[Key, str, str]] = []
         for (row, column), scores in self._scores.items():
-            if row in self.rows and (index := lone_mover(scores["value"].to_numpy())) is not None:
+            if row in self.rows and (index := grubbs_outlier(scores["value"].to_numpy())) is not None:
                 metric = self._measurements.label("metric", self._metric(row, column))
                 moved.append((row, metric, scores["item"].iloc[index]))
         counts = Counter((metric, item) for _, metric, item in dict.fromkeys(moved))

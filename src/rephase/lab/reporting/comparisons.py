@@ -1,16 +1,18 @@
-"""Working out which jobs can be compared, and what to call each."""
+"""Working out which jobs can be compared, which are seeds of one row, and what to call each row."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rephase.dsp.arrays import Array
+from rephase.files import digest
 from rephase.lab.reporting.results import Job, Metric
-from rephase.lab.reporting.seeds import pooled
-from rephase.lab.reporting.settings import Settings, differences, flatten, natural, told_apart, unique
+from rephase.lab.reporting.settings import Settings, differences, flatten, natural_order, unique, with_differences
+from rephase.lab.reporting.trainings import SEED
 
 _NETWORK = "rephase.solvers.network.FromNetwork"
 
@@ -29,17 +31,18 @@ class Comparison:
     def shared_items(self, metric: str) -> list[str]:
         """The files that all jobs scored. A job with no score at all does not count."""
         scores = [found for job in self.jobs.values() if (found := job.scores(metric))]
-        return [item for item in next(iter(scores), {}) if all(item in each for each in scores)]
+        return [item for item in next(iter(scores), {}) if all(item in by_item for by_item in scores)]
 
     def paired(self, metric: str) -> dict[str, Array]:
         """Each job's scores on the `shared_items`."""
         shared, scores = self.shared_items(metric), {name: job.scores(metric) for name, job in self.jobs.items()}
-        return {name: np.array([each[item] for item in shared]) for name, each in scores.items() if each and shared}
+        return {name: np.array([own[item] for item in shared]) for name, own in scores.items() if own and shared}
 
     def seed_deviation(self, name: str, metric: str) -> float | None:
         """The standard deviation over a row's seeds of the mean on the `shared_items`, if it has several."""
         shared, scores = self.shared_items(metric), [job.scores(metric) for job in self.jobs[name].seeds]
-        return float(np.std([np.mean([x[i] for i in shared]) for x in scores], ddof=1)) if len(scores) > 1 else None
+        means = [np.mean([by_item[item] for item in shared]) for by_item in scores]
+        return float(np.std(means, ddof=1)) if len(means) > 1 else None
 
     def items_with_audio(self) -> list[str]:
         jobs = list(self.jobs.values())
@@ -56,9 +59,9 @@ def compare(jobs: Sequence[Job], pools_seeds: bool = True) -> list[Comparison]:
         for job, settings in zip(firsts, differences([conditions(job) for job in firsts]), strict=True)
     ]
     titles = unique(titles, [f"data {job.record['data_digest'][:6]}" for job in firsts])
-    rows = (pooled(group) if pools_seeds else group for group in groups.values())
+    rows = (_pool_seeds(group) if pools_seeds else group for group in groups.values())
     found = [Comparison(title, _named(group)) for title, group in zip(titles, rows, strict=True)]
-    return sorted(found, key=lambda comparison: natural(comparison.title))
+    return sorted(found, key=lambda comparison: natural_order(comparison.title))
 
 
 def conditions(job: Job) -> Settings:
@@ -83,11 +86,60 @@ def _named(jobs: list[Job]) -> dict[str, Job]:
     for index, job in enumerate(jobs):
         if job.config["solver"].get("_target_") == _NETWORK:  # which is all that such a solver is
             names[index] += f" model={options(job)['model']}"
-    names = told_apart(told_apart(names, [options(job) for job in jobs]), [job.training for job in jobs])
+    names = with_differences(with_differences(names, [options(job) for job in jobs]), [job.training for job in jobs])
     remarks = [[f"{len(job.seeds)} seeds"] * (len(job.seeds) > 1) + job.oracles for job in jobs]
-    names = [f"{name} ({', '.join(each)})" if each else name for name, each in zip(names, remarks, strict=True)]
-    names = told_apart(names, [{"model.path": job.config["model"]["path"]} if job.training else {} for job in jobs])
+    names = [f"{name} ({', '.join(own)})" if own else name for name, own in zip(names, remarks, strict=True)]
+    names = with_differences(
+        names, [{"model.path": job.config["model"]["path"]} if job.training else {} for job in jobs]
+    )
     for key in ("metric", "metrics"):
-        names = told_apart(names, [flatten({key: job.config[key]}) for job in jobs])
+        names = with_differences(names, [flatten({key: job.config[key]}) for job in jobs])
     names = unique(names, [job.record["identity"][:6] for job in jobs])
-    return dict(sorted(zip(names, jobs, strict=True), key=lambda pair: natural(pair[0])))
+    return dict(sorted(zip(names, jobs, strict=True), key=lambda pair: natural_order(pair[0])))
+
+
+@dataclass(frozen=True, eq=False)
+class _Pooled(Job):
+    """Each file's scores and times are the means over `jobs`. The sound is the first one's."""
+
+    jobs: tuple[Job, ...]
+
+    @property
+    def seeds(self) -> tuple[Job, ...]:
+        return self.jobs
+
+
+def _pool_seeds(jobs: Sequence[Job]) -> list[Job]:
+    """Merge the jobs of one comparison that differ only in their training's seed."""
+    groups = defaultdict(list)
+    for job in jobs:
+        setting = {key: value for key, value in job.training.items() if key != SEED}
+        rest = flatten({key: job.config.get(key) for key in ("solver", "task", "seed", "metric", "channels", "stereo")})
+        groups[digest([setting, rest]) if setting else job.record["identity"]].append(job)
+    found: list[Job] = []
+    for group in groups.values():
+        are_seeds = len({job.training.get(SEED) for job in group}) == len(group) > 1
+        found += [_merged(sorted(group, key=lambda job: int(job.training[SEED])))] if are_seeds else group
+    return found
+
+
+def _merged(jobs: list[Job]) -> _Pooled:
+    first, model = jobs[0], jobs[0].record["model"]
+    spent = float(np.mean([job.record["model"]["training"].get("cpu_seconds", 0) for job in jobs]))
+    model = model | {
+        "name": ", ".join(job.record["model"]["name"] for job in jobs),
+        "training": model["training"] | {"cpu_seconds": spent},
+        "settings": {key: value for key, value in first.training.items() if key != SEED},
+    }
+    items = [_mean_item([job.items[name] for job in jobs]) for name in first.items]
+    return _Pooled(first.folder, first.config, first.record | {"model": model, "items": items}, tuple(jobs))
+
+
+def _mean_item(items: list[dict[str, Any]]) -> dict[str, Any]:
+    timed = [key for key in ("seconds", "cpu_seconds") if all(key in item for item in items)]
+    scores = {}
+    for key in items[0]["scores"]:
+        found = [item["scores"].get(key, [None, "One seed has no score."]) for item in items]
+        undefined = next((score for score in found if score[0] is None), None)
+        scores[key] = undefined or [sum(value for value, _ in found) / len(found), ""]
+    return items[0] | {key: sum(item[key] for item in items) / len(items) for key in timed} | {"scores": scores}

@@ -14,8 +14,8 @@ def print_table(title: str, table: Table) -> None:
     shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, name in enumerate(table.header):
         shown.add_column(Text(name), justify="left" if index < table.n_keys else "right")
-    for r, row in enumerate(table.rows):
-        shown.add_row(*(Text(cell, style="bold" if (r, c) in table.best else "") for c, cell in enumerate(row)))
+    for row, cells in enumerate(table.rows):
+        shown.add_row(*(Text(cell, "bold" * ((row, column) in table.best)) for column, cell in enumerate(cells)))
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = 400  # a log or a pipe has no width to wrap at

@@ -48,7 +48,7 @@ def charts(comparisons: Sequence[Comparison]) -> list[Chart]:
     """Return a chart for each swept number and metric. A line joins the jobs that differ in nothing else."""
     metrics = {metric.name: metric for comparison in comparisons for metric in comparison.metrics}
     keys = [key for key in swept_numbers(comparisons) if not key.endswith("seed")]
-    has_latency = any(number_of(job, LATENCY) for each in comparisons for job in each.jobs.values())
+    has_latency = any(number_of(job, LATENCY) for comparison in comparisons for job in comparison.jobs.values())
     axes = {key: LATENCY if key == "solver.look_ahead" and has_latency else key for key in keys}
     found = (
         Chart(axis, metric, _lines(comparisons, key, axis, metric))

@@ -16,6 +16,7 @@ _LATEX = {
     "]": "{]}",
     "*": "{*}",
     "±": r"$\pm$",
+    "≠": r"$\neq$",
     "↑": r"$\uparrow$",
     "↓": r"$\downarrow$",
     "\n": " ",
@@ -31,12 +32,16 @@ def markdown_text(text: str) -> str:
 
 
 def markdown_table(table: Table) -> str:
-    def line(cells: list[str]) -> str:
-        return f"| {' | '.join(map(markdown_text, cells))} |"
+    """Return the table as Markdown, with the best cells in bold."""
+
+    def line(row: int, cells: list[str]) -> str:
+        texts = enumerate(map(markdown_text, cells))
+        return f"| {' | '.join(f'**{text}**' if (row, column) in table.best else text for column, text in texts)} |"
 
     rule = "|" + "---|" * table.n_keys + "--:|" * (len(table.header) - table.n_keys)
     notes = ["", " ".join(map(markdown_text, table.notes))] if table.notes else []
-    return "\n".join([line(table.header), rule, *map(line, table.rows), *notes, ""])
+    rows = [line(row, cells) for row, cells in enumerate(table.rows)]
+    return "\n".join([line(-1, table.header), rule, *rows, *notes, ""])
 
 
 def latex_table(table: Table, caption: str, label: str) -> str:

@@ -1,7 +1,8 @@
 """`rephase report`: one HTML page that compares the jobs and trainings under a folder, and works offline."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,15 @@ from rephase.errors import InputError
 from rephase.lab.datasets import spread
 from rephase.lab.reporting import curves, plots
 from rephase.lab.reporting.comparisons import Comparison
-from rephase.lab.reporting.learning import learning_curves, training_table
+from rephase.lab.reporting.descriptions import provenance
 from rephase.lab.reporting.pages import write_page
-from rephase.lab.reporting.provenance import provenance
 from rephase.lab.reporting.spectrograms import spectrogram_images
-from rephase.lab.reporting.statistics import estimate, paired_tests
+from rephase.lab.reporting.statistics import duration, estimate, number, paired_tests
 from rephase.lab.reporting.summary import TIME_LABEL, Table, heading, summarise, verdict_table
-from rephase.lab.reporting.trainings import Training
+from rephase.lab.reporting.trainings import Training, by_setting
 
 _CLIP_SECONDS = 6
+_MOST_CURVES = 9
 _MOST_EXAMPLES, _MOST_CLIPS, _MOST_UNDEFINED = 3, 120, 500  # keep the page light enough to mail
 _SUMMARY_COLUMNS = (
     *("condition", "solver", "metric", "mean", "ci95", "files", "undefined", "seconds_per_second", "median"),
@@ -39,7 +40,7 @@ class Clip:
 
 
 class Section:
-    """A picture holds one metric, so that a narrow screen can stack them."""
+    """One comparison's tables, pictures and sounds. A picture holds one metric, so that a phone can stack them."""
 
     def __init__(self, comparison: Comparison, n_examples: int, workers: int) -> None:
         jobs = comparison.jobs
@@ -47,7 +48,10 @@ class Section:
         self.means, self.provenance = summarise(comparison), provenance(comparison)
         scores = {metric: paired for metric in comparison.metrics if (paired := comparison.paired(metric.name))}
         times = {name: job.real_time_factor for name, job in jobs.items()}
-        boxes = {m.label: partial(plots.box_plots, list(jobs), {heading(m): paired}) for m, paired in scores.items()}
+        boxes = {
+            metric.label: partial(plots.box_plots, list(jobs), {heading(metric): paired})
+            for metric, paired in scores.items()
+        }
         speed = {
             metric.label: partial(plots.quality_against_time, times, paired, heading(metric), TIME_LABEL)
             for metric, paired in scores.items()
@@ -55,13 +59,15 @@ class Section:
         }
         items = comparison.items_with_audio()
         clips = {items[index]: partial(_clips, comparison, items[index]) for index in spread(len(items), n_examples)}
-        examples, self.boxes, self.speed = _drawn([clips, boxes, speed], workers)
+        examples, self.boxes, self.speed = _in_parallel([clips, boxes, speed], workers)
         self.examples = {item: clips for item, clips in examples.items() if clips}
-        self.tests = {
+        tests = {
             metric.label: verdict_table(paired_tests(paired), metric.higher_is_better)
             for metric, paired in scores.items()
             if len(paired) > 1
         }
+        self.tests = {label: replace(table, notes=[]) for label, table in tests.items()}
+        self.test_notes = _notes_once(tests)
         notes = [[name, *note] for name, job in jobs.items() for note in job.notes()]
         self.n_undefined = len(notes)
         more = [f"The first {_MOST_UNDEFINED}; scores.csv has all."] if len(notes) > _MOST_UNDEFINED else []
@@ -72,14 +78,15 @@ class Report:
     def __init__(self, comparisons: Sequence[Comparison], workers: int = 1, trainings: Sequence[Training] = ()) -> None:
         rows = [job for comparison in comparisons for job in comparison.jobs.values()]
         self.comparisons, self.n_jobs = comparisons, sum(len(job.seeds) for job in rows)
-        self.trainings, self.learning = training_table(trainings), learning_curves(trainings)
+        self.trainings, self.learning = _training_table(trainings), _learning_curves(trainings)
         n_examples = int(np.clip(_MOST_CLIPS // max(1, len(rows) + len(comparisons)), 1, _MOST_EXAMPLES))
         self.sections = [Section(comparison, n_examples, workers) for comparison in comparisons]
         charts = curves.charts(comparisons)
         lines = {
-            i: partial(plots.line_chart, each.lines, heading(each.metric), each.key) for i, each in enumerate(charts)
+            index: partial(plots.line_chart, chart.lines, heading(chart.metric), chart.key)
+            for index, chart in enumerate(charts)
         }
-        self.charts = list(zip(charts, _drawn([lines], workers)[0].values(), strict=True))
+        self.charts = list(zip(charts, _in_parallel([lines], workers)[0].values(), strict=True))
 
     def write(self, root: Path, problems: Sequence[str]) -> None:
         """Write report.html in `root`, and if there are jobs summary.csv."""
@@ -103,7 +110,16 @@ class Report:
         return [*_SUMMARY_COLUMNS, *keys], rows
 
 
-def _drawn(groups: Sequence[Mapping[Any, Callable[[], Any]]], workers: int) -> list[dict[Any, Any]]:
+def _notes_once(tables: Mapping[str, Table]) -> list[str]:
+    """Return each of the tables' notes once. One that only some of them have begins with their names."""
+    names = defaultdict(list)
+    for name, table in tables.items():
+        for note in table.notes:
+            names[note].append(name)
+    return [note if len(own) == len(tables) else f"{', '.join(own)}: {note}" for note, own in names.items()]
+
+
+def _in_parallel(groups: Sequence[Mapping[Any, Callable[[], Any]]], workers: int) -> list[dict[Any, Any]]:
     """Make the calls in the sweep's worker processes, and return the groups with each result in its call's place."""
     calls = [joblib.delayed(call)() for group in groups for call in group.values()]
     results = iter(joblib.Parallel(workers, batch_size=1)(calls))
@@ -119,3 +135,36 @@ def _clips(comparison: Comparison, item: str) -> list[Clip]:
     gain = 0.9 / max(1e-9, *(np.abs(signal).max() for signal in signals))
     parts = zip(["Reference", *comparison.jobs], spectrogram_images(signals, reference, sr), signals, strict=True)
     return [Clip(name, image, encode_audio(signal * gain, sr, "FLAC", "PCM_16")) for name, image, signal in parts]
+
+
+def _training_table(trainings: Sequence[Training]) -> Table:
+    rows = []
+    for name, seeds in by_setting(trainings).items():
+        last = [next((row["val/loss"] for row in run.history[::-1] if "val/loss" in row), np.nan) for run in seeds]
+        loss = "none" if np.isnan(last).any() else number(float(np.mean(last)))
+        ends = [run.history[-1]["step"] for run in seeds]
+        steps = " to ".join(dict.fromkeys(f"{step:,.0f}" for step in (min(ends), max(ends))))
+        rows.append(
+            [
+                name + f" ({len(seeds)} seeds)" * (len(seeds) > 1),
+                loss + (f" [sd {number(float(np.std(last, ddof=1)))}]" if len(seeds) > 1 and loss != "none" else ""),
+                f"{seeds[0].model.n_weights:,}",
+                steps,
+                duration(float(np.mean([run.history[-1].get("cpu_seconds", 0) for run in seeds]))),
+            ]
+        )
+    note = "Means over seeds, with their standard deviation. Losses compare only under one loss and validation set."
+    return Table(["Training", "Last validation loss", "Weights", "Steps", "Processor time"], rows, [note])
+
+
+def _learning_curves(trainings: Sequence[Training]) -> dict[str, bytes]:
+    """Return a picture of each logged loss against the step, with a line for each training."""
+    logged = dict.fromkeys(key for run in trainings for row in run.history for key in row if "/" in key)
+    pictures = {}
+    for key in sorted(logged, key=lambda key: not key.endswith("/loss"))[:_MOST_CURVES]:
+        lines = {
+            name: [[(row["step"], row[key]) for row in run.history if key in row] for run in seeds]
+            for name, seeds in by_setting(trainings).items()
+        }
+        pictures[key] = plots.learning_curves(lines, key)
+    return pictures

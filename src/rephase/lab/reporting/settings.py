@@ -25,11 +25,11 @@ def differences(settings: Sequence[Settings]) -> list[list[str]]:
     return [[f"{key}={value}" for key, value in own.items() if key in varying] for own in settings]
 
 
-def told_apart(names: Sequence[str], settings: Sequence[Settings]) -> list[str]:
+def with_differences(names: Sequence[str], settings: Sequence[Settings]) -> list[str]:
     """Add to each name the settings that differ among those of that name."""
     longer = list(names)
     for name in set(names):
-        same = [index for index, each in enumerate(names) if each == name]
+        same = [index for index, other in enumerate(names) if other == name]
         for index, own in zip(same, differences([settings[index] for index in same]), strict=True):
             longer[index] = " ".join([name, *(setting.removeprefix("solver.") for setting in own)])
     return longer
@@ -39,6 +39,6 @@ def unique(names: list[str], tags: Iterable[str]) -> list[str]:
     return [f"{name} [{tag}]" if names.count(name) > 1 else name for name, tag in zip(names, tags, strict=True)]
 
 
-def natural(text: str) -> list[Any]:
+def natural_order(text: str) -> list[Any]:
     """Return a sort key that orders the numbers after `=` by their value."""
     return [float(part) if index % 2 else part for index, part in enumerate(re.split(r"((?<==)-?\d+(?:\.\d+)?)", text))]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -118,9 +118,15 @@ def rank_test(first: Array, second: Array | float = 0.0) -> float:
     return float(scipy.stats.wilcoxon(tied).pvalue) if len(tied) > 1 else 1.0
 
 
+def least_rank_p(count: int, other_count: int | None = None) -> float:
+    """Return the least p that ranks can give so many pairs, or two independent samples of these sizes."""
+    orders: int = 2**count if other_count is None else math.comb(count + other_count, count)
+    return 2 / orders
+
+
 def fewest_for_ranks(n_tests: int) -> int:
     """Return the fewest pairs with which one of so many signed-rank tests can be significant, once corrected."""
-    return math.floor(math.log2(2 * n_tests / ALPHA)) + 1  # the least p of n pairs is 2 / 2**n
+    return next(count for count in itertools.count(1) if n_tests * least_rank_p(count) < ALPHA)
 
 
 def rank_sum_test(first: Array, second: Array) -> float:
@@ -130,20 +136,21 @@ def rank_sum_test(first: Array, second: Array) -> float:
     return float(scipy.stats.mannwhitneyu(first, second).pvalue)
 
 
-def typical_difference(first: Array, second: Array | None = None) -> float:
-    """Hodges and Lehmann's estimate, which a rank test is about: of paired differences, or of two samples."""
+def hodges_lehmann(first: Array, second: Array | None = None) -> float:
+    """Return the shift that a rank test is about: that of paired differences, or between two samples."""
     if second is not None:
-        return float(np.median(np.subtract.outer(_thinned(first), _thinned(second))))
-    values = _thinned(first[first != 0] if first.any() else first)
+        return float(np.median(np.subtract.outer(_quantiles(first), _quantiles(second))))
+    values = _quantiles(first[first != 0] if first.any() else first)
     return float(np.median(np.add.outer(values, values)[np.triu_indices(len(values))]) / 2)
 
 
-def _thinned(values: Array) -> Array:
+def _quantiles(values: Array) -> Array:
+    """Return the values, or if they are too many to pair, their quantiles."""
     return values if len(values) <= _MOST_PAIRED else np.quantile(values, np.linspace(0, 1, _MOST_PAIRED))
 
 
-def lone_mover(values: Array) -> int | None:
-    """The index of an outlier, by Grubbs's test at 1%, that moves the mean by more than the others' standard error."""
+def grubbs_outlier(values: Array) -> int | None:
+    """Return the index of an outlier, at 1%, if it moves the mean by more than the others' standard error."""
     if (count := len(values)) < 4:
         return None
     index = int(np.abs(values - values.mean()).argmax())
@@ -181,3 +188,24 @@ def paired_tests(scores: Mapping[str, Array]) -> list[PairedTest]:
         PairedTest(*names, estimate(a - b), p, corrected, float(np.median(a - b)), rank_p, rank_corrected)
         for (names, (a, b)), p, corrected, rank_p, rank_corrected in rows
     ]
+
+
+def leaders(
+    scores: Mapping[Name, Array], higher_is_better: bool, places: int, oracles: Collection[Name] = ()
+) -> list[Name]:
+    """Return the best mean's name with those that it does not beat, if each of them beats all the rest.
+
+    To beat another, a mean must be better at `places` decimals, and by the corrected t-test of `paired_tests`.
+    The `oracles` do not compete.
+    """
+    pairs, sign = _pairs(scores), 1 if higher_is_better else -1
+    corrected = holm([t_test(*pair) for pair in pairs.values()])
+    significant = {frozenset(names) for names, p in zip(pairs, corrected, strict=True) if p < ALPHA}
+    means = {name: sign * round(float(np.nanmean(scores[name])), places) for name in scores if name not in oracles}
+
+    def beats(first: Name, second: Name) -> bool:
+        return means[first] > means[second] and frozenset((first, second)) in significant
+
+    beaten = [name for name in means if beats(max(means, key=means.__getitem__), name)]
+    ahead = [name for name in means if name not in beaten]
+    return ahead if beaten and all(beats(*pair) for pair in itertools.product(ahead, beaten)) else []

@@ -2,14 +2,13 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 import numpy as np
 
 from rephase.lab.reporting.comparisons import Comparison
-from rephase.lab.reporting.glossary import glossary
+from rephase.lab.reporting.descriptions import glossary
 from rephase.lab.reporting.results import Job, Metric, first_few, metric_of
 from rephase.lab.reporting.statistics import (
     ALPHA,
@@ -20,19 +19,23 @@ from rephase.lab.reporting.statistics import (
     duration,
     estimate,
     fewest_for_ranks,
-    lone_mover,
+    grubbs_outlier,
+    leaders,
     number,
     p_value,
 )
 
 TIME_LABEL = "Time (s per s)"
-Key = TypeVar("Key")
+BOLD_NOTE = (
+    "Bold marks the best mean and any that it does not significantly beat, if each is significantly ahead of all the"
+    " rest (paired t-tests, with Holm's correction). A method with an oracle of its own does not compete."
+)
 _MOST_REASONS = 5
 
 
 @dataclass(frozen=True)
 class Table:
-    """`best` holds the (row, column) of the cells to stress. The first `n_keys` columns name the rows."""
+    """`best` holds the (row, column) of the cells in bold. The first `n_keys` columns name the rows."""
 
     header: list[str]
     rows: list[list[str]]
@@ -52,33 +55,27 @@ def summarise(comparison: Comparison, is_for_a_paper: bool = False) -> Table:
     """
     jobs, best = comparison.jobs, set()
     columns = {"Solver": list(jobs)}
+    oracles = [name for name, job in jobs.items() if job.has_own_oracle()]
     for column, metric in enumerate(comparison.metrics, start=1):
-        label = heading(metric)
-        columns[f"{label} [{metric.name}]" if label in columns else label] = _cells(
-            comparison, metric, not is_for_a_paper
-        )
-        fair = {name: x.mean() for name, x in comparison.paired(metric.name).items() if not jobs[name].has_own_oracle()}
-        best |= {(list(jobs).index(name), column) for name in winners(fair, metric.higher_is_better)}
+        label, scores = heading(metric), comparison.paired(metric.name)
+        places = column_places(values.mean() for values in scores.values())
+        cells = _cells(comparison, metric, places, with_median=not is_for_a_paper)
+        columns[f"{label} [{metric.name}]" if label in columns else label] = cells
+        best |= {(list(jobs).index(name), column) for name in leaders(scores, metric.higher_is_better, places, oracles)}
     columns |= _costs(list(jobs.values()))
     has_seeds = any(len(job.seeds) > 1 for job in jobs.values())
     notes = [
         f"A cell is the mean over files ± its 95% interval{'' if is_for_a_paper else ', and in brackets the median'}."
         + " With several seeds, a file's score is their mean, and sd the deviation of the seeds' means." * has_seeds,
+        *[BOLD_NOTE] * (len(jobs) > 1),
         *glossary((job.record["solver"], job) for job in jobs.values()),
         *_on_recordings(comparison),
         *_on_metrics(comparison),
         *on_disturbances(jobs.items()),
     ]
     if not is_for_a_paper:
-        notes += [*_lone_movers(comparison), *_on_plans(comparison), *_on_files(comparison)]
+        notes += [*_on_outliers(comparison), *_on_plans(comparison), *_on_files(comparison)]
     return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], notes, best)
-
-
-def winners(means: Mapping[Key, float], higher_is_better: bool) -> list[Key]:
-    """Return the keys of the best mean, unless all have it."""
-    best = (max if higher_is_better else min)(means.values(), default=0)
-    found = [key for key, mean in means.items() if mean == best]
-    return found if len(found) < len(means) else []
 
 
 def on_disturbances(rows: Iterable[tuple[str, Job]]) -> list[str]:
@@ -90,12 +87,11 @@ def on_disturbances(rows: Iterable[tuple[str, Job]]) -> list[str]:
     return [note] if slowed else []
 
 
-def _cells(comparison: Comparison, metric: Metric, with_median: bool) -> list[str]:
+def _cells(comparison: Comparison, metric: Metric, places: int, with_median: bool) -> list[str]:
     scores, cells = comparison.paired(metric.name), []
-    places = column_places(values.mean() for values in scores.values())
     for name, job in comparison.jobs.items():
         if name not in scores:
-            cells.append("undefined" if any(each.name == metric.name for each in job.metrics) else "not scored")
+            cells.append("undefined" if any(own.name == metric.name for own in job.metrics) else "not scored")
             continue
         median, deviation = np.median(scores[name]), comparison.seed_deviation(name, metric.name)
         more = f" ({median:.{places}f})" * with_median + ("" if deviation is None else f" [sd {deviation:.{places}f}]")
@@ -114,7 +110,7 @@ def _costs(jobs: list[Job]) -> dict[str, list[str]]:
     if any(model.get("weights") and model["name"] != "shipped" for model in models):
         spent = [model.get("training", {}).get("cpu_seconds") for model in models]
         columns["Weights"] = [f"{model['weights']:,}" if "weights" in model else "" for model in models]
-        columns["Training time"] = ["" if each is None else duration(each) for each in spent]
+        columns["Training time"] = ["" if seconds is None else duration(seconds) for seconds in spent]
     return columns
 
 
@@ -146,13 +142,16 @@ def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool, unit: str
 
 def _on_recordings(comparison: Comparison) -> Iterator[str]:
     job = next(iter(comparison.jobs.values()))
+    total = counted(len(job.items), "recording")
     if job.n_not_speech and (labels := [metric.label for metric in comparison.metrics if metric.is_for_speech]):
         yield (
-            f"{job.n_not_speech} of {len(job.items)} recordings do not sound like speech, which {' and '.join(labels)} "
-            f"{'are' if len(labels) > 1 else 'is'} made for. 'metrics=[zimtohrli,spectral_convergence]' suits music."
+            f"{job.n_not_speech} of {total} {'do' if job.n_not_speech > 1 else 'does'} not sound like speech, "
+            f"which {' and '.join(labels)} {'are' if len(labels) > 1 else 'is'} made for. "
+            "'metrics=[zimtohrli,spectral_convergence]' suits music."
         )
     if count := sum(item.get("mixed_down", False) for item in job.items.values()):
-        yield f"{count} of {len(job.items)} recordings were mixed down to one channel. channels=keep keeps them."
+        verb = "were" if count > 1 else "was"
+        yield f"{count} of {total} {verb} mixed down to one channel. channels=keep keeps them."
 
 
 def _on_metrics(comparison: Comparison) -> Iterator[str]:
@@ -164,12 +163,12 @@ def _on_metrics(comparison: Comparison) -> Iterator[str]:
             yield f"{metric.label}: not every job was scored with the same options and code."
 
 
-def _lone_movers(comparison: Comparison) -> Iterator[str]:
+def _on_outliers(comparison: Comparison) -> Iterator[str]:
     moves: dict[tuple[str, str], list[str]] = defaultdict(list)
     for metric in comparison.metrics:
         items = comparison.shared_items(metric.name)
         for name, values in comparison.paired(metric.name).items():
-            if (index := lone_mover(values)) is not None:
+            if (index := grubbs_outlier(values)) is not None:
                 move = f"from {number(np.delete(values, index).mean())} to {number(values.mean())} for {name}"
                 moves[metric.label, items[index]].append(move)
     for (label, item), found in moves.items():

@@ -12,7 +12,7 @@ import yaml
 
 from rephase.data.tables import read_records
 from rephase.errors import InputError
-from rephase.lab.reporting.settings import Settings, flatten, natural, told_apart
+from rephase.lab.reporting.settings import Settings, flatten, natural_order, with_differences
 from rephase.networks.model_file import ModelFile
 
 MODEL_FILE, HISTORY, CONFIG = "model.safetensors", "history.csv", "config.yaml"
@@ -49,7 +49,8 @@ class Training:
         """Return the name of its setting among the trainings that one `rephase train -m` made, if that made it."""
         parent = self.folder.absolute().parent
         found = by_setting(find_trainings(parent)) if (parent / "multirun.yaml").is_file() else {}
-        return next((name for name, seeds in found.items() if any(x.folder.samefile(self.folder) for x in seeds)), None)
+        names = (name for name, seeds in found.items() for seed in seeds if seed.folder.samefile(self.folder))
+        return next(names, None)
 
 
 def _settings(config: dict[str, Any]) -> Settings:
@@ -65,22 +66,23 @@ def _settings(config: dict[str, Any]) -> Settings:
 def find_trainings(root: Path) -> list[Training]:
     """Return the trainings at any depth under `root` that have saved a model."""
     folders = [path.parent for path in root.rglob(HISTORY) if not path.parent.name.startswith(".")]
-    return [each for each in map(Training.load, sorted(folders, key=lambda x: (len(str(x)), x))) if each]
+    return list(filter(None, map(Training.load, sorted(folders, key=lambda folder: (len(str(folder)), folder)))))
 
 
 def by_setting(trainings: Sequence[Training]) -> dict[str, list[Training]]:
     """Group the trainings that differ only in their seed, under a name that tells the settings apart."""
-    settings = [{key: value for key, value in each.settings.items() if key != SEED} for each in trainings]
+    settings = [{key: value for key, value in run.settings.items() if key != SEED} for run in trainings]
+    names = with_differences([f"model={setting['model']}" for setting in settings], settings)
     groups = defaultdict(list)
-    for name, each in zip(told_apart([f"model={x['model']}" for x in settings], settings), trainings, strict=True):
-        groups[name].append(each)
-    return dict(sorted(groups.items(), key=lambda pair: natural(pair[0])))
+    for name, training in zip(names, trainings, strict=True):
+        groups[name].append(training)
+    return dict(sorted(groups.items(), key=lambda pair: natural_order(pair[0])))
 
 
 def models_in(folder: Path) -> list[Path]:
     """Return the folders of a training sweep's models, and nothing for any other path."""
     if not folder.is_dir() or (folder / MODEL_FILE).exists():
         return []
-    if (found := [each.folder for each in find_trainings(folder)]) and not (folder / "multirun.yaml").exists():
+    if (found := [run.folder for run in find_trainings(folder)]) and not (folder / "multirun.yaml").exists():
         raise InputError(f"{folder} is no training's folder, nor a sweep's. Name one, such as {found[0]}.")
     return found
