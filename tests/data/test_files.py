@@ -17,7 +17,7 @@ from rephase.data.audio import read_audio
 from rephase.data.degrade import encode_mp3, through_mp3
 from rephase.data.folder import folder
 from rephase.data.generated import scale, synthetic
-from rephase.data.spectrograms import read_spectrogram, to_magnitude
+from rephase.data.spectrograms import read_labelled, read_spectrogram, to_magnitude
 from rephase.files import atomic, write_text
 
 
@@ -94,6 +94,8 @@ MANIFEST = 'path,sex,speaker\n"a/é, 1.wav",F,Zoë\nb/2.wav,M,007\n'
         MANIFEST.encode("utf-8-sig"),
         MANIFEST.replace("\n", "\r\n").encode("utf-16"),
         MANIFEST.encode("utf-16-be"),
+        MANIFEST.encode("utf-32"),
+        MANIFEST.encode("cp1252"),
         "sep=;\nFiles;\n\n Path ; SEX ;Speaker;\n;;\na\\e\u0301, 1.wav;female;Zoë;\r./B/2.WAV; m ;007;\n;;\n".encode(),
         "file\tsex\tspeaker\né, 1.wav\tf\tZoë\n2.wav\tMale\t007".encode(),
     ],
@@ -111,7 +113,7 @@ def test_a_manifest_reads_the_same_however_it_was_saved(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("path,speaker\na/x.wav,Zoë\n".encode("cp1252"), "line 2.*CSV UTF-8"),
+        ("path,speaker\na/x.wav,Agnès\n".encode("mac_roman"), "CSV UTF-8"),
         (b"name,sex\na/x.wav,F\n", "no header row"),
         (b"path,sex\nx.wav,F\n", "fits 2 files"),
         (b"path,sex\na/x.wav,F\na/x.wav,M\n", "twice"),
@@ -125,6 +127,39 @@ def test_an_ambiguous_manifest_is_refused(tmp_path, content, message):
     (tmp_path / "manifest.csv").write_bytes(content)
     with pytest.raises(InputError, match=message):
         folder(tmp_path)
+
+
+WESTERN = ["Zoë", "Hélène", "Peña", "João", "Søren", "Weiß", "Ångström", "Françoise", "O\u2019Neil", "Œuvre", "Šimon"]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"), [("cp1252", WESTERN), ("utf-8", [*WESTERN, "Иван", "Łukasz", "محمد", "李明", "5€", "a→b"])]
+)
+def test_one_accented_name_in_a_short_file_is_read_right(tmp_path, caplog, encoding, names):
+    for name in names:
+        for text in (f"path,speaker\na.wav,{name}\n", f"path;speaker\r\n{name}.wav;{name}\r\nb.wav;bo\r\n"):
+            (tmp_path / "a.csv").write_bytes(text.encode(encoding))
+            assert tables.read_records(tmp_path / "a.csv", ["path"])[0]["speaker"] == name
+    assert bool(caplog.text) == (encoding == "cp1252")
+
+
+def test_another_code_page_is_never_misread_in_silence(tmp_path, caplog):
+    (tmp_path / "a.csv").write_bytes("path,speaker\na.wav,Łukasz\n".encode("cp1250"))
+    tables.read_records(tmp_path / "a.csv", ["path"])
+    assert "read as cp1252. If its letters come out wrong, save it as CSV UTF-8" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "record"),
+    [
+        ("path\na, b; c.wav\n", {"path": "a, b; c.wav"}),
+        ("path,level (dB; SPL)\na;b.wav,3\n", {"path": "a;b.wav", "level_(db;_spl)": "3"}),
+        ('Files, by level\nlevel|Path\n1,5|"a|\nb.wav"\n', {"level": "1,5", "path": "a|\nb.wav"}),
+    ],
+)
+def test_a_separator_inside_a_cell_is_not_the_files(tmp_path, text, record):
+    (tmp_path / "a.csv").write_text(text)
+    assert tables.read_records(tmp_path / "a.csv", ["path"]) == [record]
 
 
 def test_text_never_becomes_a_formula(tmp_path):
@@ -165,6 +200,9 @@ def spreadsheet(path):
         ("a.csv", lambda path: pd.DataFrame(VALUES).to_csv(path, index=False)),
         ("a.csv", lambda path: pd.DataFrame(VALUES, [0, 4000, 8000], np.arange(4) / 50).to_csv(path)),
         ("a.csv", spreadsheet),
+        ("a.csv", lambda path: pd.DataFrame(VALUES).to_csv(path, decimal=",")),
+        ("a.csv", lambda path: pd.DataFrame(VALUES).to_csv(path, sep=" ", decimal=",", header=False, index=False)),
+        ("a.csv", lambda path: np.savetxt(path, VALUES, "%9.3f", ", ", header="in µPa", encoding="cp1252")),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*column 5 is empty")
@@ -183,6 +221,45 @@ def test_an_empty_frame_at_a_tables_edge_is_never_lost_in_silence(tmp_path, fram
         table.to_csv(tmp_path / "a.csv", header=header, index=False)
         with pytest.raises(InputError, match=r"is missing|is empty"):
             read_spectrogram(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("is_transposed", [False, True])
+@pytest.mark.parametrize(
+    ("hertz", "seconds", "corner", "suffixes"),
+    [
+        (np.fft.rfftfreq(512, 1 / 16000), np.arange(101) / 100, None, None),
+        (np.fft.rfftfreq(512, 1 / 16000), np.arange(401) / 100, None, None),  # 4 s and 4000 ms look like frequencies
+        (np.fft.rfftfreq(1024, 1 / 22050)[::-1], np.arange(30) * 256 / 22050, None, None),
+        (700 * (np.geomspace(1.03, 12, 40) - 1), np.arange(120) / 80, None, None),  # mel bands
+        (np.fft.rfftfreq(400, 1 / 20000), np.arange(401) / 100, True, None),
+        (np.fft.rfftfreq(400, 1 / 20000), np.arange(401) / 100, None, True),
+    ],
+)
+@pytest.mark.parametrize(("frequency", "time"), [("Hz", "s"), ("kHz", "ms"), ("Hz", "ms")])
+@pytest.mark.filterwarnings("error")
+def test_labels_come_in_hertz_and_seconds(tmp_path, hertz, seconds, corner, suffixes, frequency, time, is_transposed):
+    values = np.random.default_rng(0).integers(99, size=(len(hertz), len(seconds)))
+    table = pd.DataFrame(values, hertz / {"Hz": 1, "kHz": 1000}[frequency], seconds * {"s": 1, "ms": 1000}[time])
+    if suffixes:
+        table = table.rename(index=lambda label: f"{label} {frequency}", columns=lambda label: f"{label}{time}")
+    corner = corner and "/".join([frequency, time][:: -1 if is_transposed else 1])
+    (table.T if is_transposed else table).to_csv(tmp_path / "a.csv", index_label=corner)
+    found, *labels = read_labelled(tmp_path / "a.csv")
+    np.testing.assert_array_equal(found.T if is_transposed else found, values)
+    np.testing.assert_allclose(np.concatenate(labels[:: -1 if is_transposed else 1]), [*hertz, *seconds])
+
+
+@pytest.mark.parametrize("columns", [np.arange(1, 21), np.arange(20) * 160], ids=["frames", "samples"])
+def test_numbers_of_frames_or_samples_are_no_milliseconds(tmp_path, columns):
+    pd.DataFrame(np.ones((257, 20)), np.arange(257) / 32, columns).to_csv(tmp_path / "a.csv")
+    table = read_labelled(tmp_path / "a.csv")
+    assert (table.rows[-1], list(table.columns)) == (8000, list(columns))
+
+
+def test_labels_that_fit_either_unit_ask_for_it(tmp_path):
+    pd.DataFrame(np.ones((201, 401)), np.arange(201) / 25, np.arange(401) * 10).to_csv(tmp_path / "a.csv")
+    with pytest.warns(InputWarning, match='write "kHz/ms" in the top left cell'):
+        read_labelled(tmp_path / "a.csv")
 
 
 class Trap:
@@ -213,6 +290,10 @@ def npy_header(shape):
         ("a.csv", lambda path: path.write_text("#DIV/0!,#N/A\n4,5\n"), "line 1: '#DIV/0!'"),
         ("a.csv", lambda path: path.write_text("1,2,3\n4,5\n"), "line 2: a value is missing"),
         ("a.csv", lambda path: path.write_text("1.234,5;2\n3;4\n"), "thousands"),
+        ("a.csv", lambda path: path.write_text("# only\n# comments\n"), "a.csv holds no numbers"),
+        ("a.csv", lambda path: path.write_text("\n \n"), "a.csv holds no numbers"),
+        ("a.csv", lambda path: path.write_text(",0,1,2\nfooter\n"), "a.csv holds no numbers"),
+        ("a.csv", lambda path: path.write_text(",0 s,500 ms,1 s\n0,1,2,3\n1,1,2,3\n2,1,2,3\n"), "mixes units"),
     ],
 )
 def test_bad_spectrogram_files_are_refused_and_run_nothing(tmp_path, name, save, message):

@@ -1,18 +1,25 @@
 """Reading CSV files however a spreadsheet saved them, and writing ones that are safe to open in one."""
 
-import codecs
 import csv
 import io
+import logging
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+import charset_normalizer
 
 from rephase.errors import InputError
 from rephase.files import write_text
 from rephase.limits import MAX_TABLE_BYTES
 
-_DELIMITERS = "\t;,|"
+log = logging.getLogger(__name__)
+
+SEPARATORS = "\t;|,"
+# A few accents cannot tell code pages apart. Given them all, the library reads Excel's "Hélène" as Czech or Chinese.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
+_SAMPLE_WIDTH = 2000  # characters of a line
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -23,30 +30,35 @@ class Row:
 
 
 def decode(path: Path, saved_as: str = "CSV UTF-8") -> str:
-    """Read a UTF-8, UTF-16 or UTF-32 file. Other encodings cannot be told apart, and are refused."""
+    """Read a file in Unicode or in Excel's Western code page. `saved_as` is the format that messages recommend."""
     if (size := path.stat().st_size) > MAX_TABLE_BYTES:
         raise InputError(f"{path} has {size:,} bytes; the limit for a table is {MAX_TABLE_BYTES:,}.")
-    raw = path.read_bytes()
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        return raw.decode(encoding).rstrip("\x1a")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: the text is not {error.encoding}. Save it as {saved_as}.") from error
+    matches = charset_normalizer.from_path(path, threshold=1, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    # The best comes first, but in a short file "Иван" can score below its garbled twin.
+    match = max(matches, key=lambda match: match.encoding == "utf_8", default=None)
+    if match is None:
+        raise InputError(f"{path} is not text in Unicode or Windows-1252. Save it as {saved_as}.")
+    if match.encoding != "utf_8" and not match.bom:
+        log.warning("%s was read as %s. If its letters come out wrong, save it as %s.", path, match.encoding, saved_as)
+    return str(match).rstrip("\x1a")
 
 
-def split_rows(text: str, delimiter: str, path: Path) -> list[Row]:
-    """Split the text into rows of trimmed cells, and leave out the empty rows."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+def find_separator(lines: Sequence[str], is_expected: Callable[[str], bool], separators: str = SEPARATORS) -> str:
+    """Return the separator that cuts the most expected cells out of a sample of lines, and the fewest others."""
+
+    def fit(separator: str) -> tuple[int, int]:
+        rows = csv.reader((line[:_SAMPLE_WIDTH] for line in lines), delimiter=separator, skipinitialspace=True)
+        found = [is_expected(cell) for row in rows for cell in row if cell]
+        return sum(found), -len(found)
+
+    return max(separators, key=fit)
+
+
+def split_rows(lines: Iterable[str], separator: str, path: Path) -> list[Row]:
+    """Split the lines into rows of trimmed cells, and leave out the empty rows."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [Row(reader.line_num, list(map(str.strip, cells))) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}.") from error
     return [row for row in rows if any(row.cells)]
@@ -58,14 +70,11 @@ def column_name(cell: str) -> str:
 
 def read_records(path: Path, key_columns: Sequence[str]) -> list[dict[str, str]]:
     """Read one dict per row. The header is the first row that names one of `key_columns`, in any letter case."""
-    text = decode(path)
-    head = "\n".join(text.splitlines()[:50])
-    for delimiter in _DELIMITERS:
-        for index, row in enumerate(split_rows(head, delimiter, path)):
-            names = [column_name(cell) for cell in row.cells]
-            is_split = len(names) > 1 or not set(row.cells[0]) & set(_DELIMITERS)
-            if is_split and set(names) & set(key_columns):
-                return _records(names, split_rows(text, delimiter, path)[index + 1 :], path)
+    lines = io.StringIO(decode(path), newline=None).readlines()
+    rows = split_rows(lines, find_separator(lines[:50], lambda cell: column_name(cell) in key_columns), path)
+    for index, row in enumerate(rows):
+        if set(names := [column_name(cell) for cell in row.cells]) & set(key_columns):
+            return _records(names, rows[index + 1 :], path)
     raise InputError(f"{path} has no header row with a column named {' or '.join(key_columns)}.")
 
 
@@ -84,9 +93,14 @@ def _records(names: list[str], rows: list[Row], path: Path) -> list[dict[str, st
     return records
 
 
+def plain_digits(text: str) -> str:
+    """Turn decimal commas into points, and typeset minus signs into hyphens."""
+    return text.replace("\N{MINUS SIGN}", "-").replace(",", ".")
+
+
 def parse_number(text: str) -> float:
     """A number written with a decimal point or a decimal comma. Raises ValueError otherwise."""
-    return float(text.replace("\N{MINUS SIGN}", "-").replace(",", "."))
+    return float(plain_digits(text))
 
 
 def guard(text: str) -> str:
