@@ -27,7 +27,8 @@ lint: $(VENV)/developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Installs from a wheel built from the sdist, and from the git URL, and uses each outside the checkout.
+# Installs a wheel built from the sdist beside the newest dependencies, and trains and sweeps there. The git URL must
+# give the same files.
 wheel: $(VENV)/developing
 	bash .ci/check-install $(BIN)
 

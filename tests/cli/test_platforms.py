@@ -31,12 +31,20 @@ if sys.version_info < (3, 14):
     argparse.ArgumentParser._check_help, argparse.ArgumentParser.add_argument = check_help, add_argument
 main()
 """
+# From Python 3.14 on, a hook that is unregistered during the exit still runs.
+FIXED_EXIT_HOOKS = """
+import atexit
+from rephase.cli.main import main
+
+main()
+atexit.unregister = lambda hook: None
+"""
 
 
 def through(script, folder, *arguments):
     (folder / "script.py").write_text(script)
     done = subprocess.run([sys.executable, "script.py", *arguments], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
     return done.stdout
 
 
@@ -61,3 +69,9 @@ def test_spawned_job_workers_find_the_users_code_and_give_the_same_scores(tmp_pa
 
 def test_hydra_starts_under_the_argparse_of_python_3_14(tmp_path):
     assert "n_iter: 7" in through(STRICT_ARGPARSE, tmp_path, "run", "solver=gla", "solver.n_iter=7", "--cfg", "job")
+
+
+def test_wandb_ends_quietly_under_the_exit_hooks_of_python_3_14(tmp_path):
+    job = ["solver=spsi", "dataset.count=1", "dataset.seconds=0.3", "metrics=[ser]", "workers=1", "save_audio=0"]
+    through(FIXED_EXIT_HOOKS, tmp_path, "run", *job, "output_dir=out")
+    assert list(tmp_path.glob("out/wandb/offline-run-*"))

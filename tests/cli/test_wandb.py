@@ -1,14 +1,18 @@
-"""wandb online, `wandb sync` and the workspace, against a mock of the server."""
+"""wandb's runs: offline, and against a mock of the server. `make wheel` repeats these with the newest wandb."""
 
 import json
+import os
 import re
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from helpers import SMALL_TRAINING, rephase_cli, rows_of, wandb_runs
+from helpers import ROOT, SMALL_TRAINING, rephase_cli, rows_of, wandb_runs
 from wandb_server import KEY, WandbServer
+
+from rephase.lab.tracking.tracker import Title
 
 JOB = ["dataset.count=2", "dataset.seconds=0.5", "metrics=[spectral_convergence]", "save_audio=1", "workers=1"]
 
@@ -26,8 +30,37 @@ def server(tmp_path, monkeypatch):
 
 
 def sync(root):
-    folders = sorted(root.rglob("offline-run-*"))
-    subprocess.run([sys.executable, "-m", "wandb", "sync", "--yes", *folders], check=True, timeout=120, cwd=root)
+    """Run the command that the manual gives."""
+    (command,) = re.findall(r"(?m)^find OUT .*wandb sync.*", (ROOT / "docs/runs.md").read_text())
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    command = command.replace("OUT", ".").replace("wandb sync", "wandb sync --yes")
+    subprocess.run(command, shell=True, check=True, timeout=120, cwd=root, env=env)
+
+
+def test_a_sweep_of_trainings_and_one_of_their_models_have_curves_numbers_and_short_names(tmp_path):
+    rates, fixed = [1e-5, 0.003], ["model.epochs=2", "trainer.log_every_n_steps=20"]
+    rephase_cli("train", "-m", *SMALL_TRAINING[:-1], *fixed, "model.fit.lr=1e-5,3e-3", f"output_dir={tmp_path}/nets")
+    for number, run in enumerate(wandb_runs(tmp_path / "nets")):
+        losses = [float(row["val/loss"]) for row in rows_of(tmp_path / f"nets/{number}/history.csv")]
+        assert [row["val/loss"] for row in run["history"] if "val/loss" in row] == pytest.approx(losses)
+        assert [row["_step"] for row in run["history"] if "train/loss" in row] == [19, 39, 59]
+        assert re.fullmatch(rf"train gated_mlp_band lr={rates[number]} seed=0 \[\w+]", run["display_name"])
+    job = ["solver=avg", "stft.n_fft=128", "task=denoising", *JOB, f"model.path={tmp_path}/nets"]
+    rephase_cli("run", "-m", *job, "task.snr=5,20", "report=false", f"output_dir={tmp_path}/out")
+    runs = {
+        (x["config"]["training"]["model"]["fit"]["lr"], x["config"]["task"]["snr"]): x
+        for x in wandb_runs(tmp_path / "out")
+    }
+    assert sorted(runs) == [(lr, snr) for lr in rates for snr in (5, 20)]
+    for (lr, snr), run in runs.items():
+        assert run["display_name"].startswith(f"avg snr={snr} model=gated_mlp_band lr={lr} seed=0 (oracle) [")
+        assert (run["config"]["training"]["seed"], run["summary"]["files"]) == (0, 2)
+
+
+def test_long_names_stay_short_and_distinct():
+    names = [Title(f"task.root=/{'far/' * 40}{middle}/{'away/' * 40}mels").run_name("mel {}".format) for middle in "ab"]
+    assert names[0] != names[1]
+    assert all(len(name) <= 72 and re.fullmatch(r"mel root=/far.*/mels \[\w+]", name) for name in names)
 
 
 def test_a_sweep_that_is_synced_and_then_extended_online_has_each_run_once(server, tmp_path, monkeypatch):
@@ -53,6 +86,12 @@ def test_a_sweep_that_is_synced_and_then_extended_online_has_each_run_once(serve
     assert view["section"]["settings"]["maxRuns"] >= 100
     assert '"limit": 100' in json.dumps(view)
     assert '"study"' in json.dumps(view)
+
+
+def test_a_lone_job_is_synced_too(server, tmp_path):
+    rephase_cli("run", "solver=pghi", *JOB, f"output_dir={tmp_path}/out")
+    sync(tmp_path / "out")
+    assert [run["summary"]["files"] for run in server.runs.values()] == [2]
 
 
 def test_a_run_that_cannot_go_online_is_saved_and_goes_later(server, tmp_path, monkeypatch):

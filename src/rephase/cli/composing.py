@@ -1,21 +1,27 @@
-"""Looking into an application's configs before Hydra runs it: which keys exist, and under which choices."""
+"""Looking into an application's configs before Hydra runs it: which keys exist, and under which choices.
+
+A key of a swept group applies to the choices that have it.
+"""
 
 import argparse
 import difflib
+import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 
 from rephase.errors import InputError
 from rephase.lab.config import packaged_folder, quoted
+
+log = logging.getLogger(__name__)
 
 _MOST_NAMED = 6
 
@@ -111,3 +117,53 @@ def _nearest(key: str, known: set[str]) -> str | None:
         *difflib.get_close_matches(key, known, cutoff=0.8),
     ]
     return candidates[0] if candidates else None
+
+
+class Exemption(NamedTuple):
+    """A swept choice that lacks an override's key, as pghi does in `solver=gla,pghi solver.n_iter=5`."""
+
+    group: str
+    choice: str
+    key: str
+    added: str  # the outermost node that the override adds
+    first_value: str | None  # if the key is swept
+
+
+def plan_exemptions(configs: Configs) -> tuple[list[str], list[Exemption]]:
+    """Return overrides that Hydra accepts for every swept choice, and the choices that must drop one again."""
+    lines, exemptions = [], []
+    for override in configs.overrides:
+        key, line = override.key_or_group, str(override.input_line)
+        group = key.split(".")[0]
+        if group == key or group not in configs.swept or line.startswith(("+", "~")):
+            lines.append(line)
+            continue
+        known = {choice: configs.keys_with(f"{group}={choice}") for choice in configs.swept[group]}
+        lacking = [choice for choice, keys in known.items() if key not in keys]
+        if len(lacking) == len(known):
+            raise InputError(configs.no_such_key(key))
+        is_listed = override.is_sweep_override() and override.is_discrete_sweep()
+        first_value = next(override.sweep_string_iterator()) if is_listed else None
+        parents = [key.rsplit(".", depth)[0] for depth in range(key.count("."), -1, -1)]
+        for choice in lacking:
+            added = next(parent for parent in parents if parent not in known[choice])
+            exemptions.append(Exemption(group, choice, key, added, first_value))
+            log.info("%s has no %s, so it runs %s.", choice, key, "once, without it" if is_listed else "without it")
+        lines.append(line if not lacking and key in configs.keys_with() else f"++{line}")
+    return lines, exemptions
+
+
+def apply_exemptions(exemptions: list[Exemption], cfg: DictConfig, context: Any) -> list[str] | None:
+    """Drop the keys that this job's choices lack. Return the other overrides, or None if it repeats another job."""
+    remaining = list(context.overrides.task)
+    is_grid = context.sweeper._target_.endswith("BasicSweeper")  # any other needs each job's score
+    for group, choice, key, added, first_value in exemptions:
+        if context.runtime.choices[group] != choice:
+            continue
+        if is_grid and first_value is not None and f"++{key}={first_value}" not in remaining:
+            return None
+        remaining = [line for line in remaining if not line.startswith(f"++{key}=")]
+        parent, _, name = added.rpartition(".")
+        with open_dict(node := OmegaConf.select(cfg, parent)):
+            node.pop(name, None)
+    return remaining

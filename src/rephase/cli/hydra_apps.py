@@ -4,7 +4,6 @@ import logging
 import os
 import shutil
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -16,7 +15,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from rephase.cli import own_process
 from rephase.cli.former_default import keep_former_default
-from rephase.cli.launching import flags_first, launch, print_best_trial, user_folders
+from rephase.cli.launching import JobFunction, flags_first, launch, print_best_trial, user_folders
 from rephase.cli.overrides import with_each_model
 from rephase.dsp.threads import thread_count
 from rephase.errors import InputError
@@ -27,16 +26,8 @@ from rephase.lab.unused_keys import check_keys, point_out, stated_keys
 log = logging.getLogger(__name__)
 
 _NOT_IN_TITLES = (
-    "output_dir",
-    "solver=",
-    "solver.name",
-    "dataset=",
-    "dataset.root",
-    "metrics",
-    "workers",
-    "logger",
-    "overwrite",
-    "report",
+    *("output_dir", "solver=", "solver.name", "dataset=", "dataset.root"),
+    *("metrics", "workers", "logger", "overwrite", "report"),
 )
 
 
@@ -69,18 +60,20 @@ def train(arguments: list[str]) -> None:
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # OpenMP reads it when torch is imported
     command_line = list(sys.argv)
 
-    def job(cfg: DictConfig, overrides: list[str]) -> float:
+    def job(cfg: DictConfig, overrides: list[str], swept: list[str]) -> float:
         context = HydraConfig.get()
         if own_process.is_needed(config := resolve(cfg), context):
             return own_process.train(config, flags_first(arguments)[0], overrides, context)
         from rephase.lab.components import allow_imports_from
+        from rephase.lab.tracking.tracker import Title
         from rephase.lab.training.train import train
 
         allow_imports_from([str(Path.cwd()), *user_folders(context)])
         keep_former_default(cfg, overrides, context)
         check_keys("train", cfg, context, overrides, context.mode == RunMode.MULTIRUN)
         sys.argv = command_line  # DDP starts its other processes with it
-        return train(resolve(cfg), Path(context.runtime.output_dir), _title(overrides, "model=", "seed="))
+        title = Title(_title(overrides, "model=", "seed="), _title(swept, "model=", "seed="))
+        return train(resolve(cfg), Path(context.runtime.output_dir), title)
 
     _launch_and_close("train", job, arguments)
 
@@ -89,7 +82,7 @@ def _title(overrides: list[str], *left_out: str) -> str:
     return " ".join(line for each in overrides if not (line := each.lstrip("+")).startswith(_NOT_IN_TITLES + left_out))
 
 
-def _launch_and_close(config_name: str, job: Callable[[DictConfig, list[str]], float], arguments: list[str]) -> None:
+def _launch_and_close(config_name: str, job: JobFunction, arguments: list[str]) -> None:
     started = SweepWatcher.started
     try:
         with plain_failures(lambda: started[-1].root if started else "the same folder"):
@@ -116,7 +109,7 @@ def _report(sweep: Sweep) -> None:
         report(sweep.root, sweep.logger, sweep.workers if is_stated else thread_count())
 
 
-def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
+def _run_job(cfg: DictConfig, overrides: list[str], swept: list[str]) -> float:
     """Run one job. Return the objective's mean, for a sweeper that optimises."""
     from rephase.lab.reporting.comparisons import compare
     from rephase.lab.reporting.console import print_table
@@ -131,6 +124,7 @@ def _run_job(cfg: DictConfig, overrides: list[str]) -> float:
         is_sweep=is_sweep,
         user_folders=user_folders(context),
         title=_title(overrides, "model=", "model.path="),
+        swept=_title(swept, "model=", "model.path="),
         default_workers=default_workers(context),
     )
     job = run_job(config, setting)

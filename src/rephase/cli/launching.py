@@ -16,8 +16,7 @@ import yaml
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from rephase.cli import swept_keys
-from rephase.cli.composing import Configs
+from rephase.cli.composing import Configs, apply_exemptions, plan_exemptions
 from rephase.cli.overrides import plain_errors, with_quoted_paths
 from rephase.lab.config import packaged_folder
 from rephase.lab.stopping import exiting_on_sigterm, no_failure_after_sigterm
@@ -26,16 +25,19 @@ from rephase.lab.unused_keys import check_keys
 log = logging.getLogger(__name__)
 
 SWEEP_FLAGS = ("-m", "--multirun")
+# It gets a job's config, its overrides, and those of them that the sweep varies. It returns the objective.
+JobFunction = Callable[[DictConfig, list[str], list[str]], float]
 
 
-def launch(config_name: str, job: Callable[[DictConfig, list[str]], float], arguments: list[str]) -> None:
+def launch(config_name: str, job: JobFunction, arguments: list[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # lets errors reach our own handler
     is_sweep = any(flag in arguments for flag in SWEEP_FLAGS)
     flags, overrides = flags_first(with_quoted_paths(arguments, is_sweep))
     configs = partial(Configs, config_name, flags, overrides)
     try:
         with plain_errors(lambda key: configs().no_such_key(key)), _lazy_help_allowed():
-            lines, exemptions = swept_keys.planned(configs()) if is_sweep else (overrides, [])
+            lines, exemptions = plan_exemptions(configs()) if is_sweep else (overrides, [])
+            swept = {each.key_or_group for each in configs().overrides if each.is_sweep_override()} if is_sweep else ()
             has_launcher = is_sweep and any(each.lstrip("+").startswith("hydra/launcher") for each in overrides)
             if has_launcher:  # its jobs may write their warnings only to their own logs
                 first = configs().first_job(lines)
@@ -44,10 +46,11 @@ def launch(config_name: str, job: Callable[[DictConfig, list[str]], float], argu
             def task(cfg: DictConfig) -> float:
                 context = HydraConfig.get()
                 _warn_of_unused_plugins(context)
-                if (remaining := swept_keys.applied(exemptions, cfg, context)) is None:
+                if (remaining := apply_exemptions(exemptions, cfg, context)) is None:
                     return float("nan")
+                keys = {key.lstrip("+") for key in (*swept, *(context.sweeper.get("params") or ()))}
                 with no_failure_after_sigterm():
-                    return job(cfg, remaining)
+                    return job(cfg, remaining, [line for line in remaining if line.lstrip("+").split("=")[0] in keys])
 
             sys.argv = [sys.argv[0], *flags, *lines]
             with exiting_on_sigterm() if has_launcher else nullcontext():

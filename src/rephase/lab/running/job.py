@@ -33,7 +33,7 @@ from rephase.lab.running.trial import Trial
 from rephase.lab.stopping import exiting_on_sigterm
 from rephase.lab.tasks import Separation
 from rephase.lab.tracking import log_process, wandb_runs
-from rephase.lab.tracking.tracker import is_enabled
+from rephase.lab.tracking.tracker import Title, is_enabled
 from rephase.lab.unused_keys import point_out
 from rephase.solvers.network import FromNetwork
 
@@ -48,7 +48,7 @@ class Setting:
     ----------
     is_sweep : whether it shares `root` with other jobs
     user_folders : the user's config folders
-    title : the overrides that distinguish it, for its wandb run's name
+    title, swept : the overrides that describe it, and those of them that its sweep varies
     default_workers : for `workers: null`; None is all the cores
     """
 
@@ -58,6 +58,7 @@ class Setting:
     title: str = ""
     default_workers: int | None = None
     group: str | None = None
+    swept: str = ""
 
 
 def run_job(config: Config, setting: Setting) -> Job:
@@ -105,8 +106,8 @@ def run_job(config: Config, setting: Setting) -> Job:
         job = Job.load(folder.replace_predecessor(references))
         superseded = supersede(setting.root, job, identity_of)
     if is_enabled(config["logger"]) or superseded:
-        group = setting.group or setting.root.resolve().name
-        log_process.send(partial(wandb_runs.log_job, job, config["logger"], group, setting.title, superseded))
+        group, title = setting.group or setting.root.resolve().name, Title(setting.title, setting.swept)
+        log_process.send(partial(wandb_runs.log_job, job, config["logger"], group, title, superseded))
     return job
 
 

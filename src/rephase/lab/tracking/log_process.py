@@ -2,84 +2,63 @@
 
 import importlib
 import logging
+import multiprocessing
 import os
-import pickle
-import queue
-import subprocess
-import sys
+import signal
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 
 log = logging.getLogger(__name__)
 
-_SIZE_BYTES = 8
-_NEEDED = (
-    "wandb",
-    "wandb.sdk.launch",
-    "rephase.lab.reporting.spectrograms",
-    "rephase.lab.tracking.wandb_runs",
-    "pandas",
-)
-
-
-@dataclass
-class _LogProcess:
-    process: "subprocess.Popen[bytes]"
-    has_work: bool = False
-
-
-_active: list[_LogProcess] = []
+_PRELOADED = ("wandb", "pandas", "rephase.lab.reporting.spectrograms", "rephase.lab.tracking.wandb_runs")
+_executors: list[ProcessPoolExecutor] = []
+_sent: list[Future[None]] = []
 
 
 @contextmanager
 def running() -> Iterator[None]:
     """Start the logging process, which then makes the calls given to `send`. On leaving, wait for it to finish."""
-    with subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE) as process:
-        _active.append(_LogProcess(process))
+    _sent.clear()
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_prepare) as executor:
+        executor.submit(os.getpid)  # any call starts the process
+        (process,) = set(multiprocessing.active_children()) - others
+        _executors.append(executor)
         try:
             yield
         finally:
-            if not _active.pop().has_work:
+            _executors.pop()
+            if not _sent:  # a command that logs nothing need not wait for wandb to load
                 process.kill()
-            with suppress(BrokenPipeError):
-                process.communicate()
-    if process.returncode > 0:
-        log.warning("Logging to wandb failed, and local results are unaffected. The same command tries it again.")
+    for error in [error for future in _sent if (error := future.exception())][:1]:
+        log.warning("wandb failed, and local results are unaffected. The same command tries it again: %s", error)
 
 
 def send(call: Callable[[], None]) -> None:
     """Make the call in the logging process, in order with the others, or here if there is none."""
-    if _active and (pipe := _active[-1].process.stdin):
-        _active[-1].has_work = True
-        with suppress(BrokenPipeError):
-            content = pickle.dumps((dict(os.environ), call))  # a job's config or code may have set wandb's variables
-            pipe.write(len(content).to_bytes(_SIZE_BYTES) + content)
-            pipe.flush()
+    if _executors:
+        with suppress(BrokenExecutor):
+            _sent.append(_executors[-1].submit(_call_with, dict(os.environ), call))
             return
     call()
 
 
-def _serve() -> None:
-    calls: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-
-    def receive() -> None:  # at once, so that a full pipe never holds up the jobs
-        with open(0, "rb", closefd=False) as pipe:
-            while size := pipe.read(_SIZE_BYTES):
-                calls.put(pipe.read(int.from_bytes(size)))
-        calls.put(None)
-
-    threading.Thread(target=receive, daemon=True).start()
-    for module in _NEEDED:
-        with suppress(ImportError):
-            importlib.import_module(module)
-    while content := calls.get():
-        environment, call = pickle.loads(content)
-        os.environ.update(environment)
-        call()
+def _prepare() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it without a traceback
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    for module in _PRELOADED:
+        importlib.import_module(module)
 
 
-if __name__ == "__main__":
-    with suppress(KeyboardInterrupt):
-        _serve()
+def _exit_with_parent() -> None:
+    """End this process with the command. An executor's worker would wait for ever for one that was killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _call_with(environment: dict[str, str], call: Callable[[], None]) -> None:
+    os.environ.update(environment)  # a job's config or code may have set wandb's variables
+    call()

@@ -1,23 +1,76 @@
 """One wandb run, which can fail at any point without costing local results."""
 
-import atexit
+import json
 import logging
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rephase.data.audio import mark_as_output
 from rephase.errors import check_choice
-from rephase.lab.tracking.connection import obstacle
-from rephase.lab.tracking.run_files import RunFiles
+from rephase.files import digest, write_json
+from rephase.lab.tracking.connection import start_run
 
 log = logging.getLogger(__name__)
 
-_UPLOAD_SECONDS = 300  # a network that goes down during a run must not hold up the next job for good
+_RECORD_FILE = "run.json"
+_NAME_LENGTH = 72
+# wandb may rename its X_ settings. It ignores a variable that it does not know, but would refuse such an argument.
+_ENVIRONMENT = {"WANDB_ERROR_REPORTING": "false", "WANDB_X_DISABLE_STATS": "true", "WANDB_X_SAVE_REQUIREMENTS": "false"}
+
+
+class Title(NamedTuple):
+    """The overrides that describe a job or a training: all of them, and those that its sweep varies."""
+
+    full: str = ""
+    swept: str = ""
+
+    def run_name(self, name_with: Callable[[str], str]) -> str:
+        """Return `name_with(overrides)`. A long one keeps what the sweep varies, and a hash for all that it drops."""
+        if len(full := name_with(self.full)) <= _NAME_LENGTH:
+            return full
+        name = re.sub(r"(?<!\S)(\w+\.)+(?=\w+=)", "", name_with(self.swept or self.full))  # model.fit.lr= is lr=
+        name, suffix = re.sub(r"\(oracle[^()]*\)$", "(oracle)", name), f" [{digest(full)[:6]}]"
+        half = (_NAME_LENGTH - len(suffix)) // 2
+        return (name if len(name) <= 2 * half + 1 else f"{name[:half]}…{name[-half:]}") + suffix
+
+
+@dataclass
+class RunFiles:
+    """The record of a folder's wandb run, so that logging the folder again continues that run.
+
+    `latest` names wandb's folder for the last attempt. `content` is a hash of what it logged, if it finished.
+    """
+
+    id: str | None = None
+    latest: str | None = None
+    content: str | None = None
+
+    @classmethod
+    def of(cls, folder: Path) -> "RunFiles":
+        with suppress(OSError, ValueError, TypeError):
+            return cls(**json.loads((folder / "wandb" / _RECORD_FILE).read_bytes()))
+        earlier = sorted((folder / "wandb").glob("*run-*-*"), key=lambda path: path.name.split("-")[-2])
+        return cls(id=earlier[-1].name.split("-")[-1] if earlier else None)  # 0.1.0 kept the id only in that name
+
+    def save(self, folder: Path) -> None:
+        write_json(folder / "wandb" / _RECORD_FILE, asdict(self))
+
+    def is_on_server(self, folder: Path) -> bool:
+        if self.latest is None:
+            return False
+        return not self.latest.startswith("offline") or any((folder / "wandb" / self.latest).glob("*.synced"))
+
+    def drop_latest(self, folder: Path) -> None:
+        if self.latest:
+            shutil.rmtree(folder / "wandb" / Path(self.latest).name, ignore_errors=True)
+        self.latest = self.content = None
 
 
 class Tracker:
@@ -57,17 +110,18 @@ def tracked(node: Mapping[str, Any], folder: Path, files: RunFiles, **run_option
     if not is_enabled(node):
         yield tracker
         return
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    for name, value in _ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
     os.environ.pop("WANDB_DATA_DIR", None)  # at its start, wandb warns of any change
     os.environ.pop("WANDB_SERVICE", None)  # teardown cannot free a refused run's id in another process's service
     try:
         mark_as_output(folder / "wandb")
         files.drop_latest(folder)
         files.id = files.id or secrets.token_hex(6)
-        tracker.run = _online_or_offline(node, {"dir": str(folder.absolute()), "id": files.id, **run_options})
+        tracker.run = start_run(node, folder, {"id": files.id, **run_options})
         # wandb stages tables here, and `wandb sync` needs them later.
         os.environ["WANDB_DATA_DIR"] = str(folder.absolute() / "wandb" / "data")
-        files.latest = Path(tracker.run.dir).parent.name
+        files.latest = Path(tracker.run.sync_dir).name
         files.save(folder)
     except Exception as error:
         tracker.fail(error)
@@ -81,45 +135,11 @@ def tracked(node: Mapping[str, Any], folder: Path, files: RunFiles, **run_option
                 tracker.run.finish(exit_code=exit_code)
             except Exception as error:
                 tracker.fail(error)
+                _drop_service()
 
 
-def _online_or_offline(node: Mapping[str, Any], options: dict[str, Any]) -> Any:
-    import wandb
-
-    if node["mode"] == "online":
-        if (reason := obstacle()) is None:
-            try:
-                return _start(node, "online", {**options, "resume": "allow"})
-            except wandb.Error as error:
-                reason = f"wandb's server refused the run ({error})"
-                wandb.teardown()  # or its id would stay in use
-                for refused in Path(options["dir"]).glob(f"wandb/run-*-{options['id']}"):
-                    shutil.rmtree(refused, ignore_errors=True)
-        log.warning("%s, so this run stays offline. `wandb sync` uploads it later.", reason)
-    return _start(node, "offline", options)
-
-
-def _start(node: Mapping[str, Any], mode: Any, options: dict[str, Any]) -> Any:
-    import wandb
-
-    quiet: dict[str, Any] = {"console": "off", "x_disable_stats": True, "x_save_requirements": False}
-    patience: dict[str, Any] = {"finish_timeout": _UPLOAD_SECONDS, "finish_timeout_raises": True}
-    run = wandb.init(
-        mode=mode,
-        project=node["project"],
-        entity=node["entity"],
-        tags=[str(tag) for tag in node["tags"]],
-        reinit="create_new",
-        settings=wandb.Settings(silent=mode == "offline", disable_git=True, **quiet, **patience),
-        **{**options, "group": node["group"] or options.get("group")},
-    )
-    atexit.unregister(_stop_service)
-    atexit.register(_stop_service)  # the last to be registered runs first, and so before wandb's own
-    return run
-
-
-def _stop_service() -> None:
-    """Stop wandb's service process. Slurm's SIGTERM kills it, and wandb's own exit hook then prints a traceback."""
+def _drop_service() -> None:
+    """Let go of wandb's service process. If Slurm's SIGTERM has killed it, wandb's exit hook prints a traceback."""
     import wandb
 
     with suppress(Exception, SystemExit):

@@ -3,10 +3,12 @@
 Runs are made from the finished folders, so local results never wait on wandb, and a rerun fills any gap.
 """
 
+import ast
 import io
 import math
 import shutil
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,51 +22,61 @@ from rephase.lab.datasets import spread
 from rephase.lab.reporting.curves import Chart
 from rephase.lab.reporting.results import Job
 from rephase.lab.reporting.statistics import estimate, paired_tests
-from rephase.lab.tracking.run_files import RunFiles
-from rephase.lab.tracking.tracker import is_enabled, tracked
+from rephase.lab.tracking.tracker import RunFiles, Title, is_enabled, tracked
 
 if TYPE_CHECKING:
     from rephase.lab.reporting.report import Report
 
 TIME_KEY = "seconds_per_second"
 _TEST_COLUMNS = (
-    "condition",
-    "metric",
-    "a",
-    "b",
-    "difference",
-    "p",
-    "p_holm",
-    "median",
-    "p_wilcoxon",
-    "p_wilcoxon_holm",
+    *("condition", "metric", "a", "b"),
+    *("difference", "p", "p_holm", "median", "p_wilcoxon", "p_wilcoxon_holm"),
 )
 _EXAMPLES, _EXAMPLE_SECONDS = 2, 10
 
 
-def log_job(job: Job, node: Mapping[str, Any], group: str, title: str, superseded: Sequence[Path]) -> None:
+def log_job(job: Job, node: Mapping[str, Any], group: str, title: Title, superseded: Sequence[Path]) -> None:
     for folder in superseded:
-        _withdraw(folder)
+        _drop_unsynced(folder)
     config = {**job.config, **{key: job.record[key] for key in ("identity", "oracle", "data", "version")}}
-    config["resolved"] = {key: job.record[key] for key in ("sr", "stft", "model")}
-    config["setting"] = job.title(title, with_seed=False)
-    options = {"name": job.title(title), "group": group, "job_type": "run", "config": config}
+    model = job.record["model"] and without(job.record["model"], "settings")
+    config["resolved"] = {"sr": job.record["sr"], "stft": job.record["stft"], "model": model}
+    config["training"] = _with_types(job.training)
+    config["setting"] = job.title(title.full, with_seed=False)
+    options = {"name": title.run_name(job.title), "group": group, "job_type": "run", "config": config}
     run_id = digest([job.record["identity"], node["group"] or group])[:12]
     with FileLock(job.folder / ".lock"):
-        _log_once(job.folder, _content(job), node, options, partial(_send_job, job), run_id)
+        _log_once(job.folder, _scores_digest(job), node, options, partial(_log_scores, job), run_id)
 
 
 def log_comparison(root: Path, report: "Report", node: Mapping[str, Any], group: str) -> None:
-    contents = sorted(_content(job) for each in report.comparisons for row in each.jobs.values() for job in row.seeds)
+    contents = sorted(
+        _scores_digest(job) for each in report.comparisons for row in each.jobs.values() for job in row.seeds
+    )
     options = {"name": "comparison", "group": group, "job_type": "comparison", "config": {"jobs": len(contents)}}
-    _log_once(root / "comparison", digest(contents), node, options, partial(_send_comparison, report))
+    _log_once(root / "comparison", digest(contents), node, options, partial(_log_tables, report))
 
 
-def _content(job: Job) -> str:
+def _with_types(settings: Mapping[str, str]) -> dict[str, Any]:
+    """Return a training's settings as a nested config with numbers, which wandb can sort by and use as an axis."""
+    config: dict[str, Any] = {}
+    for key, text in settings.items():
+        is_group = any(other.startswith(f"{key}.") for other in settings)
+        *parents, name = [*key.removeprefix("train.").split("."), *["name"] * is_group]
+        node = config
+        for parent in parents:
+            node = node.setdefault(parent, {})
+        node[name] = None if text == "null" else text
+        with suppress(ValueError, SyntaxError):
+            node[name] = value if isinstance(value := ast.literal_eval(text), int | float | list) else text
+    return config
+
+
+def _scores_digest(job: Job) -> str:
     return digest([job.record["identity"], job.record.get("metric_digests")])
 
 
-def _withdraw(folder: Path) -> None:
+def _drop_unsynced(folder: Path) -> None:
     """Drop a superseded job's offline run, which `wandb sync` would upload beside its successor's."""
     if (files := RunFiles.of(folder)).latest and not files.is_on_server(folder):
         files.drop_latest(folder)
@@ -101,7 +113,7 @@ def _image(content: bytes, caption: str) -> Any:
     return wandb.Image(picture, caption=caption, file_type="jpg" if picture.format == "JPEG" else "png")
 
 
-def _send_job(job: Job, run: Any) -> None:
+def _log_scores(job: Job, run: Any) -> None:
     import wandb
 
     from rephase.lab.reporting.spectrograms import spectrogram_images
@@ -139,26 +151,18 @@ def _send_job(job: Job, run: Any) -> None:
     run.log(figures)
 
 
-def _send_comparison(report: "Report", run: Any) -> None:
+def _log_tables(report: "Report", run: Any) -> None:
     import wandb
 
     columns, rows = report.summary()
     tests = [
         [
-            each.title,
-            m.name,
-            t.first,
-            t.second,
-            t.difference.mean,
-            t.p,
-            t.corrected,
-            t.median,
-            t.rank_p,
-            t.rank_corrected,
+            *(comparison.title, metric.name, test.first, test.second),
+            *(test.difference.mean, test.p, test.corrected, test.median, test.rank_p, test.rank_corrected),
         ]
-        for each in report.comparisons
-        for m in each.metrics
-        for t in paired_tests(each.paired(m.name))
+        for comparison in report.comparisons
+        for metric in comparison.metrics
+        for test in paired_tests(comparison.paired(metric.name))
     ]
     figures: dict[str, Any] = {
         "comparison": wandb.Table(columns=list(columns), data=rows),

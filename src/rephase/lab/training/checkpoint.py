@@ -1,5 +1,11 @@
-"""Saving a training's checkpoint, model file and history."""
+"""Saving a training's checkpoint, model file and history: after each epoch, and before a signal ends it."""
 
+import logging
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import lightning
@@ -13,13 +19,17 @@ from rephase.errors import InputError
 from rephase.files import atomic
 from rephase.lab.own.trainable import PlainModule, needs_own_code
 from rephase.lab.reporting.trainings import HISTORY, MODEL_FILE
-from rephase.lab.training.curves import Curves
+from rephase.lab.stopping import STOP_SIGNALS, exit_for, how_to_continue
+from rephase.lab.tracking.tracker import Title
 from rephase.lab.training.folder import CHECKPOINT, TrainingFolder
+from rephase.lab.training.progress import Curves
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.training import FirstStageModule, Network
 
+log = logging.getLogger(__name__)
 
-def _stored(stft: STFT, with_center: bool) -> dict[str, Any]:
+
+def _stft_fields(stft: STFT, with_center: bool) -> dict[str, Any]:
     sizes = {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", *["center"] * with_center)}
     return sizes | {"window": stft.window.tolist() if isinstance(stft.window, np.ndarray) else stft.window}
 
@@ -29,7 +39,7 @@ class Checkpointer(Checkpoint):
 
     state_key = "_Keeper"  # as released checkpoints have it
 
-    def __init__(self, folder: TrainingFolder, sr: int | None, parent: ModelFile | None, title: str) -> None:
+    def __init__(self, folder: TrainingFolder, sr: int | None, parent: ModelFile | None, title: Title) -> None:
         self.folder, self.sr, self.config, self.parent = folder, sr, folder.config, parent
         self.history: list[dict[str, float]] = []
         self.curves = Curves(folder, title)
@@ -91,7 +101,7 @@ class Checkpointer(Checkpoint):
             kind=OWN_KIND if is_own else network.kind,
             architecture={"network": self.config["model"]["network"], **plain} if is_own else network.architecture,
             weights=Network.weights(network) if is_own else network.weights(),
-            stft=None if stft is None else _stored(stft, with_center=bool(plain)),
+            stft=None if stft is None else _stft_fields(stft, with_center=bool(plain)),
             sr=self.sr,
             training={
                 "preset": self.config["model"]["name"],
@@ -103,3 +113,73 @@ class Checkpointer(Checkpoint):
                 **({"started_from": self.parent.training} if self.parent else {}),
             },
         )
+
+
+class SaveOnSignal(lightning.Callback):
+    """Defers each signal until the current step is saved, and then runs the handler that the signal had before.
+
+    That handler may be submitit's or Lightning's requeue. A signal without a handler ends the command.
+    """
+
+    def __init__(self, checkpointer: Checkpointer) -> None:
+        self._checkpointer = checkpointer
+        self._pending: set[int] = set()
+        # Not Lightning's handler for SIGTERM, which exits with code 0.
+        self._handlers: dict[int, Any] = {signal.SIGTERM: signal.getsignal(signal.SIGTERM)}
+
+    @contextmanager
+    def around_fit(self, trainer: lightning.Trainer) -> Iterator[None]:
+        """Act on the signals that came before `on_train_start` or after `on_train_end`."""
+        try:
+            yield
+        except SystemExit as stop:
+            self._pending.clear()
+            if isinstance(stop.__context__, KeyboardInterrupt):  # Lightning exits without a message
+                raise KeyboardInterrupt from None
+            raise
+        finally:
+            if trainer.received_sigterm:
+                exit_for(signal.SIGTERM)
+            for number in self._pending:
+                signal.raise_signal(number)
+
+    def on_train_start(self, trainer: lightning.Trainer, pl_module: Any) -> None:
+        if threading.current_thread() is not threading.main_thread():
+            return
+        for number in STOP_SIGNALS:  # Lightning has set its handlers by now, and restores the earlier ones at the end
+            if self._handlers.setdefault(number, signal.getsignal(number)) != signal.SIG_IGN:
+                signal.signal(number, self._defer)
+
+    def _defer(self, number: int, frame: Any) -> None:
+        if number == signal.SIGINT and number in self._pending:
+            raise KeyboardInterrupt
+        self._pending.add(number)
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, pl_module: Any, *_: Any, **__: Any) -> None:
+        self._save_and_deliver(trainer, pl_module)
+
+    def on_train_end(self, trainer: lightning.Trainer, pl_module: Any) -> None:
+        self._save_and_deliver(trainer, pl_module)
+
+    def _save_and_deliver(self, trainer: lightning.Trainer, module: Any) -> None:
+        flags: Any = [int(number in self._pending) for number in STOP_SIGNALS]
+        if trainer.world_size > 1:  # every process must save at the same step
+            flags = trainer.strategy.reduce(torch.tensor(flags, device=module.device), reduce_op="sum")
+        numbers = [number for number, flag in zip(STOP_SIGNALS, flags, strict=True) if flag]
+        if not numbers:
+            return
+        self._checkpointer.save(trainer, module)
+        self._pending.difference_update(numbers)
+        folder, unhandled = self._checkpointer.folder, []
+        for number in numbers:
+            if callable(handler := self._handlers[number]) and handler is not signal.default_int_handler:
+                handler(number, None)
+                folder.drop_requeue_checkpoints()
+            else:
+                unhandled.append(number)
+        if unhandled:
+            if trainer.is_global_zero:
+                advice = how_to_continue(folder.config["output_dir"])
+                advice += " Check first that Slurm has not requeued this job." if "SLURM_JOB_ID" in os.environ else ""
+                log.warning("\nStopped by %s and saved at step %d. %s", unhandled[0].name, trainer.global_step, advice)
+            exit_for(unhandled[0])

@@ -22,11 +22,10 @@ from rephase.lab.datasets import build_dataset
 from rephase.lab.own.trainable import build_network
 from rephase.lab.progress import with_progress
 from rephase.lab.reporting.trainings import MODEL_FILE
-from rephase.lab.tracking.tracker import is_enabled
-from rephase.lab.training.checkpoint import Checkpointer
+from rephase.lab.tracking.tracker import Title, is_enabled
+from rephase.lab.training.checkpoint import Checkpointer, SaveOnSignal
 from rephase.lab.training.folder import DECODED, TrainingFolder
 from rephase.lab.training.progress import ProgressLines
-from rephase.lab.training.signals import SaveOnSignal
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path
@@ -43,7 +42,7 @@ _NEEDLESS_ADVICE = (
 )
 
 
-def train(config: Config, folder: Path, title: str = "") -> float:
+def train(config: Config, folder: Path, title: Title | None = None) -> float:
     """Train a network, or resume the training in `folder`. Return the last validation loss. `title` is for wandb."""
     if "network" not in config["model"]:
         raise InputError(
@@ -78,7 +77,7 @@ def train(config: Config, folder: Path, title: str = "") -> float:
     module = FirstStageModule(
         network, corpora, config["seed"], workers=config["loader_workers"], **config["model"]["fit"]
     )
-    checkpointer = Checkpointer(TrainingFolder(folder, config), None if any_stft else sr, parent, title)
+    checkpointer = Checkpointer(TrainingFolder(folder, config), None if any_stft else sr, parent, title or Title())
     signals = SaveOnSignal(checkpointer)
     trainer = _build_trainer(config["trainer"], checkpointer, signals)
     is_main = getattr(rank_zero_only, "rank", 0) == 0
