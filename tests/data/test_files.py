@@ -256,6 +256,13 @@ def test_numbers_of_frames_or_samples_are_no_milliseconds(tmp_path, columns):
     assert (table.rows[-1], list(table.columns)) == (8000, list(columns))
 
 
+def test_a_setting_in_the_corner_is_no_unit(tmp_path):
+    table = pd.DataFrame(np.ones((257, 201)), np.arange(257) * 31.25, np.arange(201) / 100)
+    table.to_csv(tmp_path / "a.csv", index_label="16 kHz, hop 10 ms")
+    _, rows, columns = read_labelled(tmp_path / "a.csv")
+    assert (rows[-1], columns[-1]) == (8000, 2)
+
+
 def test_labels_that_fit_either_unit_ask_for_it(tmp_path):
     pd.DataFrame(np.ones((201, 401)), np.arange(201) / 25, np.arange(401) * 10).to_csv(tmp_path / "a.csv")
     with pytest.warns(InputWarning, match='write "kHz/ms" in the top left cell'):

@@ -107,7 +107,8 @@ def _labelled(path: Path, lines: dict[int, str]) -> Labelled:
         columns = _numbers(path, {top: _UNIT.sub("", header)})[0]
         is_numbered = np.array_equal(columns, np.arange(len(columns)))
         if is_numbered or (len(columns) > 2 and _is_even(columns)) or (len(body) > 2 and _is_even(body[:, 0])):
-            units = _UNIT.findall(" ".join([*(label for label, _ in below.values()), first_line]).lower())
+            name = re.sub(r"\d *[A-Za-z]+", "", corner)  # "16 kHz" there is no unit of the labels
+            units = _UNIT.findall(" ".join([*(label for label, _ in below.values()), name, header]).lower())
             return Labelled(body[:, 1:], *_in_hertz_and_seconds(path, [body[:, 0], columns], units))
     values, labels = _numbers(path, lines), list[Array | None]()
     for _ in ("columns", "rows"):
@@ -122,7 +123,7 @@ def _in_hertz_and_seconds(path: Path, labels: list[Array | None], units: list[st
     """Convert the rows' and columns' labels from kHz and ms. `units` are those that are named, the rows' first."""
     if {"hz", "khz"} <= set(units) or {"s", "ms"} <= set(units):
         raise InputError(f"{path.name} mixes units in its labels. Keep to one for frequency, and one for time.")
-    axes = {axis: each for axis, each in enumerate(labels) if each is not None and not _is_count(each)}
+    axes = {axis: ticks for axis, ticks in enumerate(labels) if ticks is not None and not _is_count(ticks)}
     converted, frame_ms = list(labels), 0.0
     if found := _frequency_axis(path, axes, units):
         converted[found[0]] = hertz = axes.pop(found[0]) * found[1]
