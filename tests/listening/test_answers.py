@@ -28,8 +28,8 @@ def save(folder, name, listener, count=20, misses=0, grade=3.0, **changes):
 
 
 def test_whatever_is_not_counted_is_named(tmp_path):
-    save(tmp_path, "good.json", "ann")
-    save(tmp_path, "copy.json", "Ann", count=7)
+    save(tmp_path, "good.json", "\u00e5nn")
+    save(tmp_path, "copy.json", "A\u030ann", count=7)
     save(tmp_path, "15 percent.json", "bo", misses=3)
     save(tmp_path, "20 percent.json", "cy", misses=4)
     save(tmp_path, "partial.json", "di", count=19)
@@ -39,7 +39,7 @@ def test_whatever_is_not_counted_is_named(tmp_path):
     save(tmp_path, "off scale.json", "gus", grade=7)
     (tmp_path / "cut.json").write_text('{"format_ver')
     sittings, notes = collect(KEY, [tmp_path])
-    assert sorted(sitting.listener for sitting in sittings) == ["ann", "bo"]
+    assert sorted(sitting.listener for sitting in sittings) == ["bo", "\u00e5nn"]
     expected = [
         "copy.json is a duplicate",
         "cy marked the hidden reference down in 4 of 20",
@@ -61,7 +61,7 @@ def test_the_screening_has_a_flag(tmp_path, percent, counted):
     for misses in (0, 3, 4):
         save(tmp_path, f"{misses}.json", f"made up {misses}", misses=misses)
     printed = rephase_cli("listen", "analyze", tmp_path / "t.key.json", tmp_path, "--max-misses", percent)
-    assert f": {counted} listeners" in printed
+    assert f": {counted} listener" in printed
     assert printed.count(f"over {percent}%") == 3 - counted
 
 
@@ -70,7 +70,7 @@ def test_a_listener_who_grades_nothing_is_dropped(tmp_path):
     save(tmp_path, "faint.json", "bo", answers={f"x{n}": [5 if n else 4.9, 5] for n in range(20)})
     sittings, (note,) = collect(KEY, [tmp_path])
     assert [sitting.listener for sitting in sittings] == ["bo"]
-    assert "ann left both grades at 5 in all 20 trials" in note
+    assert "ann left both grades at 5 in every trial" in note
     assert len(collect(KEY, [tmp_path], max_misses=100)[0]) == 2
 
 
@@ -89,7 +89,7 @@ def test_a_trial_that_was_clicked_away_in_webmushra_is_no_answer(tmp_path):
     for allow_partial, expected in ((False, {"careful": 20}), (True, {"careful": 20, "tired": 12})):
         sittings, notes = collect(KEY, [tmp_path], allow_partial)
         assert {sitting.listener: len(sitting.answers) for sitting in sittings} == expected
-        for part in ("8 trials of", "(tired) is partial", "(quick) were skipped", "slow left both grades at 5"):
+        for part in ("8 trials of", "(tired) is partial", "(quick), skipped", "slow left both grades at 5"):
             assert any(part in note for note in notes)
         assert not any("careful" in note or "lss.csv" in note for note in notes)
 
@@ -145,7 +145,8 @@ def test_webmushra_there_and_back(sweep, tmp_path, protocol, page_type):
             "listen", "analyze", tmp_path / "web.key.json", tmp_path / f"{name}.csv", "--out", tmp_path / name
         )
         assert "duplicate" in printed
-        assert "1 rows" in printed
+        assert "1 row of" in printed
+        assert {row["seconds"] for row in rows_of(tmp_path / name / "ratings.csv")} == {"0.9"}
         means = {
             row["method"]: (float(row["mean"]), row["listeners"]) for row in rows_of(tmp_path / name / "means.csv")
         }

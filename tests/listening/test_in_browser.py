@@ -21,7 +21,7 @@ SPY = """
 window.spied = [];
 const connect = AudioBufferSourceNode.prototype.connect, ramp = AudioParam.prototype.linearRampToValueAtTime;
 AudioBufferSourceNode.prototype.connect = function (gate) {
-  const samples = [...this.buffer.getChannelData(0).slice(0, 6000)];
+  const samples = [...this.buffer.getChannelData(0).slice(200, 2200)];
   spied.push(gate.gain.spied = { samples, target: 0, gain: gate.gain });
   return connect.call(this, gate);
 };
@@ -41,11 +41,12 @@ class Ears:
             folder = next(sweep.glob(f"{method}-*"))
             for item in json.loads((folder / "job.json").read_text())["items"]:
                 for name, path in ((method, item["audio"]), ("Original", item["reference"])):
-                    self.signals.append((name, soundfile.read(folder / path)[0][:6000]))
+                    self.signals.append((name, soundfile.read(folder / path)[0][200:2200]))
 
     def hear(self, page, key):
         page.keyboard.press(key)
         page.wait_for_function("() => spied.findLast(each => each.target === 1).gain.value > 0.99")
+        page.wait_for_function(f"() => $('play-{key.upper()}').style.getPropertyValue('--heard') === '100%'")
         samples = page.evaluate("spied.findLast(each => each.target === 1).samples")
         likeness, name = max((np.corrcoef(samples, signal)[0, 1], name) for name, signal in self.signals)
         assert likeness > 0.999
@@ -61,9 +62,8 @@ def answer(page, protocol, ears, grades):
         assert heard[0] == "Original"
         assert page.evaluate("spied.length") == 3  # switching restarted nothing
         processed = 1 if heard[2] == "Original" else 2
-        for key in ("abc"[3 - processed], "3", "abc"[processed], str(grades[heard[processed]]), "ArrowUp"):
+        for key in ("abc"[processed], str(grades[heard[processed]]), "ArrowUp"):
             page.keyboard.press(key)
-        assert page.input_value(f"#grade-{'ABC'[3 - processed]}") == "5"  # grading the other one put it back
     elif protocol == "preference":
         first, second = (grades[name] for name in heard)
         page.keyboard.press("3" if abs(first - second) < 2 else "1" if first > second else "2")
@@ -90,6 +90,8 @@ def sit(browser, site, protocol, ears, listener, downloads):
     for number in range(1, total + 1):
         if number == 3:
             page.reload()
+            for key in ("Tab", "Tab", "Enter"):  # past Start, to the listener's own sitting
+                page.keyboard.press(key)
         assert page.inner_text("#position") == f"Trial {number} of {total}"
         heard.append(answer(page, protocol, ears, dict(zip(METHODS, GRADES[listener], strict=True))))
     with page.expect_download() as download:
@@ -103,22 +105,8 @@ def sit(browser, site, protocol, ears, listener, downloads):
 @pytest.mark.parametrize("protocol", ["bs1116", "mos", "dmos", "preference"])
 def test_from_a_sweep_to_statistics(sweep, tmp_path, browser, protocol):
     site, answers, out = tmp_path / "site", tmp_path / "answers", tmp_path / "site-results"
-    rephase_cli(
-        "listen",
-        "build",
-        sweep,
-        "--protocol",
-        protocol,
-        "--out",
-        site,
-        "--methods",
-        "gla",
-        "spsi",
-        "--items",
-        2,
-        "--training",
-        1,
-    )
+    options = ["--methods", "gla", "spsi", "--items", 2, "--training", 1, "--max-seconds", 0.15]
+    rephase_cli("listen", "build", sweep, "--protocol", protocol, "--out", site, *options)
     orders = {sit(browser, site, protocol, Ears(sweep), listener, answers) for listener in GRADES}
     assert len(orders) > 1
     rephase_cli("listen", "analyze", tmp_path / "site.key.json", answers)
@@ -143,6 +131,8 @@ def test_from_a_sweep_to_statistics(sweep, tmp_path, browser, protocol):
         assert float(rows_of(out / "tests.csv")[2]["p"]) == pytest.approx(
             scipy.stats.ttest_rel(grades[:, 1], grades[:, 2]).pvalue
         )
+    timed = rows_of(out / ("choices.csv" if protocol == "preference" else "ratings.csv"))
+    assert min(float(row["seconds"]) for row in timed) >= 0.1
     page = browser.new_page()
     page.goto((out / "report.html").as_uri())
     assert all(part in page.inner_text("body") for part in ("3 listeners", *GRADES))

@@ -59,6 +59,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _make(given: argparse.Namespace) -> None:
+    from rephase.lab.reporting.statistics import counted
     from rephase.listening.design import Choice, Design
     from rephase.listening.folders import key_path, write_test
     from rephase.listening.site import site_files
@@ -83,11 +84,13 @@ def _make(given: argparse.Namespace) -> None:
         usage = f"Copy {folder / 'configs'} into webMUSHRA, and open it with ?config={design.key['test']}.yaml"
     else:
         usage = f"Listeners open {folder / 'index.html'}"
-    print(f"{len(design.key['trials'])} trials. {usage}\nKeep {key} to yourself: `rephase listen analyze` needs it.")
+    trials = counted(len(design.key["trials"]), "trial")
+    print(f"{trials}. {usage}\nKeep {key} to yourself: `rephase listen analyze` needs it.")
 
 
 def _analyze(given: argparse.Namespace) -> None:
     from rephase.lab.reporting.console import print_table
+    from rephase.lab.reporting.statistics import counted
     from rephase.listening.answers import collect, read_key
     from rephase.listening.report import write_report
 
@@ -97,5 +100,5 @@ def _analyze(given: argparse.Namespace) -> None:
         log.warning("%s", note)
     folder = given.out or given.key.with_name(f"{given.key.stem.removesuffix('.key')}-results")
     table = write_report(folder, key, sittings, notes)
-    print_table(f"{PROTOCOLS[key['protocol']].title}: {len(sittings)} listeners", table)
+    print_table(f"{PROTOCOLS[key['protocol']].title}: {counted(len(sittings), 'listener')}", table)
     log.info("\nThe report is %s", folder / "report.html")

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,25 @@ from rephase.dsp.arrays import Array
 from rephase.lab.reporting.statistics import holm, t_test
 from rephase.listening.answers import Sitting
 from rephase.listening.design import REFERENCE
+
+
+class Rating(NamedTuple):
+    listener: str
+    item: str
+    method: str
+    grade: float
+    seconds: float | None
+
+
+class Vote(NamedTuple):
+    """A pair of methods in the key's order, and the `preferred` one, which is "" for neither."""
+
+    listener: str
+    item: str
+    a: str
+    b: str
+    preferred: str
+    seconds: float | None
 
 
 @dataclass(frozen=True)
@@ -26,22 +45,23 @@ class Preference:
     corrected: float
 
 
-def ratings(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[tuple[str, str, str, float]]:
-    """List (listener, item, method, grade). In BS.1116 the hidden reference's grades are those of the original."""
+def ratings(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[Rating]:
+    """List each grade with its trial's time. In BS.1116 the hidden reference's grades are those of the original."""
     rows = []
     for sitting, trial in itertools.product(sittings, key["trials"]):
         if (answer := sitting.answers.get(trial["id"])) is not None:
             grades = answer if isinstance(answer, list) else [answer]
             graded = zip(trial["methods"][-len(grades) :], grades, strict=True)
-            rows += [(sitting.listener, trial["item"], method, float(grade)) for method, grade in graded]
+            seconds = sitting.seconds.get(trial["id"])
+            rows += [Rating(sitting.listener, trial["item"], method, float(grade), seconds) for method, grade in graded]
     return rows
 
 
 def listener_means(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> dict[str, Array]:
     """Map each method to one mean per listener, which is NaN for a listener who never graded it."""
     grades = defaultdict(list)
-    for listener, _, method, grade in ratings(key, sittings):
-        grades[method, listener].append(grade)
+    for rating in ratings(key, sittings):
+        grades[rating.method, rating.listener].append(rating.grade)
     return {
         method: np.array([np.mean(grades.get((method, sitting.listener), np.nan)) for sitting in sittings])
         for method in (REFERENCE, *key["methods"])
@@ -49,20 +69,14 @@ def listener_means(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> dict[
     }
 
 
-def choices(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[tuple[str, str, str, str, str]]:
-    """List (listener, item, first, second, preferred), with the pair in the key's order, and "" for neither."""
+def choices(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[Vote]:
     order, rows = [REFERENCE, *key["methods"]], []
     for sitting, trial in itertools.product(sittings, key["trials"]):
         if (answer := sitting.answers.get(trial["id"])) is not None:
             first, second = sorted(trial["methods"], key=order.index)
+            preferred = "" if answer == "neither" else trial["methods"][answer]
             rows.append(
-                (
-                    sitting.listener,
-                    trial["item"],
-                    first,
-                    second,
-                    "" if answer == "neither" else trial["methods"][answer],
-                )
+                Vote(sitting.listener, trial["item"], first, second, preferred, sitting.seconds.get(trial["id"]))
             )
     return rows
 
@@ -70,8 +84,8 @@ def choices(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[tuple[s
 def preferences(key: Mapping[str, Any], sittings: Sequence[Sitting]) -> list[Preference]:
     """Each pair's shares over all trials, with a paired t-test of each listener's shares for its two methods."""
     votes: dict[tuple[str, str], dict[str, Counter[str]]] = defaultdict(lambda: defaultdict(Counter))
-    for listener, _, first, second, preferred in choices(key, sittings):
-        votes[first, second][listener][preferred] += 1
+    for vote in choices(key, sittings):
+        votes[vote.a, vote.b][vote.listener][vote.preferred] += 1
     pairs = [pair for pair in itertools.combinations([REFERENCE, *key["methods"]], 2) if pair in votes]
     p_values = [t_test(np.array([(own[a] - own[b]) / own.total() for own in votes[a, b].values()])) for a, b in pairs]
     found = []

@@ -1,8 +1,10 @@
 """Reading listeners' answers, and naming every one that cannot be counted."""
 
+import math
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,11 @@ from rephase.data.audio import visible_files
 from rephase.data.tables import parse_number, read_records
 from rephase.errors import InputError, check_number
 from rephase.files import read_versioned_json
+from rephase.lab.reporting.statistics import counted
 from rephase.listening.design import FORMAT_VERSION, REFERENCE
 from rephase.listening.webmushra import LISTENER_COLUMN, SOUND_CHECK
 
+ANSWERS_VERSION = 2  # as in page/app.js; version 1 has no `seconds`
 _MOST_BYTES = 2**27
 _UNGRADED = [5, 5]  # where the sliders of a BS.1116 trial start
 _LEAST_SECONDS = 2  # nobody plays and compares three sounds in less
@@ -21,11 +25,15 @@ _SKIPPED = object()  # in place of an answer
 
 @dataclass(frozen=True)
 class Sitting:
-    """One listener's answers by trial id: a grade; for BS.1116 one per stimulus after A; or the preferred index."""
+    """One listener's answers by trial id: a grade; for BS.1116 one per stimulus after A; or the preferred index.
+
+    `seconds` has the time that each trial took, where the file tells.
+    """
 
     listener: str
     origin: str
     answers: dict[str, Any]
+    seconds: dict[str, Any] = field(default_factory=dict)
 
 
 def read_key(path: Path) -> dict[str, Any]:
@@ -57,20 +65,20 @@ def collect(
                 notes.append(f"Not counted: {sitting.origin} {problem}.")
             else:
                 sittings.append(sitting)
-    counted = []
+    kept = []
     for sitting in _one_per_listener(sittings, notes):
         done, total = len(sitting.answers), len(key["trials"])
         if done < total:
             notes.append(
                 f"{'Counted' if allow_partial and done else 'Not counted'}: "
-                f"{sitting.origin} is partial, with {done} of {total} trials."
+                f"{sitting.origin} is partial, with {done} of {counted(total, 'trial')}."
             )
         if done == total or (allow_partial and done):
             if reason := _fails_screening(sitting, key, max_misses):
                 notes.append(f"Dropped: {sitting.listener} {reason}.")
             else:
-                counted.append(sitting)
-    return counted, notes
+                kept.append(sitting)
+    return kept, notes
 
 
 def _files(paths: Sequence[Path]) -> Iterator[Path]:
@@ -87,19 +95,20 @@ def _read(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | str]:
     if path.suffix.lower() == ".csv":
         yield from _read_webmushra(path, key)
         return
-    content = read_versioned_json(path, FORMAT_VERSION)
+    content = read_versioned_json(path, ANSWERS_VERSION)
     if content.get("test") != key["test"]:
         raise InputError(f"{path} is foreign: it belongs to another test.")
     listener, answers = content.get("listener"), content.get("answers")
-    if not isinstance(listener, str) or not listener.strip() or not isinstance(answers, dict):
-        raise InputError(f"{path} is damaged: it lacks the listener or the answers.")
-    yield Sitting(listener.strip(), str(path), answers)
+    seconds = content.get("seconds") if content["format_version"] > 1 else {}
+    if not (isinstance(listener, str) and listener.strip() and isinstance(answers, dict) and isinstance(seconds, dict)):
+        raise InputError(f"{path} is damaged: it lacks the listener, the answers or their times.")
+    yield Sitting(listener.strip(), str(path), answers, seconds)
 
 
 def _read_webmushra(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | str]:
     """webMUSHRA appends every sitting to one file. A trial that comes again starts the listener's next one."""
     trials, training = {t["id"]: t for t in key["trials"]}, {SOUND_CHECK, *(t["id"] for t in key["training"])}
-    by_listener: dict[str, list[dict[str, Any]]] = defaultdict(lambda: [{}])
+    by_listener: dict[str, list[dict[str, dict[str, str]]]] = defaultdict(lambda: [{}])
     foreign = nameless = 0
     for row in (rows := read_records(path, ["session_test_id"])):
         if row["session_test_id"].lower() != key["test"]:
@@ -109,20 +118,31 @@ def _read_webmushra(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | st
         elif (trial := row.get("trial_id", "").lower()) not in training:
             own = by_listener[row[LISTENER_COLUMN]]
             own += [{}] if trial in own[-1] else []
-            own[-1][trial] = _webmushra_answer(row, trials.get(trial), key["protocol"])
+            own[-1][trial] = row
     if foreign:
-        yield f"{foreign} rows of {path} are foreign: they belong to another test."
+        yield f"{counted(foreign, 'row')} of {path} from another test."
     if nameless:
-        yield f"{nameless} rows of {path} have no listener id."
+        yield f"{counted(nameless, 'row')} of {path} without a listener id."
     if not (foreign or nameless or by_listener or any(SOUND_CHECK in row.values() for row in rows)):
         yield f"{path} holds no answers."
     for listener, own in by_listener.items():
-        for number, answers in enumerate(own, start=1):
+        for number, rated in enumerate(own, start=1):
+            answers = {
+                trial: _webmushra_answer(row, trials.get(trial), key["protocol"]) for trial, row in rated.items()
+            }
             origin = f"{path} ({listener}{f', sitting {number}' if len(own) > 1 else ''})"
             given = {trial: answer for trial, answer in answers.items() if answer is not _SKIPPED}
             if skipped := len(answers) - len(given):
-                yield f"{skipped} trials of {origin} were skipped: left at 5 and 5 in under {_LEAST_SECONDS} s."
-            yield Sitting(listener, origin, given)
+                yield f"{counted(skipped, 'trial')} of {origin}, skipped: left at 5 and 5 in under {_LEAST_SECONDS} s."
+            yield Sitting(listener, origin, given, {trial: _webmushra_seconds(rated[trial]) for trial in given})
+
+
+def _webmushra_seconds(row: Mapping[str, str]) -> float:
+    """Return the time that the row's trial took, or NaN if it has none."""
+    try:
+        return parse_number(row["rating_time"]) / 1000
+    except (KeyError, ValueError):
+        return math.nan
 
 
 def _webmushra_answer(row: Mapping[str, str], trial: Mapping[str, Any] | None, protocol: str) -> Any:
@@ -131,7 +151,7 @@ def _webmushra_answer(row: Mapping[str, str], trial: Mapping[str, Any] | None, p
         if protocol == "mos":
             return parse_number(row["stimuli_rating"])
         hidden, processed = (parse_number(row[f"rating_{name}_score"]) for name in ("reference", "non_reference"))
-        if [hidden, processed] == _UNGRADED and parse_number(row.get("rating_time") or "inf") < 1000 * _LEAST_SECONDS:
+        if [hidden, processed] == _UNGRADED and _webmushra_seconds(row) < _LEAST_SECONDS:
             return _SKIPPED
     except (KeyError, ValueError):
         return None
@@ -162,7 +182,7 @@ def _one_per_listener(sittings: list[Sitting], notes: list[str]) -> Iterator[Sit
     """Keep each listener's fullest sitting, of which the others must be copies or parts. If not, keep none."""
     by_listener: dict[str, list[Sitting]] = defaultdict(list)
     for sitting in sittings:
-        by_listener[sitting.listener.casefold()].append(sitting)
+        by_listener[unicodedata.normalize("NFC", sitting.listener).casefold()].append(sitting)
     for own in by_listener.values():
         fullest = max(own, key=lambda sitting: len(sitting.answers))
         others = [sitting for sitting in own if sitting is not fullest]
@@ -171,7 +191,10 @@ def _one_per_listener(sittings: list[Sitting], notes: list[str]) -> Iterator[Sit
             yield fullest
         else:
             origins = " and ".join(sitting.origin for sitting in own)
-            notes.append(f"Not counted: {origins} are duplicates from {fullest.listener} that disagree. Keep one.")
+            notes.append(
+                f"Not counted: {origins} are sittings from {fullest.listener} that disagree. "
+                "Keep one, or if two people took the same id, change it in one's answers."
+            )
 
 
 def _fails_screening(sitting: Sitting, key: Mapping[str, Any], max_misses: float) -> str:
@@ -180,10 +203,9 @@ def _fails_screening(sitting: Sitting, key: Mapping[str, Any], max_misses: float
         return ""
     trials = [trial for trial in key["trials"] if trial["id"] in sitting.answers]
     if all(answer == _UNGRADED for answer in sitting.answers.values()):
-        return f"left both grades at 5 in all {len(trials)} trials (--max-misses 100 keeps everyone)"
+        return "left both grades at 5 in every trial (--max-misses 100 keeps everyone)"
     misses = sum(sitting.answers[trial["id"]][trial["methods"][1:].index(REFERENCE)] < 5 for trial in trials)
     if 100 * misses > max_misses * len(trials) + 1e-9:
-        return (
-            f"marked the hidden reference down in {misses} of {len(trials)} trials, over {max_misses:g}% (--max-misses)"
-        )
+        share = f"{misses} of {counted(len(trials), 'trial')}"
+        return f"marked the hidden reference down in {share}, over {max_misses:g}% (--max-misses)"
     return ""

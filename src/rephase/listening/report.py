@@ -1,6 +1,8 @@
 """`rephase listen analyze`: the statistics as a report, CSV files, and the papers' figures."""
 
-from collections.abc import Mapping, Sequence
+import math
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,11 @@ from rephase.lab.reporting.summary import Table, verdict_table
 from rephase.listening import analysis
 from rephase.listening.answers import Sitting
 from rephase.listening.protocols import PROTOCOLS, Protocol
+
+_WIDTH = 3.8  # inches, however many methods there are, so that the text is readable on a phone
+_LINE = 50  # characters across a figure
+_BAR = 0.6  # of a row's height, as a box is
+_UNTESTED = "A pair is untested if it has one listener, or if the difference is the same for all of them."
 
 
 def write_report(folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting], notes: Sequence[str]) -> Table:
@@ -52,31 +59,29 @@ def _grades(
     protocol, ratings = PROTOCOLS[key["protocol"]], analysis.ratings(key, sittings)
     by_listener = analysis.listener_means(key, sittings)
     means = {method: estimate(values[~np.isnan(values)]) for method, values in by_listener.items()}
-    grades = {method: np.array([row[3] for row in ratings if row[2] == method]) for method in means}
+    grades = {method: np.array([rating.grade for rating in ratings if rating.method == method]) for method in means}
     tests = paired_tests(by_listener)
-    write_table(folder / "ratings.csv", ["listener", "item", "method", "grade"], ratings)
+    write_table(folder / "ratings.csv", analysis.Rating._fields, ratings)
     rows = [[method, mean.mean, mean.margin, mean.count, len(grades[method])] for method, mean in means.items()]
     write_table(folder / "means.csv", ["method", "mean", "ci95", "listeners", "ratings"], rows)
     test_rows = [[test.first, test.second, test.difference.mean, test.p, test.corrected] for test in tests]
     write_table(folder / "tests.csv", ["a", "b", "difference", "p", "p_holm"], test_rows)
     table = Table(
         ["Method", "Mean grade", "Listeners", "Ratings"],
-        [[method, str(mean), str(mean.count), str(len(grades[method]))] for method, mean in means.items()],
+        [[method, mean.text(2), str(mean.count), str(len(grades[method]))] for method, mean in means.items()],
         ["Each listener's grades are averaged first. The 95% interval is over listeners."],
     )
     figures = [_bars(means, protocol), _boxes(grades, protocol)]
-    return (
-        table,
-        verdict_table(tests, higher_is_better=True),
-        figures[::-1] if key["protocol"] == "bs1116" else figures,
-    )
+    verdicts = verdict_table(tests, higher_is_better=True, unit="listener")
+    verdicts.notes.extend([_UNTESTED] * any(math.isnan(test.p) for test in tests))
+    return table, verdicts, figures[::-1] if key["protocol"] == "bs1116" else figures
 
 
 def _preferences(
     folder: Path, key: Mapping[str, Any], sittings: Sequence[Sitting]
 ) -> tuple[Table, Table | None, list[bytes]]:
     pairs = analysis.preferences(key, sittings)
-    write_table(folder / "choices.csv", ["listener", "item", "a", "b", "preferred"], analysis.choices(key, sittings))
+    write_table(folder / "choices.csv", analysis.Vote._fields, analysis.choices(key, sittings))
     rows = [[pair.first, pair.second, *pair.shares, pair.count, pair.p, pair.corrected] for pair in pairs]
     write_table(
         folder / "preferences.csv",
@@ -96,56 +101,69 @@ def _preferences(
             ]
             for p in pairs
         ],
-        ["p is that of a paired t-test of each listener's shares for A and for B."],
+        ["p is that of a paired t-test of each listener's shares for A and for B."]
+        + [_UNTESTED] * any(math.isnan(pair.p) for pair in pairs),
         n_keys=2,
     )
     return table, None, [_shares(pairs)]
 
 
-def _grade_axis(axes: Any, methods: Sequence[str], protocol: Protocol, title: str) -> None:
-    axes.set_yticks(range(5, 0, -1), [f"{label}  {5 - index}" for index, label in enumerate(protocol.scale)])
-    axes.set_xticks(range(len(methods)), methods, rotation=25, ha="right")
-    axes.set(title=title, ylim=(0.9, 5.15), xlim=(-0.6, len(methods) - 0.4))
-    axes.grid(axis="y")
+def _size(names: Sequence[str]) -> tuple[float, float]:
+    """Return a figure's size in inches, with room for each row's name above its bar."""
+    return _WIDTH, 1 + len(names) * 0.35 * (0.6 + max(name.count("\n") + 1 for name in names))
+
+
+def _wrapped(names: Iterable[str], width: int = _LINE) -> list[str]:
+    return [textwrap.fill(name, width) for name in names]
+
+
+def _name_rows(axes: Any, names: Sequence[str], side: str = "left") -> None:
+    """Write each name above its row, where a long one takes no width from the bars."""
+    for row, name in enumerate(names):
+        place = (0.01 if side == "left" else 0.99), row - 0.02 - _BAR / 2
+        axes.text(*place, name, ha=side, va="bottom", transform=axes.get_yaxis_transform())
+    axes.set(yticks=[], ylim=(len(names) - 0.55, -0.75))
+    axes.spines["left"].set_visible(False)
+
+
+def _grade_axis(axes: Any, names: Sequence[str], protocol: Protocol, title: str) -> None:
+    _name_rows(axes, names)
+    labels = [textwrap.fill(label, 11, break_long_words=False) for label in protocol.scale]
+    axes.set_xticks(range(5, 0, -1), [f"{5 - index}\n{label}" for index, label in enumerate(labels)])
+    axes.tick_params(axis="x", labelsize=8)
+    axes.set(title=title, xlim=(0.9, 5.1))
+    axes.grid(axis="x")
 
 
 def _bars(means: Mapping[str, Estimate], protocol: Protocol) -> bytes:
-    with plots.panels(1, size=(2.5 + 0.7 * len(means), 3.2)) as grid:
+    names = _wrapped(means)
+    with plots.panels(1, size=_size(names)) as grid:
         for index, mean in enumerate(means.values()):
-            grid.axes[0].bar(index, mean.mean, 0.65, yerr=mean.margin, capsize=4, color=plots.colour(index))
-        _grade_axis(grid.axes[0], list(means), protocol, f"{protocol.title}: mean and 95% interval")
+            grid.axes[0].barh(index, mean.mean, _BAR, xerr=mean.margin, capsize=3, color=plots.colour(index))
+        _grade_axis(grid.axes[0], names, protocol, f"{protocol.title}: mean and 95% interval")
     return grid.png
 
 
 def _boxes(grades: Mapping[str, Array], protocol: Protocol) -> bytes:
-    with plots.panels(1, size=(2.5 + 0.7 * len(grades), 3.2)) as grid:
+    names = _wrapped(grades)
+    with plots.panels(1, size=_size(names)) as grid:
         for index, values in enumerate(grades.values()):
-            plots.box(grid.axes[0], values, index, "vertical")
-        _grade_axis(grid.axes[0], list(grades), protocol, f"{protocol.title}: all grades")
+            plots.box(grid.axes[0], values, index, "horizontal")
+        _grade_axis(grid.axes[0], names, protocol, f"{protocol.title}: all grades")
     return grid.png
 
 
 def _shares(pairs: Sequence[analysis.Preference]) -> bytes:
-    names = [name for pair in pairs for name in (pair.first, pair.second)]
-    with plots.panels(1, size=(5, 1.1 + 0.35 * len(pairs)), extra_width=2 * plots.label_width(names)) as grid:
+    left = _wrapped((pair.first for pair in pairs), _LINE // 2 - 2)
+    right = _wrapped((pair.second for pair in pairs), _LINE // 2 - 2)
+    with plots.panels(1, size=max(_size(left), _size(right))) as grid:
         axes, shares = grid.axes[0], 100 * np.array([pair.shares for pair in pairs])
-        styles = {"Prefer the left": "#56b4e9", "Neither": "#d9d9d9", "Prefer the right": "#e69f00"}
-        for column, (label, colour) in enumerate(styles.items()):
-            bars = axes.barh(
-                range(len(pairs)),
-                shares[:, column],
-                0.7,
-                shares[:, :column].sum(axis=1),
-                color=colour,
-                label=label,
-            )
-            axes.bar_label(
-                bars,
-                [f"{share:.0f}" if share >= 4 else "" for share in shares[:, column]],
-                label_type="center",
-            )
-        axes.set_yticks(range(len(pairs)), [pair.first for pair in pairs])
-        axes.secondary_yaxis("right").set_yticks(range(len(pairs)), [pair.second for pair in pairs])
-        axes.set(xlim=(0, 100), xlabel="Share of trials (%)", ylim=(len(pairs) - 0.5, -0.5))
+        for column, (label, colour) in enumerate({"Left": "#56b4e9", "Neither": "#d9d9d9", "Right": "#e69f00"}.items()):
+            starts, widths = shares[:, :column].sum(axis=1), shares[:, column]
+            bars = axes.barh(range(len(pairs)), widths, _BAR, starts, color=colour, label=label)
+            axes.bar_label(bars, [f"{share:.0f}" if share >= 5 else "" for share in widths], label_type="center")
+        _name_rows(axes, left)
+        _name_rows(axes, right, "right")
+        axes.set(xlim=(0, 100), xlabel="Preferred, in % of the trials")
         grid.figure.legend(loc="outside upper center", ncols=3)
     return grid.png

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
-from rephase.listening.design import FORMAT_VERSION, Design
+from rephase.listening.design import Design
 from rephase.listening.protocols import PROTOCOLS
 
 
@@ -18,7 +18,6 @@ def site_files(design: Design) -> Iterator[tuple[str, bytes]]:
     for path in sorted(Path(__file__).with_name("page").iterdir()):
         yield path.name, path.read_bytes()
     public = {
-        "format_version": FORMAT_VERSION,
         **{name: key[name] for name in ("test", "protocol")},
         **asdict(PROTOCOLS[key["protocol"]]),
         **{name: [trial["id"] for trial in key[name]] for name in ("training", "trials")},
