@@ -5,6 +5,7 @@ defaults:
 
 seed: 0
 overwrite: false
+allow_changed_code: false  # use trained weights although your code has changed since
 
 dataset:
   name: ${hydra:runtime.choices.dataset}

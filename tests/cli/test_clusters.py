@@ -52,7 +52,7 @@ class SecondTraining(lightning.Callback):
     def on_train_epoch_end(self, trainer, *_):
         from rephase.lab.training import folder
         folder._LOCK_SECONDS = 0
-        with folder.TrainingFolder(folder.Path(trainer.default_root_dir), {"overwrite": True}).claimed(True):
+        with folder.TrainingFolder(folder.Path(trainer.default_root_dir), {"overwrite": True}, {}).claimed(True):
             pass
 """
 SOLVER = """

@@ -7,7 +7,7 @@ import torch
 import rephase
 from rephase.data.generated import synthetic
 from rephase.data.recording import Recording
-from rephase.lab.own.crops import Crops
+from rephase.lab.own.trainable import Crops
 from rephase.lab.tasks import Retrieval
 from rephase.networks.conv import examples
 from rephase.networks.conv.network import ConvNet

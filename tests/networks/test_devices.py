@@ -8,8 +8,7 @@ from torch.utils.data import default_convert
 
 import rephase
 from rephase.data.generated import synthetic
-from rephase.lab.own.crops import Crops
-from rephase.lab.own.trainable import PlainModule
+from rephase.lab.own.trainable import Crops, PlainModule
 from rephase.lab.tasks import Retrieval
 from rephase.networks.conv.network import ConvNet
 from rephase.networks.conv.pair import ConvPair

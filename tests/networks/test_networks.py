@@ -265,7 +265,7 @@ def test_damaged_and_foreign_model_files_are_refused(tmp_path):
     torch.save({"a": torch.ones(1)}, tmp_path / "pickle")
     (tmp_path / "cut").write_bytes(SHIPPED.read_bytes()[:-100])
     safetensors.numpy.save_file({"a": np.ones(1)}, tmp_path / "foreign")
-    safetensors.numpy.save_file({"a": np.ones(1)}, tmp_path / "newer", {"rephase": json.dumps({"format_version": 2})})
+    safetensors.numpy.save_file({"a": np.ones(1)}, tmp_path / "newer", {"rephase": json.dumps({"format_version": 3})})
     for name, message in {
         "misfit": "do not fit",
         "pickle": "not a rephase model",

@@ -13,12 +13,15 @@ from helpers import ROOT, rephase_cli, rows_of
 
 import rephase
 from rephase.dsp.mel import filter_bank
+from rephase.lab.running.sources import user_code
+from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import load_predictor
 from rephase.solvers.problem import Mel
 
 SAMPLES = Path(__file__).parent
 LINEAR = rephase.Problem(np.arange(1, 46.0).reshape(9, 5) % 7 + 1, rephase.STFT(16))
 OWN = "--config-dir 0.2.0/mine model=tiny stft.n_fft=16"
+TUNED = "--config-dir 0.3.0/mine model=tuned stft.n_fft=16 task=mel task.n_mels=3"
 TRAININGS = {
     "0.1.0/training": "stft.n_fft=16 model.network.units=2 model.network.layers=1 model.network.whiten=false "
     "dataset.seconds=0.2",
@@ -67,12 +70,14 @@ def test_a_mel_model_predicts_what_it_did():
             "stft.n_fft=16 model.path=0.3.0/degli solver=network solver.n_iter=2 metrics=[spectral_convergence]",
             [-8.2340, -8.1800],
         ),
+        (f"{TUNED} model.path=0.3.0/tuned solver=network metrics=[spectral_convergence]", [-2.5571, -3.6816]),
     ],
-    ids=["differences", "spectrum"],
+    ids=["differences", "spectrum", "from mels"],
 )
 def test_plain_modules_score_what_they_did(stored, options, expected):
     rest = "dataset.count=2 dataset.seconds=0.3 logger=none workers=1 output_dir=out"
-    rephase_cli("run", *options.split(), *rest.split(), cwd=stored)
+    printed = rephase_cli("run", *options.split(), *rest.split(), cwd=stored)
+    assert ("has no record of the code" in printed) == ("--config-dir" in options)
     assert [float(row["value"]) for row in rows_of(stored / "out/scores.csv")] == pytest.approx(expected, abs=2e-3)
 
 
@@ -84,6 +89,24 @@ def test_a_training_resumes(stored, name):
     kept, added = rows_of(stored / name / "history.csv")
     assert first.items() <= kept.items()
     assert int(added["step"]) == 2 * int(first["step"])
+
+
+def test_a_training_whose_own_optimiser_and_loss_weights_were_ignored_goes_on_as_it_began(stored):
+    rest = "dataset.seconds=1 dataset.count=2 logger=none trainer=debug output_dir=0.3.0/tuned"
+    for epochs in (2, 3):
+        printed = rephase_cli("train", *TUNED.split(), *rest.split(), f"trainer.max_epochs={epochs}", cwd=stored)
+        assert "ignored configure_optimizers, the loss's weights" in printed
+    model = ModelFile.load(stored / "0.3.0/tuned/model.safetensors")
+    assert model.weights["module.weight"][0, 0, 0] == pytest.approx([-0.4917, -0.3414, -0.7827], abs=1e-3)
+    assert (model.mel_bank.shape, list(model.code)) == ((3, 9), ["tuned.Tuned"])
+
+
+def test_the_hash_of_a_users_code_stays_the_same(monkeypatch):
+    """Another hash would stop every training of a user's network."""
+    monkeypatch.syspath_prepend(SAMPLES / "0.3.0/mine")
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+    expected = {"tuned.Tuned": "ef7e4db7ab99", "tuned.torch": "3083df142081"}
+    assert user_code({"_target_": "tuned.Tuned"}) == {"tuned.Tuned": expected}
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _NOT_IN_TITLES = (
     *("output_dir", "solver=", "solver.name", "dataset=", "dataset.root"),
-    *("metrics", "workers", "logger", "overwrite", "report"),
+    *("metrics", "workers", "logger", "overwrite", "allow_changed_code", "report"),
 )
 
 

@@ -14,13 +14,28 @@ from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.files import check_version, write_bytes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 OWN_KIND = "own"  # a network of the user's, whose config is the architecture's `network`
+_BANK = "rephase.mel_bank"  # among the file's arrays
+# What a tool does to the sound before its STFT. The library reads such an array as the spectrogram of that sound.
+_PREPROCESSING = {"full_scale": 1.0, "preemphasis": 0.0, "preemphasis_in_frames": False, "remove_mean": False}
+
+
+def preprocessing_of(preset: object) -> dict[str, Any]:
+    """Return those fields of a preset, or their defaults for None."""
+    return {name: getattr(preset, name, default) for name, default in _PREPROCESSING.items()}
 
 
 @dataclass(frozen=True)
 class ModelFile:
-    """`stft` and `sr` are None for a model made for any. Input statistics are among the weights."""
+    """`stft` and `sr` are None for a model made for any. Input statistics are among the weights.
+
+    Attributes
+    ----------
+    inputs : of a plain module: the `arrays` that its forward took, and from mels their `power` and `preprocessing`
+    mel_bank : the filters (bands, frequency) of those mels
+    code : the hashes of the user's code behind the network, or None for a file of version 1
+    """
 
     kind: str
     architecture: dict[str, Any]
@@ -28,6 +43,9 @@ class ModelFile:
     stft: dict[str, Any] | None = None
     sr: int | None = None
     training: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[str, Any] = field(default_factory=dict)
+    mel_bank: Array | None = None
+    code: dict[str, dict[str, str]] | None = field(default_factory=dict)
 
     @property
     def output(self) -> str:
@@ -52,10 +70,31 @@ class ModelFile:
         if None not in (sr, self.sr) and sr != self.sr:
             raise InputError(f"This model was trained at a sample rate of {self.sr} Hz, not {sr:g} Hz. Resample first.")
 
+    def check_mel(self, bank: Array, power: float) -> None:
+        """Refuse mels whose filters (bands, frequency) or power are not those that the model learnt from."""
+        if (n_mels := self.architecture.get("n_mels")) not in (None, len(bank)):
+            raise InputError(f"This model was trained on {n_mels} mel bands, not {len(bank)}.")
+        if (own := self.mel_bank) is None:
+            return
+        if power != self.inputs["power"]:
+            raise InputError(f"This model was trained on mels with power={self.inputs['power']:g}, not {power:g}.")
+        if own.shape != bank.shape or not np.allclose(own, bank, rtol=0, atol=1e-4 * own.max()):
+            raise InputError(
+                f"This model was trained on another mel filter bank, with {_describe_bank(own, self.sr)}. This one has "
+                f"{_describe_bank(bank, self.sr)}. Use its training's preset, or its fmin, fmax and htk."
+            )
+
+    def check_preset(self, preset: object) -> None:
+        """Refuse a preset, or None, that treats the sound otherwise than the one whose mels the model learnt from."""
+        for name, own in self.inputs.get("preprocessing", {}).items():
+            if own != (given := preprocessing_of(preset)[name]):
+                raise InputError(f"This model was trained on mels with {name}={own}, not {given}. Use its preset.")
+
     def save(self, path: Path) -> None:
         header = {"format_version": FORMAT_VERSION, **vars(self)}
-        del header["weights"]
-        write_bytes(path, safetensors.numpy.save(self.weights, metadata={"rephase": json.dumps(header)}))
+        del header["weights"], header["mel_bank"]
+        arrays = self.weights | ({} if self.mel_bank is None else {_BANK: np.ascontiguousarray(self.mel_bank)})
+        write_bytes(path, safetensors.numpy.save(arrays, metadata={"rephase": json.dumps(header)}))
 
     @classmethod
     def load(cls, path: Path) -> "ModelFile":
@@ -64,7 +103,10 @@ class ModelFile:
                 header = json.loads((file.metadata() or {}).get("rephase", "{}"))
                 check_version(header, FORMAT_VERSION, path)
                 weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
-            fields = {name: header[name] for name in ("kind", "architecture", "stft", "sr", "training")}
+            if header["format_version"] == 1:
+                header |= {"inputs": {}, "code": None}
+            names = "kind", "architecture", "stft", "sr", "training", "inputs", "code"
+            fields = {name: header[name] for name in names}
         except (safetensors.SafetensorError, json.JSONDecodeError, KeyError, TypeError) as error:
             raise InputError(
                 f"{path} is damaged, or is not a rephase model file ({error}). "
@@ -72,7 +114,14 @@ class ModelFile:
             ) from error
         for name, values in weights.items():
             check_finite(values, f"{name} in {path}")
-        return cls(weights=weights, **fields)
+        return cls(mel_bank=weights.pop(_BANK, None), weights=weights, **fields)
+
+
+def _describe_bank(bank: Array, sr: int | None) -> str:
+    hz = np.linspace(0, (sr or 0) / 2, bank.shape[1])
+    centres = bank @ hz / np.maximum(bank.sum(axis=1), 1e-30)
+    low, middle, high = centres[[0, len(bank) // 2, -1]]
+    return f"bands at {low:.0f}, {middle:.0f} and {high:.0f} Hz (first, middle, last) and a peak of {bank.max():.3g}"
 
 
 def _describe(stft: STFT) -> str:

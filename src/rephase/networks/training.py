@@ -26,13 +26,14 @@ from rephase.files import check_version
 from rephase.networks.corpus import Corpus
 from rephase.networks.loader_workers import leave_signals_to_parent
 from rephase.networks.model_file import OWN_KIND, ModelFile
+from rephase.networks.own_optimizer import OwnOptimizer, add_weights, check_holds_all_weights, hooks_of, without_numpy
 from rephase.solvers.problem import Problem
 
 log = logging.getLogger(__name__)
 
 Batch = Any
 _WARM_UP_STEPS = 100
-_CHECKPOINT_VERSION = 1
+_CHECKPOINT_VERSION = 2
 
 
 class Network(nn.Module, ABC):
@@ -69,6 +70,14 @@ class Network(nn.Module, ABC):
         is_on_cpu = next(self.parameters()).device.type == "cpu"
         return torch.optim.Adam(self.parameter_groups(), lr=lr, fused=is_on_cpu or None)
 
+    def defining_module(self) -> nn.Module:
+        """Return the module that the config names, which may have a `configure_optimizers`."""
+        return self
+
+    def learnt_loss(self) -> nn.Module | None:
+        """Return the loss, if it has weights to learn. They go into the checkpoint, and not into the model file."""
+        return None
+
     def start_from(self, model: ModelFile) -> None:
         """Take the weights of a trained model of the same kind and size."""
         shapes = {name: values.shape for name, values in self.weights().items()}
@@ -99,8 +108,11 @@ class Batches(Dataset[Batch]):
         return self.draw(np.random.default_rng((*self.seed, self.first + index)))
 
 
-class FirstStageModule(lightning.LightningModule):
-    """Trains any `Network`. A cosine schedule ends with the epochs, the steps or the time."""
+class TrainingModule(lightning.LightningModule):
+    """Trains any `Network`. A cosine schedule ends with the epochs, the steps or the time.
+
+    With `allow_changed_code`, an optimiser that is no longer the checkpoint's starts afresh.
+    """
 
     def __init__(
         self,
@@ -112,6 +124,7 @@ class FirstStageModule(lightning.LightningModule):
         batches_per_epoch: int | None,
         validation_batches: int,
         workers: int,
+        allow_changed_code: bool = False,
     ) -> None:
         super().__init__()
         check_choice("schedule", schedule, ("constant", "cosine"))
@@ -120,6 +133,10 @@ class FirstStageModule(lightning.LightningModule):
         self.batches_per_epoch = batches_per_epoch and check_integer("batches_per_epoch", batches_per_epoch, 1)
         self.validation_batches = check_integer("validation_batches", validation_batches, 1)
         self.workers = check_integer("workers", workers)
+        self.loss, self._own_hooks = network.learnt_loss(), hooks_of(network.defining_module())
+        self._allow_changed_code, self._keeps_plain_training = allow_changed_code, False
+        self._optimizer_settings: Any = None
+        self._checkpoint: dict[str, Any] | None = None  # from its loading until the optimiser is made
         self._spent_before = {"seconds": 0.0, "cpu_seconds": 0.0}
         self._resumed_at = 0, 0  # an epoch, and how many of its batches each process had done
         self.has_unknown_counters = False  # until the first step, if the checkpoint's loop counters are unknown to us
@@ -147,8 +164,59 @@ class FirstStageModule(lightning.LightningModule):
             batches, batch_size=None, sampler=in_order, num_workers=self.workers, worker_init_fn=leave_signals_to_parent
         )
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.network.optimiser(self.lr)
+    def configure_optimizers(self) -> Any:
+        module = self.network.defining_module()
+        self._refuse_other_hooks(name := type(module).__name__)
+        loss_weights = (
+            [weights for weights in self.loss.parameters() if weights.requires_grad] if self.loss is not None else []
+        )
+        if loss_weights and self.trainer.is_global_zero:
+            count = sum(weights.numel() for weights in loss_weights)
+            log.info("The loss's own weights (%d) learn too. requires_grad_(False) freezes them.", count)
+        if self._own_hooks:
+            if self.trainer.is_global_zero:
+                log.info("%s.configure_optimizers takes the place of model.fit.lr and model.fit.schedule.", name)
+            own = OwnOptimizer(module, loss_weights, self.trainer)
+            found, settings = own.for_lightning, own.settings
+        else:
+            add_weights(found := self.network.optimiser(self.lr), loss_weights)
+            settings = str([len(group["params"]) for group in found.param_groups])
+        self._optimizer_settings = [settings, [list(weights.shape) for weights in loss_weights]]
+        self._drop_state_of_another_optimizer()
+        return found
+
+    def _refuse_other_hooks(self, name: str) -> None:
+        hooks = [f"{name}.{hook}" for hook in self._own_hooks if hook != "configure_optimizers"]
+        hooks += [] if self.loss is None else [f"the loss's {hook}" for hook in hooks_of(self.loss)]
+        if hooks:
+            raise InputError(
+                f"rephase would never call {', '.join(hooks)}. It calls a network's forward and configure_optimizers. "
+                "Name the loss in model.loss, and put other hooks in a callback under +trainer.callbacks."
+            )
+
+    def _drop_state_of_another_optimizer(self) -> None:
+        """Keep a checkpoint from setting an edited optimiser's rate back. Lightning loads that state next."""
+        checkpoint, self._checkpoint = self._checkpoint, None
+        stored = checkpoint and checkpoint["rephase"]["optimizer"]
+        if checkpoint and self._allow_changed_code and stored not in (None, self._optimizer_settings):
+            log.warning("warning: The optimiser has changed, so it and its schedule start afresh.")
+            checkpoint["optimizer_states"], checkpoint["lr_schedulers"] = [], []
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not any(config.scheduler is scheduler for config in self._plateau_schedulers()):
+            super().lr_scheduler_step(scheduler, metric)
+
+    def on_train_epoch_end(self) -> None:
+        """Step the schedulers that watch a metric. Lightning would after the checkpoint, and a resume would miss it."""
+        trainer = self.trainer
+        for config in self._plateau_schedulers():
+            is_due = trainer.is_last_batch and (self.current_epoch + 1) % config.frequency == 0
+            if is_due and config.monitor in trainer.callback_metrics:
+                config.scheduler.step(trainer.strategy.broadcast(float(trainer.callback_metrics[config.monitor])))
+
+    def _plateau_schedulers(self) -> list[Any]:
+        configs = self.trainer.lr_scheduler_configs
+        return [config for config in configs if config.reduce_on_plateau and config.interval == "epoch"]
 
     def configure_gradient_clipping(
         self, optimizer: torch.optim.Optimizer, gradient_clip_val: Any = None, gradient_clip_algorithm: Any = None
@@ -169,6 +237,8 @@ class FirstStageModule(lightning.LightningModule):
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
         self.has_unknown_counters, rate = False, self.lr
+        if self._own_hooks:
+            return
         if self.schedule == "cosine":
             rate *= min(1, (self.global_step + 1) / _WARM_UP_STEPS) * math.cos(self._progress() * math.pi / 2) ** 2
         for group in self.trainer.optimizers[0].param_groups:
@@ -190,6 +260,8 @@ class FirstStageModule(lightning.LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         loss = self.network.losses(batch)["loss"]
+        if self.global_step == 0:
+            check_holds_all_weights(self, loss)
         self.log("train/loss", loss, prog_bar=True, batch_size=1)
         return loss
 
@@ -208,11 +280,25 @@ class FirstStageModule(lightning.LightningModule):
         return {name: round(before + since, 1) for (name, before), since in spent}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["rephase"] = {"format_version": _CHECKPOINT_VERSION, "budget": self.budget()}
+        checkpoint["rephase"] = {
+            "format_version": _CHECKPOINT_VERSION,
+            "budget": self.budget(),
+            "optimizer": self._optimizer_settings,
+            "keeps_plain_training": self._keeps_plain_training,
+        }
+        for key in ("optimizer_states", "lr_schedulers") if self._own_hooks else ():
+            checkpoint[key] = without_numpy(checkpoint[key])
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         check_version(checkpoint.get("rephase"), _CHECKPOINT_VERSION, Path("The checkpoint"))
-        self._spent_before = checkpoint["rephase"]["budget"]
+        if checkpoint["rephase"]["format_version"] == 1:
+            checkpoint["rephase"] |= {"optimizer": None, "keeps_plain_training": True}
+        self._checkpoint, self._spent_before = checkpoint, checkpoint["rephase"]["budget"]
+        if checkpoint["rephase"]["keeps_plain_training"] and (self.loss is not None or self._own_hooks):
+            ignored = ", ".join([*self._own_hooks, *["the loss's weights"] * (self.loss is not None)])
+            log.warning("warning: This training began under a release that ignored %s, and goes on so.", ignored)
+            self.loss, self._own_hooks, self._keeps_plain_training = None, [], True
+        self._load_weights(checkpoint)
         try:
             loop = deepcopy(checkpoint["loops"]["fit_loop"])
             self._resumed_at = _point_to_next_batch(loop, checkpoint["epoch"])
@@ -225,6 +311,22 @@ class FirstStageModule(lightning.LightningModule):
             )
         else:
             checkpoint["loops"]["fit_loop"] = loop
+
+    def _load_weights(self, checkpoint: dict[str, Any]) -> None:
+        """Load the network's weights, and those of the loss that still fit it."""
+        stored, own = checkpoint["state_dict"], self.state_dict()
+        of_loss = {name: values for name, values in own.items() if name.startswith("loss.")}
+        of_loss |= {name: stored[name] for name in of_loss.keys() & stored if stored[name].shape == own[name].shape}
+        for name in [name for name in stored if name.startswith("loss.")]:
+            del stored[name]
+        stored.update(of_loss)
+        try:
+            self.load_state_dict(stored)
+        except RuntimeError as error:
+            raise InputError(
+                f"The checkpoint's weights no longer fit the network: {' '.join(str(error).split()[6:40])} "
+                "Choose another output_dir, or pass overwrite=true to discard them."
+            ) from error
 
 
 def _point_to_next_batch(loop: dict[str, Any], epoch: int) -> tuple[int, int]:

@@ -16,7 +16,7 @@ from rephase.solvers.problem import Problem
 OUTPUTS = ("differences", "phase", "spectrum", "waveform")
 MOST_HOPS = 8
 _LOG_FLOOR = 1e-6
-_ONLY_WITH = {
+ONLY_WITH = {
     "mel": "task=mel",
     "bank": "task=mel",
     "observed": "task=denoising, separation or bandwidth_extension",
@@ -48,7 +48,7 @@ def call(function: Callable[..., Any], first: tuple[Any, ...], named: Mapping[st
     bound, further = getattr(function, "keywords", ()), parameters_of(function)[len(first) :]
     further = [x for x in further if x.name not in bound and x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]
     for name in (each.name for each in further if each.default is each.empty and each.name not in named):
-        reason = f"comes only with {_ONLY_WITH[name]}" if name in _ONLY_WITH else f"is none of {', '.join(named)}"
+        reason = f"comes only with {ONLY_WITH[name]}" if name in ONLY_WITH else f"is none of {', '.join(named)}"
         raise InputError(f"{name_of(function)} has the parameter {name}, which {reason}.")
     return function(*first, **{each.name: named[each.name] for each in further if each.name in named})
 

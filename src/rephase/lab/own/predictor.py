@@ -20,7 +20,7 @@ from rephase.torch.transforms import waveform_start
 class OwnPredictor:
     def __init__(self, built: nn.Module, model: ModelFile) -> None:
         self._model, self._module = model, built.eval()
-        self._output, self._n_mels = model.output, model.architecture.get("n_mels")
+        self._output, self._is_for_mels = model.output, bool(model.architecture.get("n_mels"))
         self.parameter_names = [each.name for each in contract.parameters_of(built)]
         prefix = "" if isinstance(built, Network) else "module."
         try:
@@ -57,16 +57,19 @@ class OwnPredictor:
 
     def _run(self, problem: Problem, **named: Any) -> list[Array]:
         self.check(problem.stft, problem.sr)
-        if problem.mel and "mel" in self.parameter_names and self._n_mels not in (None, len(problem.mel.bank)):
-            raise InputError(f"This model was trained on {self._n_mels} mel bands, not {len(problem.mel.bank)}.")
+        arrays = contract.arrays_of(problem)
+        if problem.mel:
+            self._model.check_mel(problem.mel.bank, problem.mel.power)
+        for name in (name for name in self._model.inputs.get("arrays", ()) if name not in arrays):
+            raise InputError(f"This model was trained with {name}, which comes only with {contract.ONLY_WITH[name]}.")
         named |= {"stft": problem.stft, "sr": problem.sr and round(problem.sr), "length": problem.support}
-        for name, array in contract.arrays_of(problem).items():
+        for name, array in arrays.items():
             named[name] = torch.from_numpy(np.ascontiguousarray(array if name == "bank" else array[None]))
         with torch.no_grad(), torch.random.fork_rng([], enabled=problem.seed is not None):
             if problem.seed is not None:
                 torch.manual_seed(problem.seed)
-            found = contract.run(self._module, self._output, named, self._n_mels is not None)
-        arrays = [each[0].numpy(force=True) for each in (found if isinstance(found, tuple) else [found])]
-        for array in arrays:
-            check_finite(array, "The network's prediction")
-        return arrays
+            found = contract.run(self._module, self._output, named, self._is_for_mels)
+        outputs = [part[0].numpy(force=True) for part in (found if isinstance(found, tuple) else [found])]
+        for output in outputs:
+            check_finite(output, "The network's prediction")
+        return outputs

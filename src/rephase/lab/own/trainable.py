@@ -1,8 +1,8 @@
-"""Training a plain module, with its own loss or the default one for its output."""
+"""Training a plain module: the crops that a task poses for it, and its own loss or the default one for its output."""
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,18 +17,62 @@ from rephase.lab.components import build_callable, build_task
 from rephase.lab.config import Config, instantiate_network, target_of
 from rephase.lab.outside.matching import ReadsFiles
 from rephase.lab.own import contract
-from rephase.lab.own.crops import Crops
-from rephase.lab.tasks import Degraded
+from rephase.lab.tasks import Degraded, posed_by
 from rephase.lab.unused_keys import point_out
 from rephase.networks.corpus import Corpus
-from rephase.networks.model_file import OWN_KIND
+from rephase.networks.model_file import OWN_KIND, ModelFile, preprocessing_of
 from rephase.networks.training import Batch, Network
+from rephase.solvers.problem import Problem
 from rephase.torch.losses import anti_wrapping_loss, multi_resolution_stft_loss, true_waveform, von_mises_loss
 
 log = logging.getLogger(__name__)
 
 # Overriding these changes how a network learns, but not what its weights compute.
-_TRAINING_METHODS = {"losses", "draw_batch", "batches_per_pass", "optimiser", "parameter_groups", "fit_statistics"}
+_TRAINING_METHODS = {
+    *("losses", "draw_batch", "batches_per_pass", "fit_statistics"),
+    *("optimiser", "parameter_groups", "configure_optimizers"),
+}
+_MOST_DRAWS = 100  # of one crop, since digital silence is drawn again
+
+
+@dataclass(frozen=True)
+class Crops:
+    """`stft` is the config's, which a task with a preset replaces. `margin` frames are cut off at each end."""
+
+    task: Any
+    stft: STFT
+    sr: int
+    frames: int
+    margin: int
+
+    @property
+    def size(self) -> int:
+        return max(1, self.stft.n_samples(self.frames + 2 * self.margin))
+
+    def of_noise(self) -> tuple[Problem, Array]:
+        """Return the problem that the task makes of noise, and its true spectrogram."""
+        rng = np.random.default_rng(0)
+        noise = rng.normal(0, 0.1, (2, self.size)).astype("f4")
+        return self._posed(noise[0], noise[1], rng)
+
+    def draw(self, corpus: Corpus, rng: np.random.Generator) -> dict[str, Array]:
+        """Return one crop's `arrays_of`, and its `target` (frequency, time)."""
+        problem, target = self._posed(self._sound(corpus, rng), self._sound(corpus, rng), rng)
+        arrays, kept = (
+            contract.arrays_of(problem) | {"target": target},
+            slice(self.margin, target.shape[1] - self.margin),
+        )
+        return {name: each if name == "bank" else each[..., kept] for name, each in arrays.items()}
+
+    def _sound(self, corpus: Corpus, rng: np.random.Generator) -> Array:
+        for _ in range(_MOST_DRAWS):
+            if (sound := corpus.excerpt_inside(rng, self.size)).any():  # padding has no phase to learn
+                return sound
+        raise InputError("The training recordings are almost all silence.")
+
+    def _posed(self, signal: Array, other: Array, rng: np.random.Generator) -> tuple[Problem, Array]:
+        (problem, _, view), _ = posed_by(self.task, signal, self.sr, self.stft, rng, lambda: other)
+        return problem, problem.stft.forward(view.signal if view else signal).astype(np.complex64)
 
 
 def difference_losses(output: Any, target: Tensor, stft: STFT) -> dict[str, Tensor]:
@@ -62,13 +106,35 @@ class PlainModule(Network):
 
     def __init__(self, module: nn.Module, crops: Crops, model: Config) -> None:
         super().__init__()
-        problem = crops.sample()[0]
+        problem = crops.of_noise()[0]
         self.module, self.crops, self.stft = module, crops, problem.stft
         self.output, self._is_output_assumed = model.get("output") or "differences", not model.get("output")
         self.batch_size = check_integer("model.batch_size", model.get("batch_size", 8), 1)
         self.architecture = {"output": self.output, "n_mels": problem.mel and len(problem.mel.bank)}
-        # Not an attribute of its own, so that a loss that is a module stays out of the weights.
+        self.mel, posed = problem.mel, contract.arrays_of(problem)
+        self.inputs: Config = {"arrays": [each.name for each in contract.parameters_of(module) if each.name in posed]}
+        self._preset = getattr(crops.task, "settings", None)
+        if problem.mel:
+            self.inputs |= {"power": float(problem.mel.power), "preprocessing": preprocessing_of(self._preset)}
+        # Not an attribute of its own, so that a loss that is a module stays out of the model file.
         self._loss = [_build_loss(model["loss"], self.stft) if model.get("loss") else _DEFAULT_LOSSES[self.output]]
+
+    def check_same_inputs(self, model: ModelFile) -> None:
+        """Refuse to go on training a model on other spectrograms than it has learnt from."""
+        model.check_serves(self.stft, self.crops.sr)
+        model.check_preset(self._preset)
+        if self.mel:
+            model.check_mel(self.mel.bank, self.mel.power)
+
+    def defining_module(self) -> nn.Module:
+        return self.module
+
+    def learnt_loss(self) -> nn.Module | None:
+        loss = self._loss[0]
+        if not isinstance(loss, nn.Module):  # a function's options, or an object's attributes, may have weights
+            parts = getattr(loss, "keywords", None) or getattr(loss, "__dict__", {})
+            loss = nn.ParameterList([part for part in parts.values() if isinstance(part, nn.Module | nn.Parameter)])
+        return loss if any(weights.requires_grad for weights in loss.parameters()) else None
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         target, loss = batch["target"], self._loss[0]
@@ -118,7 +184,7 @@ def build_network(config: Config, stft: STFT | None, sr: int | None) -> tuple[Ne
     check_choice("model.output", model.get("output") or "differences", contract.OUTPUTS)
     kind = target_of(model["network"])
     crops = stft and sr and not (isinstance(kind, type) and issubclass(kind, Network)) and _crops(task, stft, sr, model)
-    built = instantiate_network(model["network"], crops.sample()[0].stft if crops else stft)
+    built = instantiate_network(model["network"], crops.of_noise()[0].stft if crops else stft)
     if isinstance(built, Network):
         _check_draws_its_own(built, config)
         return built, sr
@@ -135,7 +201,7 @@ def _crops(task: Any, stft: STFT, sr: int, model: Config) -> Crops:
     # Differences are local, so their crops have no ends. The other outputs need the spectrogram of a whole signal.
     margin = -(-stft.padding // stft.hop_length) if model.get("output") in (None, "differences") else 0
     crops = Crops(task, stft, sr, max(2, check_integer("model.frames", model.get("frames", 32), 1)), margin)
-    problem = crops.sample()[0]
+    problem = crops.of_noise()[0]
     if problem.stft != stft:  # a preset's, at its own rate
         frames = crops.frames * problem.stft.hop_length // stft.hop_length + 1
         return replace(crops, sr=round(problem.sr or sr), frames=frames)

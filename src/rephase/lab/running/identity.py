@@ -17,7 +17,7 @@ from rephase.lab.unused_keys import MODEL_KEYS_OF_RUN
 # These say where and how a job runs, and never change its sound.
 _BOOKKEEPING_KEYS = (
     *("output_dir", "workers", "logger", "overwrite", "objective", "report", "split", "format_version"),
-    *("first_stage_cache_mb", "metric", "metrics"),
+    *("first_stage_cache_mb", "metric", "metrics", "allow_changed_code"),
 )
 _NEUTRAL_VALUES = (("blur", 0), ("skip_edge", False), ("textbook", False))
 

@@ -13,6 +13,7 @@ from typing import Any
 import joblib
 
 import rephase
+from rephase.conventions.preset import load_preset
 from rephase.data.recording import Recording
 from rephase.dsp.threads import thread_count
 from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number
@@ -29,12 +30,15 @@ from rephase.lab.running.folders import JobFolder, claimed, supersede
 from rephase.lab.running.identity import data_digest, job_identity, metric_digest, without_training_keys
 from rephase.lab.running.models import Model
 from rephase.lab.running.own_code import package_digest
+from rephase.lab.running.sources import changed_code, user_code
 from rephase.lab.running.trial import Trial
 from rephase.lab.stopping import exiting_on_sigterm
 from rephase.lab.tasks import Separation
 from rephase.lab.tracking import log_process, wandb_runs
 from rephase.lab.tracking.tracker import Title, is_enabled
 from rephase.lab.unused_keys import point_out
+from rephase.networks.model_file import ModelFile
+from rephase.networks.predictors import model_path
 from rephase.solvers.network import FromNetwork
 
 log = logging.getLogger(__name__)
@@ -65,15 +69,17 @@ def run_job(config: Config, setting: Setting) -> Job:
     """Do what is missing of this job, and return its results. They include any metrics that it had before."""
     import_folders = allow_imports_from([str(Path.cwd()), *setting.user_folders])
     config = {**without_training_keys(config), "metric": define_metrics(config, setting.user_folders)}
-    _check(config)
+    _check_keys(config)
     # Built once here, so that a mistake stops the job before it starts.
     parts = {"task": build_task(config["task"]), "solver": build_solver(config["solver"])}
     uses_model = getattr(parts["solver"], "uses_first_stage", True) or _scores_the_model(config)
     is_oracle = uses_model and bool(config["model"].get("oracle"))
     model = Model.of(config["model"]) if uses_model and not is_oracle else None
-    if not _fits(model, parts["solver"], config):
+    if not _can_use(model, parts["solver"], config):
         config["model"] = {"name": "shipped", "path": None}
         model = Model.of(config["model"])
+    if model and model.network:
+        _check_runs_as_trained(model, config)
     recordings = build_dataset(config["dataset"])
     items, data = _items(recordings, parts, config["save_audio"]), data_digest(recordings)
     model_digest = model.digest if model else "" if is_oracle else None
@@ -101,7 +107,7 @@ def run_job(config: Config, setting: Setting) -> Job:
         else:
             folder.begin(config)
             records = _score_all(trial, items, folder, setting)
-            folder.finish(config, records, _facts(records, config, model))
+            folder.finish(config, records, _resolved_settings(records, config, model))
         _check_has_scores(folder.path, config)
         job = Job.load(folder.replace_predecessor(references))
         superseded = supersede(setting.root, job, identity_of)
@@ -111,9 +117,10 @@ def run_job(config: Config, setting: Setting) -> Job:
     return job
 
 
-def _check(config: Config) -> None:
+def _check_keys(config: Config) -> None:
     check_integer("seed", config["seed"])
     check_flag("overwrite", config["overwrite"])
+    check_flag("allow_changed_code", config["allow_changed_code"])
     check_flag("stereo", config["stereo"], or_none=True)
     check_choice("channels", config["channels"] or "mix", ("mix", "keep"))
     if config["stereo"] is not None and config["channels"] != "keep":
@@ -129,7 +136,7 @@ def _check(config: Config) -> None:
         build_metric(node)
 
 
-def _fits(model: Model | None, solver: Any, config: Config) -> bool:
+def _can_use(model: Model | None, solver: Any, config: Config) -> bool:
     """Return whether the job can use its model. One that returns no differences serves only `network`."""
     init, output = getattr(solver, "init", None), model.output if model else "differences"
     asks = isinstance(solver, FromNetwork) or isinstance(init, FromNetwork) or config["solver"].get("init") == "network"
@@ -145,6 +152,27 @@ def _fits(model: Model | None, solver: Any, config: Config) -> bool:
             f"For {config['solver']['name']}, model.path", f"a {output} is no first stage, so the shipped one runs"
         )
     return asks or output == "differences"
+
+
+def _check_runs_as_trained(model: Model, config: Config) -> None:
+    """Refuse a user's network whose code is not its training's, or whose task treats the sound in another way."""
+    stored, code, preset = (
+        ModelFile.load(model_path(model.path)),
+        user_code(model.network),
+        config["task"].get("preset"),
+    )
+    stored.check_preset(load_preset(preset) if preset else None)
+    if stored.code is None:
+        if unknown := [*["code"] * bool(code), *["mel filter bank"] * bool(stored.architecture.get("n_mels"))]:
+            what = " or ".join(unknown)
+            log.warning("warning: %s has no record of the %s that it was trained with.", model.path, what)
+    elif changed := changed_code(stored.code, code):
+        if not config["allow_changed_code"]:
+            raise InputError(
+                f"Your code has changed since {model.path} was trained: {changed}. Undo that, or train it anew. "
+                "To score the old weights under the new code, pass allow_changed_code=true."
+            )
+        log.warning("warning: %s runs under other code than it was trained with: %s.", model.path, changed)
 
 
 def _scores_the_model(config: Config) -> bool:
@@ -193,7 +221,7 @@ def _score_all(trial: Trial, items: list[Item], folder: JobFolder, setting: Sett
     return [folder.record(item.number) or {} for item in items]
 
 
-def _facts(records: list[Record], config: Config, model: Model | None) -> Config:
+def _resolved_settings(records: list[Record], config: Config, model: Model | None) -> Config:
     """Return what the config does not state: the recordings' sample rates, the STFT at each, and the model used."""
     solved = [record for record in records if "sr" in record]
     used = {record.get("model") for record in solved} - {None}

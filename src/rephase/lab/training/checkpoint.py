@@ -19,12 +19,13 @@ from rephase.errors import InputError
 from rephase.files import atomic
 from rephase.lab.own.trainable import PlainModule, needs_own_code
 from rephase.lab.reporting.trainings import HISTORY, MODEL_FILE
+from rephase.lab.running.sources import user_code
 from rephase.lab.stopping import STOP_SIGNALS, exit_for, how_to_continue
 from rephase.lab.tracking.tracker import Title
 from rephase.lab.training.folder import CHECKPOINT, TrainingFolder
 from rephase.lab.training.progress import Curves
 from rephase.networks.model_file import OWN_KIND, ModelFile
-from rephase.networks.training import FirstStageModule, Network
+from rephase.networks.training import Network, TrainingModule
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,7 @@ class Checkpointer(Checkpoint):
         self.folder, self.sr, self.config, self.parent = folder, sr, folder.config, parent
         self.history: list[dict[str, float]] = []
         self.curves = Curves(folder, title)
+        self._network_code = user_code(self.config["model"]["network"])
         self._validated_at = -1
 
     def state_dict(self) -> dict[str, Any]:
@@ -70,9 +72,9 @@ class Checkpointer(Checkpoint):
     def on_train_epoch_end(self, trainer: lightning.Trainer, pl_module: Any) -> None:
         self.save(trainer, pl_module)
 
-    def save(self, trainer: lightning.Trainer, module: FirstStageModule) -> None:
+    def save(self, trainer: lightning.Trainer, module: TrainingModule) -> None:
         if not all(torch.isfinite(parameter).all() for parameter in module.parameters()):
-            raise InputError("The training diverged, and the last good epoch is kept. Lower model.fit.lr.")
+            raise InputError("The training diverged, and the last good epoch is kept. Lower the learning rate.")
         self._add_row(trainer, module)
         if not trainer.is_global_zero:  # every process takes part; only the first writes
             trainer.save_checkpoint(self.folder.path / CHECKPOINT, weights_only=False)
@@ -85,7 +87,7 @@ class Checkpointer(Checkpoint):
             write_table(folder / HISTORY, columns, [[row.get(name) for name in columns] for row in self.history])
         self.curves.start()  # when overwriting, the old run has only now been replaced
 
-    def _add_row(self, trainer: lightning.Trainer, module: FirstStageModule) -> None:
+    def _add_row(self, trainer: lightning.Trainer, module: TrainingModule) -> None:
         """Add or update this step's row. It gets validation metrics only if they were measured at this step."""
         step, is_validated = trainer.global_step, self._validated_at == trainer.global_step
         logged = trainer.callback_metrics.items()
@@ -94,15 +96,19 @@ class Checkpointer(Checkpoint):
         is_saved = self.history and self.history[-1]["step"] == step
         self.history.append((self.history.pop() if is_saved else {"epoch": trainer.current_epoch + 1}) | row)
 
-    def _model_file(self, module: FirstStageModule) -> ModelFile:
+    def _model_file(self, module: TrainingModule) -> ModelFile:
         network, stft = module.network, module.network.stft
         is_own, plain = needs_own_code(network), network.architecture if isinstance(network, PlainModule) else {}
+        mel = network.mel if isinstance(network, PlainModule) else None
         return ModelFile(
             kind=OWN_KIND if is_own else network.kind,
             architecture={"network": self.config["model"]["network"], **plain} if is_own else network.architecture,
             weights=Network.weights(network) if is_own else network.weights(),
             stft=None if stft is None else _stft_fields(stft, with_center=bool(plain)),
             sr=self.sr,
+            inputs=network.inputs if isinstance(network, PlainModule) else {},
+            mel_bank=mel.bank.astype(np.float32) if mel else None,
+            code=self._network_code if is_own else {},
             training={
                 "preset": self.config["model"]["name"],
                 "weights": sum(each.numel() for each in network.parameters()),

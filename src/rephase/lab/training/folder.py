@@ -18,17 +18,19 @@ from rephase.files import check_version, finish_replacing, is_being_replaced, re
 from rephase.lab import scheduler
 from rephase.lab.config import Config, without
 from rephase.lab.reporting.trainings import CONFIG, MODEL_FILE
+from rephase.lab.running.sources import UserCode, changed_code
 from rephase.lab.unused_keys import without_unknown
 
 log = logging.getLogger(__name__)
 
 CHECKPOINT, DECODED, _SUCCESSOR = "last.ckpt", ".decoded_audio", ".successor"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LOCK_SECONDS = 10  # a killed training's loader workers may hold its lock for 5 s more
 _MAIN_PROCESS_SECONDS = 60
 # These may differ when a training resumes: they set how long and where it runs, not what it learns from.
-_FREE_KEYS = ("trainer", "logger", "output_dir", "overwrite", "loader_workers", "format_version")
+_FREE_KEYS = ("trainer", "logger", "output_dir", "overwrite", "allow_changed_code", "loader_workers", "format_version")
 _FREE_MODEL_KEYS = ("epochs",)
+_TASK_OF_OLD_FOLDERS = {"name": "retrieval", "_target_": "rephase.lab.tasks.Retrieval"}
 
 
 class TrainingFolder:
@@ -36,12 +38,13 @@ class TrainingFolder:
 
     Attributes
     ----------
+    code : the hashes of the user's code that the training runs now
     checkpoint : the checkpoint to resume from, if there is one
     is_overwriting : True under overwrite=true until the first save. Until then the folder keeps what it held.
     """
 
-    def __init__(self, path: Path, config: Config) -> None:
-        self.path, self.config = path, config
+    def __init__(self, path: Path, config: Config, code: UserCode) -> None:
+        self.path, self.config, self.code = path, config, code
         self.checkpoint: Path | None = None
         self.is_overwriting = False
 
@@ -52,16 +55,17 @@ class TrainingFolder:
             raise InputError(f"{self.path} holds the results of `rephase run`. Choose another output_dir.")
         if not is_main:
             self._wait_for_main_process()
-            self._decide()
+            self._find_checkpoint()
             yield
             return
         with self._locked():
             finish_replacing(self.path)
             self._keep_furthest_checkpoint()
-            self._decide()
+            self._find_checkpoint()
             if not self.is_overwriting:
-                _check_continues(self.path, self.config, self.checkpoint is not None)
+                _check_same_settings(self.path, self.config, self.checkpoint is not None)
             if self.checkpoint:
+                self._check_same_code()
                 log.info("Resuming from %s", self.checkpoint)
             elif not self.is_overwriting:
                 self._write_config(self.path)
@@ -100,11 +104,25 @@ class TrainingFolder:
         with held:
             yield
 
-    def _decide(self) -> None:
+    def _find_checkpoint(self) -> None:
         if self.config["overwrite"] and not scheduler.is_requeue_in(self.path):
             self.is_overwriting = any((self.path / name).exists() for name in (CONFIG, CHECKPOINT, MODEL_FILE))
         elif (self.path / CHECKPOINT).exists():
             self.checkpoint = self.path / CHECKPOINT
+
+    def _check_same_code(self) -> None:
+        stored = _stored_config(self.path)
+        if stored["format_version"] == 1:
+            if self.code:
+                log.warning("warning: This training has no record of your code yet, so an edit so far goes unnoticed.")
+        elif changed := changed_code(stored["code"], self.code):
+            if not self.config["allow_changed_code"]:
+                raise InputError(
+                    f"Your code has changed since the training in {self.path} was saved: {changed}. To start anew, "
+                    "choose another output_dir, or pass overwrite=true to discard it. To go on from its weights "
+                    "under the new code, pass allow_changed_code=true."
+                )
+            log.warning("warning: This training goes on under changed code: %s.", changed)
 
     def _wait_for_main_process(self) -> None:
         """srun starts all processes at once, and the others must not read the folder before it is tidied."""
@@ -113,7 +131,8 @@ class TrainingFolder:
             time.sleep(0.1)
 
     def _write_config(self, folder: Path) -> None:
-        write_text(folder / CONFIG, OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **self.config}))
+        content = {"format_version": FORMAT_VERSION, **self.config, "code": self.code}
+        write_text(folder / CONFIG, OmegaConf.to_yaml(content))
 
     def _requeue_checkpoints(self) -> list[Path]:
         """Lightning writes these on Slurm's requeue signal, and loads one unasked."""
@@ -128,7 +147,13 @@ class TrainingFolder:
             self.drop_requeue_checkpoints()
 
 
-def _check_continues(folder: Path, config: Config, has_checkpoint: bool) -> None:
+def _stored_config(folder: Path) -> Config:
+    stored: Any = OmegaConf.to_container(OmegaConf.load(folder / CONFIG))
+    check_version(stored, FORMAT_VERSION, folder / CONFIG)
+    return dict(stored)
+
+
+def _check_same_settings(folder: Path, config: Config, has_checkpoint: bool) -> None:
     """Refuse a folder whose training this config would not continue."""
     saved, advice = folder / CONFIG, "Choose another output_dir, or pass overwrite=true to discard it."
     if not has_checkpoint and not (folder / MODEL_FILE).exists():
@@ -137,11 +162,7 @@ def _check_continues(folder: Path, config: Config, has_checkpoint: bool) -> None
         return
     if not has_checkpoint or not saved.exists():
         raise InputError(f"{folder} holds a model that cannot be resumed. {advice}")
-    before: Any = OmegaConf.to_container(OmegaConf.load(saved))
-    check_version(before, FORMAT_VERSION, saved)
-    before.setdefault(
-        "task", {"name": "retrieval", "_target_": "rephase.lab.tasks.Retrieval"}
-    )  # older folders imply it
+    before = {"task": _TASK_OF_OLD_FOLDERS} | _stored_config(folder)
     before["model"] = without(before.get("model", {}), *_FREE_MODEL_KEYS)
     if not {"output", "loss"} <= before["model"].keys():  # then it is from a release that read neither
         before["model"] = without(before["model"], "output", "loss")

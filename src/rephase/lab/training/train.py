@@ -19,9 +19,10 @@ from rephase.errors import InputError, check_flag, check_integer, check_number, 
 from rephase.files import digest
 from rephase.lab.config import Config, build_stft, instantiate, without
 from rephase.lab.datasets import build_dataset
-from rephase.lab.own.trainable import build_network
+from rephase.lab.own.trainable import PlainModule, build_network
 from rephase.lab.progress import with_progress
 from rephase.lab.reporting.trainings import MODEL_FILE
+from rephase.lab.running.sources import user_code
 from rephase.lab.tracking.tracker import Title, is_enabled
 from rephase.lab.training.checkpoint import Checkpointer, SaveOnSignal
 from rephase.lab.training.folder import DECODED, TrainingFolder
@@ -29,7 +30,7 @@ from rephase.lab.training.progress import ProgressLines
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path
-from rephase.networks.training import FirstStageModule
+from rephase.networks.training import TrainingModule
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,8 @@ def train(config: Config, folder: Path, title: Title | None = None) -> float:
             f"model={config['model']['name']} cannot be trained: it has no `network`. "
             "Use one that has, such as gated_mlp_band, conv, conv_pair, mel, degli, nspp or your own."
         )
-    check_flag("overwrite", config["overwrite"])
+    for key in ("overwrite", "allow_changed_code"):
+        check_flag(key, config[key])
     is_enabled(config["logger"])  # checks the mode
     _quieten_lightning()
     lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)
@@ -74,15 +76,17 @@ def train(config: Config, folder: Path, title: Title | None = None) -> float:
 
     for name in config["model"]["fit"].keys() - set(_FIT_KEYS):
         raise unknown("key of model.fit:", name, _FIT_KEYS)
-    module = FirstStageModule(
-        network, corpora, config["seed"], workers=config["loader_workers"], **config["model"]["fit"]
-    )
-    checkpointer = Checkpointer(TrainingFolder(folder, config), None if any_stft else sr, parent, title or Title())
+    options = {"workers": config["loader_workers"], "allow_changed_code": config["allow_changed_code"]}
+    module = TrainingModule(network, corpora, config["seed"], **options, **config["model"]["fit"])
+    output = TrainingFolder(folder, config, user_code(config))
+    checkpointer = Checkpointer(output, None if any_stft else sr, parent, title or Title())
     signals = SaveOnSignal(checkpointer)
     trainer = _build_trainer(config["trainer"], checkpointer, signals)
     is_main = getattr(rank_zero_only, "rank", 0) == 0
-    with checkpointer.folder.claimed(is_main), checkpointer.curves, signals.around_fit(trainer):
-        _fit(trainer, module, checkpointer.folder.checkpoint)
+    with output.claimed(is_main), checkpointer.curves, signals.around_fit(trainer):
+        if output.checkpoint and isinstance(network, PlainModule) and (folder / MODEL_FILE).exists():
+            network.check_same_inputs(ModelFile.load(folder / MODEL_FILE))  # a preset's file may have been edited
+        _fit(trainer, module, output.checkpoint)
     if trainer.is_global_zero:
         if not checkpointer.history:
             raise InputError("The training took no step, so there is no model. Raise the trainer's limits.")
@@ -90,7 +94,7 @@ def train(config: Config, folder: Path, title: Title | None = None) -> float:
     return checkpointer.last_validation_loss()
 
 
-def _fit(trainer: lightning.Trainer, module: FirstStageModule, checkpoint: Path | None) -> None:
+def _fit(trainer: lightning.Trainer, module: TrainingModule, checkpoint: Path | None) -> None:
     try:
         trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
     except MisconfigurationException as error:
