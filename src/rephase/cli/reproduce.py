@@ -4,6 +4,7 @@ import argparse
 
 from rephase.cli.composing import Configs
 from rephase.cli.overrides import plain_errors, with_quoted_paths
+from rephase.errors import InputError
 from rephase.lab.papers import catalogue
 
 _KEYS = """keys:
@@ -20,7 +21,7 @@ _KEYS = """keys:
 
 examples:
   rephase reproduce all scale=smoke
-  rephase reproduce hosoda2021_table1
+  rephase reproduce hosoda2021_table1 hosoda2021_fig3
   rephase reproduce thien2023 corpora.timit=DIR trainer=gpu"""
 
 
@@ -31,18 +32,22 @@ def main(arguments: list[str]) -> None:
         epilog=_KEYS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("name", nargs="?", help="a table or figure, a paper, or all; without one, list them")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="tables, figures, papers or all; none lists them")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-    given = parser.parse_args(arguments)
-    if given.name is None:
+    words = parser.parse_args(arguments).names  # argparse cannot tell the two lists apart
+    if not words:
         _list()
         return
-    chosen = catalogue.select(given.name)
+    overrides = [word for word in words if "=" in word or word.startswith("~")]
+    names = [name for word in words if word not in overrides for name in word.split(",") if name]
+    if not names:
+        raise InputError("Name a table, a figure, a paper or all. `rephase reproduce` lists them.")
+    chosen = {experiment.name: experiment for name in names for experiment in catalogue.select(name)}
     from rephase.lab.papers.options import Options
     from rephase.lab.papers.reproduce import Reproduction
 
     with plain_errors(lambda key: Configs("run", [], []).no_such_key(key)):
-        Reproduction(Options(with_quoted_paths(given.overrides))).run(chosen)
+        Reproduction(Options(with_quoted_paths(overrides))).run(list(chosen.values()))
 
 
 def _list() -> None:

@@ -63,6 +63,13 @@ class Experiment:
     def needs_model(self) -> bool:
         return any(TRAINED in override for _, overrides in self.points() for override in overrides)
 
+    @property
+    def fields(self) -> set[str]:
+        """The fields by which its table and its claims choose or group files."""
+        selections = (claim.get(key, ()) for claim in self.claims for key in ("each", "where", "better"))
+        of_claims = (name for selection in selections for name in selection if isinstance(name, str))
+        return {*self.rows, *self.columns, *self.where, *of_claims}
+
     def points(self) -> Iterator[tuple[dict[str, str], list[str]]]:
         """Yield each point of the sweep's grids: its label on every axis, and its overrides."""
         for grid in self.sweep:
@@ -81,7 +88,9 @@ def experiments() -> dict[str, Experiment]:
         for path in sorted(paper_file.parent.glob("*.yaml"), key=lambda path: order(path.stem)):
             if path != paper_file:
                 name = f"{paper.name}_{path.stem}"
-                found[name] = Experiment(name, paper, **yaml.safe_load(path.read_bytes()))
+                # Published values are read as text, since their trailing zeros tell how they were rounded.
+                published = yaml.load(path.read_bytes(), yaml.BaseLoader).get("published", {})
+                found[name] = Experiment(name, paper, **yaml.safe_load(path.read_bytes()) | {"published": published})
     return found
 
 
@@ -98,9 +107,10 @@ def select(name: str) -> list[Experiment]:
     """Return the experiments that `name` means: one, those of a paper (with or without the year), or `all`."""
     wanted = name.lower().replace("/", "_").replace("-", "_")
     chosen = [
-        each
-        for each in experiments().values()
-        if wanted in ("all", each.name, each.paper.name, each.paper.name[:-4], re.sub(r"\d{4}", "", each.name))
+        experiment
+        for full_name, experiment in experiments().items()
+        for known in ("all", full_name, experiment.paper.name)
+        if wanted in (known, re.sub(r"\d{4}", "", known))
     ]
     if chosen:
         return chosen

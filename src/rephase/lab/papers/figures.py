@@ -31,7 +31,7 @@ def _boxes(spec: Spec, data: Measurements) -> bytes:
     named = {", ".join(data.label(*pair) for pair in selection.items()): selection for selection in boxes.values()}
     scores = {
         heading(data.metrics[metric]): {
-            name: data.by_file({**each, "metric": metric}).to_numpy() for name, each in named.items()
+            name: data.by_file({**selection, "metric": metric}).to_numpy() for name, selection in named.items()
         }
         for metric in data.shown
     }
@@ -90,7 +90,7 @@ class _Example:
     def __init__(self, points: list[Point], item: str, data: Measurements) -> None:
         self.job = points[0].job
         self.reference, self.sr = self.job.audio(item, "reference")
-        self.estimates = {data.label("method", p.labels["method"]): p.job.audio(item)[0] for p in points}
+        self.estimates = {data.label("method", point.labels["method"]): point.job.audio(item)[0] for point in points}
         self.stft = build_stft(self.job.config["stft"], self.sr)
 
     def loudest(self, seconds: float) -> slice:
@@ -109,10 +109,10 @@ class _Example:
 
 def _of_example(paint: Callable[[Spec, _Example], bytes]) -> Callable[[Spec, Measurements], bytes | None]:
     def draw_example(spec: Spec, data: Measurements) -> bytes | None:
-        where = spec.get("where", {})
-        points = [p for p in data.points if p.source is data.points[0].source and where.items() <= p.labels.items()]
-        item = next((item for item in points[0].job.items if all(p.job.has_audio(item) for p in points)), None)
-        return None if item is None else paint(spec, _Example(points, item, data))
+        where, source = spec.get("where", {}), data.points[0].source
+        points = [point for point in data.points if point.source is source and where.items() <= point.labels.items()]
+        items = [item for item in points[0].job.items if all(point.job.has_audio(item) for point in points)]
+        return paint(spec, _Example(points, items[0], data)) if items else None
 
     return draw_example
 

@@ -14,7 +14,8 @@ from rephase.lab.reporting.results import Job, Metric, metric_of
 from rephase.lab.reporting.summary import on_disturbances
 
 # Properties of the recordings, which a table can show like metrics.
-_PROPERTIES = {"rate": "Sampling rate (kHz)", "files": "Files", "duration": "Mean duration (s)"}
+PROPERTIES = {"rate": "Sampling rate (kHz)", "files": "Files", "duration": "Mean duration (s)"}
+OTHER = "Other"  # the group of the files whose labels fit none of the paper's
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Measurements:
     def __init__(self, experiment: Experiment, points: Sequence[Point]) -> None:
         self.points = points
         measured = {metric.name: metric for point in points for metric in point.job.metrics}
-        self.metrics = measured | {name: Metric(name, label, True) for name, label in _PROPERTIES.items()}
+        self.metrics = measured | {name: Metric(name, label, True) for name, label in PROPERTIES.items()}
         self.shown = [name for name in experiment.show or measured if name in self.metrics]
         groups = experiment.paper.groups
         frame = pd.DataFrame([row for point in points for row in _rows(point, groups)])
@@ -40,14 +41,14 @@ class Measurements:
         is_lost = (
             (frame["value"].isna() & has_any).groupby([frame["data"], frame["item"], frame["metric"]]).transform("any")
         )
-        self._everything, self.frame = frame, frame[~is_lost].dropna(subset="value")
+        self._with_undefined, self.frame = frame, frame[~is_lost].dropna(subset="value")
         self.frame = self.where(experiment.where)
-        self._orders = {name: [*rules, "Other"] for name, rules in groups.items()} | {"metric": self.shown}
+        self._orders = {name: [*rules, OTHER] for name, rules in groups.items()} | {"metric": self.shown}
         reasons = Counter(
-            (m, note)
+            (metric, note)
             for point in points
-            for _, m, note in point.job.notes()
-            if metric_of(m) in map(metric_of, self.shown)
+            for _, metric, note in point.job.notes()
+            if metric_of(metric) in map(metric_of, self.shown)
         )
         self.notes = [
             f"{self.label('metric', metric)}: {count} undefined ({note})"
@@ -59,16 +60,16 @@ class Measurements:
 
     def values_of(self, field: str) -> list[str]:
         """Return the field's values, in the order in which the experiment lists them."""
-        present = list(dict.fromkeys(self._everything[field].dropna()))
+        present = list(dict.fromkeys(self._with_undefined[field].dropna()))
         present = sorted(present, key=float) if field == "khz" else present
         return [value for value in self._orders.get(field, present) if value in present]
 
     def label(self, field: str, value: str) -> str:
         if field == "metric":
             return self.metrics[value].label if value in self.metrics else value
-        if field == "data" and any(p.source.label == value and p.source.is_stand_in for p in self.points):
+        if field == "data" and value in (point.source.label for point in self.points if point.source.is_stand_in):
             return f"{value} stand-in"
-        oracles = self._everything.loc[self._everything[field] == value, "oracle"]
+        oracles = self._with_undefined.loc[self._with_undefined[field] == value, "oracle"]
         return f"{value} (oracle)" if len(oracles) and oracles.all() and "oracle" not in value.lower() else value
 
     def where(self, selection: Mapping[str, Any]) -> pd.DataFrame:
@@ -86,7 +87,7 @@ def _rows(point: Point, groups: Mapping[str, Mapping[str, Mapping[str, Any]]]) -
     for name, item in point.job.items.items():
         labels = {**point.source.labels, **{key: value for key, value in item["labels"].items() if value}}
         fields = {
-            field: next((value for value, rule in rules.items() if _fits(labels, rule)), "Other")
+            field: next((value for value, rule in rules.items() if _fits(labels, rule)), OTHER)
             for field, rules in groups.items()
         }
         values = {metric.name: item["scores"].get(metric.name, [None])[0] for metric in point.job.metrics}

@@ -79,15 +79,20 @@ class Options:
         """Yield each key of the command line that these experiments have no use for, with the reason."""
         needs_model = any(experiment.needs_model for experiment in experiments)
         trains = needs_model and not self.model_path
-        used = [each for experiment in experiments for source in self.sources(experiment) for each in source.overrides]
+        used = [
+            override
+            for experiment in experiments
+            for source in self.sources(experiment)
+            for override in source.overrides
+        ]
         for experiment in experiments if trains else ():
             used += self.training_data(experiment.paper.training["corpus"]) if experiment.needs_model else []
         paths = {"dataset.root": self.root, "dataset.manifest": self.manifest, "train_root": self.train_root}
         paths |= {f"corpora.{name}": path for name, path in self.corpora.items()}
         paths |= {f"folders.{name}": path for name, path in self.folders.items()}
-        read = [Path(str(each.value())) for each in OverridesParser.create().parse_overrides(used)]
+        read = [Path(str(override.value())) for override in OverridesParser.create().parse_overrides(used)]
         for key, path in paths.items():
-            if path and not any(each.is_relative_to(path) for each in read):
+            if path and not any(folder.is_relative_to(path) for folder in read):
                 yield key, f"nothing that was chosen reads {path}"
         for key in self._stated:
             if key.startswith((*_FOR_TRAINING, "train_launcher.")) and not trains:

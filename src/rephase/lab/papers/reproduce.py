@@ -1,4 +1,4 @@
-"""Training what is missing, and running an experiment's jobs."""
+"""Training what is missing, running an experiment's jobs, and writing its table, figure and verdicts."""
 
 import itertools
 import logging
@@ -14,16 +14,23 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import JobStatus
 from omegaconf import DictConfig, open_dict
 
+from rephase.data.tables import write_table
 from rephase.errors import InputError
-from rephase.files import digest, write_text
+from rephase.files import digest, write_bytes, write_text
 from rephase.lab.config import Config, packaged_folder, quoted, resolve
 from rephase.lab.datasets import build_dataset
 from rephase.lab.launchers import default_workers, launch_all, plain_failures
+from rephase.lab.papers import figures
+from rephase.lab.papers.agreement import PublishedOrder, agreement_lines, published_orders
 from rephase.lab.papers.catalogue import TRAINED, Experiment, Paper
+from rephase.lab.papers.claims import check_claims, claim_lines, claims_table
 from rephase.lab.papers.measurements import Measurements, Point
 from rephase.lab.papers.options import Options, Source
-from rephase.lab.papers.publish import publish
+from rephase.lab.papers.tables import PaperTable
+from rephase.lab.reporting.console import print_table
+from rephase.lab.reporting.markup import latex_table, markdown_table, markdown_text
 from rephase.lab.reporting.results import Job
+from rephase.lab.reporting.statistics import counted, paired_tests
 from rephase.lab.running.first_stage import CACHE_FOLDER
 from rephase.lab.running.job import Setting, run_job
 from rephase.lab.stopping import no_failure_after_sigterm, train_in_subprocess
@@ -88,7 +95,7 @@ class Reproduction:
         model = self._model(experiment.paper) if experiment.needs_model else None
         requests = []
         for source, (labels, own) in itertools.product(sources, grid):
-            with_model = (each.replace(TRAINED, quoted(model)) for each in own)
+            with_model = (override.replace(TRAINED, quoted(model)) for override in own)
             requests.append(Request(labels, source, (*shared, *source.overrides, *with_model, *last)))
             if options.for_jobs:
                 cfg = hydra.compose("run", list(requests[-1].overrides), return_hydra_config=True)
@@ -107,10 +114,12 @@ class Reproduction:
 
     def _run_by_launcher(self, plans: list[Plan]) -> None:
         """Submit all jobs at once. If some fail, the experiments whose jobs all finished are still written."""
-        settings = {each.overrides: self._setting(plan, each) for plan in plans[::-1] for each in plan.requests}
-        log.info("Launching %d jobs: %s", len(settings), " ".join(self.options.launcher))
+        settings = {
+            request.overrides: self._setting(plan, request) for plan in plans[::-1] for request in plan.requests
+        }
+        log.info("Launching %s: %s", counted(len(settings), "job"), " ".join(self.options.launcher))
         shared = [*self.options.launcher, f"output_dir={quoted(self.options.output_dir)}"]
-        shared += [each for each in self.options.for_jobs if each.lstrip("+").startswith("hydra.")]
+        shared += [override for override in self.options.for_jobs if override.lstrip("+").startswith("hydra.")]
         results = launch_all(partial(_run_launched, list(settings.values())), shared, list(map(list, settings)))
         for overrides, result in zip(settings, results, strict=True):
             if result.status == JobStatus.COMPLETED:
@@ -122,9 +131,9 @@ class Reproduction:
             _ = result.return_value  # raises a failed job's error
 
     def _publish(self, plan: Plan) -> None:
-        points = [Point(each.labels, each.source, self._done[each.overrides]) for each in plan.requests]
+        points = [Point(request.labels, request.source, self._done[request.overrides]) for request in plan.requests]
         heading = _heading(self.options, plan, points)
-        publish(plan.experiment, Measurements(plan.experiment, points), heading, self.options.output_dir)
+        _write(plan.experiment, Measurements(plan.experiment, points), heading, self.options.output_dir)
 
     def _model(self, paper: Paper) -> Path:
         options = self.options
@@ -148,7 +157,7 @@ class Reproduction:
         """Return the training's overrides, and its folder, which is named by their hash."""
         data = self.options.training_data(paper.training["corpus"])
         overrides = [*data, *paper.training[scale].split(), *self.options.for_training]
-        name = digest([each for each in overrides if not each.startswith("logger")])[:10]
+        name = digest([override for override in overrides if not override.startswith("logger")])[:10]
         return overrides, self.options.output_dir / "models" / f"{paper.name}-{name}"
 
 
@@ -165,16 +174,19 @@ def _run_launched(settings: list[Setting], cfg: DictConfig) -> Job:
 def _heading(options: Options, plan: Plan, points: list[Point]) -> str:
     experiment, model, sources = plan.experiment, plan.model, options.sources(plan.experiment)
     counts = {point.source.label: len(point.job.items) for point in points}
-    data = "; ".join(f"{source.description} ({counts[source.label]} files)" for source in sources)
+    data = "; ".join(f"{source.description} ({counted(counts[source.label], 'file')})" for source in sources)
     changes = [
-        each for each in options.for_jobs if not each.lstrip("+").startswith(("logger", "workers", "save_audio"))
+        override
+        for override in options.for_jobs
+        if not override.lstrip("+").startswith(("logger", "workers", "save_audio"))
     ]
     is_whole = len(sources) == len(experiment.parts) and not any(source.is_stand_in for source in sources)
     is_papers_model = model is None or (
         options.scale == "paper" and not options.model_path and not options.for_training
     )
     if options.scale == "smoke":
-        verdict = "A smoke test: the figures mean nothing."
+        left_out = "".join(f", and {name} is left out" for name in experiment.metrics if name in _TOO_SLOW_FOR_SMOKE)
+        verdict = f"A smoke test: the figures mean nothing{left_out}."
     else:
         verdict = (
             "The paper's protocol." if is_whole and is_papers_model and not changes else "Not the paper's protocol."
@@ -187,11 +199,58 @@ def _heading(options: Options, plan: Plan, points: list[Point]) -> str:
     if model is not None:
         trained = ModelFile.load(model).training
         sentences.append(
-            f"MLP: preset {trained['preset']}, trained for {trained['step']:,} steps "
+            f"MLP: preset {trained['preset']}, trained for {counted(trained['step'], 'step')} "
             f"({trained['seconds'] / 60:.0f} min) "
             f"on {trained['audio_seconds'] / 60:.0f} min of the {trained['dataset']} dataset."
         )
     return " ".join(sentences)
+
+
+def _write(experiment: Experiment, measurements: Measurements, heading: str, folder: Path) -> None:
+    """Write NAME.md, .csv and .tex, and if the experiment has them, NAME.png and the other CSV files."""
+    name, paper_table = experiment.name, PaperTable(experiment, measurements)
+    table, results = paper_table.as_text(), check_claims(experiment, measurements)
+    title = f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
+    orders = published_orders(paper_table)
+    agreement = agreement_lines(paper_table, orders)
+    lines = [*claim_lines(results), *agreement]
+    print_table("\n".join([title, heading, *(f"- {line}" for line in lines)]), table)
+    parts = [f"## {markdown_text(title)}\n", f"{markdown_text(heading)}\n"]
+    parts += ["".join(f"- {markdown_text(line)}\n" for line in lines)] if lines else []
+    if experiment.figure and (picture := figures.draw(experiment.figure, measurements)):
+        write_bytes(folder / f"{name}.png", picture)
+        parts.append(f"![{markdown_text(experiment.title)}]({name}.png)\n")
+    parts.append(markdown_table(table))
+    if results:
+        parts.append(markdown_table(claims_table(results)))
+        write_table(
+            folder / f"{name}_claims.csv",
+            ["claim", "case", "metric", "verdict", "advantage", "p", "rank_verdict", "rank_advantage", "rank_p"],
+            [[result.claim, result.case, result.metric, *result.by_means, *result.by_ranks] for result in results],
+        )
+    if orders:
+        write_table(folder / f"{name}_order.csv", PublishedOrder._fields, orders)
+    if experiment.paired_tests:
+        header = ["case", "metric", "a", "b", "difference", "p", "p_holm", "median", "rank_p", "rank_p_holm"]
+        write_table(folder / f"{name}_tests.csv", header, _all_pairs(experiment, measurements, experiment.paired_tests))
+    write_text(folder / f"{name}.md", "\n".join(parts))
+    write_text(folder / f"{name}.tex", latex_table(table, " ".join([f"{title}.", heading, *agreement]), name))
+    write_table(folder / f"{name}.csv", *paper_table.as_numbers())
+
+
+def _all_pairs(experiment: Experiment, measurements: Measurements, field: str) -> list[list[object]]:
+    """Return the paired tests between the values of `field`, for each cell of the table's other fields."""
+    others = [other for other in (*experiment.rows, *experiment.columns) if other not in (field, "metric")]
+    rows: list[list[object]] = []
+    for *values, metric in itertools.product(*map(measurements.values_of, [*others, "metric"])):
+        chosen = measurements.where({**dict(zip(others, values, strict=True)), "metric": metric})
+        wide = chosen.pivot_table("value", ["data", "item"], field, sort=False)
+        tests = paired_tests({name: wide[name].to_numpy() for name in wide})
+        for test in tests:
+            by_means = test.difference.mean, test.p, test.corrected
+            by_ranks = test.median, test.rank_p, test.rank_corrected
+            rows.append([", ".join(values), metric, test.first, test.second, *by_means, *by_ranks])
+    return rows
 
 
 def compose(overrides: list[str]) -> Config:

@@ -27,8 +27,8 @@ from rephase.lab.reporting.statistics import (
 
 TIME_LABEL = "Time (s per s)"
 BOLD_NOTE = (
-    "Bold marks the best mean and any that it does not significantly beat, if each is significantly ahead of all the"
-    " rest (paired t-tests, with Holm's correction). A method with an oracle of its own does not compete."
+    "Bold marks the best mean and any that are level with it, if each is significantly ahead of all the rest"
+    " (corrected paired t-tests). A method with an oracle of its own does not compete."
 )
 _MOST_REASONS = 5
 
