@@ -108,8 +108,9 @@ def test_solvers_share_one_prediction_and_each_is_charged_for_it(run, monkeypatc
 
 
 def test_every_denoising_job_names_its_oracle_magnitude_and_one_is_still_best(run):
-    jobs = [run("task=denoising", each, "solver=observed") for each in ("task.phase=noisy", "task.phase=oracle")]
-    jobs.append(run("task=denoising", "solver=spsi"))
+    task = ["task=denoising", "dataset.count=8"]  # enough files for a lead to be significant
+    jobs = [run(*task, phase, "solver=observed") for phase in ("task.phase=noisy", "task.phase=oracle")]
+    jobs.append(run(*task, "solver=spsi"))
     assert rows_of(jobs[0].folder / "scores.csv")[0]["oracle"] == "oracle Wiener magnitude"
     jobs[2].record["oracle"] = ""  # as 0.1.0 stored it
     table = summarise(compare(jobs)[0])
@@ -131,8 +132,8 @@ def test_a_first_stage_without_weights_is_a_model_like_any_other(run):
 
 
 def test_an_oracle_is_named_and_never_counts_as_best(run, tmp_path):
-    oracle = run("solver=mlc", "model=oracle")
-    run("solver=mlc"), run("solver=spsi")
+    oracle = run("solver=mlc", "model=oracle", "dataset.count=8")
+    run("solver=mlc", "dataset.count=8"), run("solver=spsi", "dataset.count=8")
     assert max(oracle.scores("spectral_convergence").values()) < -50
     assert rows_of(oracle.folder / "scores.csv")[0]["oracle"] == "oracle differences"
     table = summarise(compare(find_jobs(tmp_path)[0])[0])

@@ -36,12 +36,12 @@ class Configs:
         parser.add_argument("--config-dir", "-cd")
         given = parser.parse_known_args(flags)[0]
         self._name = given.config_name
-        self._folders = [Path(each) for each in (given.config_path, given.config_dir) if each]
+        self._folders = [Path(folder) for folder in (given.config_path, given.config_dir) if folder]
         self.overrides = OverridesParser.create().parse_overrides(list(overrides))
-        groups = [each for each in self.overrides if self._is_group(each.key_or_group) and not each.is_hydra_override()]
-        self._chosen = [str(each.input_line) for each in groups if not each.is_sweep_override()]
-        sweeps = [each for each in groups if each.is_sweep_override() and each.is_discrete_sweep()]
-        self.swept = {each.key_or_group: list(each.sweep_string_iterator()) for each in sweeps}
+        groups = [item for item in self.overrides if self._is_group(item.key_or_group) and not item.is_hydra_override()]
+        self._chosen = [str(item.input_line) for item in groups if not item.is_sweep_override()]
+        sweeps = [item for item in groups if item.is_sweep_override() and item.is_discrete_sweep()]
+        self.swept = {sweep.key_or_group: list(sweep.sweep_string_iterator()) for sweep in sweeps}
         self._keys: dict[tuple[str, ...], set[str]] = {}
 
     def _is_group(self, name: str) -> bool:
@@ -57,9 +57,9 @@ class Configs:
     def first_job(self, overrides: Sequence[str]) -> DictConfig:
         """Compose a sweep's first job, with Hydra's own config. A key that a sweeper draws is left at its default."""
         parsed = OverridesParser.create().parse_overrides(list(overrides))
-        fixed = [str(each.input_line) for each in parsed if not each.is_sweep_override()]
-        listed = [each for each in parsed if each.is_sweep_override() and each.is_discrete_sweep()]
-        firsts = [f"{each.get_key_element()}={next(each.sweep_string_iterator())}" for each in listed]
+        fixed = [str(item.input_line) for item in parsed if not item.is_sweep_override()]
+        listed = [item for item in parsed if item.is_sweep_override() and item.is_discrete_sweep()]
+        firsts = [f"{sweep.get_key_element()}={next(sweep.sweep_string_iterator())}" for sweep in listed]
         return self._compose([*fixed, *firsts], return_hydra_config=True)
 
     def _compose(self, overrides: list[str], **options: Any) -> DictConfig:
@@ -86,7 +86,7 @@ class Configs:
                 hint = f" It comes with {group}={owners[0]}{f' (or {others})' if others else ''}."
             else:
                 choices = [[f"{group}={choice}"] for choice in self.swept.get(group, [])] or [[]]
-                nearest = _nearest(key, set.union(*(self.keys_with(*each) for each in choices)))
+                nearest = _nearest(key, set.union(*(self.keys_with(*choice) for choice in choices)))
                 hint = f" Did you mean {nearest}?" if nearest else ""
         return f"This config has no key {key}.{hint} `--cfg job` shows its keys, and +{key}=... adds one."
 
@@ -108,12 +108,12 @@ def _dotted(node: Any, prefix: str = "") -> Iterator[str]:
 def _nearest(key: str, known: set[str]) -> str | None:
     """Suggest a known key: one with a similar or longer name in the same node, or else the same name elsewhere."""
     parent, _, name = key.rpartition(".")
-    siblings = {each.rpartition(".")[2]: each for each in sorted(known) if each.rpartition(".")[0] == parent}
+    siblings = {other.rpartition(".")[2]: other for other in sorted(known) if other.rpartition(".")[0] == parent}
     candidates = [
-        *(siblings[each] for each in difflib.get_close_matches(name, siblings, cutoff=0.75)),
-        *(full for each, full in siblings.items() if each.startswith(name)),
-        *(each for each in sorted(known) if each.rpartition(".")[2] == name),
-        *(siblings[each] for each in difflib.get_close_matches(name, siblings)),
+        *(siblings[other] for other in difflib.get_close_matches(name, siblings, cutoff=0.75)),
+        *(full for other, full in siblings.items() if other.startswith(name)),
+        *(other for other in sorted(known) if other.rpartition(".")[2] == name),
+        *(siblings[other] for other in difflib.get_close_matches(name, siblings)),
         *difflib.get_close_matches(key, known, cutoff=0.8),
     ]
     return candidates[0] if candidates else None

@@ -52,7 +52,7 @@ class SweepWatcher(Callback):
 
 
 def run(arguments: list[str]) -> None:
-    _launch_and_close("run", _run_job, with_each_model(arguments))
+    _launch_and_report("run", _run_job, with_each_model(arguments))
 
 
 def train(arguments: list[str]) -> None:
@@ -75,14 +75,16 @@ def train(arguments: list[str]) -> None:
         title = Title(_title(overrides, "model=", "seed="), _title(swept, "model=", "seed="))
         return train(resolve(cfg), Path(context.runtime.output_dir), title)
 
-    _launch_and_close("train", job, arguments)
+    _launch_and_report("train", job, arguments)
 
 
 def _title(overrides: list[str], *left_out: str) -> str:
-    return " ".join(line for each in overrides if not (line := each.lstrip("+")).startswith(_NOT_IN_TITLES + left_out))
+    return " ".join(
+        line for override in overrides if not (line := override.lstrip("+")).startswith(_NOT_IN_TITLES + left_out)
+    )
 
 
-def _launch_and_close(config_name: str, job: JobFunction, arguments: list[str]) -> None:
+def _launch_and_report(config_name: str, job: JobFunction, arguments: list[str]) -> None:
     started = SweepWatcher.started
     try:
         with plain_failures(lambda: started[-1].root if started else "the same folder"):

@@ -37,8 +37,12 @@ def launch(config_name: str, job: JobFunction, arguments: list[str]) -> None:
     try:
         with plain_errors(lambda key: configs().no_such_key(key)), _lazy_help_allowed():
             lines, exemptions = plan_exemptions(configs()) if is_sweep else (overrides, [])
-            swept = {each.key_or_group for each in configs().overrides if each.is_sweep_override()} if is_sweep else ()
-            has_launcher = is_sweep and any(each.lstrip("+").startswith("hydra/launcher") for each in overrides)
+            swept = (
+                {override.key_or_group for override in configs().overrides if override.is_sweep_override()}
+                if is_sweep
+                else ()
+            )
+            has_launcher = is_sweep and any(line.lstrip("+").startswith("hydra/launcher") for line in overrides)
             if has_launcher:  # its jobs may write their warnings only to their own logs
                 first = configs().first_job(lines)
                 check_keys(config_name, first, first.hydra, lines, is_sweep)
@@ -71,7 +75,11 @@ def flags_first(arguments: list[str]) -> tuple[list[str], list[str]]:
 
 
 def user_folders(context: Any) -> list[str]:
-    return [each.path for each in context.runtime.config_sources if each.schema == "file" and each.provider != "main"]
+    return [
+        source.path
+        for source in context.runtime.config_sources
+        if source.schema == "file" and source.provider != "main"
+    ]
 
 
 def print_best_trial(root: Path) -> None:
@@ -83,7 +91,7 @@ def print_best_trial(root: Path) -> None:
 
 
 def _warn_of_unused_plugins(context: Any) -> None:
-    chosen = [each for each in context.overrides.hydra if re.match(r"\+*hydra/(launcher|sweeper)=", each)]
+    chosen = [line for line in context.overrides.hydra if re.match(r"\+*hydra/(launcher|sweeper)=", line)]
     if chosen and context.mode == hydra.types.RunMode.RUN:
         log.warning("%s applies only with -m, so this one job runs here.", " ".join(chosen))
 

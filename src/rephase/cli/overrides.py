@@ -43,9 +43,9 @@ def with_each_model(arguments: list[str]) -> list[str]:
     for index, (key, _, value) in enumerate(argument.partition("=") for argument in arguments):
         if key == "model.path" or (key == "model" and "/" in value):
             parts = [value] if os.path.exists(value) else value.split(",")
-            paths = [Path(os.path.expanduser(each.strip("'\""))) for each in parts if each]
+            paths = [Path(os.path.expanduser(part.strip("'\""))) for part in parts if part]
             if any(found := [models_in(path) for path in paths]):
-                models = [model for path, each in zip(paths, found, strict=True) for model in each or [path]]
+                models = [model for path, inside in zip(paths, found, strict=True) for model in inside or [path]]
                 result[index] = f"model.path={','.join(map(quoted, models))}"
     return ["-m", *result] if result != arguments and not {"-m", "--multirun"} & set(result) else result
 

@@ -57,7 +57,9 @@ def target_nodes(node: Any, place: str = "") -> dict[str, Mapping[str, Any]]:
 def instantiate(node: Mapping[str, Any], *args: Any, **extra: Any) -> Any:
     """Call the node's _target_ with its other keys. Unlike Hydra's, this lets the target's own errors through."""
     target = target_of(node)
-    options = {key: _built(value) for key, value in node.items() if key not in ("_target_", "_partial_")} | extra
+    options = {
+        key: _instantiate_nested(value) for key, value in node.items() if key not in ("_target_", "_partial_")
+    } | extra
     parameters = inspect.signature(target).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         for name in options.keys() - parameters.keys():
@@ -71,15 +73,17 @@ def instantiate_network(node: Mapping[str, Any], stft: STFT | None) -> Any:
     """Build a network, and pass it `stft` if its constructor takes that, directly or through **kwargs to a base."""
     target = target_of(node)
     constructors = [vars(kind)["__init__"] for kind in getattr(target, "__mro__", ()) if "__init__" in vars(kind)]
-    for parameters in (inspect.signature(each).parameters for each in constructors or [target]):
-        if "stft" in parameters or not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+    for parameters in (inspect.signature(function).parameters for function in constructors or [target]):
+        if "stft" in parameters or not any(
+            parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()
+        ):
             break
     return instantiate(node, **({"stft": stft} if stft and "stft" in parameters else {}))
 
 
-def _built(value: Any) -> Any:
+def _instantiate_nested(value: Any) -> Any:
     if isinstance(value, list):
-        return [_built(item) for item in value]
+        return [_instantiate_nested(item) for item in value]
     return instantiate(value) if isinstance(value, Mapping) and "_target_" in value else value
 
 

@@ -35,9 +35,9 @@ def check_keys(command: str, cfg: DictConfig, context: Any, overrides: Sequence[
     used = set(_interpolated({**raw, "hydra": OmegaConf.to_container(context)}))
 
     def is_used(key: str) -> bool:
-        return any(_is_within(key, each) or _is_within(each, key) for each in used)
+        return any(_is_within(key, other) or _is_within(other, key) for other in used)
 
-    for key, value in _unknown(command, raw):
+    for key, value in _unread_keys(command, raw):
         if is_used(key):
             continue
         for node in target_nodes(value).values():  # the results would seem to come from that code
@@ -52,20 +52,20 @@ def check_keys(command: str, cfg: DictConfig, context: Any, overrides: Sequence[
 
 def stated_keys(overrides: Sequence[str]) -> list[str]:
     """Return the keys and groups that these overrides give a value."""
-    pairs = (each.lstrip("+").partition("=")[::2] for each in overrides if not each.startswith("~"))
+    pairs = (line.lstrip("+").partition("=")[::2] for line in overrides if not line.startswith("~"))
     return [key for key, value in pairs if value != "null"]
 
 
 def without_unknown(command: str, config: Config) -> Config:
     """Return a copy of the config without the keys that `command` never reads."""
     copy = {name: dict(node) if isinstance(node, Mapping) else node for name, node in config.items()}
-    for key, _ in _unknown(command, config):
+    for key, _ in _unread_keys(command, config):
         group, _, name = key.partition(".")
         del (copy[group] if name else copy)[name or group]
     return copy
 
 
-def _unknown(command: str, config: Config) -> Iterator[tuple[str, Any]]:
+def _unread_keys(command: str, config: Config) -> Iterator[tuple[str, Any]]:
     known = _known_keys(command)
     for name, node in config.items():
         if name not in known:

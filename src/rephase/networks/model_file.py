@@ -55,7 +55,7 @@ class ModelFile:
     @property
     def n_weights(self) -> int:
         """The number of learnt values. Older files count their input statistics too."""
-        return int(self.training.get("weights") or sum(each.size for each in self.weights.values()))
+        return int(self.training.get("weights") or sum(array.size for array in self.weights.values()))
 
     def check_serves(self, stft: STFT, sr: float | None) -> None:
         """Refuse a spectrogram that the model was not trained for."""

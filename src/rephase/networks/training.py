@@ -89,7 +89,9 @@ class Network(nn.Module, ABC):
 
     def weights(self) -> dict[str, Array]:
         """Return the arrays to store in the model file, by name."""
-        state = {name: each.float() if each.is_floating_point() else each for name, each in self.state_dict().items()}
+        state = {
+            name: value.float() if value.is_floating_point() else value for name, value in self.state_dict().items()
+        }
         return {name: tensor.cpu().contiguous().numpy() for name, tensor in state.items()}
 
 

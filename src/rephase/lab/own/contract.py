@@ -31,9 +31,9 @@ def arrays_of(problem: Problem) -> dict[str, Array]:
     posed = {"magnitude": problem.magnitude, "observed": problem.observed, "known": problem.known}
     posed["mel"] = problem.mel and problem.mel.spectrogram
     found = {
-        name: np.array(each[None], bool if name == "known" else "f4")
-        for name, each in posed.items()
-        if each is not None
+        name: np.array(array[None], bool if name == "known" else "f4")
+        for name, array in posed.items()
+        if array is not None
     }
     return found | ({"bank": problem.mel.bank.astype("f4")} if problem.mel else {})
 
@@ -47,10 +47,14 @@ def call(function: Callable[..., Any], first: tuple[Any, ...], named: Mapping[st
     """Call it with `first`, and with each of `named` that it has a further parameter for, unless that is bound."""
     bound, further = getattr(function, "keywords", ()), parameters_of(function)[len(first) :]
     further = [x for x in further if x.name not in bound and x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]
-    for name in (each.name for each in further if each.default is each.empty and each.name not in named):
+    for name in (
+        parameter.name for parameter in further if parameter.default is parameter.empty and parameter.name not in named
+    ):
         reason = f"comes only with {ONLY_WITH[name]}" if name in ONLY_WITH else f"is none of {', '.join(named)}"
         raise InputError(f"{name_of(function)} has the parameter {name}, which {reason}.")
-    return function(*first, **{each.name: named[each.name] for each in further if each.name in named})
+    return function(
+        *first, **{parameter.name: named[parameter.name] for parameter in further if parameter.name in named}
+    )
 
 
 def name_of(function: Any) -> str:
@@ -60,14 +64,14 @@ def name_of(function: Any) -> str:
 
 def run(module: nn.Module, output: str, named: Mapping[str, Any], is_for_mels: bool) -> Any:
     """Return what the module makes of these inputs, in single precision. Refuse it unless it is such an `output`."""
-    takes_mel = is_for_mels and [each.name for each in parameters_of(module)][:1] == ["mel"]
+    takes_mel = is_for_mels and [parameter.name for parameter in parameters_of(module)][:1] == ["mel"]
     if takes_mel and "mel" not in named:
         raise InputError(f"{name_of(module)} takes a mel spectrogram. Run it with task=mel.")
     found = call(module, (named["mel"] if takes_mel else (named["magnitude"] + _LOG_FLOOR).log(),), named)
     is_pair = output == "differences" and isinstance(found, tuple | list) and len(found) == 2
     parts, (batch, _, n_bins, n_frames) = list(found) if is_pair else [found], named["magnitude"].shape
     wanted, fits = _SHAPES[output]
-    if not all(isinstance(each, Tensor) and each.shape == parts[0].shape for each in parts) or not fits(
+    if not all(isinstance(part, Tensor) and part.shape == parts[0].shape for part in parts) or not fits(
         parts[0], (batch, n_bins, n_frames), named["stft"]
     ):
         seen = " and ".join(f"{x.dtype} {tuple(x.shape)}" if isinstance(x, Tensor) else type(x).__name__ for x in parts)
@@ -78,7 +82,7 @@ def run(module: nn.Module, output: str, named: Mapping[str, Any], is_for_mels: b
         )
     if is_pair and not parts[1].is_meta and parts[1].min() < 0:
         raise InputError(f"{name_of(module)} returned a negative confidence. It is a concentration: use softplus.")
-    parts = [each.to(torch.promote_types(each.dtype, torch.float32)) for each in parts]
+    parts = [part.to(torch.promote_types(part.dtype, torch.float32)) for part in parts]
     return tuple(parts) if is_pair else parts[0]
 
 

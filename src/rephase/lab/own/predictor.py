@@ -21,7 +21,7 @@ class OwnPredictor:
     def __init__(self, built: nn.Module, model: ModelFile) -> None:
         self._model, self._module = model, built.eval()
         self._output, self._is_for_mels = model.output, bool(model.architecture.get("n_mels"))
-        self.parameter_names = [each.name for each in contract.parameters_of(built)]
+        self.parameter_names = [parameter.name for parameter in contract.parameters_of(built)]
         prefix = "" if isinstance(built, Network) else "module."
         try:
             built.load_state_dict({name.removeprefix(prefix): torch.tensor(x) for name, x in model.weights.items()})

@@ -53,24 +53,24 @@ class Crops:
         """Return the problem that the task makes of noise, and its true spectrogram."""
         rng = np.random.default_rng(0)
         noise = rng.normal(0, 0.1, (2, self.size)).astype("f4")
-        return self._posed(noise[0], noise[1], rng)
+        return self._pose(noise[0], noise[1], rng)
 
     def draw(self, corpus: Corpus, rng: np.random.Generator) -> dict[str, Array]:
         """Return one crop's `arrays_of`, and its `target` (frequency, time)."""
-        problem, target = self._posed(self._sound(corpus, rng), self._sound(corpus, rng), rng)
+        problem, target = self._pose(self._draw_sound(corpus, rng), self._draw_sound(corpus, rng), rng)
         arrays, kept = (
             contract.arrays_of(problem) | {"target": target},
             slice(self.margin, target.shape[1] - self.margin),
         )
-        return {name: each if name == "bank" else each[..., kept] for name, each in arrays.items()}
+        return {name: array if name == "bank" else array[..., kept] for name, array in arrays.items()}
 
-    def _sound(self, corpus: Corpus, rng: np.random.Generator) -> Array:
+    def _draw_sound(self, corpus: Corpus, rng: np.random.Generator) -> Array:
         for _ in range(_MOST_DRAWS):
             if (sound := corpus.excerpt_inside(rng, self.size)).any():  # padding has no phase to learn
                 return sound
         raise InputError("The training recordings are almost all silence.")
 
-    def _posed(self, signal: Array, other: Array, rng: np.random.Generator) -> tuple[Problem, Array]:
+    def _pose(self, signal: Array, other: Array, rng: np.random.Generator) -> tuple[Problem, Array]:
         (problem, _, view), _ = posed_by(self.task, signal, self.sr, self.stft, rng, lambda: other)
         return problem, problem.stft.forward(view.signal if view else signal).astype(np.complex64)
 
@@ -112,7 +112,9 @@ class PlainModule(Network):
         self.batch_size = check_integer("model.batch_size", model.get("batch_size", 8), 1)
         self.architecture = {"output": self.output, "n_mels": problem.mel and len(problem.mel.bank)}
         self.mel, posed = problem.mel, contract.arrays_of(problem)
-        self.inputs: Config = {"arrays": [each.name for each in contract.parameters_of(module) if each.name in posed]}
+        self.inputs: Config = {
+            "arrays": [parameter.name for parameter in contract.parameters_of(module) if parameter.name in posed]
+        }
         self._preset = getattr(crops.task, "settings", None)
         if problem.mel:
             self.inputs |= {"power": float(problem.mel.power), "preprocessing": preprocessing_of(self._preset)}
@@ -147,7 +149,7 @@ class PlainModule(Network):
                 "If they are real and imaginary parts, set model.output=spectrum.",
                 contract.name_of(self.module),
             )
-        if any(each.name == "signal" for each in contract.parameters_of(loss)[2:]):
+        if any(parameter.name == "signal" for parameter in contract.parameters_of(loss)[2:]):
             size = found.shape[-1] if self.output == "waveform" else named["length"]
             named["signal"] = true_waveform(target, self.stft, size)
         with torch.autocast("cpu" if target.is_meta else target.device.type, enabled=False):
@@ -161,7 +163,9 @@ class PlainModule(Network):
 
     def draw_batch(self, corpus: Corpus, rng: np.random.Generator) -> dict[str, Array]:
         crops = [self.crops.draw(corpus, rng) for _ in range(self.batch_size)]
-        return {name: each if name == "bank" else np.stack([x[name] for x in crops]) for name, each in crops[0].items()}
+        return {
+            name: array if name == "bank" else np.stack([x[name] for x in crops]) for name, array in crops[0].items()
+        }
 
 
 def _build_loss(node: Config, stft: STFT) -> Callable[..., Any]:
@@ -172,7 +176,7 @@ def _as_losses(value: Any, name: str) -> dict[str, Tensor]:
     parts = dict(value) if isinstance(value, Mapping) else {"loss": value}
     if not parts or not all(isinstance(x, Tensor) and x.numel() == 1 and not x.is_complex() for x in parts.values()):
         raise InputError(f"The loss {name} must return one real number as a tensor, or a dict of them.")
-    parts = {"loss": torch.stack([each.squeeze() for each in parts.values()]).sum()} | parts
+    parts = {"loss": torch.stack([part.squeeze() for part in parts.values()]).sum()} | parts
     if torch.is_grad_enabled() and not parts["loss"].requires_grad:
         raise InputError(f"The loss {name} has no gradient: it does not depend on the network's weights.")
     return parts
@@ -183,19 +187,24 @@ def build_network(config: Config, stft: STFT | None, sr: int | None) -> tuple[Ne
     model, task = config["model"], build_task(config["task"])
     check_choice("model.output", model.get("output") or "differences", contract.OUTPUTS)
     kind = target_of(model["network"])
-    crops = stft and sr and not (isinstance(kind, type) and issubclass(kind, Network)) and _crops(task, stft, sr, model)
+    crops = (
+        stft
+        and sr
+        and not (isinstance(kind, type) and issubclass(kind, Network))
+        and _build_crops(task, stft, sr, model)
+    )
     built = instantiate_network(model["network"], crops.of_noise()[0].stft if crops else stft)
     if isinstance(built, Network):
-        _check_draws_its_own(built, config)
+        _check_keys_for_subclass(built, config)
         return built, sr
-    if not isinstance(built, nn.Module) or not any(each.requires_grad for each in built.parameters()):
+    if not isinstance(built, nn.Module) or not any(weights.requires_grad for weights in built.parameters()):
         raise InputError(f"model.network must be a torch.nn.Module with weights to learn, not {type(built).__name__}.")
     if not crops:
         raise InputError("A plain nn.Module is trained for one STFT. Leave model.any_stft false.")
     return PlainModule(built, crops, model), crops.sr
 
 
-def _crops(task: Any, stft: STFT, sr: int, model: Config) -> Crops:
+def _build_crops(task: Any, stft: STFT, sr: int, model: Config) -> Crops:
     if isinstance(task, ReadsFiles):
         raise InputError("This task reads files for whole recordings, and a training poses random crops.")
     # Differences are local, so their crops have no ends. The other outputs need the spectrogram of a whole signal.
@@ -210,7 +219,7 @@ def _crops(task: Any, stft: STFT, sr: int, model: Config) -> Crops:
     return crops
 
 
-def _check_draws_its_own(network: Network, config: Config) -> None:
+def _check_keys_for_subclass(network: Network, config: Config) -> None:
     model, name = config["model"], type(network).__name__
     if needs_own_code(network) and type(network).predict is Network.predict:
         raise InputError(f"{name} could be trained, but not run. Write it as a plain nn.Module.")

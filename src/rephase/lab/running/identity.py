@@ -39,7 +39,7 @@ def without_training_keys(config: Config) -> Config:
 
 def _only_targets(node: Any) -> Any:
     if isinstance(node, list):
-        return [_only_targets(each) for each in node]
+        return [_only_targets(child) for child in node]
     if not isinstance(node, Mapping):
         return node
     return {key: _only_targets(value) for key, value in node.items() if key == "_target_" or target_nodes(value)}
@@ -75,7 +75,9 @@ def clashing_metrics(config: Config, other: Config) -> list[str]:
 def is_same_request(config: Config, other: Config, compares_models: bool) -> bool:
     """Return whether the two configs ask for the same job, whatever code and files each ran with."""
     ignored = (*_BOOKKEEPING_KEYS, "save_audio", *([] if compares_models else ["model"]))
-    ours, theirs = (_pruned(without(without_training_keys(each), *ignored)) for each in (config, other))
+    ours, theirs = (
+        _without_neutral_keys(without(without_training_keys(request), *ignored)) for request in (config, other)
+    )
     return ours == theirs and not clashing_metrics(config, other)
 
 
@@ -83,12 +85,14 @@ def _metric_options(node: Config) -> Config:
     return without(node, "label", "better")
 
 
-def _pruned(node: Any) -> Any:
+def _without_neutral_keys(node: Any) -> Any:
     """Drop the keys that are null or neutral, since an earlier release may not have had them."""
     if not isinstance(node, Mapping):
         return node
     return {
-        key: _pruned(value) for key, value in node.items() if value is not None and (key, value) not in _NEUTRAL_VALUES
+        key: _without_neutral_keys(value)
+        for key, value in node.items()
+        if value is not None and (key, value) not in _NEUTRAL_VALUES
     }
 
 

@@ -191,7 +191,7 @@ def _items(recordings: Sequence[Recording], parts: dict[str, Any], save_audio: i
             i,
             recording,
             i in with_audio,
-            {role: [each[i] for each in folders] for role, folders in found.items()},
+            {role: [matches[i] for matches in folders] for role, folders in found.items()},
             other,
         )
         for i, (recording, other) in enumerate(zip(recordings, others, strict=True))

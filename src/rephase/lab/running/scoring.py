@@ -17,8 +17,8 @@ def fetchers(
 ) -> list[Callable[[str], Any]]:
     """Return a function that gives a metric's inputs, for each channel that sounds. One, if it takes all at once."""
     whole = {
-        "reference_channels": [each.reference for each in cases],
-        "estimate_channels": [each.estimate for each in solutions],
+        "reference_channels": [case.reference for case in cases],
+        "estimate_channels": [solution.estimate for solution in solutions],
     }
     pairs = [pair for pair in zip(cases, solutions, strict=True) if pair[0].reference.any()]
     return [
@@ -56,11 +56,11 @@ def score(name: str, metric: Callable[..., Any], channels: list[Callable[[str], 
     except InputError as error:
         return {name: [None, str(error)]}
     if not isinstance(results[0], Mapping):
-        return {name: _defined(results)}
-    return {f"{name}/{key}": _defined([each[key] for each in results]) for key in results[0]}
+        return {name: _mean_and_note(results)}
+    return {f"{name}/{key}": _mean_and_note([result[key] for result in results]) for key in results[0]}
 
 
-def _defined(values: list[Any]) -> list[Any]:
+def _mean_and_note(values: list[Any]) -> list[Any]:
     for value in values:
         if value is None or not math.isfinite(value):
             return [None, f"The metric returned {value}."]

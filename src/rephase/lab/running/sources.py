@@ -195,5 +195,5 @@ def _imported_names(path: Path, package: str) -> list[str]:
                 base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
                 names += [f"{base}.{alias.name}" for alias in node.names]
         elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
-            names += [str(each.value) for each in node.args[:1] if isinstance(each, ast.Constant)]
+            names += [str(argument.value) for argument in node.args[:1] if isinstance(argument, ast.Constant)]
     return names

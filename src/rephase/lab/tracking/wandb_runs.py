@@ -51,7 +51,10 @@ def log_job(job: Job, node: Mapping[str, Any], group: str, title: Title, superse
 
 def log_comparison(root: Path, report: "Report", node: Mapping[str, Any], group: str) -> None:
     contents = sorted(
-        _scores_digest(job) for each in report.comparisons for row in each.jobs.values() for job in row.seeds
+        _scores_digest(job)
+        for comparison in report.comparisons
+        for row in comparison.jobs.values()
+        for job in row.seeds
     )
     options = {"name": "comparison", "group": group, "job_type": "comparison", "config": {"jobs": len(contents)}}
     _log_once(root / "comparison", digest(contents), node, options, partial(_log_tables, report))
@@ -169,7 +172,9 @@ def _log_tables(report: "Report", run: Any) -> None:
         "paired_tests": wandb.Table(columns=list(_TEST_COLUMNS), data=tests),
     }
     for key, kind in (("box_plots", "boxes"), ("quality_against_time", "speed")):
-        figures[key] = [_image(png, each.title) for each in report.sections for png in getattr(each, kind).values()]
+        figures[key] = [
+            _image(png, section.title) for section in report.sections for png in getattr(section, kind).values()
+        ]
     for metric in dict.fromkeys(str(row[2]) for row in rows):
         is_one = len(report.comparisons) == 1
         bars = [[row[1] if is_one else f"{row[1]} | {row[0]}", row[3]] for row in rows if row[2] == metric]

@@ -35,7 +35,7 @@ def build_workspace(jobs: Sequence[Job], entity: str, project: str, group: str) 
         "Listen": [panels.MediaBrowser(media_keys=[key]) for key in ("audio", "reference", "spectrogram")],
     }
     by_setting: list[Any] = [views.Config("setting")] * any(
-        len(job.seeds) > 1 for each in compare(jobs) for job in each.jobs.values()
+        len(job.seeds) > 1 for comparison in compare(jobs) for job in comparison.jobs.values()
     )
     return views.Workspace(
         entity=entity,

@@ -111,7 +111,7 @@ class Checkpointer(Checkpoint):
             code=self._network_code if is_own else {},
             training={
                 "preset": self.config["model"]["name"],
-                "weights": sum(each.numel() for each in network.parameters()),
+                "weights": sum(weights.numel() for weights in network.parameters()),
                 "dataset": self.config["dataset"]["name"],
                 "recordings": len(module.training_corpus.names),
                 "audio_seconds": round(module.training_corpus.seconds, 1),

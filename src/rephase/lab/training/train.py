@@ -55,7 +55,7 @@ def train(config: Config, folder: Path, title: Title | None = None) -> float:
     is_enabled(config["logger"])  # checks the mode
     _quieten_lightning()
     lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)
-    training, validation = _recordings(config)
+    training, validation = _split_recordings(config)
     any_stft = config["model"]["any_stft"]
     sr = config["dataset"]["sr"] or (None if any_stft else _first_rate(training))
     stft = build_stft(config["stft"], sr) if sr and not any_stft else None
@@ -140,7 +140,7 @@ def _build_trainer(node: Mapping[str, Any], checkpointer: Checkpointer, signals:
         raise InputError(f"The trainer config cannot be used: {error}") from error
 
 
-def _recordings(config: Config) -> tuple[list[Recording], list[Recording]]:
+def _split_recordings(config: Config) -> tuple[list[Recording], list[Recording]]:
     """Return the training and validation sets. Without a validation folder, whole speakers are held out."""
     training = build_dataset(config["dataset"])
     if config["validation"]["root"] is not None:
