@@ -74,7 +74,7 @@ def test_too_few_files_for_ranks_get_a_note_in_place_of_verdicts(n_solvers, need
         verdict_table(statistics.paired_tests({str(i): row[:count] for i, row in enumerate(scores)}), True)
         for count in (needed - 1, needed)
     )
-    assert re.fullmatch(f"There are too few files .* it takes {needed}.", *few.notes)
+    assert re.fullmatch(f"There are too few files .* it takes {needed} files.", *few.notes)
     assert not any("not significant" in row for row in few.rows + enough.rows)
     assert (enough.notes, enough.rows[0][-1]) == ([], "1")
 
@@ -203,7 +203,7 @@ def with_scores(job, solver, scores):
     return Job(job.folder, job.config | {"metric": nodes}, job.record | {"solver": solver, "items": items})
 
 
-FILES, *NOISES = (noise - noise.mean() for noise in np.random.default_rng(0).normal(0, 0.1, (4, 8)))
+FILES, *NOISES = (noise - noise.mean() for noise in np.random.default_rng(0).normal(0, 0.1, (5, 8)))
 
 
 @pytest.mark.parametrize(
@@ -216,6 +216,7 @@ FILES, *NOISES = (noise - noise.mean() for noise in np.random.default_rng(0).nor
         ([4.3582, 4.3581], [1e-4, 1e-4], []),  # a lead that the table does not show
         ([4.358, 4.0, 3.9], [1, 30, 1], []),  # the second is neither behind the first nor ahead of the third
         ([4.0, 3.0], [0, 0], []),  # untested
+        ([4.358, 4.357, 4.356, 3.0], [1, 1, 1, 1], []),  # most are level
     ],
 )
 def test_only_a_significant_lead_counts(means, spreads, expected):
@@ -229,7 +230,7 @@ def test_every_output_marks_the_same_cells_and_too_few_files_are_told_once(run, 
     job, means = run("solver=spsi", "save_audio=0"), {"a": (4.358, 3), "b": (4.357, 2), "c": (4.35, 1)}
     jobs = [
         with_scores(job, name, {"close": (close + noise)[:6], "clear": (clear + noise)[:6]})
-        for (name, (close, clear)), noise in zip(means.items(), NOISES, strict=True)
+        for (name, (close, clear)), noise in zip(means.items(), NOISES, strict=False)
     ]
     Report(compare(jobs)).write(tmp_path, [])
     page, table = (tmp_path / "report.html").read_text(), summarise(compare(jobs)[0])

@@ -193,8 +193,9 @@ def paired_tests(scores: Mapping[str, Array]) -> list[PairedTest]:
 def leaders(
     scores: Mapping[Name, Array], higher_is_better: bool, places: int, oracles: Collection[Name] = ()
 ) -> list[Name]:
-    """Return the best mean's name with those that it does not beat, if each of them beats all the rest.
+    """Return the best mean's name with those that it does not beat, if that group has a lead.
 
+    It has if each of them beats all the rest and none of the group, and they are at most half of all, rounded up.
     To beat another, a mean must be better at `places` decimals, and by the corrected t-test of `paired_tests`.
     The `oracles` do not compete.
     """
@@ -208,4 +209,5 @@ def leaders(
 
     beaten = [name for name in means if beats(max(means, key=means.__getitem__), name)]
     ahead = [name for name in means if name not in beaten]
-    return ahead if beaten and all(beats(*pair) for pair in itertools.product(ahead, beaten)) else []
+    is_apart = all(beats(first, second) == (second in beaten) for first, second in itertools.product(ahead, means))
+    return ahead if beaten and is_apart and len(ahead) <= math.ceil(len(means) / 2) else []

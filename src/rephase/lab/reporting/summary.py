@@ -27,7 +27,7 @@ from rephase.lab.reporting.statistics import (
 
 TIME_LABEL = "Time (s per s)"
 BOLD_NOTE = (
-    "Bold marks the best mean and any that are level with it, if each is significantly ahead of all the rest"
+    "Bold marks the best mean, or a few that are level, if each is significantly ahead of all the rest"
     " (corrected paired t-tests). A method with an oracle of its own does not compete."
 )
 _MOST_REASONS = 5
@@ -135,7 +135,7 @@ def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool, unit: str
         return Table([*header, "Wilcoxon p (Holm)", "Better by ranks"], rows, n_keys=2)
     note = (
         f"There are too few {unit}s for any corrected rank test to be significant: "
-        f"with {counted(len(tests), 'pair')} to compare, it takes {needed}."
+        f"with {counted(len(tests), 'pair')} to compare, it takes {needed} {unit}s."
     )
     return Table(header, rows, [note], n_keys=2)
 
