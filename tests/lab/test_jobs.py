@@ -108,7 +108,7 @@ def test_solvers_share_one_prediction_and_each_is_charged_for_it(run, monkeypatc
 
 
 def test_every_denoising_job_names_its_oracle_magnitude_and_one_is_still_best(run):
-    task = ["task=denoising", "dataset.count=8"]  # enough files for a lead to be significant
+    task = ["task=denoising", "task.snr=20", "dataset.count=8"]  # enough for a lead to be significant
     jobs = [run(*task, phase, "solver=observed") for phase in ("task.phase=noisy", "task.phase=oracle")]
     jobs.append(run(*task, "solver=spsi"))
     assert rows_of(jobs[0].folder / "scores.csv")[0]["oracle"] == "oracle Wiener magnitude"

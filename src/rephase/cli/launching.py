@@ -37,11 +37,8 @@ def launch(config_name: str, job: JobFunction, arguments: list[str]) -> None:
     try:
         with plain_errors(lambda key: configs().no_such_key(key)), _lazy_help_allowed():
             lines, exemptions = plan_exemptions(configs()) if is_sweep else (overrides, [])
-            swept = (
-                {override.key_or_group for override in configs().overrides if override.is_sweep_override()}
-                if is_sweep
-                else ()
-            )
+            parsed = configs().overrides if is_sweep else []
+            swept = {override.key_or_group for override in parsed if override.is_sweep_override()}
             has_launcher = is_sweep and any(line.lstrip("+").startswith("hydra/launcher") for line in overrides)
             if has_launcher:  # its jobs may write their warnings only to their own logs
                 first = configs().first_job(lines)
@@ -75,11 +72,8 @@ def flags_first(arguments: list[str]) -> tuple[list[str], list[str]]:
 
 
 def user_folders(context: Any) -> list[str]:
-    return [
-        source.path
-        for source in context.runtime.config_sources
-        if source.schema == "file" and source.provider != "main"
-    ]
+    sources = context.runtime.config_sources
+    return [source.path for source in sources if source.schema == "file" and source.provider != "main"]
 
 
 def print_best_trial(root: Path) -> None:

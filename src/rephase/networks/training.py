@@ -89,9 +89,7 @@ class Network(nn.Module, ABC):
 
     def weights(self) -> dict[str, Array]:
         """Return the arrays to store in the model file, by name."""
-        state = {
-            name: value.float() if value.is_floating_point() else value for name, value in self.state_dict().items()
-        }
+        state = {name: x.float() if x.is_floating_point() else x for name, x in self.state_dict().items()}
         return {name: tensor.cpu().contiguous().numpy() for name, tensor in state.items()}
 
 
@@ -136,7 +134,8 @@ class TrainingModule(lightning.LightningModule):
         self.validation_batches = check_integer("validation_batches", validation_batches, 1)
         self.workers = check_integer("workers", workers)
         self.loss, self._own_hooks = network.learnt_loss(), hooks_of(network.defining_module())
-        self._allow_changed_code, self._keeps_plain_training = allow_changed_code, False
+        self._allow_changed_code = allow_changed_code
+        self._keeps_plain_training = False  # with Adam and a fixed loss, as every checkpoint of version 1 began
         self._optimizer_settings: Any = None
         self._checkpoint: dict[str, Any] | None = None  # from its loading until the optimiser is made
         self._spent_before = {"seconds": 0.0, "cpu_seconds": 0.0}
@@ -169,9 +168,8 @@ class TrainingModule(lightning.LightningModule):
     def configure_optimizers(self) -> Any:
         module = self.network.defining_module()
         self._refuse_other_hooks(name := type(module).__name__)
-        loss_weights = (
-            [weights for weights in self.loss.parameters() if weights.requires_grad] if self.loss is not None else []
-        )
+        held = () if self.loss is None else self.loss.parameters()
+        loss_weights = [weights for weights in held if weights.requires_grad]
         if loss_weights and self.trainer.is_global_zero:
             count = sum(weights.numel() for weights in loss_weights)
             log.info("The loss's own weights (%d) learn too. requires_grad_(False) freezes them.", count)

@@ -156,12 +156,8 @@ def _can_use(model: Model | None, solver: Any, config: Config) -> bool:
 
 def _check_runs_as_trained(model: Model, config: Config) -> None:
     """Refuse a user's network whose code is not its training's, or whose task treats the sound in another way."""
-    stored, code, preset = (
-        ModelFile.load(model_path(model.path)),
-        user_code(model.network),
-        config["task"].get("preset"),
-    )
-    stored.check_preset(load_preset(preset) if preset else None)
+    stored, code = ModelFile.load(model_path(model.path)), user_code(model.network)
+    stored.check_preset(load_preset(preset) if (preset := config["task"].get("preset")) else None)
     if stored.code is None:
         if unknown := [*["code"] * bool(code), *["mel filter bank"] * bool(stored.architecture.get("n_mels"))]:
             what = " or ".join(unknown)

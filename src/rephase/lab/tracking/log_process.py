@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 
+from rephase.lab.stopping import exiting_on_sigterm
+
 log = logging.getLogger(__name__)
 
 _PRELOADED = ("wandb", "pandas", "rephase.lab.reporting.spectrograms", "rephase.lab.tracking.wandb_runs")
@@ -21,8 +23,8 @@ _sent: list[Future[None]] = []
 def running() -> Iterator[None]:
     """Start the logging process, which then makes the calls given to `send`. On leaving, wait for it to finish."""
     _sent.clear()
-    others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_prepare) as executor:
+    others, context = set(multiprocessing.active_children()), multiprocessing.get_context("spawn")
+    with exiting_on_sigterm(), ProcessPoolExecutor(1, context, initializer=_prepare) as executor:
         executor.submit(os.getpid)  # any call starts the process
         (process,) = set(multiprocessing.active_children()) - others
         _executors.append(executor)
