@@ -44,4 +44,4 @@ nav:
   - Comparing: [runs.md, reports.md, metrics.md, datasets.md, tutorial.md, tutorial-phase.md, networks.md, extending.md, training.md, clusters.md, listening.md]
   - Papers: [reproduce.md, papers/thien2023.md, papers/abdelmalek2022.md, papers/masuyama2018.md, papers/hosoda2021.md]
   - Figures: [model.md, speed.md]
-  - Maintaining: [formats.md, development.md]
+  - Maintaining: [CHANGELOG.md, formats.md, development.md]

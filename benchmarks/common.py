@@ -13,7 +13,7 @@ from types import ModuleType
 import numpy as np
 
 from rephase import STFT, metrics
-from rephase.api.inversion import STFT_KEYWORDS
+from rephase.conventions.preset import keywords_of
 from rephase.data.folder import folder
 from rephase.dsp.arrays import Array
 from rephase.dsp.threads import available_cores
@@ -60,7 +60,7 @@ def at_its_level(signal: Array, preset: str) -> Array:
 
 
 def keywords(stft: STFT, length: int) -> dict[str, object]:
-    return {name: getattr(stft, name) for name in STFT_KEYWORDS} | {"length": length}
+    return keywords_of(stft) | {"length": length}
 
 
 def ours(method: str, **options: object) -> Inverter:

@@ -15,8 +15,6 @@ from detection_cases import PICTURES, decibels, random_linear, random_stft, save
 
 import rephase
 from rephase import STFT, metrics
-from rephase.api.checks import checked_input
-from rephase.api.conventions import checked_reading
 from rephase.conventions.colormaps import tables
 from rephase.conventions.preset import load_preset
 from rephase.data import degrade
@@ -26,6 +24,8 @@ from rephase.data.spectrograms import read_spectrogram
 from rephase.detection.conclusion import examine
 from rephase.dsp.arrays import Array
 from rephase.files import write_text
+from rephase.pipeline.check import checked
+from rephase.pipeline.describe import describe
 
 SECONDS, TOLERANCE, DRAWS = 4, 0.3, 200
 SIZES = ("n_fft", "win_length", "hop_length", "window", "dropped_rows", "time_first", "highest_first")
@@ -136,7 +136,7 @@ def _from_the_array(recording: Recording) -> float:
 def is_alarmed(array: Array, preset: Any) -> bool:
     with warnings.catch_warnings(action="error", category=rephase.InputWarning):
         try:
-            checked_reading(array, preset, {})
+            checked(array, describe(preset, {}), seeks_padding=False)
         except (rephase.InputError, rephase.InputWarning) as alarm:
             print(f"{preset}: {alarm}"[:330])
             return True
@@ -188,12 +188,12 @@ def cost(audio: Path, split: str, run: Run) -> str:
     rows, recording = [], recordings(audio, split, "speech")[0]
     for seconds in (1, 4, 10):
         magnitude = np.abs(STFT(512).forward(np.resize(recording.load()[0], 16000 * seconds)))
-        arguments = magnitude, None, None, None, None, "hann", True, "constant"
-        calls = [partial(checked_input, *arguments, looks_closely=each) for each in (True, False)]
-        checked, plain, whole, detecting = map(
+        arguments = magnitude, describe(None, {})
+        calls = [partial(checked, *arguments, seeks_padding=flag, checks_values=flag) for flag in (True, False)]
+        thorough, plain, whole, detecting = map(
             _least_time, [*calls, partial(rephase.reconstruct, magnitude), partial(rephase.detect, magnitude, sr=16000)]
         )
-        rows.append([seconds, f"{checked - plain:.1f}", f"{(checked - plain) / whole:.1%}", f"{detecting:.0f}"])
+        rows.append([seconds, f"{thorough - plain:.1f}", f"{(thorough - plain) / whole:.1%}", f"{detecting:.0f}"])
     return section("Time", ["Seconds of speech", "The check (ms)", "Its share of `reconstruct`", "`detect` (ms)"], rows)
 
 

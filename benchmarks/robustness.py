@@ -15,7 +15,7 @@ from rephase import STFT, metrics
 from rephase.data.folder import folder
 from rephase.data.recording import Recording
 from rephase.files import write_text
-from rephase.solvers.auto.plan import collected_plans
+from rephase.solvers.plan import collected_plans
 
 SETTINGS = {
     "512/80": STFT(512, 80),

@@ -19,7 +19,7 @@ from rephase.data.speech_likeness import is_like_speech
 from rephase.dsp.arrays import Array
 from rephase.files import write_text
 from rephase.lab.tasks import Separation
-from rephase.solvers.group import likeness
+from rephase.pipeline.pose import likeness
 
 MUSIC, SPEECH, MEL_RATE = STFT(2048, 512), STFT(512, 128), 22050
 DAMAGES: dict[str, Callable[[Array], Array]] = {

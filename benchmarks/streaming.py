@@ -18,7 +18,7 @@ from rephase.data.degrade import blurred
 from rephase.data.folder import folder
 from rephase.dsp.arrays import Array
 from rephase.files import write_text
-from rephase.solvers.auto.plan import collected_plans
+from rephase.solvers.plan import collected_plans
 
 SR, MEL_SR, MEL_SECONDS, TIMED_SECONDS = 16000, 22050, 4, 20
 SPEECH = STFT(512, 128)

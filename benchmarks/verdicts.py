@@ -2,7 +2,6 @@
 
 import logging
 import sys
-from dataclasses import replace
 
 import joblib
 import numpy as np
@@ -12,11 +11,11 @@ from scipy.optimize import minimize
 from verdict_cases import Case, cases
 
 from rephase import Problem
-from rephase.conventions.padding import Clip
-from rephase.conventions.preset import load_preset
-from rephase.conventions.spectra import Reading
 from rephase.files import write_text
 from rephase.networks.predictors import load_models
+from rephase.pipeline import pose
+from rephase.pipeline.decode import decode
+from rephase.pipeline.describe import describe
 from rephase.solvers.auto import grids, measurements, observed_phase, verdicts
 from rephase.solvers.auto.planning import Request, make_plan
 
@@ -26,10 +25,9 @@ HARMLESS_DB = -28  # iterations hardly harm a damaged magnitude that fits so wel
 
 
 def problem_of(case: Case) -> Problem:
-    preset = load_preset(case.preset)
-    reading = Reading.of(case.array, preset, frozenset(["n_mels"]))
-    problem = reading.problem(Clip((), reading.values.shape[-1], None))
-    return load_models().attach(grids.with_less_padding(replace(problem, observed=case.observed)))
+    spectrogram = decode(case.array, describe(case.preset, {}))
+    problem = pose.problem_of(spectrogram, spectrogram.clips[0], observed=case.observed)
+    return load_models().attach(grids.with_less_padding(problem))
 
 
 def measure(case: Case) -> dict[str, object]:

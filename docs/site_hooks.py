@@ -1,4 +1,4 @@
-"""Brings the README, and the files outside docs/ that pages link to, into the site."""
+"""Brings the README, the changelog, and the files outside docs/ that pages link to, into the site."""
 
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,9 @@ OUTSIDE = {
 
 
 def on_files(files: Any, config: Any) -> Any:
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
+    for source, name in (("README.md", "index.md"), ("CHANGELOG.md", "CHANGELOG.md")):
+        content = (ROOT / source).read_text(encoding="utf-8")
+        files.append(File.generated(config, name, content=content.replace("](docs/", "](")))
     for link, name in OUTSIDE.items():
         files.append(File.generated(config, name, abs_src_path=str(ROOT / link.removeprefix("../"))))
     return files
@@ -24,4 +25,4 @@ def on_files(files: Any, config: Any) -> Any:
 def on_page_markdown(markdown: str, **_: Any) -> str:
     for link, name in OUTSIDE.items():
         markdown = markdown.replace(f"]({link})", f"]({name})")
-    return markdown
+    return markdown.replace("](../CHANGELOG.md)", "](CHANGELOG.md)")

@@ -17,7 +17,6 @@ from scipy.ndimage import gaussian_filter
 from rephase.conventions import colormaps, pictures
 from rephase.conventions.framing import Framing
 from rephase.conventions.preset import Preset, load_preset, names
-from rephase.conventions.spectra import plain_values
 from rephase.data.audio import resample
 from rephase.data.degrade import blurred_mel, of_low_rank
 from rephase.data.folder import folder
@@ -96,7 +95,7 @@ def draw_source(signals: Signals, rng: Generator) -> Source:
     signal = np.pad(signal, (0, max(0, framing.length(LEAST_FRAMES) - len(signal))))
     if kind == "logarithmic" and rng.random() < 0.3 and len(signal) > 16000:
         return Source(constant_q(signal, preset.sr, rng), {"kind": kind})
-    values = plain_values(signal, framing) ** (1 / preset.power)
+    values = framing.plain_values(signal) ** (1 / preset.power)
     values /= values.max() or 1
     labels: dict[str, Any] = {"kind": kind}
     if values.any() and rng.random() < (0.3 if is_mel else 0.22):

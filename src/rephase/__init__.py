@@ -7,13 +7,11 @@ from rephase.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from rephase import data, metrics
-    from rephase.api.conventions import invert, presets, spectrogram
-    from rephase.api.detecting import detect
-    from rephase.api.inversion import estimate_phase, methods, reconstruct
+    from rephase.api.functions import detect, estimate_phase, invert, methods, presets, reconstruct, spectrogram
     from rephase.api.librosa_like import griffinlim, mel_to_audio, mfcc_to_audio
-    from rephase.api.stream import Stream
     from rephase.dsp.differences import PhaseDifferences, phase_differences
     from rephase.dsp.stft import STFT
+    from rephase.pipeline.stream import Stream
     from rephase.solvers.problem import Problem
 
 __version__ = "0.3.0"
@@ -41,13 +39,11 @@ __all__ = [
 
 # Imported on first use, so that `import rephase` and `rephase --help` are instant.
 _HOMES = {
-    "api.conventions": ("invert", "presets", "spectrogram"),
-    "api.detecting": ("detect",),
-    "api.inversion": ("estimate_phase", "methods", "reconstruct"),
+    "api.functions": ("detect", "estimate_phase", "invert", "methods", "presets", "reconstruct", "spectrogram"),
     "api.librosa_like": ("griffinlim", "mel_to_audio", "mfcc_to_audio"),
-    "api.stream": ("Stream",),
     "dsp.differences": ("PhaseDifferences", "phase_differences"),
     "dsp.stft": ("STFT",),
+    "pipeline.stream": ("Stream",),
     "solvers.problem": ("Problem",),
 }
 

@@ -8,7 +8,7 @@ from rephase import STFT
 from rephase.data.audio import resample
 from rephase.dsp.mel import filter_bank
 from rephase.solvers.auto import high_band
-from rephase.solvers.auto.plan import collected_plans
+from rephase.solvers.plan import collected_plans
 from rephase.solvers.problem import Mel
 
 SR, LONG = 22050, STFT(1024, 256)

@@ -62,7 +62,7 @@ def test_any_length_is_honoured(magnitude, length):
     [
         (lambda s: np.log(s + 1e-5), {}, "negative values.*dB.*log"),
         (lambda s: s * np.nan, {}, "NaN"),
-        (lambda s: s + 0j, {}, r"complex.*abs\(X\)"),
+        (lambda s: s + 0j, {"observed": np.zeros((257, 126))}, r"complex.*abs\(X\)"),
         (lambda s: s[:, :0], {}, "empty"),
         (lambda s: s[:, 0], {}, "frequency, time"),
         (lambda s: [[1, 2], [3]], {}, "rectangular"),
@@ -77,6 +77,7 @@ def test_any_length_is_honoured(magnitude, length):
         (np.array, {"method": "pgih"}, "Did you mean 'pghi'"),
         (np.array, {"method": "gla", "niter": 3}, "Did you mean 'n_iter'"),
         (np.array, {"hop_lenght": 3}, "Did you mean 'hop_length'"),
+        (np.array, {"compression": "db"}, r"'compression'\.(?!.*compression)"),
         (np.array, {"method": "gla", "init": "phgi"}, "Did you mean 'pghi'"),
         (np.array, {"method": "gla", "n_iter": -1}, "n_iter must be"),
         (np.array, {"method": "gla", "init": np.zeros((3, 3))}, "init has the shape"),

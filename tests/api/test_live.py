@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import rephase
 from rephase import STFT, InputError, InputWarning, PhaseDifferences, Stream
 from rephase.data.degrade import blurred
-from rephase.solvers.auto.plan import collected_plans
+from rephase.solvers.plan import collected_plans
 
 SPEECH = STFT(512, 128)
 KINDS = ("exact", "blurred", "hifigan")
@@ -160,7 +160,7 @@ def test_what_cannot_be_streamed_says_why(arguments, options, message):
 
 def test_frames_that_do_not_fit_the_preset_are_pointed_out(speech):
     mel = frames_of(speech, "hifigan")[0]
-    with pytest.raises(InputError, match="80 values"):
+    with pytest.raises(InputError, match="80 mel bands"):
         Stream("hifigan").push(mel[:64])
     with pytest.warns(InputWarning):
         played(mel / np.log(10), "hifigan")

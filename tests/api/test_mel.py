@@ -20,7 +20,7 @@ from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
 from rephase.solvers import segments
 from rephase.solvers.auto import high_band
 from rephase.solvers.auto.mel_fit import MelFit
-from rephase.solvers.auto.plan import collected_plans
+from rephase.solvers.plan import collected_plans
 from rephase.solvers.problem import Mel
 
 SIZES = {"sr": 16000, "n_fft": 1024, "hop_length": 256, "power": 1.0}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import rephase
 from rephase import STFT, InputError, InputWarning
-from rephase.solvers.auto.plan import collected_plans
+from rephase.solvers.plan import collected_plans
 from rephase.torch import ConsistencyLoss, GriffinLim, Invert, Reconstruct
 
 pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning")

@@ -2,7 +2,6 @@
 
 import logging
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ import torch
 import rephase
 from rephase import STFT, Problem
 from rephase.data.degrade import blurred
-from rephase.networks.predictors import SHIPPED_MEL, load_models, load_predictor
+from rephase.networks.predictors import load_models
 from rephase.solvers.auto import Auto
 from rephase.torch import Invert, Reconstruct
 
@@ -84,15 +83,7 @@ def test_bands_too_narrow_for_noise_get_more_iterations(logged, voice):
     assert line.endswith("; the mel model, then 32 iterations of Griffin-Lim on the mel bands")
 
 
-def test_a_problem_keeps_the_fields_of_its_release(voice, exact):
-    smooth, mel_model = blurred(exact, 1, 0.7), load_predictor(SHIPPED_MEL).restore_mel
-    released = Problem(
-        smooth, SHORT, 16000, None, None, None, 0, load_predictor(), None, load_predictor, mel_model, 0.01
-    )
-    assert (released.restorer, released.mel_model, released.negligible) == (load_predictor, mel_model, 0.01)
-    np.testing.assert_array_equal(Auto()(replace(released, seed=1)), rephase.estimate_phase(smooth))
-    attached = pickle.loads(pickle.dumps(load_models().attach(Problem(smooth, SHORT))))
-    assert attached.restorer() is load_predictor()
-    np.testing.assert_array_equal(
-        attached.first_stage(released).time, replace(released, negligible=0.0).differences.time
-    )
+def test_a_problem_with_its_models_can_be_sent_to_a_worker(exact):
+    smooth = blurred(exact, 1, 0.7)
+    problem = pickle.loads(pickle.dumps(load_models().attach(Problem(smooth, SHORT))))
+    np.testing.assert_array_equal(Auto()(problem), rephase.estimate_phase(smooth))

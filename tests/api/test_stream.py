@@ -59,7 +59,7 @@ def test_nothing_piles_up(method):
 
 def test_refusals_lose_nothing(voice):
     stft = STFT(256)
-    magnitude, stream = abs(stft.forward(voice)), rephase.Stream(stft)
+    magnitude, stream = abs(stft.forward(voice)), rephase.Stream(stft, "rtisi_la")
     first = stream.push(magnitude[:, :30])
     for bad, message in (
         (-magnitude, "negative"),

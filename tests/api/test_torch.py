@@ -206,7 +206,7 @@ def test_a_module_without_a_gradient_refuses_to_train(module):
         (lambda: GriffinLim()(np.ones((201, 9))), "tensor"),
         (lambda: GriffinLim()(torch.rand(201, 9).log().requires_grad_()), "dB"),
         (lambda: GriffinLim()(torch.full((201, 9), torch.nan)), "NaN"),
-        (lambda: Reconstruct()(torch.rand(201, 9, dtype=torch.cfloat)), "complex"),
+        (lambda: GriffinLim()(torch.rand(201, 9, dtype=torch.cfloat)), "complex"),
         (lambda: ConsistencyLoss()(torch.rand(201, 9)), "complex"),
         (lambda: GriffinLim(momentum=1), "momentum"),
         (lambda: GriffinLim(hop_length=500), "gaps"),

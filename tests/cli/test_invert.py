@@ -202,7 +202,7 @@ def test_a_table_labelled_in_hertz_and_seconds_tells_its_rate_and_hop(tmp_path, 
 def test_flags_that_contradict_a_tables_labels_are_refused(tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).random((257, 20)), np.arange(257) * 31.25, np.arange(20) / 100)
     table.to_csv(path := tmp_path / "a.csv")
-    assert "--sr 16000" in invert(path, "--sr", 22050, fails=True)
+    assert "sr=16000, not 22050" in invert(path, "--sr", 22050, fails=True)
     assert "160 samples apart" in invert(path, "--hop-length", 128, fails=True)
     table.T.to_csv(path)
     assert "--transpose" in invert(path, "--sr", 16000, fails=True)

@@ -2,7 +2,6 @@ import re
 
 import numpy as np
 import pytest
-import scipy.signal
 from helpers import ROOT, convergence
 from tools import TOOLS, emphasised
 
@@ -137,13 +136,6 @@ def test_kaldis_integer_scale_is_one_field(voice):
     assert rephase.invert(stored, "kaldi", full_scale=32768, n_iter=4).std() == pytest.approx(voice.std(), rel=0.15)
 
 
-def test_a_tools_complex_spectrogram_is_taken_with_a_warning(voice):
-    stored = scipy.signal.stft(voice)[2]
-    with pytest.warns(rephase.InputWarning, match="phase is discarded"):
-        found = rephase.invert(stored, "scipy_stft", n_iter=1)
-    np.testing.assert_array_equal(found, rephase.invert(abs(stored), "scipy_stft", n_iter=1))
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_users_preset_is_a_file(tmp_path, voice, encoding):
     (tmp_path / "own.yaml").write_text("base: tacotron2\r\nfloor: 1e-3\r\nfmax: None\r\n", encoding)
@@ -161,7 +153,7 @@ def test_numbers_that_yaml_takes_for_text_are_numbers(tmp_path):
     [
         ("nfft: 512", "own.yaml.*Did you mean 'n_fft'"),
         ("sr: 16000\nsr: 8000", "sets sr twice"),
-        ("sr: 16 kHz", "sr must be a whole number"),
+        ("sr: 16 kHz", "sr must be a number"),
         ("floor: 0,001", "floor must be a number"),
         ("compression: ln", "Unknown compression"),
         ("limits: 4", "lowest, highest"),

@@ -12,6 +12,8 @@ import rephase
 from rephase import InputError, InputWarning, metrics
 from rephase.conventions.preset import load_preset
 from rephase.data.audio import resample
+from rephase.pipeline.check import checked
+from rephase.pipeline.describe import describe
 
 pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "ignore:Empty filters")
 
@@ -135,7 +137,7 @@ def test_mfccs_are_sent_to_their_own_function(speech, n_mfcc):
 @pytest.mark.parametrize("options", [{}, {"lifter": 22, "n_mels": 64}, {"dct_type": 3, "ref": 2.0}, {"norm": None}])
 def test_mfcc_to_audio_finds_librosas_mel_spectrogram(monkeypatch, voice, options):
     C = librosa.feature.mfcc(y=voice, n_mfcc=20, **{name: value for name, value in options.items() if name != "ref"})
-    monkeypatch.setattr("rephase.api.librosa_like.mel_to_audio", lambda mel, **_: mel)
+    monkeypatch.setattr("rephase.api.librosa_like._from_mel", lambda source, mel, kwargs, **_: mel)
     expected = librosa.feature.inverse.mfcc_to_mel(C, **options)
     np.testing.assert_allclose(rephase.mfcc_to_audio(C, **options), expected, rtol=1e-3)
 
@@ -147,15 +149,13 @@ def test_an_fbank_of_16_bit_samples_is_pointed_out(speech):
 
 
 def test_other_programs_arrays_stay_quiet(audio):
-    from rephase.api.conventions import checked_reading
-
     if not (root := audio.parent / "spectrograms").is_dir():
         pytest.skip("needs the folder spectrograms beside REPHASE_TEST_AUDIO")
     pairs = [(path, path.with_name("preset.yaml")) for path in root.glob("predicted/*/*/*.npy")]
     pairs += [(path, "librosa") for path in root.glob("enhanced/*/magnitude/*.npy")]
     assert len(pairs) > 50
     for path, preset in pairs:
-        checked_reading(np.load(path), preset, {})
+        checked(np.load(path), describe(preset, {}), seeks_padding=False)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -189,5 +189,5 @@ def test_a_reading_that_the_check_only_tries_refuses_no_call(voice, monkeypatch)
         raise rephase.InputError("not this way")
 
     tried, magnitude = [], abs(rephase.STFT(512).forward(voice))
-    monkeypatch.setattr("rephase.detection.advice.Reading.of", refuse)
+    monkeypatch.setattr("rephase.pipeline.advice.decode", refuse)
     assert rephase.reconstruct(magnitude**2, "pghi").any() and tried

@@ -19,9 +19,9 @@ import pytest
 from helpers import rephase_cli
 
 import rephase
-from rephase.api.channels import stacked
 from rephase.cli import warm
 from rephase.dsp import jit, threads
+from rephase.pipeline.render import stacked
 
 
 def python(code, **env):
@@ -85,7 +85,7 @@ def test_a_failing_channel_stops_the_batch(several_threads):
     def solve(index):
         started.append(index)
         time.sleep(0.001)
-        return np.ones(1) * (1 // (index != 4))
+        return [np.ones(1) * (1 // (index != 4))]
 
     with pytest.raises(ZeroDivisionError):
         stacked((partial(solve, index) for index in range(1000)), (1000,))

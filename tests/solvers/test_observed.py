@@ -10,10 +10,12 @@ from rephase.data.generated import scale
 from rephase.dsp.onsets import find_onsets
 from rephase.dsp.peaks import regions_of_influence
 from rephase.lab.tasks import BandwidthExtension, Denoising
+from rephase.pipeline.render import waveforms
 from rephase.solvers import registry
 from rephase.solvers.observed.flip import narrow_band
 from rephase.solvers.observed.keep import KeepObserved
 from rephase.solvers.observed.riemannian import Objective, Riemannian, noise_level
+from rephase.solvers.problem import Group
 
 
 def objective(phase, observed, fidelity, gamma):
@@ -25,7 +27,7 @@ def objective(phase, observed, fidelity, gamma):
 
 def sound(problem, solver):
     solver = registry.create(solver, {}) if isinstance(solver, str) else solver
-    return problem.stft.synthesise(solver.spectrum(problem), problem.length)
+    return waveforms(solver.solution(Group((problem,))), problem.length)[0]
 
 
 @pytest.fixture(scope="module")

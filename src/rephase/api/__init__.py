@@ -1,1 +1,1 @@
-"""The top-level functions: they check their input, and join the networks to the solvers."""
+"""The public functions: their signatures and their docstrings."""

@@ -1,30 +1,28 @@
 """Functions with the signatures of librosa's, so that switching means changing an import."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rephase.api.channels import batches, stacked, waveforms
-from rephase.api.checks import as_clips, checked_input, described
-from rephase.api.inversion import STFT_KEYWORDS
-from rephase.conventions.diagnostics import time_first_mel
-from rephase.conventions.padding import Clip
-from rephase.detection.advice import Call
-from rephase.detection.checks import advising, check, unchecked
+from rephase import pipeline
+from rephase.api.functions import librosas_convention
+from rephase.conventions.preset import STFT_KEYWORDS
 from rephase.dsp.arrays import Array, as_real, check_spectrogram_shape
-from rephase.dsp.mel import filter_bank
 from rephase.dsp.notes import hertz_of
-from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_integer, check_number, check_positive, unknown
 from rephase.limits import MAX_FFT
-from rephase.networks.predictors import load_models
-from rephase.solvers.problem import Mel, Problem
+from rephase.pipeline.check import checked
+from rephase.pipeline.describe import Source, as_stored, describe
+from rephase.pipeline.render import stacked
+from rephase.solvers.problem import Problem
 from rephase.solvers.projection.griffin_lim import FastGLA
 from rephase.solvers.segments import is_long, spans
 
-_FILTER_KEYWORDS = ("fmin", "fmax", "htk", "norm", "n_mels")
+_MEL_FIELDS = (*STFT_KEYWORDS, "sr", "power", "fmin", "fmax", "htk", "norm", "n_mels")
+_MEL_OPTIONS = ("n_iter", "exact", "fill_band", "init")
 _DRAWN_AT_ONCE = 2**16
 _MOST_DB = 200
 
@@ -59,17 +57,23 @@ def griffinlim(
     random_state : int, Generator or RandomState, optional
         Gives the start that it gave in librosa 0.11: a seed goes to ``numpy.random.RandomState``.
     """
-    given = checked_input(S, length, n_fft, hop_length, win_length, window, center, pad_mode, looks_closely=False)
-    magnitude, solver = given.magnitude, FastGLA(n_iter=n_iter, momentum=momentum)
+    if (stored := as_stored(S)).values.dtype.kind == "c":
+        raise InputError("The array is complex, and Griffin-Lim would discard its phase. Call reconstruct(X).")
+    sizes = n_fft, hop_length, win_length, window, center, pad_mode
+    convention = librosas_convention(stored, dict(zip(STFT_KEYWORDS, sizes, strict=True)))
+    given = checked(stored.values, convention, length, seeks_padding=False, checks_values=False)
+    magnitude, stft, solver = given.values, given.framing.solved_stft, FastGLA(n_iter=n_iter, momentum=momentum)
     if momentum > 1:
         warnings.warn(f"A momentum of {momentum} is above 1, where Griffin-Lim can be unstable.", stacklevel=2)
     generator = _generator(rng, random_state)
     if init is not None and not (isinstance(init, str) and init == "random"):
         raise InputError("init must be 'random' or None. To start from a phase or a method, use reconstruct.")
     result_type = _float_type(magnitude.dtype if dtype is None else dtype)
-    problems = (Problem(clip.frames_of(magnitude), given.stft, length=clip.length) for clip in given.clips)
-    calls = (partial(_from_start, solver, each, _start(each, generator if init else None)) for each in problems)
-    return stacked(calls, given.leading, is_long(magnitude), given.n_samples).astype(result_type, copy=False)
+    problems = (Problem(clip.frames_of(magnitude), stft, length=clip.length) for clip in given.clips)
+    calls = (
+        partial(_from_start, solver, problem, _start(problem, generator if init else None)) for problem in problems
+    )
+    return stacked(calls, magnitude.shape[:-2], is_long(magnitude), given.n_samples).astype(result_type, copy=False)
 
 
 def _start(problem: Problem, generator: Any) -> Array:
@@ -80,9 +84,9 @@ def _start(problem: Problem, generator: Any) -> Array:
     return phase
 
 
-def _from_start(solver: FastGLA, problem: Problem, phase: Array) -> Array:
+def _from_start(solver: FastGLA, problem: Problem, phase: Array) -> list[Array]:
     starts = (problem.phasors_of(np.ascontiguousarray(phase[:, first:last].T).T) for first, last in spans(problem))
-    return solver.sound_from(problem, starts)
+    return [solver.sound_from(problem, starts)]
 
 
 def mel_to_audio(
@@ -117,45 +121,28 @@ def mel_to_audio(
     **kwargs
         The filter bank's `fmin` and `fmax` (in Hz, or a note such as "C1"), `htk` and `norm`. `exact=True` says that
         `M` was computed from a signal, and `exact=False` that a network predicted it. Without it, rephase finds out.
-        `fill_band=False` leaves the frequencies above `fmax` silent. `stereo` is that of `reconstruct`.
+        `fill_band=False` leaves the frequencies above `fmax` silent. `observed`, `known`, `differences`, `mixture`,
+        `init`, `model`, `seed` and `stereo` are those of `invert`.
     """
+    return _from_mel(Source.CALLER, **locals())
+
+
+def _from_mel(source: Source, M: Any, kwargs: dict[str, Any], dtype: Any, rng: Any, **keywords: Any) -> Array:
     from rephase.solvers.mel import MelInversion
 
+    keywords |= kwargs
+    for name in keywords.keys() - (choices := {*_MEL_FIELDS, *_MEL_OPTIONS, *pipeline.SIDE_KEYWORDS}):
+        raise unknown("option of mel_to_audio:", name, choices)
     _generator(rng, None)
-    stereo = kwargs.pop("stereo", None)
-    kwargs |= {name: hertz_of(kwargs[name]) for name in ("fmin", "fmax") if isinstance(kwargs.get(name), str)}
-    solver = MelInversion(n_iter=n_iter, exact=kwargs.pop("exact", None), fill_band=kwargs.pop("fill_band", None))
-    stft = STFT(n_fft, hop_length, win_length, window, center, pad_mode)
-    fields = {name: getattr(stft, name) for name in STFT_KEYWORDS} | {
-        "sr": round(check_positive("sr", sr)),
-        "power": power,
-    }
-    call = Call(M, "librosa_mel", fields | {name: kwargs[name] for name in kwargs.keys() & _FILTER_KEYWORDS})
-    with advising(call):
-        spectrogram = as_clips(M, "The mel spectrogram", check_positive("power", power), length, lambda _: stft)
-    n_mels, n_frames = spectrogram.shape[-2:]
-    stft.check_fits((stft.n_bins, n_frames))
-    transposed = None if "n_mels" in kwargs else time_first_mel(spectrogram)
-    for name in kwargs.keys() - _FILTER_KEYWORDS:
-        options = [*_FILTER_KEYWORDS, "sr", "n_fft", "hop_length", "power", "exact", "fill_band", "stereo"]
-        raise unknown("option of mel_to_audio:", name, options)
-    if kwargs.pop("n_mels", n_mels) != n_mels or n_mels >= stft.n_bins:
-        raise InputError(
-            f"The mel spectrogram has {n_mels} bands, which does not fit n_mels or n_fft={n_fft}. "
-            "Is it transposed, or a linear spectrogram for reconstruct?"
-        )
-    given = described(spectrogram, stft, length, hop_length is None, transposed, power)
-    bank, result_type = filter_bank(sr, n_fft, n_mels, **kwargs), _float_type(dtype)
-    if not given.is_doubted:
-        check(call, spectrogram, stft, power, False)
-
-    def problem_of(clip: Clip) -> Problem:
-        mel = Mel(clip.frames_of(spectrogram), bank, float(power))
-        return load_models().attach(Problem(mel.first_guess(), stft, sr, clip.length, mel=mel))
-
-    found = batches(spectrogram, given.clips, stereo)
-    calls = (partial(waveforms, solver, list(map(problem_of, batch.clips)), batch) for batch in found)
-    return stacked(calls, given.leading, True, given.n_samples, found).astype(result_type, copy=False)
+    result_type, stored = _float_type(dtype), as_stored(M)
+    fields, options = (
+        {name: keywords.pop(name) for name in names if name in keywords} for names in (_MEL_FIELDS, _MEL_OPTIONS)
+    )
+    fields |= {name: hertz_of(fields[name]) for name in ("fmin", "fmax") if isinstance(fields.get(name), str)}
+    fields["htk"] = bool(fields.get("htk"))
+    convention = replace(describe("librosa_mel", fields, stored, source=source), name=None)  # the caller named none
+    result = pipeline.sound_of(stored.values, convention, MelInversion(uses_observed=True, **options), **keywords)
+    return result.logged().astype(result_type, copy=False)
 
 
 def mfcc_to_audio(
@@ -200,8 +187,9 @@ def mfcc_to_audio(
     if decibels.max() > _MOST_DB:
         raise InputError(f"These MFCCs give a level of {decibels.max():.0f} dB. Check norm, lifter and the axes.")
     mel = check_positive("ref", ref) * 10 ** (decibels / 10)
-    with unchecked():  # so smooth a mel spectrogram looks like none
-        return mel_to_audio(mel, **{"exact": None if count == n_mels else False, "n_mels": n_mels} | kwargs)
+    keywords = {"exact": None if count == n_mels else False, "n_mels": n_mels, **kwargs}
+    # So smooth a mel spectrogram looks like none, and must not be checked as a caller's would.
+    return _from_mel(Source.ANALYSIS, mel, {}, **(mel_to_audio.__kwdefaults__ or {}) | keywords)
 
 
 def _generator(rng: Any, random_state: Any) -> Any:

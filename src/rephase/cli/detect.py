@@ -25,8 +25,10 @@ def main(arguments: list[str]) -> None:
     add("--key", help="which array of a .npz, .pt or .mat file")
     add("--option", action="append", default=[], metavar="FIELD=VALUE", help="a preset's field that you know")
     given = parser.parse_args(arguments)
-    from rephase.api.described_files import Description
+    from rephase.cli.description import Flags
 
     known = {name: getattr(given, name) for name in ("sr", "seconds") if getattr(given, name) is not None}
     known |= dict(map(parsed_option, given.option))
-    print(Description(known, "auto", key=given.key).detect(given.input).as_yaml())
+    _, convention = Flags(known, "auto", key=given.key).of_spectrogram(given.input)
+    assert convention.detection is not None
+    print(convention.detection.as_yaml())

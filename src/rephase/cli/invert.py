@@ -1,8 +1,7 @@
 """`rephase invert`."""
 
 import argparse
-import ast
-import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,33 +17,29 @@ _EXAMPLES = """examples:
   rephase invert speech.flac out.wav --method fgla --option n_iter=100
   tts | rephase invert - - --preset hifigan --look-ahead 4 | play -t f32 -r 22050 -"""
 _OF_MELS = ("fmin", "fmax", "htk", "norm", "power")
-_OF_THE_STFT = ("sr", "n_fft", "hop_length", "win_length", "window", "center", "length")
-_OF_THE_METHOD = ("method", "quality", "exact", "stereo", "look_ahead", "model", "seed")
-_SETTINGS = (*_OF_THE_STFT, *_OF_MELS, "seconds", *_OF_THE_METHOD)
+_OF_THE_STFT = ("sr", "n_fft", "hop_length", "win_length", "center", "length")
+_OF_THE_METHOD = ("quality", "exact", "stereo", "look_ahead", "model", "seed")
+_KEYWORDS = (*_OF_THE_STFT, *_OF_MELS, "seconds", *_OF_THE_METHOD)
+_ARRAYS = ("window", "observed", "known", "init", "mixture")  # whose value may name a file
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
 def main(arguments: list[str]) -> None:
     given = _parser().parse_args(arguments)
-    from rephase.api.described_files import Description
-    from rephase.api.invert_files import Inversion
-    from rephase.api.pipes import invert_pipe, is_pipe
+    from rephase.cli.description import Flags
+    from rephase.cli.invert_files import Inversion
 
     if given.preset and given.mel:
         raise InputError("--mel is for a mel spectrogram without a preset. A preset knows whether it has bands.")
-    settings = {name: getattr(given, name) for name in _SETTINGS if getattr(given, name) is not None}
-    if not (given.preset or given.mel) and (stray := [name for name in _OF_MELS if name in settings]):
+    keywords = {name: getattr(given, name) for name in _KEYWORDS if getattr(given, name) is not None}
+    if not (given.preset or given.mel) and (stray := [name for name in _OF_MELS if name in keywords]):
         raise InputError(f"--{stray[0]} describes a mel spectrogram. Pass --mel too.")
-    if "seconds" in settings and not (given.preset or given.mel):
+    if "seconds" in keywords and not (given.preset or given.mel):
         raise InputError("--seconds describes a resized spectrogram. Pass --preset auto too.")
-    if "window" in settings:
-        settings["window"] = _window(settings["window"])
-    settings |= dict(map(parsed_option, given.option))
-    flags = given.preset, given.mel, given.scale, given.db_range, given.key, given.transpose, given.clip
-    inversion = Inversion(Description(settings, *flags), given.overwrite)
-    if is_pipe(given.input):
-        invert_pipe(inversion, given.input, given.output)
-    else:
-        inversion.run(given.input, given.output)
+    keywords |= dict(map(parsed_option, [f"window={given.window}"] * bool(given.window) + given.option))
+    described = {name: getattr(given, name) for name in ("preset", "method", "mel", "scale", "db_range", "key")}
+    flags = Flags(keywords, **described, transpose=given.transpose, clip=given.clip)
+    Inversion(flags, given.overwrite).run(given.input, given.output)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -100,11 +95,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--quality", choices=("fast", "default", "best"), help="for auto")
     exact = "for auto: whether the magnitude is a signal's own, or a network's or a mask's; default: find out"
     add("--exact", action=argparse.BooleanOptionalAction, help=exact)
-    stereo = "whether to solve a file's channels together, which keeps their image; default: yes"
+    stereo = "whether to solve channels together; default: for a picture, a sound, or two arrays that are alike"
     add("--stereo", action=argparse.BooleanOptionalAction, help=stereo)
     add("--look-ahead", type=int, metavar="FRAMES", help="for a pipe; default: 1 for linear frames, and 4 for mel")
     add("--model", type=Path, help="a trained first stage, in place of the shipped one")
-    add("--option", action="append", default=[], metavar="NAME=VALUE", help="a method's option, or a preset's field")
+    add(
+        "--option",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a method's option, a preset's field, or observed, known, init or mixture as a file",
+    )
     add("--seed", type=int, default=0, help="for a random start")
     return parser
 
@@ -114,27 +115,28 @@ def _presets() -> list[str]:
     return sorted(path.stem for path in (Path(__file__).parents[1] / "conventions/presets").glob("*.yaml"))
 
 
-def _window(text: str) -> Any:
+def parsed_option(text: str) -> tuple[str, Any]:
+    """Return the name and the value of NAME=VALUE. A value is a number, a word, a list of those, or an array's file."""
+    from rephase.data.audio import AUDIO_SUFFIXES
     from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES, read_spectrogram
 
-    if Path(text).suffix.lower() in SPECTROGRAM_SUFFIXES:
-        return read_spectrogram(Path(text)).ravel()
-    parts = [_literal(part.strip()) for part in text.strip().strip("()[]").split(",") if part.strip()]
-    return parts[0] if len(parts) == 1 else tuple(parts)
+    name, has_value, value = (part.strip() for part in text.partition("="))
+    if not has_value or name in ("S", "sr", "method", "preset"):
+        raise InputError(f"--option takes one of the method's options as NAME=VALUE, not {text!r}.")
+    path = Path(value).expanduser()
+    if name == "mixture" and path.suffix.lower() in AUDIO_SUFFIXES:
+        return name, path  # it is read once the sources' rate is known
+    if name in _ARRAYS and path.suffix.lower() in SPECTROGRAM_SUFFIXES:
+        array = read_spectrogram(path)
+        return name, array.ravel() if array.size == max(array.shape, default=0) else array
+    if path.suffix and path.is_file():
+        return name, value
+    items = [_literal(item.strip()) for item in value.strip("()[]").split(",") if item.strip()]
+    return name, items[0] if len(items) == 1 else tuple(items)
 
 
 def _literal(text: str) -> Any:
-    try:
-        return ast.literal_eval(text)
-    except (ValueError, SyntaxError):
-        return text
-
-
-def parsed_option(text: str) -> tuple[str, Any]:
-    name, has_value, value = text.partition("=")
-    if not has_value or name in ("S", "sr", "method", "preset"):
-        raise InputError(f"--option takes one of the method's options as NAME=VALUE, not {text!r}.")
-    try:
-        return name, json.loads(value.lower())
-    except ValueError:
-        return name, value
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return _WORDS.get(text.lower(), text.strip("'\""))

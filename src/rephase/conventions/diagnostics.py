@@ -105,9 +105,9 @@ def zero_hz_row(magnitude: Array, tolerance: float) -> int | None:
 
 
 def _sample(values: Array) -> Array:
-    """Return some frames (frequency, time) of the first channel."""
+    """Return the magnitude of some frames (frequency, time) of the first channel."""
     first = values[(0,) * (values.ndim - 2)]
-    return first[:, :: max(1, first.shape[1] // _SAMPLED_FRAMES)].astype(np.float64)
+    return np.abs(first[:, :: max(1, first.shape[1] // _SAMPLED_FRAMES)]).astype(np.float64)
 
 
 def _falls_along_time(values: Array) -> bool:

@@ -16,14 +16,14 @@ def arranged(values: Array, preset: Preset, n_fft: int) -> Array:
         values = values[..., np.abs(np.arange(n_fft) - (n_fft - 1) // 2), :]
     if preset.image:
         return _to_image(values)
-    values = with_the_tools_axes(values, preset)
+    values = _with_the_tools_axes(values, preset)
     if not preset.colormap:
         return values
     levels = np.rint(values).clip(0, 255).astype(np.uint8)
     return levels if preset.colormap == "gray" else colormaps.table(preset.colormap)[levels]
 
 
-def with_the_tools_axes(values: Array, preset: Preset) -> Array:
+def _with_the_tools_axes(values: Array, preset: Preset) -> Array:
     values = values[..., ::-1, :] if preset.highest_first else values
     values = values.swapaxes(-1, -2) if preset.time_first else values
     return np.moveaxis(values, 0, -1) if preset.channels_last and values.ndim == 3 else values
@@ -58,15 +58,15 @@ def with_dropped_rows(magnitude: Array, preset: Preset) -> Array:
     return np.concatenate([ends[..., :low, :], magnitude, ends[..., 2 - high :, :]], axis=-2)
 
 
-def one_side(magnitude: Array) -> Array:
+def one_side(values: Array) -> Array:
     """Return the bins from 0 Hz up. Tools disagree on which row is the middle, so the symmetry decides."""
-    n_fft, row = magnitude.shape[-2], zero_hz_row(magnitude, tolerance=0.5)
+    n_fft, row = values.shape[-2], zero_hz_row(values, tolerance=0.5)
     if row is None:
         raise InputError(
             f"This preset takes a two-sided spectrogram, but the halves of these {n_fft} rows do not mirror each "
             "other. If it is one-sided, pass two_sided=False; if time comes first, time_first=True."
         )
-    return magnitude[..., (row + np.arange(n_fft // 2 + 1)) % n_fft, :]
+    return values[..., (row + np.arange(n_fft // 2 + 1)) % n_fft, :]
 
 
 def _to_image(values: Array) -> Array:

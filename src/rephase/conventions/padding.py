@@ -18,11 +18,15 @@ _MOST_NAMED = 8
 
 
 class Clip(NamedTuple):
-    """An item of a batch, or a channel. Its first `n_frames` frames count, and give `length` samples if that is set."""
+    """An item of a batch, or a channel. Its first `n_frames` frames count, and give `length` samples if that is set.
+
+    `seems_padded` says that its further frames look like padding, which no length declared.
+    """
 
     position: tuple[int, ...]
     n_frames: int
     length: int | None
+    seems_padded: bool = False
 
     def frames_of(self, array: Array) -> Array:
         """Return this clip's part (frequency, time) of an array (..., frequency, time)."""
@@ -96,24 +100,19 @@ def used_shape(values: Any, length: Any, count_frames: FrameCounter) -> tuple[in
 
 
 def find_clips(values: Array, length: Any, count_frames: FrameCounter, stft: STFT, power: float = 1.0) -> list[Clip]:
-    """Return `declared_clips`, each without any padding that is left at its end. Warn of padding that was not declared.
+    """Return `declared_clips`, each without any padding that is left at its end.
 
     `values` (..., frequency, time) are magnitudes to this `power`, or mel bands of them.
     """
-    clips, undeclared, filled = [], [], []
+    clips = []
     for clip in declared_clips(values.shape, length, count_frames):
         frames = clip.frames_of(values)
-        is_constant = _constant_frames(frames)
-        end = _end_of_the_sound(frames, is_constant)
+        end = _end_of_the_sound(frames)
         described = clip.n_frames if clip.length is None else count_frames(clip.length)
         if end < clip.n_frames and (end == described or _is_cut_off(frames, end, stft, power)):
             is_declared = clip.length is not None and described <= end + 1  # some tools drop the last frame
-            clip = Clip(clip.position, end, clip.length if is_declared else None)
-            undeclared += [] if is_declared else [clip]
-        if _has_loud_filler(clip.frames_of(values), is_constant[: clip.n_frames]):
-            filled.append(clip)
+            clip = Clip(clip.position, end, clip.length if is_declared else None, not is_declared)
         clips.append(clip)
-    warn(_padding_message(undeclared) or _filler_message(filled))
     return clips
 
 
@@ -123,9 +122,9 @@ def _constant_frames(frames: Array) -> Array:
     return np.asarray(frames.min(axis=0) == frames.max(axis=0) if candidates.any() else candidates)
 
 
-def _end_of_the_sound(frames: Array, is_constant: Array) -> int:
+def _end_of_the_sound(frames: Array) -> int:
     """Return the number of frames before a last run that holds one value, or all if nothing else comes first."""
-    others = np.flatnonzero(~is_constant | (frames[0] != frames[0, -1]))
+    others = np.flatnonzero(~_constant_frames(frames) | (frames[0] != frames[0, -1]))
     return int(others[-1]) + 1 if len(others) else frames.shape[1]
 
 
@@ -153,29 +152,27 @@ def _most_decay_of_a_signal(stft: STFT) -> float:
     return float(np.max(taps[:hop] / (taps[hop : 2 * hop] + 1e-12)))
 
 
-def _has_loud_filler(frames: Array, is_constant: Array) -> bool:
+def _has_loud_filler(frames: Array) -> bool:
     """Whether successive frames hold one value that is louder than most others, as zeros in a logarithm are."""
+    is_constant = _constant_frames(frames)
     levels = frames[0, 1:][is_constant[1:] & is_constant[:-1] & (frames[0, 1:] == frames[0, :-1])]
     return bool(levels.any() and not is_constant.all() and levels.max() > np.median(frames[:, ~is_constant]))
 
 
-def _padding_message(clips: list[Clip]) -> str | None:
-    if not clips:
-        return None
-    ends = ", ".join(str(clip.n_frames) for clip in clips[:_MOST_NAMED]) + ", ..." * (len(clips) > _MOST_NAMED)
-    return (
-        f"{_subject(clips)} to be padded: after {ends} frames, every value is the same. The rest is ignored, and gives "
-        "silence. To declare that, pass length=, the number of samples: for a batch, one for each item."
-    )
-
-
-def _filler_message(clips: list[Clip]) -> str | None:
-    if not clips:
-        return None
-    return (
-        f"{_subject(clips)} to be padded or masked before the end: some frames hold one value throughout, and it is "
-        "not silence. They become loud noise. Cut them out, or set them to the spectrogram's lowest value."
-    )
+def padding_doubt(values: Array, clips: Sequence[Clip]) -> str | None:
+    """Point out padding that no length declared, or else frames that were filled with a loud value."""
+    if padded := [clip for clip in clips if clip.seems_padded]:
+        ends = ", ".join(str(clip.n_frames) for clip in padded[:_MOST_NAMED]) + ", ..." * (len(padded) > _MOST_NAMED)
+        return (
+            f"{_subject(padded)} to be padded: after {ends} frames, every value is the same. The rest is ignored, and "
+            "gives silence. To declare that, pass length=, the number of samples: for a batch, one for each item."
+        )
+    if filled := [clip for clip in clips if _has_loud_filler(clip.frames_of(values))]:
+        return (
+            f"{_subject(filled)} to be padded or masked before the end: some frames hold one value throughout, and it "
+            "is not silence. They become loud noise. Cut them out, or set them to the spectrogram's lowest value."
+        )
+    return None
 
 
 def _subject(clips: list[Clip]) -> str:

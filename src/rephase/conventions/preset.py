@@ -8,9 +8,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rephase.conventions import colormaps
 from rephase.conventions.statistics import band_values, statistics_fields
 from rephase.data.tables import decode
+from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number, check_positive, unknown
 from rephase.limits import MAX_FFT, MAX_RATE
 
@@ -35,7 +38,7 @@ _FILE_FIELDS = ("statistics", "mean", "std")
 class Preset:
     """The steps from sound to a tool's array, in their order. The defaults are those of ``abs(librosa.stft(x))``."""
 
-    sr: int | None = None
+    sr: float | None = None
     sizes_follow_rate: bool = False
     full_scale: float = 1.0
 
@@ -97,7 +100,9 @@ class Preset:
             elif _TYPES[name] is bool:
                 check_flag(name, value)
             elif _TYPES[name] == int | None:
-                check_integer(name, value, 1, MAX_RATE if name == "sr" else MAX_FFT)
+                check_integer(name, value, 1, MAX_FFT)
+            elif name == "sr":
+                vars(self)[name] = int(value) if check_positive(name, value, MAX_RATE).is_integer() else value
             elif name in ("full_scale", "power", "peak", "exponent", "dynamic_range", "seconds"):
                 check_positive(name, value)
             elif name == "fmax":
@@ -130,6 +135,12 @@ class Preset:
         return self.image or self.colormap is not None
 
     @property
+    def is_unscaled(self) -> bool:
+        """Whether the stored values are the STFT's magnitudes, or mel bands, as they are."""
+        of_bins = () if self.n_mels else ("power", "scaling", "normalized")
+        return all(getattr(self, name) == getattr(Preset, name) for name in (*SCALE_FIELDS, *of_bins))
+
+    @property
     def n_dropped(self) -> tuple[int, int]:
         """The numbers of rows that are left out at the lowest frequency, and at the highest."""
         return int(self.dropped_rows in ("dc", "both")), int(self.dropped_rows in ("nyquist", "both"))
@@ -144,23 +155,28 @@ _TYPES = {field.name: field.type for field in fields(Preset)}
 _OPTIONAL = {name for name, kind in _TYPES.items() if kind in (int | None, float | None, Any)}
 KEYWORDS = (*_TYPES, "center", "statistics")
 SCALE_FIELDS = KEYWORDS[KEYWORDS.index("relative_to_peak") : KEYWORDS.index("std") + 1]  # those that `levels` applies
+STFT_KEYWORDS = ("n_fft", "hop_length", "win_length", "window", "center", "pad_mode")
 
 
 def names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
 
 
+def keywords_of(stft: STFT) -> dict[str, Any]:
+    return {name: getattr(stft, name) for name in STFT_KEYWORDS}
+
+
 def load_preset(source: Any, overrides: Mapping[str, Any] | None = None) -> Preset:
-    """The preset of a name, a YAML file or a mapping of fields, with `overrides` laid over it."""
-    content = _laid_over(_fields_of(source), overrides or {}, "")
-    return Preset(**{name: _as_meant(name, value) for name, value in content.items()})
+    """The preset of a name, a YAML file or a mapping of fields, in which `overrides` replace its own."""
+    content = _merged(_fields_of(source), overrides or {}, "")
+    return Preset(**{name: _typed(name, value) for name, value in content.items()})
 
 
 def stated_fields(overrides: Mapping[str, Any]) -> dict[str, Any]:
     """Return the checked fields that these keywords set, with the content of any file that they name."""
-    content = _laid_over({"n_mels": 1}, overrides, "") if "n_mels" not in overrides else _laid_over({}, overrides, "")
+    content = _merged({"n_mels": 1}, overrides, "") if "n_mels" not in overrides else _merged({}, overrides, "")
     stated = [name for name in content if name in overrides or name != "n_mels"]
-    preset = Preset(**{name: _as_meant(name, content[name]) for name in stated if name != "plot_area"})
+    preset = Preset(**{name: _typed(name, content[name]) for name in stated if name != "plot_area"})
     return {name: content[name] if name == "plot_area" else getattr(preset, name) for name in stated}
 
 
@@ -173,29 +189,29 @@ def _fields_of(source: Any) -> dict[str, Any]:
             is_path = len(path.parts) > 1 or path.suffix
             raise InputError(f"There is no preset file {path}.") if is_path else unknown("preset", source, names())
         content, where = dict(_parsed(decode(path, saved_as="UTF-8"), path)), f" in {path}"
-        files = [name for name in _FILE_FIELDS if isinstance(_as_meant(name, content.get(name)), str)]
+        files = [name for name in _FILE_FIELDS if isinstance(_typed(name, content.get(name)), str)]
         content |= {name: path.parent / Path(content[name]).expanduser() for name in files}
     else:
         raise InputError(f"A preset is a name, a YAML file or a dict of fields, not {type(source).__name__}.")
     if (base := content.pop("base", None)) is None:
-        return _laid_over({}, content, where)
+        return _merged({}, content, where)
     check_choice("base", base, names())
-    return _laid_over(_fields_of(base), content, where)
+    return _merged(_fields_of(base), content, where)
 
 
-def _laid_over(base: dict[str, Any], changes: Mapping[str, Any], where: str) -> dict[str, Any]:
+def _merged(base: dict[str, Any], changes: Mapping[str, Any], where: str) -> dict[str, Any]:
     for name in changes.keys() - KEYWORDS:
         raise unknown(f"preset field{where}:", name, KEYWORDS)
     if base.get("sizes_follow_rate") and base.get("sr") and changes.get("sr"):
-        rate, sizes = check_integer("sr", changes["sr"], 1, MAX_RATE), ("n_fft", "win_length", "hop_length")
-        base = base | {name: base[name] * rate // base["sr"] for name in sizes if base.get(name)}
+        rate, sizes = check_positive("sr", changes["sr"], MAX_RATE), ("n_fft", "win_length", "hop_length")
+        base = base | {name: int(base[name] * rate // base["sr"]) for name in sizes if base.get(name)}
     content = {**base, **changes}
-    if (file := _as_meant("statistics", content.pop("statistics", None))) is not None:
+    if (file := _typed("statistics", content.pop("statistics", None))) is not None:
         content |= {k: v for k, v in statistics_fields(file, bool(content.get("n_mels"))).items() if k not in changes}
     if content.get("normalized") in _CHOICES["normalized_by"]:  # as torchaudio takes it
         content |= {"normalized": True, "normalized_by": content["normalized"]}
     if "center" in content:
-        check_flag("center", center := content.pop("center"))
+        check_flag("center", center := _typed("center", content.pop("center")))
         framing = content.get("framing", Preset.framing)
         content["framing"] = (_CENTRED if center else _UNCENTRED).get(str(framing), framing)
     return content
@@ -218,12 +234,14 @@ def _parsed(text: str, path: Path) -> Mapping[str, Any]:
     return content
 
 
-def _as_meant(name: str, value: Any) -> Any:
+def _typed(name: str, value: Any) -> Any:
     """Convert a value that YAML read as text, such as 1e-5 or None, to its field's type."""
+    if isinstance(value, np.generic):
+        return value.item()
     if isinstance(value, str) and name in (*_OPTIONAL, "statistics") and value.lower() in ("none", "null"):
         return None
     if isinstance(value, list) and name in ("mean", "std"):
-        return [_as_meant(name, each) for each in value]
+        return [_typed(name, each) for each in value]
     if value is None and "none" in _CHOICES.get(name, ()):
         return "none"
     if isinstance(value, str) and (_TYPES.get(name) in (float, float | None) or name in ("mean", "std")):

@@ -1,5 +1,6 @@
 """Reading spectrograms that are stored as PNG, JPEG or TIFF images."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -35,14 +36,14 @@ def pixels_of(image: Any) -> Array:
     return np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB"), np.float32)
 
 
-def riffusion_settings(path: Path) -> dict[str, Any]:
-    """Return the preset fields in the image's EXIF tags. It has none unless Riffusion saved it."""
+def riffusion_settings(source: Any) -> dict[str, Any]:
+    """Return the preset fields that Riffusion wrote into the EXIF tags of a file, or of Pillow's image."""
     from PIL import Image
 
-    with Image.open(path, formats=_FORMATS) as image:
+    with Image.open(source, formats=_FORMATS) if isinstance(source, Path) else nullcontext(source) as image:
         tags = dict(image.getexif())
     if tags.get(_TRIPLE):
-        raise InputError(f"{path.name} holds three bands in each pixel, which is not read. Save it as a grey image.")
+        raise InputError("The image holds three bands in each pixel, which is not read. Save it as a grey image.")
     fields: dict[str, Any] = {name: float(tags[tag]) for name, tag in _PLAIN.items() if tag in tags}
     if _RATE in tags:
         sizes = {name: int(tags[tag] / 1000 * tags[_RATE]) for name, tag in _MILLISECONDS.items() if tag in tags}

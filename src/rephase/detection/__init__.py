@@ -2,5 +2,5 @@
 
 A learnt `estimator` reads statistics of the array. `views` finds the reading under which it is an upright log
 spectrogram. `sizes`, `mels` and `scales` then score candidates for the fields by the estimator's numbers and by how
-usual they are. `conclusion` joins them, and `checks` uses them to warn of a misread array.
+usual they are. `conclusion` joins them.
 """

@@ -62,7 +62,7 @@ def check_spectrogram_shape(array: Array, name: str) -> None:
 
 def as_magnitude(value: Any, name: str = "The magnitude", power: float = 1.0) -> Array:
     """Convert to a real, non-negative array (..., frequency, time). `power` is what the magnitude is raised to."""
-    array = as_real(value, name, if_complex="Pass abs(X), the magnitude of the STFT.")
+    array = as_real(value, name, if_complex="This takes magnitudes alone. reconstruct(X) keeps the phase.")
     check_spectrogram_shape(array, name)
     clip, expand = (
         "numpy.maximum(S, 0)",

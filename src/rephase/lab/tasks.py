@@ -9,7 +9,6 @@ import numpy as np
 from rephase.conventions.framing import Framing
 from rephase.conventions.padding import Clip
 from rephase.conventions.preset import Preset, load_preset
-from rephase.conventions.spectra import Reading, plain_values, tool_array
 from rephase.data.audio import resample
 from rephase.data.degrade import blurred, blurred_mel, of_low_rank, through_mp3, white_noise, with_log_noise
 from rephase.dsp.arrays import Array
@@ -18,8 +17,11 @@ from rephase.dsp.onsets import find_onsets
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_number, check_positive
 from rephase.lab.reporting.results import RATIO_ORACLE, WIENER_ORACLE
-from rephase.solvers.group import Group
-from rephase.solvers.problem import Mel, Problem
+from rephase.pipeline import render
+from rephase.pipeline.decode import Spectrogram, decode
+from rephase.pipeline.describe import Convention
+from rephase.pipeline.pose import as_our_phase, problem_of
+from rephase.solvers.problem import Group, Mel, Problem
 
 _DEFAULT_STFT = STFT(512)
 _DENOISING_ORACLES = {"noisy": [], "oracle_onsets": ["oracle onset phase"], "oracle": ["oracle phase"]}
@@ -215,13 +217,12 @@ class MelSpectrogram:
 
     def _as_the_tool_does(self, signal: Array, sr: int, stft: STFT) -> Posed:
         check_default_stft(stft)
-        rate = self.settings.sr or sr
+        rate = round(self.settings.sr or sr)
         preset, resampled = replace(self.settings, sr=rate), resample(signal, sr, rate)
         if preset.relative_to_peak:  # the scores need the level that the tool discards
-            preset = replace(preset, peak=float(plain_values(resampled, Framing.of(preset)).max()))
-        reading = Reading.of(tool_array(resampled, preset), preset, frozenset(["n_mels"]))
-        reading = replace(reading, values=blurred_mel(reading.values, self.blur))
-        return posed_by_a_tool(reading, resampled, sr, len(signal))
+            preset = replace(preset, peak=float(Framing.of(preset).plain_values(resampled).max()))
+        mel = decode(Framing.of(preset).tool_array(resampled), Convention(preset))
+        return posed_by_a_tool(replace(mel, values=blurred_mel(mel.values, self.blur)), resampled, sr, len(signal))
 
 
 def posed_by(
@@ -237,12 +238,14 @@ def check_default_stft(stft: STFT) -> None:
         raise InputError("task.preset sets the STFT itself. Leave the stft keys alone, or write a preset file.")
 
 
-def posed_by_a_tool(reading: Reading, resampled: Array, sr: int, length: int) -> Posed:
+def posed_by_a_tool(spectrogram: Spectrogram, resampled: Array, sr: int, length: int) -> Posed:
     """Pose one channel as `invert` does. `resampled` is the reference at the tool's rate, not at its own `sr`."""
+    framing, phase = spectrogram.framing, spectrogram.phase
 
     def to_reference(waveform: Array) -> Array:
-        sound = resample(reading.sound(waveform.copy(), len(resampled)), reading.framing.preset.sr or sr, sr)[:length]
+        sound = resample(render.sound(waveform.copy(), framing, len(resampled)), round(framing.rate), sr)[:length]
         return np.pad(sound, (0, length - len(sound)))
 
-    problem = reading.problem(Clip((), reading.values.shape[-1], len(resampled)))
-    return Posed(problem, view=View(reading.as_solved(resampled), to_reference))
+    clip = Clip((), spectrogram.values.shape[-1], len(resampled))
+    problem = problem_of(spectrogram, clip, observed=None if phase is None else as_our_phase(phase, framing))
+    return Posed(problem, view=View(framing.as_solved(resampled), to_reference))

@@ -9,8 +9,7 @@ from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.networks.model_file import OWN_KIND, ModelFile
-from rephase.solvers.models import Models, Restorer
-from rephase.solvers.problem import Problem
+from rephase.solvers.problem import Models, Problem, Restorer
 
 SHIPPED = Path(__file__).with_name("shipped.safetensors")
 SHIPPED_MEL = SHIPPED.with_name("shipped_mel.safetensors")

@@ -1,7 +1,7 @@
-"""What all solvers share: known bins, starting points and callbacks."""
+"""What all solvers share: the way in, known bins, starting points and callbacks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,18 +10,70 @@ import numpy as np
 from rephase.dsp.arrays import Array, as_real, complex_type, phasor, unit
 from rephase.errors import InputError, check_choice, check_flag, check_integer
 from rephase.solvers import real_bins, registry
-from rephase.solvers.group import Group
-from rephase.solvers.problem import Problem
+from rephase.solvers.plan import Plan
+from rephase.solvers.problem import Group, Problem
 from rephase.solvers.segments import joined
 
 _STARTS = ("random", "zero", "observed", "network")
 
 
+@dataclass(frozen=True)
+class Solution:
+    """A solver's estimate for some problems, and the plan behind each if the solver makes plans.
+
+    `blocks` are consecutive runs of frames (problems, time, frequency). They may be computed only as they are read,
+    and so can be read once. Times `scale` they are the complex estimate, unless they are only its unit phasors.
+    """
+
+    problems: Sequence[Problem]
+    blocks: Iterable[Array]
+    plans: Sequence[Plan] = ()
+    scale: float = 1.0
+    is_phase_only: bool = False
+
+    @classmethod
+    def side_by_side(cls, solutions: Sequence["Solution"]) -> "Solution":
+        """Return one solution for problems that were solved apart."""
+        if len(solutions) == 1:
+            return solutions[0]
+        problems = [problem for solution in solutions for problem in solution.problems]
+        plans = [plan for solution in solutions for plan in solution.plans]
+        return cls(problems, [np.concatenate([solution.spectra() for solution in solutions])], plans)
+
+    def with_magnitude(self) -> "Solution":
+        """Return a solution whose blocks have their magnitude. It uses this one up."""
+        if not self.is_phase_only:
+            return self
+        estimates = self._whole()
+        for estimate, problem in zip(estimates, self.problems, strict=True):
+            estimate *= problem.magnitude.T
+        return Solution(self.problems, [estimates], self.plans)
+
+    def spectra(self) -> Array:
+        """Return the complex estimates (problems, time, frequency)."""
+        estimates = self.with_magnitude()._whole()
+        return estimates if self.scale == 1 else estimates * self.scale
+
+    def phases(self) -> list[Array]:
+        """Return each problem's phase (frequency, time) in radians."""
+        return [
+            phase_of(estimate if self.is_phase_only else constrained(unit(estimate), problem), problem)
+            for estimate, problem in zip(self._whole(), self.problems, strict=True)
+        ]
+
+    def _whole(self) -> Array:
+        return joined(self.blocks, self.problems[0].magnitude.shape[1])
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solver(ABC):
-    """A method and its options. Calling it on a `Problem` gives the phase in radians, (frequency, time)."""
+    """A method and its options. The pipeline and the lab ask it for a group's `solution`.
+
+    Calling it on one `Problem` gives the phase in radians, (frequency, time).
+    """
 
     textbook = False  # an option of those that are `Adapted`
+    seeks_channels = False  # whether it joins two items that are alike, without being told to
 
     def __post_init__(self) -> None:  # noqa: B027
         """Check the options."""
@@ -38,33 +90,25 @@ class Solver(ABC):
         """Return `solve`'s phasors, with the first and last bins made real, and the known bins kept."""
         return constrained(self.solve(problem), problem, makes_real=not self.textbook)
 
-    def spectrum(self, problem: Problem) -> Array:
-        """Return the complex estimate (frequency, time)."""
-        estimate = self.phasors(problem).T
-        estimate *= problem.magnitude
-        return estimate
-
-    def waveform(self, problem: Problem, length: int | None) -> Array:
-        return problem.stft.synthesise(self.spectrum(problem), length)
-
     def phasor_blocks(self, problem: Problem) -> Iterator[Array]:
         """Yield `solve`'s phasors in consecutive runs of frames. A method overrides it to save memory."""
         yield self.solve(problem)
 
-    def group_blocks(self, group: Group) -> Iterator[Array]:
-        """Yield the complex estimates (problems, time, frequency) in consecutive runs of frames.
-
-        Channels get the phase of their downmix, which an iterative method then refines for each.
-        """
+    def solution(self, group: Group) -> Solution:
+        """Solve the group. Channels get the phase of their downmix, which an iterative method then refines for each."""
         if not group.shares_a_phase or getattr(self, "init", None) is not None:
-            return self.each_alone(group)
+            return self.apart(group)
         phase = self(group.downmix())
         if isinstance(self, Iterative):
-            return replace(self, init=phase).each_alone(group)
-        return iter([np.stack([each.phasors_of(phase) * each.magnitude.T for each in group.problems])])
+            return replace(self, init=phase).apart(group)
+        phasors = np.stack([channel.phasors_of(phase) for channel in group.problems])
+        return Solution(group.problems, [phasors], is_phase_only=True)
 
-    def each_alone(self, group: Group) -> Iterator[Array]:
-        return iter([np.stack([self.spectrum(each).T for each in group.problems])])
+    def apart(self, group: Group) -> Solution:
+        return Solution.side_by_side([self.alone(problem) for problem in group.problems])
+
+    def alone(self, problem: Problem) -> Solution:
+        return Solution([problem], [self.phasors(problem)[None]], is_phase_only=True)
 
     def __call__(self, problem: Problem) -> Array:
         return phase_of(self.phasors(problem), problem)
@@ -116,13 +160,11 @@ class Iterative(Solver):
     @property
     def uses_first_stage(self) -> bool:
         init = self._resolved_init()
+        if isinstance(init, str):
+            return init == "network"
         return callable(init) and getattr(init, "uses_first_stage", True)
 
     def _resolved_init(self) -> Any:
-        if isinstance(self.init, str) and self.init == "network":
-            from rephase.solvers.network import FromNetwork  # which imports this module
-
-            return FromNetwork()
         if not isinstance(self.init, str) or self.init in _STARTS:
             return self.init
         solver = registry.create(self.init, {})
@@ -154,28 +196,6 @@ class Iterative(Solver):
             self.callback(iteration, phase_of(phasors, problem))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Blockwise(Iterative):
-    """A solver that estimates the magnitude too, and turns a long one into sound without ever holding its spectrum."""
-
-    @abstractmethod
-    def blocks(self, problem: Problem) -> Iterator[Array]:
-        """Yield the complex estimate in runs of frames (time, frequency), on the scale of `Problem.frames`."""
-
-    def solve(self, problem: Problem) -> Array:
-        return unit(joined(self.blocks(problem), problem.magnitude.shape[1]))
-
-    def spectrum(self, problem: Problem) -> Array:
-        estimate = joined(self.blocks(problem), problem.magnitude.shape[1])
-        estimate *= problem.peak
-        return estimate.T
-
-    def waveform(self, problem: Problem, length: int | None) -> Array:
-        signal = problem.stft.synthesise_blocks(self.blocks(problem), problem.magnitude.shape[1], length)
-        signal *= problem.peak
-        return signal
-
-
 def constrained(phasors: Array, problem: Problem, makes_real: bool = True) -> Array:
     """Make the first and last bins of phasors (time, frequency) real, and restore the known bins. May be in place."""
     phasors = phasors.astype(complex_type(problem.magnitude.dtype), copy=False)
@@ -185,6 +205,8 @@ def constrained(phasors: Array, problem: Problem, makes_real: bool = True) -> Ar
 def _named_start(name: str, problem: Problem, is_plain: bool) -> Array:
     if name == "observed":
         return problem.phasors_of(require_observed(problem, "init='observed'"))
+    if name == "network":
+        return constrained(unit(problem.network_estimate()), problem)
     if name == "zero":
         phasors = np.ones(problem.frames.shape, complex_type(problem.frames.dtype))
     else:
@@ -204,7 +226,7 @@ def phase_of(phasors: Array, problem: Problem) -> Array:
 def checked_phase(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     phase = as_real(value, name, if_complex="Pass the phase in radians: numpy.angle(X).")
     if phase.shape != shape:
-        raise InputError(f"{name} has the shape {phase.shape}, but the magnitude has {shape}.")
+        raise InputError(f"{name} has the shape {phase.shape}, but the STFT has {shape}.")
     return phase
 
 

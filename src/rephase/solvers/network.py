@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from rephase.dsp.arrays import Array, complex_type, unit
-from rephase.errors import InputError, check_integer
-from rephase.solvers.base import Solver
+from rephase.dsp.arrays import Array, unit
+from rephase.errors import check_integer
+from rephase.solvers.base import Solution, Solver
 from rephase.solvers.problem import Problem
 
 
@@ -24,10 +22,8 @@ class FromNetwork(Solver):
     def uses_first_stage(self) -> bool:
         return True
 
-    def spectrum(self, problem: Problem) -> Array:
-        if problem.models.estimate is None:
-            raise InputError("`network` is for `rephase run`, with a model that returns a phase, spectrum or waveform.")
-        return problem.models.estimate(problem, self.n_iter)
+    def alone(self, problem: Problem) -> Solution:
+        return Solution([problem], [problem.network_estimate(self.n_iter)[None]])
 
     def solve(self, problem: Problem) -> Array:
-        return unit(np.array(self.spectrum(problem).T, complex_type(problem.magnitude.dtype), order="C"))
+        return unit(problem.network_estimate(self.n_iter))

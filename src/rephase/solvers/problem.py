@@ -1,8 +1,8 @@
-"""The data that a solver may see."""
+"""What a solver may see: a problem's data, the networks that it may ask, and the problems solved with it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,10 +12,8 @@ from rephase.dsp.lazy import lazy
 from rephase.dsp.mel import unmix
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
-from rephase.solvers.models import MelRestoration, Models, Restorer
 
 FirstStage = PhaseDifferences | Callable[["Problem"], PhaseDifferences]
-_NO_MODELS = Models()
 
 
 class Mel(NamedTuple):
@@ -38,7 +36,95 @@ class Mel(NamedTuple):
         return np.asarray(self.spectrogram.T / (float(magnitude.max()) ** self.power or 1), magnitude.dtype)
 
 
-@dataclass(frozen=True, init=False, eq=False)
+class Restoration(NamedTuple):
+    """The restorer's prediction for a magnitude that may not be exact. The arrays are (time, frequency)."""
+
+    differences: PhaseDifferences
+    gain: Array  # corrects the magnitude
+    prior: Array | None  # the phase that an observed one suggests, with its von Mises concentration as length
+
+
+class MelRestoration(NamedTuple):
+    """The mel model's prediction for the bins up to the bank's end. The arrays are (time, frequency)."""
+
+    differences: PhaseDifferences
+    magnitude: Array  # on the scale of `Problem.frames`
+    logit: Array  # the log odds that the mel spectrogram is not exact; NaN in bins that are too quiet to judge
+
+
+class Window(NamedTuple):
+    """A stream's latest frames (time, frequency), relative to a recent peak. All but the last `size` are context."""
+
+    magnitude: Array  # of a mel spectrogram, the first guess
+    mel: Array | None  # (time, bands)
+    size: int
+    passed: int  # the stream's frames before those last ones
+
+
+class LivePrediction(NamedTuple):
+    """A model's prediction for a window's last frames. The mel model's ends with its bank."""
+
+    planes: Array  # (angle and concentration, 1 + hops, time, frequency); hop 0 leads to the next frame
+    magnitude: Array  # (time, frequency)
+    logit: Array | None = None  # as in `MelRestoration`
+
+
+LiveModel = Callable[[Window], LivePrediction]  # it keeps its layers' state from one window to the next
+
+
+@runtime_checkable
+class Restorer(Protocol):
+    def restore(self, problem: "Problem", observed: Array | None) -> Restoration:
+        """Correct the magnitude and predict its differences. `observed` holds unit phasors (time, frequency)."""
+
+    def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
+        """Estimate the error of each log magnitude in a band (time, frequency) of `Problem.frames`."""
+
+    def live_restorer(self, stft: STFT, size: int) -> LiveModel:
+        """Return the restorer for one stream, whose windows have at most `size` frames."""
+
+
+@dataclass(frozen=True)
+class Models:
+    """The networks of one call or job. `networks.predictors` loads them.
+
+    Attributes
+    ----------
+    first_stage
+        Predicts a problem's phase differences.
+    loud_first_stage
+        Does the same more quickly, by skipping the bins below a given share of the peak around them.
+    restorer
+        Loads the restorer.
+    is_restorer_borrowed
+        Whether the restorer comes from another file than `first_stage`. Its differences are then not used.
+    mel_model
+        Without one, a mel spectrogram starts from `first_stage`.
+    live_first_stage, live_mel_model
+        Make those models for one stream, from its STFT and its windows' size, and for mels the bank, power and rate.
+    estimate
+        Returns the complex spectrogram (frequency, time) of a network that predicts no differences, given `n_iter`.
+    """
+
+    first_stage: "Callable[[Problem], PhaseDifferences] | None" = None
+    loud_first_stage: "Callable[[Problem, float], PhaseDifferences] | None" = None
+    restorer: Callable[[], Restorer] | None = None
+    is_restorer_borrowed: bool = False
+    mel_model: "Callable[[Problem], MelRestoration] | None" = None
+    live_first_stage: Callable[[STFT, int], LiveModel] | None = None
+    live_mel_model: Callable[[STFT, int, Array, float, float], LiveModel] | None = None
+    estimate: "Callable[[Problem, int | None], Array] | None" = None
+
+    def attach(self, problem: "Problem", differences: PhaseDifferences | None = None) -> "Problem":
+        """Return the problem with these models. Given `differences` take the place of every predicted one."""
+        if differences is None:
+            return replace(problem, models=self, first_stage=self.first_stage)
+        return replace(
+            problem, models=Models(restorer=self.restorer, is_restorer_borrowed=True), first_stage=differences
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """One channel to solve. It never holds the reference signal.
 
@@ -57,46 +143,25 @@ class Problem:
         If it is set, `magnitude` is only a smooth guess from this mel spectrogram.
     mean_removed : bool
         Whether each frame's mean was subtracted before the window, as ``scipy.signal.spectrogram`` does.
+    silent_tail : int
+        How many of the last samples are the tool's padding of zeros.
     differences : PhaseDifferences
         The first stage's prediction, computed when it is first read.
     """
 
     magnitude: Array
     stft: STFT
-    sr: float | None
-    length: int | None
-    observed: Array | None
-    known: Array | None
-    seed: int | None
-    first_stage: FirstStage | None
-    mel: Mel | None
-    mean_removed: bool
-    models: Models
-
-    def __init__(
-        self,
-        magnitude: Array,
-        stft: STFT,
-        sr: float | None = None,
-        length: int | None = None,
-        observed: Array | None = None,
-        known: Array | None = None,
-        seed: int | None = 0,
-        first_stage: FirstStage | None = None,
-        mel: Mel | None = None,
-        restorer: Callable[[], Restorer] | None = None,
-        mel_model: "Callable[[Problem], MelRestoration] | None" = None,
-        negligible: float = 0.0,
-        *,
-        mean_removed: bool = False,
-        models: Models = _NO_MODELS,
-    ) -> None:
-        # Released programs may pass these three. Two now live in `models`, and `negligible` only ever saved time.
-        if restorer or mel_model:
-            models = replace(models, restorer=restorer or models.restorer, mel_model=mel_model or models.mel_model)
-        vars(self).update(restorer=models.restorer, mel_model=models.mel_model, negligible=negligible, models=models)
-        vars(self).update(magnitude=magnitude, stft=stft, sr=sr, length=length, observed=observed, known=known)
-        vars(self).update(seed=seed, first_stage=first_stage, mel=mel, mean_removed=mean_removed)
+    sr: float | None = None
+    length: int | None = None
+    observed: Array | None = None
+    known: Array | None = None
+    seed: int | None = 0
+    first_stage: FirstStage | None = None
+    mel: Mel | None = None
+    _: KW_ONLY
+    mean_removed: bool = False
+    silent_tail: int = 0
+    models: Models = Models()
 
     @lazy
     def differences(self) -> PhaseDifferences:
@@ -134,6 +199,12 @@ class Problem:
         """Unit phasors (time, frequency), in this problem's precision, from radians (frequency, time)."""
         return np.ascontiguousarray(phasor(phase.T), complex_type(self.magnitude.dtype))
 
+    def network_estimate(self, n_iter: int | None = None) -> Array:
+        """Return the complex spectrogram (time, frequency) of a network that predicts no differences."""
+        if self.models.estimate is None:
+            raise InputError("`network` is for `rephase run`, with a model that returns a phase, spectrum or waveform.")
+        return np.array(self.models.estimate(self, n_iter).T, complex_type(self.magnitude.dtype), order="C")
+
     def pin(self, phasors: Array) -> Array:
         """Give the known bins their observed phase, in place."""
         if self.known is not None and self.observed is not None:
@@ -160,8 +231,45 @@ class Problem:
             self,
             magnitude=self.magnitude[frames],
             length=None,
+            silent_tail=self.silent_tail if stop >= self.magnitude.shape[1] and step == 1 else 0,
             observed=None if self.observed is None else self.observed[frames],
             known=None if self.known is None else self.known[frames],
             first_stage=first_stage,
             mel=self.mel and self.mel._replace(spectrogram=self.mel.spectrogram[frames]),
         )
+
+
+@dataclass(frozen=True)
+class Group:
+    """Problems of one shape and STFT that are solved together. Most groups have only one.
+
+    With a `mixture` (samples,) they are the sources that add up to it. Otherwise several are channels: by the caller's
+    word, or by the `likeness` of their magnitudes.
+    """
+
+    problems: tuple[Problem, ...]
+    mixture: Array | None = None
+    likeness: float | None = None
+
+    @property
+    def shares_a_phase(self) -> bool:
+        """Whether these are channels with nothing of their own to tell their phases apart."""
+        first = self.problems[0]
+        are_channels = len(self.problems) > 1 and self.mixture is None
+        return are_channels and first.observed is None and callable(first.first_stage)
+
+    def downmix(self) -> Problem:
+        """Return the problem of the channels' mean power, which no cancellation between them has touched."""
+        first, peak = self.problems[0], max(channel.peak for channel in self.problems)
+        if first.mel is not None:
+            mel = first.mel._replace(
+                spectrogram=np.mean([channel.mel.spectrogram for channel in self.problems if channel.mel], 0)
+            )
+            return replace(first, magnitude=mel.first_guess(), mel=mel)
+        magnitude = np.zeros_like(first.magnitude)
+        for channel in self.problems:
+            for frames in (np.s_[:, start : start + 1024] for start in range(0, magnitude.shape[1], 1024)):
+                magnitude[frames] += np.square(channel.magnitude[frames] / peak)
+        np.sqrt(magnitude, out=magnitude)
+        magnitude *= peak / len(self.problems) ** 0.5
+        return replace(first, magnitude=magnitude)

@@ -51,14 +51,15 @@ def segments(problem: Problem, solve: Callable[[Problem], Array]) -> Iterator[Ar
 
 
 def joined(blocks: Iterable[Array], n_frames: int) -> Array:
-    """Concatenate the blocks, without holding them all beside the result."""
+    """Concatenate blocks (..., time, frequency), without holding them all beside the result."""
     whole, done = None, 0
     for block in blocks:
-        if len(block) == n_frames:
+        *leading, size, n_bins = block.shape
+        if size == n_frames:
             return block
-        whole = np.empty((n_frames, block.shape[1]), block.dtype) if whole is None else whole
-        whole[done : done + len(block)] = block
-        done += len(block)
+        whole = np.empty((*leading, n_frames, n_bins), block.dtype) if whole is None else whole
+        whole[..., done : done + size, :] = block
+        done += size
     assert whole is not None
     return whole
 

@@ -7,11 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from rephase.api.checks import check_shape
+from rephase.conventions.framing import Framing
 from rephase.conventions.padding import checked_length, declared_clips, is_for_each_item, used_shape
+from rephase.conventions.preset import keywords_of, load_preset
 from rephase.dsp.arrays import as_real
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError, check_choice
+from rephase.errors import InputError, check_choice, warn
+from rephase.pipeline.check import doubt_of_the_shape
 from rephase.torch.tensors import check_spectrogram, is_symbolic
 from rephase.torch.transforms import synthesis
 
@@ -55,7 +57,8 @@ class Framed(nn.Module):
         stft = self._sizes()
         shape = used_shape(spectrogram, None if is_symbolic(spectrogram) else length, stft.n_frames)
         stft.check_fits(shape)
-        check_shape(shape, stft, length, self._is_hop_assumed and not spectrogram.is_meta, None)
+        framing = Framing.of(load_preset(keywords_of(stft)))
+        warn(doubt_of_the_shape(shape, framing, length, self._is_hop_assumed and not spectrogram.is_meta))
 
     def _sizes(self) -> STFT:
         return STFT(self.n_fft, self.hop_length, self.win_length, "boxcar", self.center)

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
-from rephase.api.channels import stacked
+from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_flag, check_positive
+from rephase.pipeline.render import stacked
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.griffin_lim import FastGLA
 from rephase.solvers.segments import is_long
@@ -96,10 +97,11 @@ class GriffinLim(Framed):
     def _in_kernels(self, magnitude: Tensor, start: Tensor, length: int | None) -> Tensor:
         solver, stft = FastGLA(n_iter=self.n_iter, momentum=self.momentum), self.stft()
         clips = magnitude.detach().numpy()
-        calls = (
-            partial(solver.sound_from, Problem(clip, stft, length=length), [phasors.T])
-            for clip, phasors in zip(clips, start.numpy(), strict=True)
-        )
+
+        def solve(clip: Array, phasors: Array) -> list[Array]:
+            return [solver.sound_from(Problem(clip, stft, length=length), [phasors.T])]
+
+        calls = (partial(solve, *pair) for pair in zip(clips, start.numpy(), strict=True))
         with torchs_threads():
             return torch.from_numpy(stacked(calls, clips.shape[:1], is_long(clips)))
 

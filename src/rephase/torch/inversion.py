@@ -1,26 +1,25 @@
 """`reconstruct` and `invert` as modules. They compute on the CPU, and have no gradient."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from rephase.api.checks import as_clips
-from rephase.api.conventions import invert, is_auto, split_overrides
-from rephase.api.inversion import STFT_KEYWORDS, reconstruct
+from rephase import pipeline
+from rephase.api.functions import invert
 from rephase.conventions import layout
 from rephase.conventions.framing import Framing
 from rephase.conventions.padding import checked_length, longest
-from rephase.conventions.preset import KEYWORDS, load_preset
+from rephase.conventions.preset import keywords_of, load_preset
 from rephase.dsp.arrays import Array
+from rephase.dsp.differences import PhaseDifferences
 from rephase.errors import InputError, check_positive
-from rephase.solvers import registry
+from rephase.pipeline.describe import as_stored, describe, is_auto, split_keywords
 from rephase.torch.framed import Framed
 from rephase.torch.tensors import check_spectrogram, result_type, torchs_threads
-
-_OF_THE_CALL = ("sr", "model", "seed", "stereo")
 
 
 class Reconstruct(Framed):
@@ -53,7 +52,8 @@ class Reconstruct(Framed):
         **options: Any,
     ) -> None:
         super().__init__(n_fft, win_length, hop_length, window_fn, wkwargs, length, center, pad_mode)
-        _check_options(method, options, _OF_THE_CALL)
+        self.sr = options.pop("sr", None)
+        pipeline.split_options(method, options, ["sr"])  # checks them
         self.power, self.method, self.options = check_positive("power", power), method, options
 
     @torch.compiler.disable
@@ -64,10 +64,12 @@ class Reconstruct(Framed):
         known: Tensor | None = None,
         length: Any = None,
         mixture: Tensor | None = None,
+        differences: PhaseDifferences | None = None,
     ) -> Tensor:
         """From (..., frequency, time) to (..., samples).
 
-        `observed`, `known` and `mixture` are those of `rephase.reconstruct`. `length` replaces the module's.
+        The other arguments are those of `rephase.reconstruct`, and `length` replaces the module's. A complex `specgram`
+        is an STFT, to which `power` does not apply.
         """
         stft, length = self.stft(), self.length if length is None else length
         self.check_fits(specgram, length)
@@ -76,10 +78,10 @@ class Reconstruct(Framed):
             return specgram.new_empty((*specgram.shape[:-2], size), dtype=result_type(specgram))
 
         def solve() -> Array:
-            values = as_clips(specgram, "The spectrogram", self.power, length, lambda _: stft)
-            settings = {name: getattr(stft, name) for name in STFT_KEYWORDS}
-            settings |= {"length": length, "observed": observed, "known": known, "mixture": mixture}
-            return reconstruct(values ** (1 / self.power), self.method, **settings, **self.options)
+            fields = keywords_of(stft) | {"power": 1 if specgram.is_complex() else self.power, "sr": self.sr}
+            solver, side = pipeline.split_options(self.method, self.options)
+            side |= _given(length=length, observed=observed, known=known, mixture=mixture, differences=differences)
+            return pipeline.sound_of(as_stored(specgram).values, describe(None, fields), solver, **side).logged()
 
         return _ThroughTheCPU.apply(solve, specgram, observed, mixture)
 
@@ -100,8 +102,8 @@ class Invert(nn.Module):
 
     def __init__(self, preset: Any, *, length: Any = None, method: str = "auto", **overrides: Any) -> None:
         super().__init__()
-        fields, options = split_overrides(overrides, preset)
-        _check_options(method, options, (*_OF_THE_CALL, *KEYWORDS))
+        fields, options = split_keywords(overrides, preset)
+        pipeline.split_options(method, options)  # checks them
         self.preset, self.length, self.method, self.overrides = preset, checked_length(length), method, overrides
         self._fields = None if is_auto(preset) else load_preset(preset, fields)
         self.sample_rate = self._fields.sr if self._fields else fields.get("sr")
@@ -110,22 +112,35 @@ class Invert(nn.Module):
         return repr(self.preset)
 
     @torch.compiler.disable
-    def forward(self, spectrogram: Tensor, length: Any = None) -> Tensor:
-        """From the tool's layout, with any leading axes, to (..., samples). `length` replaces the module's."""
+    def forward(
+        self,
+        spectrogram: Tensor,
+        length: Any = None,
+        *,
+        observed: Tensor | None = None,
+        known: Tensor | None = None,
+        mixture: Tensor | None = None,
+        differences: PhaseDifferences | None = None,
+    ) -> Tensor:
+        """From the tool's layout, with any leading axes, to (..., samples).
+
+        The other arguments are those of `rephase.invert`, and `length` replaces the module's.
+        """
         check_spectrogram(spectrogram)
         length = self.length if length is None else length
         if spectrogram.is_meta:
+            length = mixture.shape[-1] if length is None and mixture is not None else length
             return spectrogram.new_empty(self._shape_for(spectrogram.shape, length), dtype=result_type(spectrogram))
-        return _ThroughTheCPU.apply(
-            lambda: invert(spectrogram, self.preset, length=length, method=self.method, **self.overrides), spectrogram
-        )
+        side = _given(length=length, observed=observed, known=known, mixture=mixture, differences=differences)
+        solve = partial(invert, spectrogram, self.preset, method=self.method, **self.overrides | side)
+        return _ThroughTheCPU.apply(solve, spectrogram, observed, mixture)
 
     def _shape_for(self, stored: tuple[int, ...], length: Any) -> tuple[int, ...]:
         """Return the sound's shape. Without values to look at, an image counts as mono."""
         if self._fields is None:
             raise InputError("The preset auto reads the values, and a tensor on the meta device has none.")
         *leading, n_rows, n_frames = layout.unarranged(np.broadcast_to(np.float32(0), stored), self._fields).shape
-        return *leading, longest(length) or Framing.of_rows(self._fields, n_rows).length(n_frames)
+        return *leading, longest(length) or Framing.of(self._fields, n_rows).length(n_frames)
 
 
 class _ThroughTheCPU(torch.autograd.Function):
@@ -141,5 +156,5 @@ class _ThroughTheCPU(torch.autograd.Function):
         raise InputError("Reconstruct and Invert have no gradient. Detach their input, or use GriffinLim.")
 
 
-def _check_options(method: str, options: dict[str, Any], others: tuple[str, ...]) -> None:
-    registry.create(method, {name: value for name, value in options.items() if name not in others}, others)
+def _given(**arguments: Any) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}

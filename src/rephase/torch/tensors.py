@@ -19,7 +19,7 @@ def check_spectrogram(value: Any) -> None:
 
 
 def result_type(given: Tensor) -> torch.dtype:
-    return given.dtype if given.is_floating_point() else torch.get_default_dtype()
+    return given.real.dtype if given.is_floating_point() or given.is_complex() else torch.get_default_dtype()
 
 
 def is_symbolic(given: Tensor) -> bool:

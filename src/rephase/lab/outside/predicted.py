@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from rephase.api.conventions import checked_reading
-from rephase.conventions.preset import load_preset
+from rephase.conventions.preset import keywords_of, load_preset
 from rephase.data.audio import AUDIO_SUFFIXES, resample
 from rephase.data.images import IMAGE_SUFFIXES
-from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES, read_spectrogram
-from rephase.dsp.arrays import Array, as_magnitude
+from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES
+from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_flag
 from rephase.lab.outside.matching import Match, Span, match_files
 from rephase.lab.tasks import Posed, check_default_stft, posed_by_a_tool
-from rephase.solvers.problem import Problem
+from rephase.pipeline.check import checked
+from rephase.pipeline.describe import Stored, describe, load
 
 _SUFFIXES = SPECTROGRAM_SUFFIXES - IMAGE_SUFFIXES | {".png"}  # a JPEG beside an array is its plot
 
@@ -49,34 +49,36 @@ class Predicted:
         return [arrays, match_files("task.observed", self.observed, AUDIO_SUFFIXES, names, self.suffix)]
 
     def reading(self, paths: Sequence[Path], span: Span) -> Callable[..., Posed]:
-        values = read_spectrogram(paths[0], self.key)
-        values = values.swapaxes(-1, -2) if self.transpose and values.ndim > 1 else values
+        stored = load(paths[0], self.key)
+        stored = stored.transposed() if self.transpose else stored
         noisy = span.fit("The observed sound", *span.read("The observed sound", paths[1]))[0] if self.observed else None
-        return partial(self._by_preset if self.preset else self._linear, values, noisy, span)
+        return partial(self._posed, stored, noisy, span)
 
-    def _linear(
-        self, values: Array, noisy: Array | None, span: Span, signal: Array, sr: int, stft: STFT, _: Any
+    def _posed(
+        self, stored: Stored, noisy: Array | None, span: Span, signal: Array, sr: int, stft: STFT, _: Any
     ) -> Posed:
-        if values.ndim > 1 and values.shape[-2] != stft.n_bins:
-            is_turned = values.shape[-1] == stft.n_bins
+        array = stored.values
+        if self.preset:
+            check_default_stft(stft)
+        elif array.shape[-2] != stft.n_bins:
+            is_turned = array.shape[-1] == stft.n_bins
             mend = "Set task.transpose=true." if is_turned else "Set stft.n_fft, or for mel bands task.preset."
-            raise InputError(f"The array has {values.shape[-2]} rows, but the STFT has {stft.n_bins} bins. {mend}")
-        magnitude = _fitted(as_magnitude(values, "The array"), stft.n_frames(len(signal)), stft.hop_length / sr, span)
-        observed = None if noisy is None else np.angle(stft.forward(noisy))
-        return Posed(Problem(magnitude, stft, sr, len(signal), observed))
-
-    def _by_preset(
-        self, values: Array, noisy: Array | None, span: Span, signal: Array, sr: int, stft: STFT, _: Any
-    ) -> Posed:
-        check_default_stft(stft)
-        rate = load_preset(self.preset).sr or sr
-        reading, resampled = checked_reading(values, self.preset, {"sr": rate}), resample(signal, sr, rate)
-        sizes = reading.framing.n_frames(len(resampled)), reading.framing.stft.hop_length / rate
-        reading = replace(reading, values=_fitted(reading.values, *sizes, span))
-        posed = posed_by_a_tool(reading, resampled, sr, len(signal))
+            raise InputError(f"The array has {array.shape[-2]} rows, but the STFT has {stft.n_bins} bins. {mend}")
+        keywords = ({} if self.preset else keywords_of(stft)) | (
+            {} if load_preset(self.preset or {}).sr else {"sr": sr}
+        )
+        convention = describe(self.preset or None, keywords, stored)
+        rate = round(convention.preset.sr or sr)
+        spectrogram, resampled = checked(array, convention, seeks_padding=False), resample(signal, sr, rate)
+        framing, phase = spectrogram.framing, spectrogram.phase
+        fit = partial(
+            _fitted, n_frames=framing.n_frames(len(resampled)), hop_seconds=framing.stft.hop_length / rate, span=span
+        )
+        spectrogram = replace(spectrogram, values=fit(spectrogram.values), phase=None if phase is None else fit(phase))
+        posed = posed_by_a_tool(spectrogram, resampled, sr, len(signal))
         if noisy is None:
             return posed
-        spectrum = reading.stft.forward(reading.as_solved(resample(noisy, sr, rate)))
+        spectrum = framing.solved_stft.forward(framing.as_solved(resample(noisy, sr, rate)))
         return posed._replace(problem=replace(posed.problem, observed=np.angle(spectrum)))
 
 

@@ -20,8 +20,7 @@ from rephase.lab.outside.matching import Match, Span
 from rephase.lab.running.models import Model
 from rephase.lab.tasks import View, posed_by
 from rephase.networks.predictors import load_models
-from rephase.solvers.group import Group
-from rephase.solvers.problem import Problem
+from rephase.solvers.problem import Group, Problem
 
 Record = dict[str, Any]  # one of job.json's items, and `scored_by`: the digest of each metric that it has
 

@@ -15,7 +15,7 @@ from rephase.lab.running.sources import code_digests
 from rephase.networks.baselines import RULES
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.predictors import SHIPPED_MEL, Predictor, load_models, load_predictor, model_path
-from rephase.solvers.models import Models
+from rephase.solvers.problem import Models
 
 if TYPE_CHECKING:
     from rephase.lab.own.predictor import OwnPredictor

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,53 +15,62 @@ from rephase.lab.outside.matching import Span
 from rephase.lab.running.clock import now
 from rephase.lab.tasks import View
 from rephase.limits import MAX_RATE
-from rephase.solvers.base import Solver, checked_phase
-from rephase.solvers.group import Group
-from rephase.solvers.problem import Problem
+from rephase.pipeline import render
+from rephase.solvers.base import Solution, Solver, checked_phase
+from rephase.solvers.plan import Plan
+from rephase.solvers.problem import Group, Problem
 
 _WARM_UP_FRAMES = 24
 _warmed_up: set[str] = set()
 
 
-class Solution(NamedTuple):
+class Outcome(NamedTuple):
+    """What a solver made of one channel."""
+
     estimate: Array  # at the reference's rate and length
     spectrum: Array | None  # None if the solver gave a waveform
     seconds: Array  # by the wall, and on the processor
     changes: list[str]  # what was done to a waveform to fit it to the reference
+    plan: Plan | None = None
 
 
-def solve(solver: Callable[[Problem], Any], problem: Problem, view: View, span: Span) -> Solution:
-    started = now()
+def solve(solver: Callable[[Problem], Any], problem: Problem, view: View, span: Span) -> Outcome:
+    """Run one of our solvers, or a user's, which may return a phase, a spectrogram or a waveform."""
     if isinstance(solver, Solver):
-        spectrum = solver.spectrum(problem)
+        return solve_together(solver, Group((problem,)), [view])[0]
+    started, magnitude = now(), problem.magnitude.copy()  # the solver may change it
+    result = solver(problem)
+    result = result if isinstance(result, tuple) else as_array(result, "What the solver returned")
+    if not isinstance(result, tuple) and np.iscomplexobj(result):
+        spectrum = _checked_spectrum(result, magnitude.shape)
+    elif sound := _as_sound(result, problem):
+        samples, rate = sound
+        if not isinstance(result, tuple) and len(samples) == len(view.signal):
+            samples, rate = view.to_reference(samples), span.sr
+        seconds = now() - started
+        estimate, changes = span.fit("The waveform", samples.astype(np.float32), rate)
+        return Outcome(estimate, None, seconds, changes)
     else:
-        magnitude = problem.magnitude.copy()  # the solver may change it
-        result = solver(problem)
-        result = result if isinstance(result, tuple) else as_array(result, "What the solver returned")
-        if not isinstance(result, tuple) and np.iscomplexobj(result):
-            spectrum = _checked_spectrum(result, magnitude.shape)
-        elif sound := _as_sound(result, problem):
-            samples, rate = sound
-            if not isinstance(result, tuple) and len(samples) == len(view.signal):
-                samples, rate = view.to_reference(samples), span.sr
-            seconds = now() - started
-            estimate, changes = span.fit("The waveform", samples.astype(np.float32), rate)
-            return Solution(estimate, None, seconds, changes)
-        else:
-            spectrum = magnitude * phasor(checked_phase(result, "The solver's phase", magnitude.shape))
-    estimate = view.to_reference(problem.stft.synthesise(spectrum, len(view.signal)))
-    return Solution(estimate.astype(np.float32, copy=False), spectrum, now() - started, [])
+        spectrum = magnitude * phasor(checked_phase(result, "The solver's phase", magnitude.shape))
+    return _outcomes(Solution([problem], [spectrum.T[None]]), [view], started)[0]
 
 
-def solve_together(solver: Solver, group: Group, views: Sequence[View]) -> list[Solution]:
-    """Solve the group, and return the solutions of its first problems, one for each view. They share the time."""
-    started, stft = now(), group.problems[0].stft
-    spectra = np.concatenate(list(solver.group_blocks(group)), axis=1).swapaxes(1, 2)[: len(views)]
-    sounds = [
-        view.to_reference(stft.synthesise(each, len(view.signal))) for each, view in zip(spectra, views, strict=True)
+def solve_together(solver: Solver, group: Group, views: Sequence[View]) -> list[Outcome]:
+    """Solve the group, and return the outcomes of its first problems, one for each view. They share the time."""
+    started = now()
+    return _outcomes(solver.solution(group), views, started)
+
+
+def _outcomes(solution: Solution, views: Sequence[View], started: Array) -> list[Outcome]:
+    solution = solution.with_magnitude()
+    solution = replace(solution, blocks=[block[: len(views)] for block in solution.blocks])  # to be read twice
+    waveforms = render.waveforms(solution, len(views[0].signal))
+    sounds = [view.to_reference(waveform).astype(np.float32) for view, waveform in zip(views, waveforms, strict=True)]
+    seconds, plans = (now() - started) / len(views), [*solution.plans] or repeat(None)
+    return [
+        Outcome(sound, spectrum.T, seconds, [], plan)
+        for sound, spectrum, plan in zip(sounds, solution.spectra(), plans, strict=False)
     ]
-    seconds = (now() - started) / len(views)
-    return [Solution(sound.astype(np.float32), each, seconds, []) for sound, each in zip(sounds, spectra, strict=True)]
 
 
 def _checked_spectrum(spectrum: Array, shape: tuple[int, ...]) -> Array:
@@ -92,7 +102,7 @@ def warm_up(solver: Callable[[Problem], Any], problem: Problem, job: str) -> Non
         return
     if isinstance(solver, Solver):
         with suppress(InputError):
-            solver.spectrum(_start_of(problem, _WARM_UP_FRAMES))
+            solver.solution(Group((_start_of(problem, _WARM_UP_FRAMES),))).spectra()
             _warmed_up.add(job)
         return
     for n_frames in (_WARM_UP_FRAMES, problem.magnitude.shape[1]):  # it may not take so short an input

@@ -22,13 +22,14 @@ from rephase.lab.running.clock import processor
 from rephase.lab.running.first_stage import Cache, SharedFirstStage
 from rephase.lab.running.models import Model
 from rephase.lab.running.scoring import fetchers, score
-from rephase.lab.running.solving import Solution, solve, solve_together, warm_up
+from rephase.lab.running.solving import Outcome, solve, solve_together, warm_up
+from rephase.pipeline.pose import is_stereo
 from rephase.solvers.auto import Auto
-from rephase.solvers.auto.plan import Start, collected_plans
-from rephase.solvers.base import Blockwise, Solver
+from rephase.solvers.base import Solver
 from rephase.solvers.causal import latency
-from rephase.solvers.group import Group
 from rephase.solvers.observed.misi import MISI
+from rephase.solvers.plan import Start, collected_plans
+from rephase.solvers.problem import Group
 
 
 @dataclass(frozen=True)
@@ -57,77 +58,78 @@ class Trial:
         nodes = {name: self.config["metric"][name] for name in self.due(record)}
         metrics = {name: build_metric(node) for name, node in nodes.items()}
         needs_spectrum = any("spectrum" in node["inputs"] for node in nodes.values())
-        solutions = None if needs_spectrum else self._saved(record)
-        solver = None if solutions else build_solver(self.config["solver"])
+        outcomes = None if needs_spectrum else self._saved(record)
+        solver = None if outcomes else build_solver(self.config["solver"])
         if self.model:
             self.model.predictor()  # a thread pool must be loaded to be limited
         # One thread, so that workers do not fight over cores, and neither scores nor times depend on their number.
-        with limit_threads(1), threadpool_limits(1):
+        # A user's solver may call the library, whose plans would fill the log.
+        with limit_threads(1), threadpool_limits(1), collected_plans():
             try:
                 cases, facts = pose(item, self.config, self.model)
-                if solutions is None:
-                    solutions, of_the_solver = self._solve(item, cases, solver)
+                if outcomes is None:
+                    outcomes, of_the_solver = self._solve(item, cases, solver)
                     if "sr" not in record:
-                        record = record | facts | of_the_solver | self._save_audio(item, cases, solutions)
+                        record = record | facts | of_the_solver | self._save_audio(item, cases, outcomes)
             except InputError as error:
                 scores = {name: [None, str(error)] for name in metrics}
             else:
                 scores = {}
                 for name, metric in metrics.items():
-                    scores |= score(name, metric, fetchers(cases, solutions, record, nodes[name]["inputs"]))
+                    scores |= score(name, metric, fetchers(cases, outcomes, record, nodes[name]["inputs"]))
         kept = {key: each for key, each in record["scores"].items() if metric_of(key) not in metrics}
         return record | {"scores": kept | scores, "scored_by": record["scored_by"] | self.metric_digests}
 
-    def _saved(self, record: Record) -> list[Solution] | None:
+    def _saved(self, record: Record) -> list[Outcome] | None:
         if "audio" in record:
             with suppress(InputError):
                 return [
-                    Solution(each, None, np.zeros(2), []) for each in read_channels(self.folder / record["audio"])[0]
+                    Outcome(each, None, np.zeros(2), []) for each in read_channels(self.folder / record["audio"])[0]
                 ]
         return None
 
-    def _solve(self, item: Item, cases: list[Case], solver: Any) -> tuple[list[Solution], Record]:
+    def _solve(self, item: Item, cases: list[Case], solver: Any) -> tuple[list[Outcome], Record]:
         if isinstance(solver, ReadsFiles):  # its time was spent elsewhere
             files = item.files["solver"]
-            solutions = [
+            outcomes = [
                 solve(with_files(solver, files, each.span), each.problem, each.view, each.span) for each in cases
             ]
-            return solutions, {"changes": solutions[0].changes}
-        with collected_plans():  # which keeps them out of the log
-            warm_up(solver, cases[0].problem, self.identity)
+            return outcomes, {"changes": outcomes[0].changes}
+        warm_up(solver, cases[0].problem, self.identity)
         shared = self.model and SharedFirstStage(self.model.predictor(), self.model.key, self.cache)
         if shared:
             cases = [
                 each._replace(problem=replace(each.problem.models, first_stage=shared).attach(each.problem))
                 for each in cases
             ]
-        with collected_plans() as plans:
-            solutions = self._solutions(solver, cases)
-        spent = np.sum([each.seconds for each in solutions], axis=0) + (shared.cost - shared.waited if shared else 0)
+        outcomes = self._outcomes(solver, cases)
+        plans = [outcome.plan for outcome in outcomes if outcome.plan]
+        spent = np.sum([each.seconds for each in outcomes], axis=0) + (shared.cost - shared.waited if shared else 0)
         times = dict(zip(("seconds", "cpu_seconds"), spent.tolist(), strict=True))
-        facts: Record = {**times, "cpu": processor(), "changes": solutions[0].changes}
+        facts: Record = {**times, "cpu": processor(), "changes": outcomes[0].changes}
         if hasattr(solver, "frames_ahead"):
             problem = cases[0].problem
             facts["latency"] = (
                 latency(problem.stft, solver.frames_ahead(problem)) * cases[0].span.sr / (problem.sr or 1)
             )
         if plans:
-            facts["plan"] = plans[0 if cases[0].sources or len(cases) > 1 else -1].as_record()
+            facts["plan"] = plans[0].as_record()
         if shared and any(plan.start == Start.MEL_MODEL for plan in plans):
             facts["model"] = "mel"
         elif shared and getattr(solver, "uses_first_stage", bool(shared.cost.any())):
             facts["model"] = "linear"
-        return solutions, facts
+        return outcomes, facts
 
-    def _solutions(self, solver: Any, cases: list[Case]) -> list[Solution]:
-        stereo = isinstance(solver, Blockwise) if self.config["stereo"] is None else self.config["stereo"]
-        if stereo and len(cases) > 1 and not cases[0].sources:
+    def _outcomes(self, solver: Any, cases: list[Case]) -> list[Outcome]:
+        # The other solvers are baselines, and run on each channel as published unless the config says otherwise.
+        are_channels = getattr(solver, "seeks_channels", False)
+        if len(cases) > 1 and not cases[0].sources and is_stereo(self.config["stereo"], solver, are_channels):
             if not isinstance(solver, Solver):
                 raise InputError("stereo=true needs one of rephase's methods. Your own solver gets each channel alone.")
             return solve_together(solver, Group(tuple(each.problem for each in cases)), [each.view for each in cases])
         return [_solve_one(solver, case) for case in cases]
 
-    def _save_audio(self, item: Item, cases: list[Case], solutions: list[Solution]) -> dict[str, str]:
+    def _save_audio(self, item: Item, cases: list[Case], outcomes: list[Outcome]) -> dict[str, str]:
         if not item.keeps_audio:
             return {}
         stem, sr = re.sub(r"[^A-Za-z0-9_-]+", "_", os.path.splitext(item.recording.name)[0])[-60:], cases[0].span.sr
@@ -136,14 +138,14 @@ class Trial:
         reference = self.references / f"{sound_digest(references, sr)}.wav"
         for path in (estimate, reference):
             mark_as_output(path.parent)
-        write_audio(estimate, np.stack([each.estimate for each in solutions]), sr)
+        write_audio(estimate, np.stack([each.estimate for each in outcomes]), sr)
         if not reference.exists():
             write_audio(reference, references, sr)
         paths = {"audio": estimate, "reference": reference}
         return {key: Path(os.path.relpath(path, self.folder)).as_posix() for key, path in paths.items()}
 
 
-def _solve_one(solver: Any, case: Case) -> Solution:
+def _solve_one(solver: Any, case: Case) -> Outcome:
     if case.sources is None or not isinstance(solver, Auto | MISI):
         return solve(solver, case.problem, case.view, case.span)
     others = (case.problem.models.attach(each) for each in case.sources.problems[1:])

@@ -17,8 +17,7 @@ from rephase.networks.conv.streamed import (
     window_strips,
 )
 from rephase.networks.model_file import ModelFile
-from rephase.solvers.models import LiveModel, LivePrediction, Restoration, Window
-from rephase.solvers.problem import Problem
+from rephase.solvers.problem import LiveModel, LivePrediction, Problem, Restoration, Window
 
 _AUTO_HOPS = 4  # as many as `auto` uses
 _LOUD_HOPS = 3  # their outputs fill one vector, and after the iterations a fourth gains under 0.1 dB on speech/val

@@ -20,8 +20,7 @@ from rephase.networks.conv.streamed import (
 from rephase.networks.mel import harmonics
 from rephase.networks.mel.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, Guess, Layout
 from rephase.networks.model_file import ModelFile
-from rephase.solvers.models import LiveModel, LivePrediction, MelRestoration, Window
-from rephase.solvers.problem import Problem
+from rephase.solvers.problem import LiveModel, LivePrediction, MelRestoration, Problem, Window
 
 _SEAM = 4  # bins at the top of the low band that are left to the other network
 Inputs = Callable[[slice], Array]

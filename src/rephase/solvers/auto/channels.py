@@ -14,12 +14,11 @@ import numpy as np
 from rephase.dsp.arrays import Array, loudest_span, phasor
 from rephase.dsp.threads import in_parallel, limit_threads
 from rephase.solvers.auto import grids, verdicts
-from rephase.solvers.auto.plan import STATED, Iteration, Plan
 from rephase.solvers.auto.planning import Request, make_plan
 from rephase.solvers.auto.routes import first_estimate, follow
 from rephase.solvers.base import Iterative
-from rephase.solvers.group import Group
-from rephase.solvers.problem import Problem
+from rephase.solvers.plan import STATED, Iteration, Plan
+from rephase.solvers.problem import Group, Problem
 from rephase.solvers.segments import is_long
 
 _ITERATION_SHARE = 0.8  # of those of one channel alone. The low band's RAAR takes the place of the rest.
@@ -44,10 +43,10 @@ def channel_plans(group: Group, request: Request) -> list[Plan] | None:
     if not is_one_recording or any(plan.iteration == Iteration.MEAN_FREE for plan in plans):
         return None
     reason = STATED if group.likeness is None else f"likeness {group.likeness:.2f}"
-    company = f"together as one of {len(plans)} channels ({reason})"
+    grouping = f"together as one of {len(plans)} channels ({reason})"
     sounding = [plan for plan, each in zip(plans, group.problems, strict=True) if each.magnitude.any()] or plans
     lead = min(sounding, key=lambda plan: plan.verdict.is_exact)  # one inexact channel makes the downmix so
-    plans = [replace(plan, verdict=verdict or plan.verdict, start=lead.start, company=company) for plan in plans]
+    plans = [replace(plan, verdict=verdict or plan.verdict, start=lead.start, grouping=grouping) for plan in plans]
     if first.mel is not None or request.n_iter is not None:
         return plans
     low = request.effort.low_band_iterations

@@ -13,9 +13,8 @@ from rephase.solvers.auto import grids
 from rephase.solvers.auto.mel_fit import MelFit
 from rephase.solvers.auto.mel_start import mel_start
 from rephase.solvers.auto.observed_phase import squared_distance
-from rephase.solvers.models import MelRestoration, Restorer
 from rephase.solvers.one_pass.pghi import PGHI
-from rephase.solvers.problem import Problem
+from rephase.solvers.problem import MelRestoration, Problem, Restorer
 from rephase.solvers.projection.griffin_lim import AcceleratedGLA
 from rephase.solvers.segments import joined, loudest_sample
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
 from rephase.solvers.auto import grids
-from rephase.solvers.models import MelRestoration
-from rephase.solvers.problem import Problem
+from rephase.solvers.plan import Plan, Start
+from rephase.solvers.problem import MelRestoration, Problem
 from rephase.solvers.real_bins import has_offset, lobe_width
 from rephase.solvers.second_stage.confidence import MLConfidence
-from rephase.solvers.segments import segments
+from rephase.solvers.segments import joined, segments
 
 _SWEEPS = 16
 _STEADY = 0.3  # of its median: how far a bin that a DC offset dominates may stray
@@ -37,6 +37,19 @@ def mel_start(problem: Problem, callback: Callable[[Problem, MelRestoration], No
         return estimate
 
     return grids.on_the_grid_of(problem, coarse, segments(coarse, solve))
+
+
+def with_fine_magnitude(problem: Problem, plan: Plan) -> Problem:
+    """Return the problem with the mel model's magnitude in place of the smooth guess, if the restorer is to get that.
+
+    So it is for mel bands that come with a phase. The restorer alone cannot bring back their harmonics.
+    """
+    if not (problem.mel and problem.models.mel_model and plan.start in (Start.RESTORER, Start.RESTORER_AND_OBSERVED)):
+        return problem
+    bands = replace(problem, observed=None, known=None)
+    coarse = grids.with_less_padding(bands)
+    blocks = map(np.abs, grids.on_the_grid_of(bands, coarse, mel_start(coarse)))
+    return replace(problem, magnitude=joined(blocks, problem.magnitude.shape[1]).T * problem.peak)
 
 
 def _integrated(problem: Problem) -> Array:

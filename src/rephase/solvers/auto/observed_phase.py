@@ -68,5 +68,5 @@ class TetheredGLA(AcceleratedGLA):
     """
 
     def tiling(self, problem: Problem, start: Array) -> Tiling:
-        frames = problem.frames
-        return Tiling(problem.stft, problem.support, frames * (1 - _TETHER), start * frames * _TETHER)
+        frames, length = problem.frames, problem.support - problem.silent_tail
+        return Tiling(problem.stft, length, frames * (1 - _TETHER), start * frames * _TETHER)

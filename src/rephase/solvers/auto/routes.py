@@ -13,11 +13,11 @@ from rephase.solvers.auto.low_band import with_fitted_low_band
 from rephase.solvers.auto.mel_fit import MelFit
 from rephase.solvers.auto.mel_start import mel_start
 from rephase.solvers.auto.observed_phase import TetheredGLA
-from rephase.solvers.auto.plan import Iteration, Plan, Start
 from rephase.solvers.auto.planning import Effort, Request
 from rephase.solvers.auto.restoring import restored
 from rephase.solvers.base import Iterative, constrained
 from rephase.solvers.one_pass.pghi import PGHI
+from rephase.solvers.plan import Iteration, Plan, Start
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.flat_window import MeanFreeRAAR
 from rephase.solvers.projection.griffin_lim import AcceleratedGLA

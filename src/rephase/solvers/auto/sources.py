@@ -3,19 +3,18 @@
 Spectra are complex (sources, time, frequency). The numbers were chosen on pairs of speakers from speech/val.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from rephase.dsp.arrays import Array
 from rephase.errors import warn
-from rephase.solvers.auto.plan import Iteration, Plan, Start, announce
+from rephase.solvers.auto.mel_start import with_fine_magnitude
 from rephase.solvers.auto.planning import Request, make_plan
 from rephase.solvers.auto.routes import follow
-from rephase.solvers.base import Iterative
-from rephase.solvers.group import Group
+from rephase.solvers.base import Iterative, Solution
 from rephase.solvers.observed.misi import MISI, mixture_spectrum
+from rephase.solvers.plan import Iteration, Plan, Start
+from rephase.solvers.problem import Group
 from rephase.solvers.segments import joined
 
 _MOMENTUM = 0.9
@@ -38,29 +37,32 @@ def adds_up(group: Group) -> bool:
     return share <= _MOST_UNEXPLAINED
 
 
-def source_blocks(solver: Iterative, group: Group, request: Request) -> Iterator[Array]:
+def sources_solution(solver: Iterative, group: Group, request: Request) -> Solution:
     """Run MISI with momentum on exact magnitudes. Correct any others first, and make them add up to the mixture."""
-    plans = [make_plan(each, request._replace(n_iter=None), solver.init is not None) for each in group.problems]
+    problems = group.problems
+    plans = [make_plan(source, request._replace(n_iter=None), solver.init is not None) for source in problems]
     is_exact = all(plan.verdict.is_exact for plan in plans)
+    plans = [_for_a_source(plan, is_exact, len(plans)) for plan in plans]
+    problems = tuple(map(with_fine_magnitude, problems, plans))
     usual = request.effort.mixture_iterations if is_exact else _INEXACT_ITERATIONS
     count = usual if request.n_iter is None else request.n_iter
-    starts = []
-    for plan, problem in zip(plans, group.problems, strict=True):
-        plan = _for_a_source(plan, is_exact, len(plans))
-        announce(replace(plan, iteration=Iteration.MISI, n_iter=count))
-        blocks = follow(plan, problem, request, solver)
-        starts.append(joined(blocks, problem.magnitude.shape[1]) * problem.peak)
-    spectra = np.stack(starts)
+    spectra = np.stack(
+        [
+            joined(follow(plan, source, request, solver), source.magnitude.shape[1]) * source.peak
+            for plan, source in zip(plans, problems, strict=True)
+        ]
+    )
     if is_exact:
-        yield MISI(n_iter=count, momentum=_MOMENTUM, callback=solver.callback).refined(group, spectra)
-        return
-    powers = np.square(np.abs(spectra) / max(each.peak for each in group.problems))
-    shares = powers / (powers.sum(axis=0) + 1e-30)  # a loud source has the larger error
-    spectra = MISI(n_iter=count, callback=solver.callback).refined(group, spectra, shares)
-    is_free = np.stack([each.free() for each in group.problems])
-    yield spectra + (mixture_spectrum(group) - spectra.sum(axis=0)) * shares * is_free
+        spectra = MISI(n_iter=count, momentum=_MOMENTUM, callback=solver.callback).refined(group, spectra)
+    else:
+        powers = np.square(np.abs(spectra) / max(source.peak for source in problems))
+        shares = powers / (powers.sum(axis=0) + 1e-30)  # a loud source has the larger error
+        spectra = MISI(n_iter=count, callback=solver.callback).refined(group, spectra, shares)
+        is_free = np.stack([source.free() for source in problems])
+        spectra = spectra + (mixture_spectrum(group) - spectra.sum(axis=0)) * shares * is_free
+    return Solution(problems, [spectra], [replace(plan, iteration=Iteration.MISI, n_iter=count) for plan in plans])
 
 
 def _for_a_source(plan: Plan, all_are_exact: bool, count: int) -> Plan:
     start = Start.OBSERVED if all_are_exact and plan.start != Start.INIT else plan.start
-    return replace(plan, start=start, n_iter=0, company=f"one of a mixture's {count} sources")
+    return replace(plan, start=start, n_iter=0, grouping=f"one of a mixture's {count} sources")

@@ -7,9 +7,8 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.solvers.auto.measurements import LinearMeasurements, MelMeasurements, remaining_db
-from rephase.solvers.auto.plan import Verdict
-from rephase.solvers.models import Restorer
-from rephase.solvers.problem import Problem
+from rephase.solvers.plan import Verdict
+from rephase.solvers.problem import Problem, Restorer
 from rephase.solvers.projection.flat_window import is_flat
 
 

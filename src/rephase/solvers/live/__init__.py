@@ -1,26 +1,23 @@
 """`auto` for a stream: the shipped models, on frames that have little future or none."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rephase.dsp.arrays import Array, complex_type
+from rephase.dsp.arrays import Array, complex_type, unit
 from rephase.dsp.differences import PhaseDifferences, of_hop
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_flag, check_integer
-from rephase.solvers.base import Blockwise
+from rephase.solvers.base import Iterative, Solution
 from rephase.solvers.causal import refuse_whole_options
-from rephase.solvers.group import Group
 from rephase.solvers.live.engine import LinearEngine, LiveEngine, MelEngine
-from rephase.solvers.models import Models
-from rephase.solvers.problem import Mel, Problem
+from rephase.solvers.problem import Group, Mel, Models, Problem
 
 _MOST_LOOK_AHEAD, _MOST_HOP = 256, 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Live(Blockwise):
+class Live(Iterative):
     """A model predicts the differences of the newest frames, and each frame follows them from the one before.
 
     If the frames are exact, a few iterations of fast Griffin-Lim refine those that are still open. If not, the model
@@ -71,10 +68,10 @@ class Live(Blockwise):
             raise InputError("A stream of mel frames needs their sample rate.")
         return MelEngine(method, stft, models, mel, sr, seed)
 
-    def group_blocks(self, group: Group) -> Iterator[Array]:
-        return self.each_alone(group)
+    def solution(self, group: Group) -> Solution:
+        return self.apart(group)
 
-    def blocks(self, problem: Problem) -> Iterator[Array]:
+    def alone(self, problem: Problem) -> Solution:
         if problem.known is not None:
             raise InputError("A stream cannot keep known bins.")
         engine = self.engine(problem.stft, problem.models, problem.mel, problem.sr, problem.seed)
@@ -84,7 +81,11 @@ class Live(Blockwise):
         else:
             decided = engine.push(frames)
         spectrum = np.concatenate([decided, engine.flush()]) / problem.peak
-        yield spectrum.astype(complex_type(problem.magnitude.dtype))
+        blocks = [spectrum.astype(complex_type(problem.magnitude.dtype))[None]]
+        return Solution([problem], blocks, [engine.plan], problem.peak)
+
+    def solve(self, problem: Problem) -> Array:
+        return unit(self.alone(problem).spectra()[0])
 
 
 def planes_of(differences: PhaseDifferences, is_first: bool) -> Array:

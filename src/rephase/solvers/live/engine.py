@@ -11,12 +11,11 @@ from rephase.dsp.mel import UNMIXING_STEPS, at_floor, below_the_bank, sparse_ban
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.solvers.auto.high_band import HighBand
-from rephase.solvers.auto.plan import STATED, Iteration, Plan, Start, Verdict, announce, log
 from rephase.solvers.live.kernels import fit_bands
 from rephase.solvers.live.second_stage import LiveSecondStage
 from rephase.solvers.live.verdicts import PATCH_FRAMES, LinearVerdicts, MelVerdicts
-from rephase.solvers.models import LivePrediction, Models, Window
-from rephase.solvers.problem import Mel
+from rephase.solvers.plan import STATED, Iteration, Plan, Start, Verdict, log
+from rephase.solvers.problem import LivePrediction, Mel, Models, Window
 
 if TYPE_CHECKING:
     from rephase.solvers.live import Live
@@ -78,10 +77,7 @@ class LiveEngine(ABC):
         return np.concatenate(decided)
 
     def flush(self) -> Array:
-        spectra = self._step(self._n_open) if self._n_open else self.push(np.zeros(0))
-        if self._was_exact is not None:
-            announce(self.plan)
-        return spectra
+        return self._step(self._n_open) if self._n_open else self.push(np.zeros(0))
 
     @abstractmethod
     def warm_up(self) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.solvers.live import kernels
-from rephase.solvers.models import LivePrediction
+from rephase.solvers.problem import LivePrediction
 
 _MOMENTUM = 0.5
 _LEAST_ENERGY = 1e-3  # of the window's peak energy. Both were chosen on speech/val.

@@ -10,10 +10,9 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT, uncentred
 from rephase.solvers.auto.measurements import LinearMeasurements
-from rephase.solvers.auto.plan import Verdict
 from rephase.solvers.auto.verdicts import FLAT_WINDOW, LINEAR
-from rephase.solvers.models import Restorer
-from rephase.solvers.problem import Problem
+from rephase.solvers.plan import Verdict
+from rephase.solvers.problem import Problem, Restorer
 from rephase.solvers.projection.flat_window import is_flat
 
 _UNTESTED = Verdict(True, "not tested yet")

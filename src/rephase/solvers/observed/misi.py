@@ -1,6 +1,5 @@
 """Multiple input spectrogram inversion. Spectra are complex (sources, time, frequency), on one scale."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.tiles import Tiling
 from rephase.errors import InputError, check_number
-from rephase.solvers.base import Iterative
-from rephase.solvers.group import Group
-from rephase.solvers.problem import Problem
+from rephase.solvers.base import Iterative, Solution
+from rephase.solvers.problem import Group, Problem
 from rephase.solvers.projection.projections import to_unit
 
 
@@ -33,11 +31,11 @@ class MISI(Iterative):
             "misi needs the sound that the sources add up to: pass mixture=, or run it with task=separation."
         )
 
-    def group_blocks(self, group: Group) -> Iterator[Array]:
+    def solution(self, group: Group) -> Solution:
         if group.mixture is None:
-            return super().group_blocks(group)
+            return super().solution(group)
         starts = np.stack([self.start(each) * each.magnitude.T for each in group.problems])
-        return iter([self.refined(group, starts)])
+        return Solution(group.problems, [self.refined(group, starts)])
 
     def refined(self, group: Group, spectra: Array, shares: Array | None = None) -> Array:
         """Iterate from `spectra`, and keep their magnitude. `shares` divides each bin's error among the sources."""

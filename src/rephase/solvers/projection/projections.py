@@ -20,7 +20,7 @@ class Projections:
             self._fixed = problem.pin(np.zeros(problem.frames.shape, complex_type(problem.frames.dtype)))
             self._fixed *= problem.frames
             self._magnitude = problem.frames * problem.free()
-        self.tiling = Tiling(problem.stft, problem.support, self._magnitude, self._fixed)
+        self.tiling = Tiling(problem.stft, problem.support - problem.silent_tail, self._magnitude, self._fixed)
 
     def onto_magnitude(self, spectrum: Array) -> Array:
         """Project onto the magnitude (P_A) in place, and restore the known bins."""

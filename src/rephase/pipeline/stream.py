@@ -1,4 +1,4 @@
-"""Reconstruction as the frames arrive."""
+"""The pipeline on frames as they arrive."""
 
 import os
 from collections.abc import Mapping
@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from rephase.api.conventions import checked_reading, is_auto, split_overrides, warn_if_far_too_loud
-from rephase.conventions.frames import PlainFrames, PresetFrames
-from rephase.conventions.preset import KEYWORDS, load_preset
-from rephase.dsp.arrays import Array
+from rephase.conventions.framing import Framing
+from rephase.conventions.preset import KEYWORDS, Preset, keywords_of
+from rephase.dsp.arrays import Array, as_array
 from rephase.dsp.differences import PhaseDifferences, checked_differences
 from rephase.dsp.live_synthesis import LiveSynthesis
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_integer, warn
 from rephase.limits import MAX_SAMPLES
 from rephase.networks.predictors import load_models
-from rephase.solvers import registry
+from rephase.pipeline.check import check_level, checked
+from rephase.pipeline.decode import decode_frames
+from rephase.pipeline.describe import Convention, describe, split_keywords
+from rephase.pipeline.pose import as_our_differences
+from rephase.pipeline.render import Deemphasis
+from rephase.solvers import plan, registry
 from rephase.solvers.causal import Causal, KeptMagnitude, latency, refuse_whole_options
+from rephase.solvers.problem import Mel
 
 _METHODS = "auto, rtisi_la, rtisi, abdelmalek, rtpghi or spsi"
-_CHECKED_FRAMES = 192  # the first ones with any sound, on which a preset is checked
+_CHECKED_FRAMES = 192  # the first ones with any sound, on which the convention is checked
 
 
 class Stream:
@@ -34,7 +39,7 @@ class Stream:
     stft : STFT, or a preset as for `invert`
         With an STFT, the frames are its magnitudes. With a preset, they are the tool's: linear or mel.
     method : str, optional
-        `auto`, `rtisi_la`, `rtisi`, `abdelmalek`, `rtpghi` or `spsi`. Default: `auto` for a preset, else `rtisi_la`.
+        `auto`, `rtisi_la`, `rtisi`, `abdelmalek`, `rtpghi` or `spsi`. Default: `auto`.
     **options
         The preset's fields, and the method's options except `init` and `callback`. `auto` takes `look_ahead`,
         `exact`, `n_iter`, `fill_band`, `model` and `seed`.
@@ -47,19 +52,17 @@ class Stream:
     """
 
     def __init__(self, stft: Any, method: str | None = None, **options: Any) -> None:
-        self._check: _PresetCheck | None = None
-        if isinstance(stft, STFT):
-            self._frames, method = PlainFrames(stft), method or "rtisi_la"
-        elif is_auto(stft):
-            raise InputError("The preset auto needs a whole array. Run detect on a sample, and pass its fields.")
-        elif isinstance(stft, str | os.PathLike | Mapping):
-            fields, options = split_overrides(options, stft)
-            self._frames, self._check = PresetFrames(load_preset(stft, fields)), _PresetCheck(stft, fields)
-        else:
+        if not isinstance(stft, STFT | str | os.PathLike | Mapping):
             raise InputError(f"Stream needs a rephase.STFT or a preset, not {type(stft).__name__}.")
-        self._engine = _engine(self._frames, method or "auto", options)
-        self._synthesis = LiveSynthesis(self._frames.stft)
-        self.latency = latency(self._frames.stft, self._engine.look_ahead)
+        fields, options = split_keywords(options, stft)
+        convention = describe(None, keywords_of(stft) | fields) if isinstance(stft, STFT) else describe(stft, fields)
+        _check_needs_no_whole(convention.preset)
+        self._framing = framing = Framing.of(convention.preset)
+        framing.stft.check_fits((framing.stft.n_bins, 1))
+        self._engine = _engine(framing, method or "auto", options)
+        self._synthesis, self._deemphasis = LiveSynthesis(framing.stft), Deemphasis(framing.preset)
+        self._check: _FirstFramesCheck | None = _FirstFramesCheck(convention)
+        self.latency = latency(framing.solved_stft, self._engine.look_ahead)
         self._n_frames, self._dtype = 0, np.dtype(np.float32)
         self._is_open, self._has_differences = True, False
 
@@ -70,8 +73,8 @@ class Stream:
         (frequency, n) holds the step into each frame, so it has one column less in the first push.
         """
         self._check_open()
-        stored, stft = self._frames.as_frames(frames), self._frames.stft
-        if len(values := self._frames.values(stored)):
+        stored, stft = _with_both_axes(frames, self._framing.preset), self._framing.stft
+        if len(values := decode_frames(stored, self._framing)):
             planes = self._planes(differences, len(values))
             self._synthesis.add(self._engine.push(values, *planes))
             self._n_frames += len(values)
@@ -79,7 +82,7 @@ class Stream:
         samples = self._take(
             stft.n_fft + (self._n_frames - 1) * stft.hop_length - self.latency if self._n_frames else 0
         )
-        if self._check and self._check.add(stored, self._frames.time_first, samples):
+        if self._check and self._check.add(stored, samples):
             self._check = None
         return samples
 
@@ -88,14 +91,16 @@ class Stream:
         self._check_open()
         if length is not None:
             taken = self._synthesis.position
-            check_integer("length", length, max(0, taken - self._frames.lead), taken + MAX_SAMPLES)
+            check_integer("length", length, max(0, taken - self._framing.lead), taken + MAX_SAMPLES)
         self._is_open = False
         self._synthesis.add(self._engine.flush())
+        if self._n_frames and hasattr(self._engine, "plan"):
+            plan.log.info("%s", self._engine.plan)
         if length is None:
-            length = self._frames.length(self._n_frames) if self._n_frames else 0
-        samples = self._take(self._frames.lead + length)
+            length = self._framing.length(self._n_frames) if self._n_frames else 0
+        samples = self._take(self._framing.lead + length)
         if self._check:
-            self._check.run(self._frames.time_first)
+            self._check.run()
         return samples
 
     def _check_open(self) -> None:
@@ -113,31 +118,52 @@ class Stream:
         if not isinstance(self._engine, LinearEngine):
             raise InputError("Only a stream of a linear spectrogram with method='auto' takes differences.")
         is_first = not self._n_frames
-        return (planes_of(checked_differences(differences, (self._frames.stft.n_bins, count), is_first), is_first),)
+        differences = checked_differences(differences, (self._framing.stft.n_bins, count), is_first)
+        return (planes_of(as_our_differences(differences, self._framing), is_first),)
 
     def _take(self, end: int) -> Array:
-        skipped = max(0, self._frames.lead - self._synthesis.position)
-        return self._frames.sound(self._synthesis.take(end)[skipped:]).astype(self._dtype)
+        skipped = max(0, self._framing.lead - self._synthesis.position)
+        return self._deemphasis(self._synthesis.take(end)[skipped:]).astype(self._dtype)
 
 
-def _engine(frames: PlainFrames, method: str, options: dict[str, Any]) -> Any:
+def _check_needs_no_whole(preset: Preset) -> None:
+    if preset.is_picture or preset.seconds:
+        raise InputError("This preset is for a whole picture. To stream its levels, pass image=False, colormap=None.")
+    if preset.relative_to_peak and not preset.peak:
+        raise InputError(
+            "This preset's tool divides by the peak of the whole spectrogram, and a stream cannot wait to normalise "
+            "the sound. State the value that it divided by, as peak=."
+        )
+
+
+def _with_both_axes(frames: Any, preset: Preset) -> Array:
+    """Return one frame, or several with the tool's axes, as an array with those axes."""
+    array = as_array(frames, "The frames")
+    if array.ndim not in (1, 2):
+        axes = "(time, frequency)" if preset.time_first else "(frequency, time)"
+        raise InputError(f"A stream takes one channel, as {axes}, not the shape {array.shape}.")
+    return array if array.ndim == 2 else array[None] if preset.time_first else array[:, None]
+
+
+def _engine(framing: Framing, method: str, options: dict[str, Any]) -> Any:
     refuse_whole_options(options.get("init"), options.get("callback"))
     if method == "auto":
-        return _auto_engine(frames, **options)
-    solver = registry.create(method, options, KEYWORDS if isinstance(frames, PresetFrames) else ())
+        return _auto_engine(framing, **options)
+    solver, stft = registry.create(method, options, KEYWORDS), framing.solved_stft
     if not isinstance(solver, Causal):
         raise InputError(f"{method} needs the whole spectrogram. A stream takes {_METHODS}.")
-    if frames.mel:
+    if framing.preset.n_mels:
         raise InputError(f"{method} needs a linear spectrogram. A stream of mel frames takes the method auto.")
-    return KeptMagnitude(solver.engine(frames.stft), frames.stft)
+    return KeptMagnitude(solver.engine(stft), stft)
 
 
-def _auto_engine(frames: PlainFrames, /, model: Any = None, seed: int | None = 0, **options: Any) -> Any:
+def _auto_engine(framing: Framing, /, model: Any = None, seed: int | None = 0, **options: Any) -> Any:
     from rephase.solvers.live import LinearEngine, Live
 
-    others = ("model", "seed", *(KEYWORDS if isinstance(frames, PresetFrames) else ()))
-    method, models = registry.with_options(Live, "auto in a stream", options, others), load_models(model)
-    settings = frames.stft, models, frames.mel, frames.sr, seed if seed is None else check_integer("seed", seed)
+    preset, seed = framing.preset, seed if seed is None else check_integer("seed", seed)
+    method = registry.with_options(Live, "auto in a stream", options, ("model", "seed", *KEYWORDS))
+    mel = Mel(np.zeros((preset.n_mels, 0)), framing.scaled_bank(preset.n_mels), preset.power) if preset.n_mels else None
+    settings = framing.solved_stft, load_models(model), mel, preset.sr, seed
     engine = method.engine(*settings)
     if isinstance(engine, LinearEngine) and not engine.has_first_stage:
         raise InputError(
@@ -149,28 +175,28 @@ def _auto_engine(frames: PlainFrames, /, model: Any = None, seed: int | None = 0
     return engine
 
 
-class _PresetCheck:
+class _FirstFramesCheck:
     """Does the checks of `invert` once, on a stream's first frames. They only warn, since those have been played."""
 
-    def __init__(self, source: Any, fields: dict[str, Any]) -> None:
-        self._source, self._fields, self._peak = source, fields, 0.0
+    def __init__(self, convention: Convention) -> None:
+        self._convention, self._time_axis, self._peak = convention, int(not convention.preset.time_first), 0.0
         self._kept: list[Array] = []
 
-    def add(self, stored: Array, time_first: bool, samples: Array) -> bool:
+    def add(self, stored: Array, samples: Array) -> bool:
         """Take some frames and their samples. Return whether the check is done."""
-        frames = stored if time_first else stored.T
-        self._kept += [each.copy() for each in frames if each.max() > each.min()][:_CHECKED_FRAMES]
+        frames = np.moveaxis(stored, self._time_axis, 0)
+        self._kept += [frame.copy() for frame in frames if frame.max() > frame.min()][:_CHECKED_FRAMES]
         self._peak = max(self._peak, float(np.abs(samples).max(initial=0)))
         if is_due := len(self._kept) >= _CHECKED_FRAMES:
-            self.run(time_first)
+            self.run()
         return is_due
 
-    def run(self, time_first: bool) -> None:
+    def run(self) -> None:
         if not self._kept:
             return
         try:
-            reading = checked_reading(np.stack(self._kept, axis=int(not time_first)), self._source, self._fields)
+            checked(np.stack(self._kept, self._time_axis), self._convention, seeks_padding=False)
         except InputError as error:
             warn(str(error))
         else:
-            warn_if_far_too_loud(self._peak, reading.framing.preset, self._fields)
+            check_level(self._peak, self._convention)

@@ -2,18 +2,19 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rephase.conventions.preset import SCALE_FIELDS, Preset, load_preset
-from rephase.conventions.spectra import Reading
 from rephase.detection.curves import curve_of, stored_per_neper
 from rephase.detection.findings import SURE, UnreadableError
 from rephase.detection.views import busiest_plane
 from rephase.errors import InputError
+from rephase.pipeline.decode import decode
+from rephase.pipeline.describe import Convention
 
 LEAST_FACTOR = {"scale": math.log(1.25), "overlap": math.log(1.15)}  # that is worth a warning
 _EXACT_DB, _BETTER_DB = -25, 2  # of a trial's misfit
@@ -24,21 +25,13 @@ _DETECTED = (*SCALE_FIELDS, "n_fft", "power", "dropped_rows", "highest_first", "
 _DETECTED += ("channels_last", "image", "colormap", "plot_area", "seconds")
 
 
-class Call(NamedTuple):
-    """The array as the caller gave it, and the arguments of `invert` that say what the caller did."""
-
-    array: Any
-    preset: Any
-    overrides: Mapping[str, Any]
-
-
-def advice(call: Call, is_hop_assumed: bool = False, otherwise: str = "") -> str | None:
+def advice(array: Any, convention: Convention, is_hop_assumed: bool = False, otherwise: str = "") -> str | None:
     """Say how the array differs from what the call says, and give the right call. None if nothing is sure to.
 
     `otherwise` is added if the values are plain dB or logarithms. An array that is no spectrogram is refused.
     """
     try:
-        return _advice(call, is_hop_assumed, otherwise)
+        return _advice(array, convention, is_hop_assumed, otherwise)
     except UnreadableError as error:
         if error.probability > _VERY_SURE:
             raise
@@ -47,13 +40,13 @@ def advice(call: Call, is_hop_assumed: bool = False, otherwise: str = "") -> str
     return None
 
 
-def _advice(call: Call, is_hop_assumed: bool, otherwise: str) -> str | None:
+def _advice(array: Any, convention: Convention, is_hop_assumed: bool, otherwise: str) -> str | None:
     from rephase.detection.conclusion import examine
 
-    said = load_preset(call.preset, call.overrides)
+    said = convention.preset
     kept = _KEPT + (() if said.n_mels else _SIZES)
-    known = {name: value for name, value in call.overrides.items() if name in kept}
-    detection = examine(call.array, known, named={"": said} if said.n_mels else {})
+    known = {name: value for name, value in convention.keywords.items() if name in kept}
+    detection = examine(array, known, named={"": said} if said.n_mels else {})
     found, name = load_preset(detection.fields), next(iter(detection.ranking), "")
     is_linear = not (found.n_mels or said.n_mels)
     if is_linear:  # what no array tells stays as the caller said it
@@ -62,9 +55,10 @@ def _advice(call: Call, is_hop_assumed: bool, otherwise: str) -> str | None:
     signs = {field: sign for field, sign in _differences(said, found) if detection.confidence.get(field, 1) >= SURE}
     if not signs or min(detection.confidence[name] for name in ("time_first", "n_mels")) < SURE:
         return None
-    if is_linear and "scale" in signs and not otherwise and _fits_as_it_is(call.array, said, found):
+    if is_linear and "scale" in signs and not otherwise and _fits_as_it_is(array, said, found):
         return None
-    source = name or (call.preset if bool(found.n_mels) == bool(said.n_mels) else "librosa")
+    named = convention.name or ("librosa_mel" if said.n_mels else "librosa")
+    source = name or (named if bool(found.n_mels) == bool(said.n_mels) else "librosa")
     # A plain logarithm is also undone by hand. Other advice would mislead.
     is_plain = abs(found.gain - 1) < 0.2 and not found.mean and found.compression in ("db", "log")
     return f"{' '.join(signs.values())} If so, call {_written(source, found)}, or let the preset auto work it out." + (
@@ -76,8 +70,8 @@ def _fits_as_it_is(array: Any, said: Preset, found: Preset) -> bool:
     """Whether a trial speaks for the caller's scale. Tones, clicks and smoothed magnitudes can look like another."""
     from rephase.detection.sizes import misfit_db
 
-    readings = (Reading.of(array, each, frozenset(["n_mels"])) for each in (said, found))
-    as_said, as_found = (misfit_db(busiest_plane(each.values), each.framing.stft) for each in readings)
+    readings = (decode(array, Convention(preset)) for preset in (said, found))
+    as_said, as_found = (misfit_db(busiest_plane(reading.values), reading.framing.stft) for reading in readings)
     # A logarithm that is taken for a magnitude is so flat that it fits fairly well.
     return as_said < _EXACT_DB or (curve_of(found).shape != "log" and as_found > as_said - _BETTER_DB)
 

@@ -1,10 +1,9 @@
-"""What `auto` decided for one problem, and how the caller hears of it."""
+"""What `auto` decided for one problem, and the log in which the caller reads it."""
 
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
@@ -67,7 +66,7 @@ _LABELS = {
 class Plan:
     """The verdict, and the route that follows from it: a start, and `n_iter` iterations.
 
-    `diffuses` and `fill_share` are the steps of `high_band`. `company` says which problems it is solved with, and
+    `diffuses` and `fill_share` are the steps of `high_band`. `grouping` says which problems it is solved with, and
     `item` is its index in a batch. `estimate` (time, frequency) is the start, if the verdict needed it.
     """
 
@@ -78,7 +77,7 @@ class Plan:
     diffuses: bool = False
     fill_share: float = 0.0
     low_band_iterations: int = 0
-    company: str = ""
+    grouping: str = ""
     item: tuple[int, ...] = ()
     estimate: Array | None = field(default=None, repr=False, compare=False)
 
@@ -87,7 +86,7 @@ class Plan:
         iterations = f"{self.n_iter} iteration{'s' * (self.n_iter > 1)} of {self.iteration}"
         start = f"{self.start} with noise in the high bands" if self.diffuses else self.start
         fill = "; filled above the last band" if self.fill_share else ""
-        start = f"{self.company}; {start}" if self.company else start
+        start = f"{self.grouping}; {start}" if self.grouping else start
         start += ", RAAR on the low band" if self.low_band_iterations else ""
         return f"{item}{self.verdict}; {start}, then {iterations if self.n_iter else 'no iterations'}{fill}"
 
@@ -100,27 +99,24 @@ class Plan:
             "n_iter": self.n_iter,
             "diffused": self.diffuses,
             "filled": bool(self.fill_share),
-            "together": bool(self.company),
+            "together": bool(self.grouping),
         }
-
-
-_collector: ContextVar[list[Plan] | None] = ContextVar("plans", default=None)
-
-
-def announce(plan: Plan) -> None:
-    """Log the plan, or hand it to the innermost `collected_plans`."""
-    if (plans := _collector.get()) is None:
-        log.info("%s", plan)
-    else:
-        plans.append(replace(plan, estimate=None))
 
 
 @contextmanager
 def collected_plans() -> Iterator[list[Plan]]:
-    """Within this, the plans that this thread announces go to the list, and not to the log."""
+    """Within this, the plans that would be logged go to the list instead, from every thread."""
     plans: list[Plan] = []
-    token = _collector.set(plans)
+
+    def collect(record: logging.LogRecord) -> bool:
+        plans.extend(argument for argument in record.args or () if isinstance(argument, Plan))
+        return False
+
+    level = log.level
+    log.addFilter(collect)
+    log.setLevel(logging.INFO)
     try:
         yield plans
     finally:
-        _collector.reset(token)
+        log.setLevel(level)
+        log.removeFilter(collect)

@@ -1,0 +1,169 @@
+"""Signs that an array is not what its convention says. Each becomes a warning or a refusal, with the right call."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from rephase.conventions import diagnostics, padding
+from rephase.conventions.framing import Framing, stated_window_length
+from rephase.conventions.preset import load_preset, names
+from rephase.detection.curves import POWER
+from rephase.detection.estimator import Estimate, estimate
+from rephase.detection.features import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES
+from rephase.detection.findings import UnreadableError
+from rephase.detection.traits import window_width
+from rephase.detection.views import busiest_plane, on_curve, patches_of, without_constant_ends
+from rephase.dsp.arrays import Array
+from rephase.errors import InputError, ScaleError, warn
+from rephase.pipeline.advice import LEAST_FACTOR, advice
+from rephase.pipeline.decode import Spectrogram, decode, misread
+from rephase.pipeline.describe import Convention, Source
+
+# benchmarks/detection.py counts the false alarms that these give.
+_UNLIKELY = math.log(0.02)
+_LEAST_SPREADS = 5.0
+_LEAST_AGREEMENT = 0.15  # of neighbours, on which side of the median they lie
+_PATCHES = 6  # for a second look, if the loudest patch raises a doubt
+_MOST_PEAK = 30.0  # a quiet recording's in 16-bit integers is ten times as high
+
+
+def checked(
+    array: Array, convention: Convention, length: Any = None, *, seeks_padding: bool = True, checks_values: bool = True
+) -> Spectrogram:
+    """Decode the array, and warn of the first sign that it is misread.
+
+    A named preset says what shape to expect, so there a doubtful one is refused.
+    """
+    if convention.detection:
+        warn(convention.detection.caveat)
+    with advising(array, convention):
+        spectrogram = decode(array, convention, length, seeks_padding)
+    values, framing, length = spectrogram.values, spectrogram.framing, spectrogram.length
+    doubt = _doubt_of_the_rows(spectrogram)
+    if convention.name is not None and (doubt := diagnostics.channels_last(values.shape) or doubt):
+        raise misread(doubt, convention.preset)
+    if seeks_padding:
+        warn(padding.padding_doubt(values, spectrogram.clips))
+    shape = padding.used_shape(values, length, framing.n_frames)
+    doubt = doubt_of_the_shape(shape, framing, length, not convention.preset.hop_length, doubt)
+    doubt = doubt or _doubt_of_the_variant(spectrogram)
+    is_assumed = not (convention.detection or convention.fields_from(Source.ANALYSIS))
+    warn(doubt or (_doubt_of_the_values(array, spectrogram) if checks_values and is_assumed else None))
+    return spectrogram
+
+
+@contextmanager
+def advising(array: Array, convention: Convention) -> Iterator[None]:
+    """Within this, a refusal of the values says what they look like, if that can be told."""
+    try:
+        yield
+    except ScaleError as error:
+        try:
+            found = advice(array, convention, otherwise=error.advice)
+        except UnreadableError as unreadable:
+            found = str(unreadable)
+        raise ScaleError(error.symptom, found or error.advice) from None
+
+
+def check_level(peak: float, convention: Convention) -> None:
+    """Warn if the sound's peak shows that a logarithmic tool was given 16-bit integers."""
+    if peak > _MOST_PEAK and convention.preset.compression != "none" and not convention.states("full_scale"):
+        warn(
+            f"The sound peaks at {peak:,.0f}, far above full scale. If the tool was given 16-bit integers, "
+            "pass full_scale=32768. To keep this level, pass full_scale=1."
+        )
+
+
+def doubt_of_the_shape(
+    shape: tuple[int, ...], framing: Framing, length: Any, is_hop_assumed: bool, of_rows: str | None = None
+) -> str | None:
+    """Check the axes (..., frequency, time), and `length` against them. `of_rows` is a doubt that was found already."""
+    most, stft, n_frames = padding.longest(length), framing.stft, shape[-1]
+    if channels := diagnostics.channels_last(shape):
+        if most is None and not framing.length(n_frames):
+            raise InputError(channels)
+        return channels
+    if of_rows or most is None:
+        return of_rows
+    other = {"centred": "uncentred", "uncentred": "centred"}.get(framing.preset.framing)
+    is_off = other and stft.n_fft > stft.hop_length and framing.n_frames(most) != n_frames
+    if is_off and Framing(load_preset({"framing": other}), stft).n_frames(most) == n_frames:
+        return f"length={most} fits these {n_frames} frames with center={other == 'centred'}. Pass that."
+    return diagnostics.wrong_length(most, shape, framing.n_frames, stft.hop_length, is_hop_assumed)
+
+
+def _doubt_of_the_rows(spectrogram: Spectrogram) -> str | None:
+    """Check that the rows can be bands or bins. A number of them that was stated is not doubted."""
+    values, convention, stft = spectrogram.values, spectrogram.convention, spectrogram.framing.stft
+    preset = convention.preset
+    if preset.n_mels:
+        return None if convention.states("n_mels") else diagnostics.time_first_mel(values, preset.n_mels)
+    if not (preset.n_fft or preset.two_sided or stft.n_fft == stated_window_length(preset)):
+        return diagnostics.not_linear(values)
+    return diagnostics.two_sided(values) if convention.name is None else None
+
+
+def _doubt_of_the_variant(spectrogram: Spectrogram) -> str | None:
+    """Name a variant of the preset that has this many bands, if the preset itself has not."""
+    convention, n_bands = spectrogram.convention, spectrogram.values.shape[-2]
+    expected = convention.preset.n_mels
+    if expected in (None, n_bands) or convention.states("sr", "n_fft") or not isinstance(convention.name, str):
+        return None
+    for name in names():
+        if name.startswith(f"{convention.name}_") and (variant := load_preset(name)).n_mels == n_bands:
+            return (
+                f"{convention.name} has {expected} bands. These {n_bands} probably come from its model for "
+                f"{variant.sr} Hz. If so, call invert(S, {name!r}). If not, pass n_mels={n_bands}."
+            )
+    return None
+
+
+def _doubt_of_the_values(array: Array, spectrogram: Spectrogram) -> str | None:
+    """Ask the estimator whether the values look like the magnitudes or mel bands that they are taken for."""
+    convention, stft, preset = spectrogram.convention, spectrogram.framing.stft, spectrogram.convention.preset
+    if spectrogram.values.shape[-2] < LEAST_ROWS or preset.seconds:
+        return None
+    values = without_constant_ends(busiest_plane(spectrogram.values))
+    if values.shape[1] < LEAST_FRAMES:
+        return None
+    is_hop_assumed = not (preset.hop_length or convention.states("overlap") or spectrogram.length is not None)
+    expected = {}
+    if not convention.states("gain", "exponent"):
+        expected["scale"] = -math.log(preset.power if preset.n_mels else 1)
+    if is_hop_assumed and not preset.n_mels:
+        expected["overlap"] = math.log(window_width(stft.taps) / stft.hop_length)
+    has_end_rows = not preset.n_mels and preset.dropped_rows == "none" and stft.n_fft % 2 == 0
+    for count in (1, _PATCHES):
+        found = estimate(on_curve(patches_of(values, count), POWER))
+        if not _is_doubtful(found, "mel" if preset.n_mels else "linear", has_end_rows, expected):
+            return None
+    try:
+        return None if _is_random(values) else advice(array, convention, is_hop_assumed)
+    except UnreadableError as error:
+        if error.kind == "standardised":
+            raise
+        return str(error)
+
+
+def _is_random(values: Array) -> bool:
+    """Whether neighbours are unrelated along both axes, as in a unit test. No reading makes sound of that."""
+    patch = patches_of(values, 1)[0].values[:, : min(RUN_FRAMES, values.shape[1])]
+    signs = np.where(patch > np.median(patch), 1, -1)
+    return bool(max(np.mean(each[1:] * each[:-1]) for each in (signs, signs.T)) < _LEAST_AGREEMENT)
+
+
+def _is_doubtful(found: Estimate, kind: str, has_end_rows: bool, expected: dict[str, float]) -> bool:
+    kinds = found.choices["kind"]
+    if found.is_upright < _UNLIKELY or np.logaddexp(kinds[kind], kinds["other"]) < _UNLIKELY:
+        return True
+    if kinds["other"] > math.log(0.5):
+        return False
+    if has_end_rows and found.choices["dropped_rows"]["none"] < _UNLIKELY:
+        return True
+    return any(
+        abs(found.numbers[name][0] - value) > LEAST_FACTOR[name] and found.distance(name, value) > _LEAST_SPREADS
+        for name, value in expected.items()
+    )
