@@ -1,4 +1,4 @@
-_target_: rephase.solvers.mel.MelInversion
+_target_: rephase.solvers.auto.MelInversion
 n_iter: 32   # on an exact mel spectrogram
 exact: null  # true or false, if you know
 init: null   # a method to start from, in place of the mel model

@@ -1,1 +1,1 @@
-_target_: rephase.solvers.observed.keep.KeepObserved
+_target_: rephase.solvers.given.KeepObserved

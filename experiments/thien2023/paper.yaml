@@ -10,7 +10,6 @@ training:
   corpus: timit
   paper: stft=thien dataset.sr=16000 model=gated_mlp
   cpu: stft=thien dataset.sr=16000 model=gated_mlp_band trainer.max_time=00:01:00:00
-  former_cpu: stft=thien dataset.sr=16000 model=gated_mlp_cpu trainer.max_time=00:00:45:00  # that of 0.1.0
   smoke: stft=thien dataset.sr=16000 model=gated_mlp_band model.network.units=16 trainer=debug logger=none
 not_measured:
   fig1: An illustration of the IF and the GD.

@@ -70,22 +70,11 @@ def write_json(path: Path, content: Any) -> None:
     write_text(path, json.dumps(content, indent=1) + "\n")
 
 
-def check_version(content: Any, newest: int, path: Path) -> None:
-    """Refuse stored content that has no format version, or one from a later release."""
-    version = content.get("format_version") if isinstance(content, dict) else None
-    if not isinstance(version, int):
-        raise InputError(f"{path} was not written by rephase: it has no format version.")
-    if version > newest:
-        raise InputError(f"{path} has format version {version}; this release reads {newest}. Upgrade rephase.")
-
-
-def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:
+def read_json(path: Path) -> Any:
     try:
-        content = json.loads(path.read_bytes())
+        return json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from error
-    check_version(content, newest, path)
-    return dict(content)
 
 
 def file_digest(path: Path) -> str:

@@ -5,11 +5,10 @@ import signal
 import subprocess
 import time
 
-import hydra
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, SMALL_TRAINING, assert_same_weights, command, convergence, rephase_cli, rows_of, wandb_runs
+from helpers import SMALL_TRAINING, assert_same_weights, command, convergence, rephase_cli, rows_of, wandb_runs
 
 import rephase
 from rephase.data.generated import synthetic
@@ -60,18 +59,6 @@ def test_a_short_training_of_the_default_beats_the_constant_on_unseen_signals(tr
     learnt, constant = np.mean(errors, axis=0)
     assert model.kind == "gated_mlp_band"
     assert (learnt < 0.85 * constant).all()
-
-
-def test_overrides_of_the_former_default_keep_working(tmp_path):
-    with hydra.initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
-        former, today = (hydra.compose("train", each).model for each in (["model=gated_mlp_cpu"], []))
-    for node in (lambda model: model, lambda model: model.network, lambda model: model.fit):
-        assert set(node(former)) <= set(node(today))
-    (tmp_path / "mine.py").write_text("from rephase.networks.mlp.network import GatedMLP\nclass Mine(GatedMLP): ...")
-    own = ["model.network._target_=mine.Mine", "model.network.layers=1", "trainer=debug", "logger=none"]
-    rephase_cli("train", *SMALL_TRAINING, *own, "output_dir=out", cwd=tmp_path)
-    model = ModelFile.load(tmp_path / "out/model.safetensors")
-    assert (model.kind, model.training["preset"], model.architecture["layers"]) == ("gated_mlp", "gated_mlp_cpu", 1)
 
 
 def test_a_piped_training_prints_its_progress_and_its_threads_do_not_spin(tmp_path, monkeypatch):

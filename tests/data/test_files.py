@@ -17,7 +17,7 @@ from rephase.data.audio import read_audio
 from rephase.data.degrade import encode_mp3, through_mp3
 from rephase.data.folder import folder
 from rephase.data.generated import scale, synthetic
-from rephase.data.spectrograms import read_labelled, read_spectrogram, to_magnitude
+from rephase.data.spectrograms import read_labelled, read_spectrogram
 from rephase.files import atomic, write_text
 
 
@@ -308,19 +308,6 @@ def test_bad_spectrogram_files_are_refused_and_run_nothing(tmp_path, name, save,
     with pytest.raises(InputError, match=message):
         read_spectrogram(tmp_path / name)
     assert not (tmp_path / "ran").exists()
-
-
-def test_scales():
-    magnitude = np.array([[0, 0.01, 30.0]])
-    with np.errstate(divide="ignore"):
-        for name, values in {
-            "power": magnitude**2,
-            "db": 20 * np.log10(magnitude),
-            "log": np.log(magnitude),
-        }.items():
-            np.testing.assert_allclose(to_magnitude(values, name), magnitude)
-    with pytest.raises(InputError, match="--scale db"):
-        to_magnitude(-magnitude, "power")
 
 
 def test_generated_signals_are_seeded_and_labelled():

@@ -11,7 +11,6 @@ import soundfile
 from helpers import rephase_cli, rows_of
 from scipy.stats import mannwhitneyu, wilcoxon
 
-from rephase import InputError
 from rephase.lab.datasets import build_dataset
 from rephase.lab.papers import catalogue, figures, tables
 from rephase.lab.papers.claims import check_claims, judge
@@ -167,18 +166,6 @@ def test_the_music_of_sqam_is_ten_named_tracks(tmp_path, configure):
     drawn = build_dataset(configure(*source.overrides)["dataset"])
     assert [each.labels["kind"] for each in drawn] == ["music"] * 10
     assert [int(each.name) for each in drawn] == [8, 16, 18, 25, 35, 41, 42, 58, 60, 66]
-
-
-def test_a_training_that_a_release_began_is_continued(tmp_path, monkeypatch):
-    folder = tmp_path / "models" / "thien2023-b9076aad71"  # as 0.1.0 named it
-    folder.mkdir(parents=True)
-    commands = []
-    monkeypatch.setattr("rephase.lab.papers.reproduce.train_in_subprocess", commands.append)
-    for output_dir in (tmp_path, tmp_path / "new"):
-        with pytest.raises(InputError, match="training stopped"):
-            Reproduction(Options([f"output_dir={output_dir}"])).run(catalogue.select("thien2023_table1"))
-    assert {"model=gated_mlp_cpu", f"output_dir='{folder}'"} <= set(commands[0])
-    assert "model=gated_mlp_band" in commands[1]
 
 
 def test_one_stray_file_sways_the_t_test_but_not_the_ranks():

@@ -12,8 +12,8 @@ from rephase.dsp.peaks import regions_of_influence
 from rephase.lab.tasks import BandwidthExtension, Denoising
 from rephase.pipeline.render import waveforms
 from rephase.solvers import registry
+from rephase.solvers.given import KeepObserved
 from rephase.solvers.observed.flip import narrow_band
-from rephase.solvers.observed.keep import KeepObserved
 from rephase.solvers.observed.riemannian import Objective, Riemannian, noise_level
 from rephase.solvers.problem import Group
 

@@ -12,7 +12,10 @@ import pytest
 from helpers import ROOT, rephase_cli, rows_of
 
 import rephase
+from rephase import migrations
 from rephase.dsp.mel import filter_bank
+from rephase.lab.config import target_of
+from rephase.lab.reporting.results import Job
 from rephase.lab.running.sources import user_code
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import load_predictor
@@ -23,8 +26,8 @@ LINEAR = rephase.Problem(np.arange(1, 46.0).reshape(9, 5) % 7 + 1, rephase.STFT(
 OWN = "--config-dir 0.2.0/mine model=tiny stft.n_fft=16"
 TUNED = "--config-dir 0.3.0/mine model=tuned stft.n_fft=16 task=mel task.n_mels=3"
 TRAININGS = {
-    "0.1.0/training": "stft.n_fft=16 model.network.units=2 model.network.layers=1 model.network.whiten=false "
-    "dataset.seconds=0.2",
+    "0.1.0/training": "model=gated_mlp_cpu stft.n_fft=16 model.network.units=2 model.network.layers=1 "
+    "model.network.whiten=false dataset.seconds=0.2",
     "0.2.0/band": "model=gated_mlp_band stft.n_fft=16 model.network.units=2 model.network.layers=1 "
     "model.network.band=1 model.network.context=1 model.fit.lr=0.1 dataset.seconds=1",
     "0.2.0/pair": "model=conv_pair model.network.channels=4 model.network.dilations=[[1,2]] model.network.n_hops=2 "
@@ -116,6 +119,32 @@ def test_the_hash_of_a_users_code_stays_the_same(monkeypatch):
 def test_a_job_opens(stored, release, cell, n_players):
     assert cell in rephase_cli("report", stored / release / "job")
     assert (stored / release / "job/report.html").read_text().count("<audio") == n_players
+
+
+def test_a_training_of_the_former_default_says_which_model_to_name(stored):
+    printed = rephase_cli("train", "logger=none", "output_dir=0.1.0/training", cwd=stored, fails=True)
+    assert "holds a training with model=gated_mlp_cpu" in printed
+
+
+@pytest.mark.parametrize(("before", "now"), migrations.MOVED_TARGETS.items())
+def test_a_moved_class_is_found_by_its_former_name(before, now):
+    moved = migrations.with_moved_targets({"init": [{"_target_": before}]})["init"][0]
+    assert f"{target_of(moved).__module__}.{target_of(moved).__name__}" == now
+
+
+def test_a_job_and_a_command_may_name_a_class_that_has_moved(stored):
+    former = "rephase.solvers.mel.MelInversion"
+    assert former in (stored / "0.2.0/job/config.yaml").read_text()
+    assert Job.load(stored / "0.2.0/job").config["solver"]["_target_"] == migrations.MOVED_TARGETS[former]
+    rest = "task=mel dataset.count=1 dataset.seconds=0.3 metrics=[ser] logger=none workers=1 output_dir=out"
+    rephase_cli("run", "solver=mel", f"solver._target_={former}", *rest.split(), cwd=stored)
+    assert Job.load(stored / "out").config["solver"]["_target_"] == migrations.MOVED_TARGETS[former]
+
+
+def test_a_job_of_a_later_release_is_refused_by_name(stored):
+    record = stored / "0.3.0/job/job.json"
+    record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 99'))
+    assert "format version 99" in rephase_cli("report", record.parent, fails=True)
 
 
 def test_listening_results_open(stored):

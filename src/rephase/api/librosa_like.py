@@ -128,7 +128,7 @@ def mel_to_audio(
 
 
 def _from_mel(source: Source, M: Any, kwargs: dict[str, Any], dtype: Any, rng: Any, **keywords: Any) -> Array:
-    from rephase.solvers.mel import MelInversion
+    from rephase.solvers.auto import MelInversion
 
     keywords |= kwargs
     for name in keywords.keys() - (choices := {*_MEL_FIELDS, *_MEL_OPTIONS, *pipeline.SIDE_KEYWORDS}):

@@ -14,7 +14,6 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from rephase.cli import own_process
-from rephase.cli.former_default import keep_former_default
 from rephase.cli.launching import JobFunction, flags_first, launch, print_best_trial, user_folders
 from rephase.cli.overrides import with_each_model
 from rephase.dsp.threads import thread_count
@@ -69,7 +68,6 @@ def train(arguments: list[str]) -> None:
         from rephase.lab.training.train import train
 
         allow_imports_from([str(Path.cwd()), *user_folders(context)])
-        keep_former_default(cfg, overrides, context)
         check_keys("train", cfg, context, overrides, context.mode == RunMode.MULTIRUN)
         sys.argv = command_line  # DDP starts its other processes with it
         title = Title(_title(overrides, "model=", "seed="), _title(swept, "model=", "seed="))

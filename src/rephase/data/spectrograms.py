@@ -11,8 +11,7 @@ import numpy as np
 
 from rephase.data.images import IMAGE_SUFFIXES, read_pixels
 from rephase.data.number_tables import Labelled, read_numbers
-from rephase.dsp.arrays import Array, as_array, as_real, check_not_negative
-from rephase.dsp.mel import USUAL_MELS
+from rephase.dsp.arrays import Array, as_array
 from rephase.errors import InputError, InputWarning, optional_library, unknown
 from rephase.limits import MAX_BINS
 
@@ -41,32 +40,6 @@ def read_labelled(path: Path, key: str | None = None) -> Labelled:
     except Exception as error:  # each parser has its own ways to fail on a damaged file
         reason = str(error).strip().split("\n")[0][:200]
         raise InputError(f"{path.name} is damaged, or is not a {path.suffix} file of plain arrays: {reason}") from error
-
-
-def to_magnitude(values: Array, scale: str) -> Array:
-    """Undo a scale. `db` is 20 log10 of the magnitude (10 log10 of the power), and `log` its natural logarithm."""
-    if scale in ("db", "log") and values.dtype.kind == "f":
-        values = np.where(np.isneginf(values), -1e4, values)  # the log of silence
-    values = as_real(values, "The spectrogram", if_complex="Save abs(X), the magnitude of the STFT.")
-    if scale in ("db", "log"):
-        with np.errstate(over="ignore"):
-            values = np.exp(values * (math.log(10) / 20 if scale == "db" else 1))
-        if not np.isfinite(values).all():
-            raise InputError(f"The values are too large to be on the {scale} scale. Check --scale.")
-    else:
-        check_plain(values)
-    return np.sqrt(values) if scale == "power" else values
-
-
-def check_plain(values: Array, is_described: bool = False) -> None:
-    """Refuse negative values, and name the command-line flags that would convert them."""
-    mend = "If they are dB or logarithms, pass --scale db or --scale log."
-    if not is_described and values.ndim > 1 and set(values.shape[-2:]) & set(USUAL_MELS) and values.shape[-2] % 32 != 1:
-        mend = (
-            f"The shape {values.shape} suggests a log-mel spectrogram. Name the tool that made it with --preset, "
-            "or pass --mel with --scale log or --scale db."
-        )
-    check_not_negative(values, "The spectrogram", "Pass --clip to set them to zero.", mend)
 
 
 def _check_size(path: Path, shape: tuple[int, ...]) -> None:

@@ -11,6 +11,7 @@ from omegaconf import OmegaConf
 
 from rephase.errors import InputError, check_choice, unknown
 from rephase.lab.config import Config, instantiate, packaged_folder, target_of, without
+from rephase.migrations import with_moved_targets
 
 METRIC_INPUTS = (
     *("reference", "estimate", "sr", "stft", "length", "spectrum", "span", "noise"),
@@ -68,7 +69,7 @@ def define_metrics(config: Config, user_folders: Sequence[str]) -> dict[str, Con
     for name in names:
         if name not in files and "_target_" not in changes.get(name, {}):
             raise unknown("metric", name, files)
-        stored: Any = OmegaConf.to_container(OmegaConf.load(files[name])) if name in files else {}
+        stored: Any = with_moved_targets(OmegaConf.to_container(OmegaConf.load(files[name]))) if name in files else {}
         definitions[name] = {"label": name, **_METRIC_DEFAULTS, **stored, **changes.get(name, {})}
         check_choice(f"metric.{name}.better", definitions[name]["better"], ("higher", "lower"))
         for wanted in definitions[name]["inputs"]:

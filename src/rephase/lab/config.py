@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_number, check_positive, unknown
 from rephase.lab.scheduler import launch_name
+from rephase.migrations import with_moved_targets
 
 Config = dict[str, Any]
 
@@ -30,7 +31,7 @@ def packaged_folder(name: str) -> Path:
 
 def resolve(cfg: DictConfig) -> Config:
     container: Any = OmegaConf.to_container(cfg, resolve=True, throw_on_missing=True)
-    return dict(container)
+    return dict(with_moved_targets(container))
 
 
 def target_of(node: Mapping[str, Any]) -> Any:

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from rephase import migrations
 from rephase.data.audio import visible_files
 from rephase.data.tables import parse_number, read_records
 from rephase.errors import InputError, check_number
-from rephase.files import read_versioned_json
+from rephase.files import read_json
 from rephase.lab.reporting.statistics import counted
-from rephase.listening.design import FORMAT_VERSION, REFERENCE
+from rephase.listening.design import REFERENCE
 from rephase.listening.webmushra import LISTENER_COLUMN, SOUND_CHECK
 
-ANSWERS_VERSION = 2  # as in page/app.js; version 1 has no `seconds`
 _MOST_BYTES = 2**27
 _UNGRADED = [5, 5]  # where the sliders of a BS.1116 trial start
 _LEAST_SECONDS = 2  # nobody plays and compares three sounds in less
@@ -37,7 +37,7 @@ class Sitting:
 
 
 def read_key(path: Path) -> dict[str, Any]:
-    key = read_versioned_json(path, FORMAT_VERSION)
+    key = migrations.listening_key(read_json(path), path)
     if not {"test", "protocol", "methods", "trials", "training", "data"} <= key.keys():
         raise InputError(f"{path} is not a key. The key is the .key.json file beside the test's folder.")
     return key
@@ -95,11 +95,10 @@ def _read(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | str]:
     if path.suffix.lower() == ".csv":
         yield from _read_webmushra(path, key)
         return
-    content = read_versioned_json(path, ANSWERS_VERSION)
+    content = migrations.listening_answers(read_json(path), path)
     if content.get("test") != key["test"]:
         raise InputError(f"{path} is foreign: it belongs to another test.")
-    listener, answers = content.get("listener"), content.get("answers")
-    seconds = content.get("seconds") if content["format_version"] > 1 else {}
+    listener, answers, seconds = map(content.get, ("listener", "answers", "seconds"))
     if not (isinstance(listener, str) and listener.strip() and isinstance(answers, dict) and isinstance(seconds, dict)):
         raise InputError(f"{path} is damaged: it lacks the listener, the answers or their times.")
     yield Sitting(listener.strip(), str(path), answers, seconds)

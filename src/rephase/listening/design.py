@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rephase import migrations
 from rephase.data.audio import resample
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_choice, check_integer, check_positive
@@ -19,7 +20,6 @@ from rephase.lab.datasets import spread
 from rephase.lab.reporting.comparisons import Comparison, compare
 from rephase.lab.reporting.results import find_jobs
 
-FORMAT_VERSION = 1
 REFERENCE = "Original"
 _PEAK = 0.89  # -1 dB, which leaves room for a browser's resampling
 _FADE_SECONDS = 0.01
@@ -60,7 +60,7 @@ class Design:
         trials = [_trial(choice.protocol, item, line_up) for item in rated for line_up in line_ups]
         _random.shuffle(trials)
         self.key: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
+            "format_version": migrations.KEY_VERSION,
             "test": f"t{secrets.token_hex(8)}",
             "protocol": choice.protocol,
             "data": comparison.title,

@@ -12,7 +12,7 @@ from rephase.data.recording import Recording
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT, uncentred
 from rephase.errors import InputError
-from rephase.files import atomic, read_versioned_json, write_json
+from rephase.files import atomic, read_json, write_json
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ class Corpus:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        index = read_versioned_json(path.with_suffix(".json"), 1)
+        index = read_json(path.with_suffix(".json"))
         self.names: list[str] = index["names"]
         self.rates = np.array(index["rates"])
         self.peaks = np.array(index["peaks"])
@@ -48,7 +48,7 @@ class Corpus:
                     column.append(value)
             if not index["names"]:
                 raise InputError(f"None of the {path.stem} recordings could be used.")
-        write_json(path.with_suffix(".json"), {"format_version": 1, **index})
+        write_json(path.with_suffix(".json"), index)
 
     @cached_property
     def _samples(self) -> Array:

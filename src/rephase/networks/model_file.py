@@ -9,12 +9,12 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
+from rephase import migrations
 from rephase.dsp.arrays import Array, check_finite
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
-from rephase.files import check_version, write_bytes
+from rephase.files import write_bytes
 
-FORMAT_VERSION = 2
 OWN_KIND = "own"  # a network of the user's, whose config is the architecture's `network`
 _BANK = "rephase.mel_bank"  # among the file's arrays
 # What a tool does to the sound before its STFT. The library reads such an array as the spectrogram of that sound.
@@ -34,7 +34,7 @@ class ModelFile:
     ----------
     inputs : of a plain module: the `arrays` that its forward took, and from mels their `power` and `preprocessing`
     mel_bank : the filters (bands, frequency) of those mels
-    code : the hashes of the user's code behind the network, or None for a file of version 1
+    code : the hashes of the user's code behind the network, or None if they were not recorded
     """
 
     kind: str
@@ -51,11 +51,6 @@ class ModelFile:
     def output(self) -> str:
         """What the network returns. Only a user's may return something else than differences."""
         return str(self.architecture.get("output", "differences"))
-
-    @property
-    def n_weights(self) -> int:
-        """The number of learnt values. Older files count their input statistics too."""
-        return int(self.training.get("weights") or sum(array.size for array in self.weights.values()))
 
     def check_serves(self, stft: STFT, sr: float | None) -> None:
         """Refuse a spectrogram that the model was not trained for."""
@@ -91,7 +86,7 @@ class ModelFile:
                 raise InputError(f"This model was trained on mels with {name}={own}, not {given}. Use its preset.")
 
     def save(self, path: Path) -> None:
-        header = {"format_version": FORMAT_VERSION, **vars(self)}
+        header = {"format_version": migrations.MODEL_VERSION, **vars(self)}
         del header["weights"], header["mel_bank"]
         arrays = self.weights | ({} if self.mel_bank is None else {_BANK: np.ascontiguousarray(self.mel_bank)})
         write_bytes(path, safetensors.numpy.save(arrays, metadata={"rephase": json.dumps(header)}))
@@ -101,10 +96,8 @@ class ModelFile:
         try:
             with safetensors.safe_open(path, framework="numpy") as file:
                 header = json.loads((file.metadata() or {}).get("rephase", "{}"))
-                check_version(header, FORMAT_VERSION, path)
                 weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
-            if header["format_version"] == 1:
-                header |= {"inputs": {}, "code": None}
+            header = migrations.model_header(header, path, sum(array.size for array in weights.values()))
             names = "kind", "architecture", "stft", "sr", "training", "inputs", "code"
             fields = {name: header[name] for name in names}
         except (safetensors.SafetensorError, json.JSONDecodeError, KeyError, TypeError) as error:

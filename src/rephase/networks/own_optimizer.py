@@ -48,7 +48,9 @@ class OwnOptimizer:
         if len(optimizers) != 1:
             raise InputError(f"{name} returns {len(optimizers)} optimisers. rephase minimises one loss, with one.")
         for part in (part for part in parts if not isinstance(part, Optimizer | LRScheduler)):
-            raise InputError(f"{name} returns a {type(part).__name__}. A scheduler must be one of torch's LRSchedulers.")
+            raise InputError(
+                f"{name} returns a {type(part).__name__}. A scheduler must be one of torch's LRSchedulers."
+            )
         add_weights(optimizers.pop(), loss_weights)
         states = without_numpy([part.state_dict() for part in parts])
         try:

@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
-from pathlib import Path
 from typing import Any, ClassVar
 
 import lightning
@@ -18,11 +17,11 @@ from lightning.pytorch.utilities.seed import isolate_rng
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
+from rephase import migrations
 from rephase.dsp.arrays import Array
 from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_integer, check_positive
-from rephase.files import check_version
 from rephase.networks.corpus import Corpus
 from rephase.networks.loader_workers import leave_signals_to_parent
 from rephase.networks.model_file import OWN_KIND, ModelFile
@@ -33,7 +32,6 @@ log = logging.getLogger(__name__)
 
 Batch = Any
 _WARM_UP_STEPS = 100
-_CHECKPOINT_VERSION = 2
 
 
 class Network(nn.Module, ABC):
@@ -281,7 +279,7 @@ class TrainingModule(lightning.LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["rephase"] = {
-            "format_version": _CHECKPOINT_VERSION,
+            "format_version": migrations.CHECKPOINT_VERSION,
             "budget": self.budget(),
             "optimizer": self._optimizer_settings,
             "keeps_plain_training": self._keeps_plain_training,
@@ -290,9 +288,7 @@ class TrainingModule(lightning.LightningModule):
             checkpoint[key] = without_numpy(checkpoint[key])
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        check_version(checkpoint.get("rephase"), _CHECKPOINT_VERSION, Path("The checkpoint"))
-        if checkpoint["rephase"]["format_version"] == 1:
-            checkpoint["rephase"] |= {"optimizer": None, "keeps_plain_training": True}
+        migrations.checkpoint(checkpoint)
         self._checkpoint, self._spent_before = checkpoint, checkpoint["rephase"]["budget"]
         if checkpoint["rephase"]["keeps_plain_training"] and (self.loss is not None or self._own_hooks):
             ignored = ", ".join([*self._own_hooks, *["the loss's weights"] * (self.loss is not None)])

@@ -31,7 +31,7 @@ class OwnPredictor:
 
     def check(self, stft: STFT, sr: float | None) -> None:
         self._model.check_serves(stft, sr)
-        if self._output != "differences" and stft.center != (center := (self._model.stft or {}).get("center", True)):
+        if self._output != "differences" and stft.center != (center := (self._model.stft or {})["center"]):
             raise InputError(f"This model was trained with center={center}. Use the model's STFT.")
 
     def __call__(self, problem: Problem) -> PhaseDifferences:

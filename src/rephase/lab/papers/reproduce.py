@@ -139,10 +139,10 @@ class Reproduction:
         options = self.options
         if options.model_path:
             return model_path(options.model_path)
-        overrides, folder = self._training(paper, options.scale)
-        if options.scale == "cpu" and (former := self._training(paper, "former_cpu"))[1].exists():
-            overrides, folder = former
-            log.info("Going on with the training in %s. Another output_dir trains today's network.", folder)
+        overrides = [*options.training_data(paper.training["corpus"]), *paper.training[options.scale].split()]
+        overrides += options.for_training
+        name = digest([override for override in overrides if not override.startswith("logger")])[:10]
+        folder = options.output_dir / "models" / f"{paper.name}-{name}"
         if not (folder / "finished").exists():
             log.info("Training the first stage: rephase train %s", " ".join(overrides))
             if options.launcher:
@@ -152,13 +152,6 @@ class Reproduction:
                 raise InputError("The training stopped. The same command resumes it.")
             write_text(folder / "finished", "")
         return model_path(folder)
-
-    def _training(self, paper: Paper, scale: str) -> tuple[list[str], Path]:
-        """Return the training's overrides, and its folder, which is named by their hash."""
-        data = self.options.training_data(paper.training["corpus"])
-        overrides = [*data, *paper.training[scale].split(), *self.options.for_training]
-        name = digest([override for override in overrides if not override.startswith("logger")])[:10]
-        return overrides, self.options.output_dir / "models" / f"{paper.name}-{name}"
 
 
 def _run(config: Config, setting: Setting) -> Job:

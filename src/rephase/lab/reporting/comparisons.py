@@ -14,7 +14,7 @@ from rephase.lab.reporting.results import Job, Metric
 from rephase.lab.reporting.settings import Settings, differences, flatten, natural_order, unique, with_differences
 from rephase.lab.reporting.trainings import SEED
 
-_NETWORK = "rephase.solvers.network.FromNetwork"
+_NETWORK = "rephase.solvers.given.FromNetwork"
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ def conditions(job: Job) -> Settings:
     config = job.config
     # An oracle phase is part of a method, to be compared with the others on the same task.
     task = {key: value for key, value in config["task"].items() if key != "phase"}
-    if task["name"] == "mel":  # older job folders lack these keys
-        task = {"preset": None, **task, "blur": float(task.get("blur", 0))}
+    if task["name"] == "mel":  # blur=1 and blur=1.0 are one condition
+        task["blur"] = float(task["blur"])
     return flatten({"dataset": config["dataset"], "stft": config["stft"], "task": task})
 
 
@@ -114,7 +114,7 @@ def _pool_seeds(jobs: Sequence[Job]) -> list[Job]:
     groups = defaultdict(list)
     for job in jobs:
         setting = {key: value for key, value in job.training.items() if key != SEED}
-        rest = flatten({key: job.config.get(key) for key in ("solver", "task", "seed", "metric", "channels", "stereo")})
+        rest = flatten({key: job.config[key] for key in ("solver", "task", "seed", "metric", "channels", "stereo")})
         groups[digest([setting, rest]) if setting else job.record["identity"]].append(job)
     found: list[Job] = []
     for group in groups.values():

@@ -77,10 +77,8 @@ def _rates(job: Job) -> list[str]:
 
 
 def _stfts(job: Job) -> list[str]:
-    """Describe the job's STFT at each rate. An older job did not record it, so it comes from the config."""
-    found = job.record.get("stft") or [
-        describe_stft(build_stft(job.config["stft"], sr), sr) for sr in _sample_rates(job)
-    ]
+    """Describe the job's STFT at each rate. If that was not recorded, it comes from the config."""
+    found = job.record["stft"] or [describe_stft(build_stft(job.config["stft"], sr), sr) for sr in _sample_rates(job)]
     preset = job.config["task"].get("preset")
     return [
         f"{stft['window']} window of {stft['win_length']}, n_fft {stft['n_fft']}, hop {stft['hop_length']}, "
@@ -90,9 +88,7 @@ def _stfts(job: Job) -> list[str]:
 
 
 def _model(job: Job) -> list[str]:
-    if "model" not in job.record and job.record["model_digest"]:
-        return [f"{job.config['model']['path'] or 'shipped'}, whose training was not recorded"]
-    model = job.record.get("model")
+    model = job.record["model"]
     return [f"{model['name']} ({model['kind']}){_budget(model['training'])}"] if model else []
 
 
@@ -108,6 +104,4 @@ def _processors(job: Job) -> list[str]:
 
 
 def _version(job: Job) -> list[str]:
-    if "version" not in job.record:
-        return ["0.1.0, source not recorded"]  # the only release that wrote no version
-    return [f"{job.record['version']}, source {job.record['source_digest'][:8]}"]
+    return [f"{job.record['version']}, source {(job.record['source_digest'] or '')[:8] or 'not recorded'}"]

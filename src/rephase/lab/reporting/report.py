@@ -148,7 +148,7 @@ def _training_table(trainings: Sequence[Training]) -> Table:
             [
                 name + f" ({len(seeds)} seeds)" * (len(seeds) > 1),
                 loss + (f" [sd {number(float(np.std(last, ddof=1)))}]" if len(seeds) > 1 and loss != "none" else ""),
-                f"{seeds[0].model.n_weights:,}",
+                f"{seeds[0].model.training['weights']:,}",
                 steps,
                 duration(float(np.mean([run.history[-1].get("cpu_seconds", 0) for run in seeds]))),
             ]

@@ -8,12 +8,12 @@ from typing import Any
 
 import yaml
 
+from rephase import migrations
 from rephase.data.audio import read_audio
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError
-from rephase.files import read_versioned_json
+from rephase.files import read_json
 
-FORMAT_VERSION = 1
 JOB_FILE, SUPERSEDED_FILE = "job.json", "superseded"
 WIENER_ORACLE = "oracle Wiener magnitude"
 RATIO_ORACLE = "oracle ratio mask"
@@ -26,6 +26,10 @@ _SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # each job of a sw
 def metric_of(key: str) -> str:
     """Return the metric's name in a score's key, which is NAME, or NAME/PART if it has several results."""
     return key.partition("/")[0]
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    return migrations.job_record(read_json(folder / JOB_FILE), folder / JOB_FILE)
 
 
 def first_few(names: Sequence[str], most: int = 3) -> str:
@@ -48,14 +52,15 @@ class Job:
 
     @classmethod
     def load(cls, folder: Path, may_have_failed: bool = False) -> "Job":
-        record = read_versioned_json(folder / JOB_FILE, FORMAT_VERSION)
+        record = read_record(folder)
         if record.get("status") != "complete" and not may_have_failed:
             reason = "scored nothing" if record.get("status") == "failed" else "is unfinished; run it again"
             raise InputError(f"The job in {folder} {reason}.")
         try:
-            return cls(folder, yaml.load((folder / "config.yaml").read_bytes(), _SAFE_LOADER), record)
-        except (OSError, yaml.YAMLError) as error:
+            record, config = migrations.job(record, yaml.load((folder / "config.yaml").read_bytes(), _SAFE_LOADER))
+        except (OSError, yaml.YAMLError, LookupError, TypeError) as error:
             raise InputError(f"The job in {folder} has no readable config.yaml.") from error
+        return cls(folder, config, record)
 
     def only(self, metrics: str | Sequence[str]) -> "Job":
         """Return this job with only these metrics."""
@@ -75,9 +80,8 @@ class Job:
 
     @property
     def oracles(self) -> list[str]:
-        """What the solver was given from the reference. Denoising jobs of 0.1.0 did not list their magnitude."""
-        implied = [WIENER_ORACLE] * (self.config["task"].get("_target_") == "rephase.lab.tasks.Denoising")
-        return list(dict.fromkeys([*implied, *filter(None, self.record["oracle"].split(", "))]))
+        """What the solver was given from the reference."""
+        return list(filter(None, self.record["oracle"].split(", ")))
 
     @cached_property
     def items(self) -> dict[str, dict[str, Any]]:
@@ -104,7 +108,7 @@ class Job:
 
     def title(self, overrides: str, with_seed: bool = True) -> str:
         """Return a name that needs no other job: the solver, the overrides, and any model but the shipped one."""
-        model, oracle = self.record.get("model") or {}, self.record["oracle"]
+        model, oracle = self.record["model"] or {}, self.record["oracle"]
         if setting := model.get("setting"):
             name = setting + f" train.seed={self.training['train.seed']}" * with_seed
         else:
@@ -137,7 +141,7 @@ class Job:
     @property
     def training(self) -> dict[str, str]:
         """The settings that its model was trained with, if the model's folder told them."""
-        return dict((self.record.get("model") or {}).get("settings", {}))
+        return dict((self.record["model"] or {}).get("settings", {}))
 
     @property
     def real_time_factor(self) -> float | None:

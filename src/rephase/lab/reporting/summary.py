@@ -106,7 +106,7 @@ def _costs(jobs: list[Job]) -> dict[str, list[str]]:
     columns = {
         TIME_LABEL: [time + " (disturbed)" * bool(job.disturbance) for time, job in zip(times, jobs, strict=True)]
     }
-    models = [job.record.get("model") or {} for job in jobs]
+    models = [job.record["model"] or {} for job in jobs]
     if any(model.get("weights") and model["name"] != "shipped" for model in models):
         spent = [model.get("training", {}).get("cpu_seconds") for model in models]
         columns["Weights"] = [f"{model['weights']:,}" if "weights" in model else "" for model in models]
@@ -159,7 +159,7 @@ def _on_metrics(comparison: Comparison) -> Iterator[str]:
     for metric in comparison.metrics:
         if 0 < (count := len(comparison.shared_items(metric.name))) < (total := len(jobs[0].items)):
             yield f"{metric.label}: the mean is over the {count} of {total} files that every solver has a score for."
-        if len({job.record.get("metric_digests", {}).get(metric_of(metric.name)) for job in jobs} - {None}) > 1:
+        if len({job.record["metric_digests"].get(metric_of(metric.name)) for job in jobs} - {None}) > 1:
             yield f"{metric.label}: not every job was scored with the same options and code."
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import yaml
 
+from rephase import migrations
 from rephase.data.tables import read_records
 from rephase.errors import InputError
 from rephase.lab.reporting.settings import Settings, flatten, natural_order, with_differences
@@ -31,9 +32,9 @@ class Training:
     @classmethod
     def load(cls, folder: Path) -> "Training | None":
         with suppress(OSError, yaml.YAMLError, KeyError, TypeError, AttributeError):
-            config = yaml.safe_load((folder / CONFIG).read_bytes())
             if (folder / HISTORY).is_file() and (folder / MODEL_FILE).is_file():
-                return cls(folder, _settings(config))
+                config = yaml.safe_load((folder / CONFIG).read_bytes())
+                return cls(folder, _settings(migrations.training_config(config, folder / CONFIG)))
         return None
 
     @cached_property
@@ -59,7 +60,7 @@ def _settings(config: dict[str, Any]) -> Settings:
     own = {key: value for key, value in trainer.items() if key in _OF_THE_TRAINER}
     for key, default in (("max_epochs", "epochs"), ("gradient_clip_val", "gradient_clip")):
         own |= {key: trainer.get(key) if trainer.get(key) != model.get(default) else None}
-    data = {key: config[key] for key in _LEARNT_FROM if key in config}
+    data = {key: config[key] for key in _LEARNT_FROM}
     return flatten({"model": {**model, "path": None}, "trainer": own, "train": data}) | classes
 
 

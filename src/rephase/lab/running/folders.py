@@ -14,12 +14,13 @@ import yaml
 from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
+from rephase import migrations
 from rephase.data.tables import write_table
 from rephase.errors import InputError
-from rephase.files import digest, finish_replacing, read_versioned_json, replace_contents, write_json, write_text
+from rephase.files import digest, finish_replacing, replace_contents, write_json, write_text
 from rephase.lab import scheduler
 from rephase.lab.config import Config, without
-from rephase.lab.reporting.results import FORMAT_VERSION, JOB_FILE, SUPERSEDED_FILE, Job, metric_of
+from rephase.lab.reporting.results import JOB_FILE, SUPERSEDED_FILE, Job, metric_of, read_record
 from rephase.lab.running.cases import Record
 from rephase.lab.running.identity import clashing_metrics, is_same_request
 
@@ -36,7 +37,7 @@ class JobFolder:
 
     def __init__(self, path: Path, header: Config, digests: dict[str, str]) -> None:
         self.path, self.header, self.digests = path, header, digests
-        self.stored = read_versioned_json(path / JOB_FILE, FORMAT_VERSION) if (path / JOB_FILE).exists() else None
+        self.stored = read_record(path) if (path / JOB_FILE).exists() else None
 
     @property
     def is_complete(self) -> bool:
@@ -97,7 +98,7 @@ class JobFolder:
         """If this finished job overwrites another, move it into that one's place. Return where it is now."""
         if self.path.name != _SUCCESSOR:
             return self.path
-        final, record = self.path.parent, read_versioned_json(self.path / JOB_FILE, FORMAT_VERSION)
+        final, record = self.path.parent, read_record(self.path)
         for item in (item for item in record["items"] if "reference" in item):
             item["reference"] = Path(os.path.relpath(references / Path(item["reference"]).name, final)).as_posix()
         write_json(self.path / JOB_FILE, record)
@@ -107,7 +108,7 @@ class JobFolder:
         return final
 
     def _write_config(self, config: Config) -> None:
-        write_text(self.path / "config.yaml", OmegaConf.to_yaml({"format_version": FORMAT_VERSION, **config}))
+        write_text(self.path / "config.yaml", OmegaConf.to_yaml({"format_version": migrations.JOB_VERSION, **config}))
 
     def _write_scores(self, items: Sequence[Record]) -> None:
         labels = list(dict.fromkeys(label for item in items for label in item["labels"]))

@@ -13,13 +13,13 @@ from rephase.lab.config import Config, target_nodes, without
 from rephase.lab.outside.matching import Match
 from rephase.lab.running.sources import code_digests
 from rephase.lab.unused_keys import MODEL_KEYS_OF_RUN
+from rephase.migrations import without_later_defaults
 
 # These say where and how a job runs, and never change its sound.
 _BOOKKEEPING_KEYS = (
     *("output_dir", "workers", "logger", "overwrite", "objective", "report", "split", "format_version"),
     *("first_stage_cache_mb", "metric", "metrics", "allow_changed_code"),
 )
-_NEUTRAL_VALUES = (("blur", 0), ("skip_edge", False), ("textbook", False))
 
 
 def data_digest(recordings: Sequence[Recording]) -> str:
@@ -76,24 +76,13 @@ def is_same_request(config: Config, other: Config, compares_models: bool) -> boo
     """Return whether the two configs ask for the same job, whatever code and files each ran with."""
     ignored = (*_BOOKKEEPING_KEYS, "save_audio", *([] if compares_models else ["model"]))
     ours, theirs = (
-        _without_neutral_keys(without(without_training_keys(request), *ignored)) for request in (config, other)
+        without_later_defaults(without(without_training_keys(request), *ignored)) for request in (config, other)
     )
     return ours == theirs and not clashing_metrics(config, other)
 
 
 def _metric_options(node: Config) -> Config:
     return without(node, "label", "better")
-
-
-def _without_neutral_keys(node: Any) -> Any:
-    """Drop the keys that are null or neutral, since an earlier release may not have had them."""
-    if not isinstance(node, Mapping):
-        return node
-    return {
-        key: _without_neutral_keys(value)
-        for key, value in node.items()
-        if value is not None and (key, value) not in _NEUTRAL_VALUES
-    }
 
 
 def _fingerprint(recording: Recording) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 import joblib
 
 import rephase
+from rephase import migrations
 from rephase.conventions.preset import load_preset
 from rephase.data.recording import Recording
 from rephase.dsp.threads import thread_count
@@ -23,7 +24,7 @@ from rephase.lab.config import Config
 from rephase.lab.datasets import build_dataset, describe_dataset, spread
 from rephase.lab.outside.matching import ReadsFiles
 from rephase.lab.progress import with_progress
-from rephase.lab.reporting.results import FORMAT_VERSION, Job, metric_of
+from rephase.lab.reporting.results import Job, metric_of
 from rephase.lab.running.cases import Item, Record
 from rephase.lab.running.first_stage import CACHE_FOLDER, Cache
 from rephase.lab.running.folders import JobFolder, claimed, supersede
@@ -39,7 +40,7 @@ from rephase.lab.tracking.tracker import Title, is_enabled
 from rephase.lab.unused_keys import point_out
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path
-from rephase.solvers.network import FromNetwork
+from rephase.solvers.given import FromNetwork
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +88,7 @@ def run_job(config: Config, setting: Setting) -> Job:
     network = model.network if model else None
     identity_of = partial(job_identity, data=data, model=model_digest, network=network, outside_files=outside_files)
     header: Config = {
-        "format_version": FORMAT_VERSION,
+        "format_version": migrations.JOB_VERSION,
         "identity": identity_of(config),
         "solver": str(config["solver"]["name"]),
         "oracle": ", ".join(filter(None, [getattr(parts["task"], "oracle", ""), "oracle differences" * is_oracle])),

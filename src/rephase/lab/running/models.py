@@ -82,7 +82,7 @@ class Model:
         stored = ModelFile.load(path := SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path))
         kind = self.network["_target_"] if self.network else stored.kind
         facts: dict[str, Any] = {"name": self.path or "shipped", "kind": kind, "training": _budget(stored.training)}
-        facts["weights"] = stored.n_weights
+        facts["weights"] = stored.training.get("weights")
         if path.name == MODEL_FILE and (training := Training.load(path.parent)):
             facts |= {"settings": training.settings, "setting": training.name_in_its_sweep()}
         return facts

@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rephase import migrations
 from rephase.data.audio import mark_as_output
 from rephase.errors import check_choice
 from rephase.files import digest, write_json
@@ -56,8 +57,7 @@ class RunFiles:
     def of(cls, folder: Path) -> "RunFiles":
         with suppress(OSError, ValueError, TypeError):
             return cls(**json.loads((folder / "wandb" / _RECORD_FILE).read_bytes()))
-        earlier = sorted((folder / "wandb").glob("*run-*-*"), key=lambda path: path.name.split("-")[-2])
-        return cls(id=earlier[-1].name.split("-")[-1] if earlier else None)  # 0.1.0 kept the id only in that name
+        return cls(id=migrations.wandb_run_id(folder))
 
     def save(self, folder: Path) -> None:
         write_json(folder / "wandb" / _RECORD_FILE, asdict(self))

@@ -76,7 +76,7 @@ def _with_types(settings: Mapping[str, str]) -> dict[str, Any]:
 
 
 def _scores_digest(job: Job) -> str:
-    return digest([job.record["identity"], job.record.get("metric_digests")])
+    return digest([job.record["identity"], job.record["metric_digests"]])
 
 
 def _drop_unsynced(folder: Path) -> None:

@@ -38,8 +38,6 @@ def _stft_fields(stft: STFT, with_center: bool) -> dict[str, Any]:
 class Checkpointer(Checkpoint):
     """Replaces the checkpoint, the model file and history.csv atomically, after each epoch and at any stop."""
 
-    state_key = "_Keeper"  # as released checkpoints have it
-
     def __init__(self, folder: TrainingFolder, sr: int | None, parent: ModelFile | None, title: Title) -> None:
         self.folder, self.sr, self.config, self.parent = folder, sr, folder.config, parent
         self.history: list[dict[str, float]] = []
@@ -52,8 +50,7 @@ class Checkpointer(Checkpoint):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.history = state_dict["history"]
-        by_epoch = [(int(row["step"]) - 1, {k: v for k, v in row.items() if "/" in k}) for row in self.history]
-        self.curves.points = list(state_dict.get("curves", by_epoch))
+        self.curves.points = list(state_dict["curves"])
 
     def last_validation_loss(self) -> float:
         return next((float(row["val/loss"]) for row in reversed(self.history) if "val/loss" in row), float("nan"))

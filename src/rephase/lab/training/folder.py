@@ -13,8 +13,9 @@ import torch
 from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
+from rephase import migrations
 from rephase.errors import InputError
-from rephase.files import check_version, finish_replacing, is_being_replaced, replace_contents, write_text
+from rephase.files import finish_replacing, is_being_replaced, replace_contents, write_text
 from rephase.lab import scheduler
 from rephase.lab.config import Config, without
 from rephase.lab.reporting.trainings import CONFIG, MODEL_FILE
@@ -24,13 +25,11 @@ from rephase.lab.unused_keys import without_unknown
 log = logging.getLogger(__name__)
 
 CHECKPOINT, DECODED, _SUCCESSOR = "last.ckpt", ".decoded_audio", ".successor"
-FORMAT_VERSION = 2
 _LOCK_SECONDS = 10  # a killed training's loader workers may hold its lock for 5 s more
 _MAIN_PROCESS_SECONDS = 60
 # These may differ when a training resumes: they set how long and where it runs, not what it learns from.
 _FREE_KEYS = ("trainer", "logger", "output_dir", "overwrite", "allow_changed_code", "loader_workers", "format_version")
-_FREE_MODEL_KEYS = ("epochs",)
-_TASK_OF_OLD_FOLDERS = {"name": "retrieval", "_target_": "rephase.lab.tasks.Retrieval"}
+_FREE_IN_GROUPS = {"model": "epochs", "dataset": "test_signals"}  # the second only labels recordings
 
 
 class TrainingFolder:
@@ -112,7 +111,7 @@ class TrainingFolder:
 
     def _check_same_code(self) -> None:
         stored = _stored_config(self.path)
-        if stored["format_version"] == 1:
+        if stored["code"] is None:
             if self.code:
                 log.warning("warning: This training has no record of your code yet, so an edit so far goes unnoticed.")
         elif changed := changed_code(stored["code"], self.code):
@@ -131,7 +130,7 @@ class TrainingFolder:
             time.sleep(0.1)
 
     def _write_config(self, folder: Path) -> None:
-        content = {"format_version": FORMAT_VERSION, **self.config, "code": self.code}
+        content = {"format_version": migrations.TRAINING_VERSION, **self.config, "code": self.code}
         write_text(folder / CONFIG, OmegaConf.to_yaml(content))
 
     def _requeue_checkpoints(self) -> list[Path]:
@@ -148,9 +147,7 @@ class TrainingFolder:
 
 
 def _stored_config(folder: Path) -> Config:
-    stored: Any = OmegaConf.to_container(OmegaConf.load(folder / CONFIG))
-    check_version(stored, FORMAT_VERSION, folder / CONFIG)
-    return dict(stored)
+    return migrations.training_config(OmegaConf.to_container(OmegaConf.load(folder / CONFIG)), folder / CONFIG)
 
 
 def _check_same_settings(folder: Path, config: Config, has_checkpoint: bool) -> None:
@@ -162,16 +159,15 @@ def _check_same_settings(folder: Path, config: Config, has_checkpoint: bool) -> 
         return
     if not has_checkpoint or not saved.exists():
         raise InputError(f"{folder} holds a model that cannot be resumed. {advice}")
-    before = {"task": _TASK_OF_OLD_FOLDERS} | _stored_config(folder)
-    before["model"] = without(before.get("model", {}), *_FREE_MODEL_KEYS)
-    if not {"output", "loss"} <= before["model"].keys():  # then it is from a release that read neither
-        before["model"] = without(before["model"], "output", "loss")
-    now = without(config, *_FREE_KEYS) | {"model": without(config["model"], *_FREE_MODEL_KEYS)}
-    now = {key: value for key, value in now.items() if key in before}
-    for key, old, new in _changes(without_unknown("train", before), without_unknown("train", now)):
+    for key, old, new in _changes(_learnt_from(_stored_config(folder)), _learnt_from(config)):
         raise InputError(f"{folder} holds a training with {key}={old}, not {new}. Set that back to resume it. {advice}")
     if _steps_in(folder / CHECKPOINT) < 0:
         raise InputError(f"{folder / CHECKPOINT} is damaged, so this training cannot be resumed. {advice}")
+
+
+def _learnt_from(config: Config) -> Config:
+    groups = {group: without(config[group], key) for group, key in _FREE_IN_GROUPS.items()}
+    return without_unknown("train", without(config, *_FREE_KEYS) | groups)
 
 
 def _changes(before: Mapping[str, Any], now: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
@@ -180,7 +176,7 @@ def _changes(before: Mapping[str, Any], now: Mapping[str, Any], prefix: str = ""
         old, new = before.get(key), now.get(key)
         if isinstance(old, Mapping) and isinstance(new, Mapping):
             yield from _changes(old, new, f"{prefix}{key}.")
-        elif old != new and (key in before or key != "test_signals"):  # a label that 0.1.0 lacked
+        elif old != new:
             yield f"{prefix}{key}".removesuffix(".name"), "null" if old is None else old, "null" if new is None else new
 
 

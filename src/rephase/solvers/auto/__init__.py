@@ -1,12 +1,13 @@
-"""The default method. `planning` decides what to do with a problem, and `routes` does it."""
+"""The default method, and its variant for mels. `planning` decides what to do, and `routes` does it."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 from rephase.dsp.arrays import Array, unit
-from rephase.errors import InputError, check_choice, check_flag
+from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number
 from rephase.solvers.auto import grids
 from rephase.solvers.auto.channels import channel_blocks, channel_plans
+from rephase.solvers.auto.mel_fit import MOMENTUM
 from rephase.solvers.auto.mel_start import with_fine_magnitude
 from rephase.solvers.auto.planning import EFFORTS, Request, make_plan
 from rephase.solvers.auto.routes import follow
@@ -92,3 +93,51 @@ class Auto(Planning):
     @property
     def request(self) -> Request:
         return Request(EFFORTS[self.quality], self.exact, self.n_iter, self.fill_band)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MelInversion(Planning):
+    """`auto` for a mel spectrogram: the mel model's estimate, then fast Griffin-Lim until its bands fit.
+
+    Unlike `auto`, it never iterates on a predicted mel spectrogram. With `init`, or with a first stage for linear
+    magnitudes as the model, it starts from a smooth magnitude with that phase.
+
+    Attributes
+    ----------
+    n_iter : int
+        The iterations on an exact mel spectrogram.
+    exact : bool or None
+        Whether the mel spectrogram is that of some signal. None finds out.
+    fill_band : bool or None
+        Whether to continue the sound above a mel spectrogram's last band with noise. None does so for a wide-band one.
+    uses_observed : bool
+        Whether to weigh an observed phase as `auto` does. By default it is ignored, which gives the lab a baseline.
+    """
+
+    momentum: float = MOMENTUM
+    uses_observed: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("momentum", self.momentum, 0)
+        check_flag("uses_observed", self.uses_observed)
+        check_integer("n_iter", self.n_iter)
+
+    @property
+    def uses_first_stage(self) -> bool:
+        return self.init is None or super().uses_first_stage
+
+    def alone(self, problem: Problem) -> Solution:
+        if problem.mel is None:
+            raise InputError("solver=mel needs a mel spectrogram: run it with task=mel.")
+        if not self.uses_observed:
+            problem = replace(problem, observed=None if self.init is None else problem.observed, known=None)
+        return super().alone(problem)
+
+    def solution(self, group: Group) -> Solution:
+        return self.apart(group) if group.problems[0].mel is None else super().solution(group)
+
+    @property
+    def request(self) -> Request:
+        effort = EFFORTS["default"]._replace(mel_iterations=self.n_iter, diffused_iterations=self.n_iter)
+        return Request(effort, self.exact, fill_band=self.fill_band, momentum=self.momentum)

@@ -1,11 +1,19 @@
-"""A network's own estimate, as a solver."""
+"""Estimates that a problem comes with, as solvers: its observed phase, and a network's own output."""
 
 from dataclasses import dataclass
 
 from rephase.dsp.arrays import Array, unit
 from rephase.errors import check_integer
-from rephase.solvers.base import Solution, Solver
+from rephase.solvers.base import Solution, Solver, require_observed
 from rephase.solvers.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class KeepObserved(Solver):
+    """No estimation: the baseline of the tasks that observe a phase."""
+
+    def solve(self, problem: Problem) -> Array:
+        return problem.phasors_of(require_observed(problem, "solver=observed"))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
