@@ -113,6 +113,7 @@ def _run_job(cfg: DictConfig, overrides: list[str], swept: list[str]) -> float:
     """Run one job. Return the objective's mean, for a sweeper that optimises."""
     from rephase.lab.reporting.comparisons import compare
     from rephase.lab.reporting.console import print_table
+    from rephase.lab.reporting.statistics import counted
     from rephase.lab.reporting.summary import summarise
     from rephase.lab.running.job import Setting, run_job
 
@@ -134,7 +135,7 @@ def _run_job(cfg: DictConfig, overrides: list[str], swept: list[str]) -> float:
     if is_sweep:
         log.info("Done: %s", job.title(setting.title))
     else:
-        print_table(f"{job.record['data']} ({len(job.items)} files)", summarise(compare([job])[0]))
+        print_table(f"{job.record['data']} ({counted(len(job.items), 'file')})", summarise(compare([job])[0]))
         log.info("\nThe results are in %s", job.folder)
     scores = list(job.scores(config["objective"] or job.only(config["metrics"]).metrics[0].name).values())
     return sum(scores) / len(scores) if scores else float("nan")

@@ -14,6 +14,7 @@ from rephase.lab.reporting.console import print_table
 from rephase.lab.reporting.markup import latex_table
 from rephase.lab.reporting.report import Report
 from rephase.lab.reporting.results import find_jobs, metric_of
+from rephase.lab.reporting.statistics import counted
 from rephase.lab.reporting.summary import summarise
 from rephase.lab.reporting.trainings import find_trainings
 from rephase.lab.tracking import log_process, wandb_runs
@@ -38,7 +39,10 @@ def report(root: Path, logger: Mapping[str, Any] | None = None, workers: int = 1
     result = Report(comparisons, workers, trainings)
     result.write(root, problems)
     tables = [
-        (f"{section.title} ({section.n_files} files)", summarise(comparison, True) if latex else section.means)
+        (
+            f"{section.title} ({counted(section.n_files, 'file')})",
+            summarise(comparison, True) if latex else section.means,
+        )
         for section, comparison in zip(result.sections, comparisons, strict=True)
     ] or [("Trainings", result.trainings)]
     if latex:
