@@ -19,7 +19,7 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.threads import available_cores
 from rephase.lab.reporting.markup import markdown_table
 from rephase.lab.reporting.summary import Table
-from rephase.lab.running.clock import processor
+from rephase.lab.running.solving import processor
 
 Inverter = Callable[[Array, STFT, int], Array]
 _GAMMAS = {"hann": 0.25645, "hamming": 0.29794}

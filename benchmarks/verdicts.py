@@ -16,7 +16,7 @@ from rephase.networks.predictors import load_models
 from rephase.pipeline import pose
 from rephase.pipeline.decode import decode
 from rephase.pipeline.describe import describe
-from rephase.solvers.auto import grids, measurements, observed_phase, verdicts
+from rephase.solvers.auto import grids, observed_phase, verdicts
 from rephase.solvers.auto.planning import Request, make_plan
 
 RULES = {"linear": verdicts.LINEAR, "mel": verdicts.MEL}
@@ -36,11 +36,11 @@ def measure(case: Case) -> dict[str, object]:
     found: dict[str, object] = {"kind": case.kind, "group": case.group, "name": case.name}
     if case.observed is not None:
         found["inconsistency_db"] = 10 * np.log10(observed_phase.inconsistency(problem))
-        return found | {"input": "pair", "remaining_db": measurements.remaining_db(problem)}
+        return found | {"input": "pair", "remaining_db": verdicts.remaining_db(problem)}
     if problem.mel is not None:
-        given, measured = "mel", measurements.MelMeasurements(problem)
+        given, measured = "mel", verdicts.MelMeasurements(problem)
     else:
-        given, measured = "linear", measurements.LinearMeasurements(problem, problem.models.restorer())
+        given, measured = "linear", verdicts.LinearMeasurements(problem, problem.models.restorer())
         if not measured.patches:
             return found
     return (

@@ -22,8 +22,16 @@ from rephase.data.degrade import blurred_mel, of_low_rank
 from rephase.data.folder import folder
 from rephase.data.generated import synthetic
 from rephase.detection.curves import Curve, possible_curves
-from rephase.detection.estimator import CHOICES, NUMBERS
-from rephase.detection.features import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES, Patch, features, loudest_start
+from rephase.detection.estimator import (
+    CHOICES,
+    LEAST_FRAMES,
+    LEAST_ROWS,
+    NUMBERS,
+    RUN_FRAMES,
+    Patch,
+    features,
+    loudest_start,
+)
 from rephase.detection.traits import traits
 from rephase.dsp.arrays import Array
 from rephase.networks.conv import damage

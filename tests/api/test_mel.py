@@ -14,12 +14,11 @@ from rephase.conventions.preset import load_preset
 from rephase.data.audio import resample
 from rephase.data.degrade import blurred_mel, of_low_rank
 from rephase.data.folder import folder
-from rephase.dsp.mel import filter_bank
-from rephase.dsp.notes import hertz_of
+from rephase.dsp.mel import filter_bank, hertz_of
 from rephase.networks.predictors import SHIPPED, SHIPPED_MEL
 from rephase.solvers import segments
 from rephase.solvers.auto import high_band
-from rephase.solvers.auto.mel_fit import MelFit
+from rephase.solvers.auto.mel_estimate import MelFit
 from rephase.solvers.plan import collected_plans
 from rephase.solvers.problem import Mel
 

@@ -9,9 +9,7 @@ from helpers import read
 import rephase
 from rephase.data.audio import resample
 from rephase.dsp import lpc
-from rephase.dsp.onsets import find_onsets
-from rephase.dsp.peaks import regions_of_influence
-from rephase.dsp.pitch import subharmonic_pitch
+from rephase.dsp.sinusoids import find_onsets, regions_of_influence, subharmonic_pitch
 
 
 def test_phase_differences_are_equations_1_and_30(voice):

@@ -12,7 +12,7 @@ from rephase import metrics
 from rephase.data.audio import resample
 from rephase.data.degrade import blurred
 from rephase.lab import sweep
-from rephase.lab.outside.matching import match_files
+from rephase.lab.outside.files import match_files
 from rephase.lab.reporting.comparisons import compare
 from rephase.lab.reporting.summary import summarise
 

@@ -13,10 +13,9 @@ from helpers import rephase_cli, rows_of, wandb_runs
 import rephase
 from rephase.lab.reporting import statistics
 from rephase.lab.reporting.comparisons import compare
-from rephase.lab.reporting.console import print_table
 from rephase.lab.reporting.curves import charts
 from rephase.lab.reporting.descriptions import provenance
-from rephase.lab.reporting.markup import latex_table, markdown_table
+from rephase.lab.reporting.markup import latex_table, markdown_table, print_table
 from rephase.lab.reporting.report import Report
 from rephase.lab.reporting.results import Job, find_jobs
 from rephase.lab.reporting.spectrograms import spectrogram_images

@@ -16,7 +16,7 @@ from rephase.dsp.differences import bin_advance, window_delay
 from rephase.networks.baselines import RULES
 from rephase.networks.conv import features
 from rephase.networks.conv.block import block
-from rephase.networks.conv.damaged_examples import draw_magnitude
+from rephase.networks.conv.damage import draw_magnitude
 from rephase.networks.conv.network import ConvNet
 from rephase.networks.conv.pair import ConvPair
 from rephase.networks.corpus import Corpus

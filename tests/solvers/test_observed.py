@@ -7,8 +7,7 @@ from helpers import assert_same_phase, read
 import rephase
 from rephase import metrics
 from rephase.data.generated import scale
-from rephase.dsp.onsets import find_onsets
-from rephase.dsp.peaks import regions_of_influence
+from rephase.dsp.sinusoids import find_onsets, regions_of_influence
 from rephase.lab.tasks import BandwidthExtension, Denoising
 from rephase.pipeline.render import waveforms
 from rephase.solvers import registry

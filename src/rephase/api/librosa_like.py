@@ -11,7 +11,7 @@ from rephase import pipeline
 from rephase.api.functions import librosas_convention
 from rephase.conventions.preset import STFT_KEYWORDS
 from rephase.dsp.arrays import Array, as_real, check_spectrogram_shape
-from rephase.dsp.notes import hertz_of
+from rephase.dsp.mel import hertz_of
 from rephase.errors import InputError, check_choice, check_integer, check_number, check_positive, unknown
 from rephase.limits import MAX_FFT
 from rephase.pipeline.check import checked

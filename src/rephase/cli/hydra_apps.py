@@ -112,7 +112,7 @@ def _report(sweep: Sweep) -> None:
 def _run_job(cfg: DictConfig, overrides: list[str], swept: list[str]) -> float:
     """Run one job. Return the objective's mean, for a sweeper that optimises."""
     from rephase.lab.reporting.comparisons import compare
-    from rephase.lab.reporting.console import print_table
+    from rephase.lab.reporting.markup import print_table
     from rephase.lab.reporting.statistics import counted
     from rephase.lab.reporting.summary import summarise
     from rephase.lab.running.job import Setting, run_job

@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from rephase.listening.protocols import PROTOCOLS
+from rephase.listening.design import PROTOCOLS
 
 log = logging.getLogger(__name__)
 
@@ -61,8 +61,7 @@ def main(arguments: list[str]) -> None:
 def _make(given: argparse.Namespace) -> None:
     from rephase.lab.reporting.statistics import counted
     from rephase.listening.design import Choice, Design
-    from rephase.listening.folders import key_path, write_test
-    from rephase.listening.site import site_files
+    from rephase.listening.site import key_path, site_files, write_test
     from rephase.listening.webmushra import webmushra_files
 
     is_export = given.command == "export"
@@ -89,7 +88,7 @@ def _make(given: argparse.Namespace) -> None:
 
 
 def _analyze(given: argparse.Namespace) -> None:
-    from rephase.lab.reporting.console import print_table
+    from rephase.lab.reporting.markup import print_table
     from rephase.lab.reporting.statistics import counted
     from rephase.listening.answers import collect, read_key
     from rephase.listening.report import write_report

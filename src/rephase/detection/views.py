@@ -9,8 +9,7 @@ import numpy as np
 from rephase.conventions import colormaps, diagnostics, layout, pictures
 from rephase.conventions.preset import Preset
 from rephase.detection.curves import Curve, curve_of, possible_curves
-from rephase.detection.estimator import Estimate, estimate
-from rephase.detection.features import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES, Patch, loudest_start
+from rephase.detection.estimator import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES, Estimate, Patch, estimate, loudest_start
 from rephase.detection.findings import Candidate, Fields, agrees, best, confidences
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError

@@ -1,5 +1,6 @@
-"""Mel filter banks, equal to librosa's, and a first guess at the magnitude behind a mel spectrogram."""
+"""Frequency scales as librosa has them, mel filter banks, and a first guess at the magnitude behind mel bands."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,10 @@ UNMIXING_STEPS = 12
 _BINS_PER_BLOCK = 2**19
 _CLAMP_TOLERANCE = 1.0001
 _SLANEY_KNEE_HZ, _SLANEY_KNEE_MEL, _SLANEY_LOG_STEP = 1000.0, 15.0, np.log(6.4) / 27
+
+_SEMITONES = dict(zip("CDEFGAB", (-9, -7, -5, -4, -2, 0, 2), strict=True))  # from the A of the same octave
+_ACCIDENTALS = {"#": 1, "♯": 1, "𝄪": 2, "b": -1, "!": -1, "♭": -1, "𝄫": -2, "♮": 0}
+_NOTE = re.compile(rf"([A-Ga-g])([{''.join(_ACCIDENTALS)}]*)([+-]?\d\d?)?([+-]\d{{1,4}})?")
 
 
 def _to_mel(hz: float, htk: bool) -> float:
@@ -112,3 +117,12 @@ def unmix(mel: Array, bank: Array) -> Array:
             block *= spread @ (mel[frames] / (gather @ block + tiny))
         spectrum[frames] = block
     return spectrum
+
+
+def hertz_of(note: str) -> float:
+    """A letter, any accidentals, an octave, and cents: "A4" is 440 Hz, and "Bb1-20" a flat B flat."""
+    if not (parts := _NOTE.fullmatch(note)):
+        raise InputError(f"{note!r} is not a note such as 'C1' or 'F#7'. For a frequency in Hz, pass a number.")
+    letter, accidentals, octave, cents = parts.groups("0")
+    semitones = _SEMITONES[letter.upper()] + sum(_ACCIDENTALS[sign] for sign in accidentals) + int(cents) / 100
+    return float(440 * 2 ** (int(octave) - 4 + semitones / 12))

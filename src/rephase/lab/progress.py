@@ -8,7 +8,7 @@ from typing import TypeVar
 from rich.markup import escape
 from rich.progress import track
 
-from rephase.lab.reporting.console import progress_console
+from rephase.lab.reporting.markup import progress_console
 
 _SECONDS_BETWEEN_LINES = 15
 T = TypeVar("T")

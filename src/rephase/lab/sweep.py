@@ -10,8 +10,7 @@ from typing import Any
 from rephase.errors import InputError
 from rephase.files import digest, write_text
 from rephase.lab.reporting.comparisons import Comparison, compare
-from rephase.lab.reporting.console import print_table
-from rephase.lab.reporting.markup import latex_table
+from rephase.lab.reporting.markup import latex_table, print_table
 from rephase.lab.reporting.report import Report
 from rephase.lab.reporting.results import find_jobs, metric_of
 from rephase.lab.reporting.statistics import counted

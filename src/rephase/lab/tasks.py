@@ -13,7 +13,7 @@ from rephase.data.audio import resample
 from rephase.data.degrade import blurred, blurred_mel, of_low_rank, through_mp3, white_noise, with_log_noise
 from rephase.dsp.arrays import Array
 from rephase.dsp.mel import filter_bank
-from rephase.dsp.onsets import find_onsets
+from rephase.dsp.sinusoids import find_onsets
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_number, check_positive
 from rephase.lab.reporting.results import RATIO_ORACLE, WIENER_ORACLE

@@ -18,7 +18,7 @@ from rephase.lab.reporting.statistics import Estimate, estimate, p_value, paired
 from rephase.lab.reporting.summary import Table, verdict_table
 from rephase.listening import analysis
 from rephase.listening.answers import Sitting
-from rephase.listening.protocols import PROTOCOLS, Protocol
+from rephase.listening.design import PROTOCOLS, Protocol
 
 _WIDTH = 3.8  # inches, however many methods there are, so that the text is readable on a phone
 _LINE = 50  # characters across a figure

@@ -7,8 +7,7 @@ from typing import Any
 
 import yaml
 
-from rephase.listening.design import REFERENCE, Design
-from rephase.listening.protocols import PROTOCOLS
+from rephase.listening.design import PROTOCOLS, REFERENCE, Design
 
 LISTENER_COLUMN = "listener"
 SOUND_CHECK = "soundcheck"  # the id of a page whose answer is no rating

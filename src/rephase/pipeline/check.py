@@ -11,8 +11,7 @@ from rephase.conventions import diagnostics, padding
 from rephase.conventions.framing import Framing, stated_window_length
 from rephase.conventions.preset import load_preset, names
 from rephase.detection.curves import POWER
-from rephase.detection.estimator import Estimate, estimate
-from rephase.detection.features import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES
+from rephase.detection.estimator import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES, Estimate, estimate
 from rephase.detection.findings import UnreadableError
 from rephase.detection.traits import window_width
 from rephase.detection.views import busiest_plane, on_curve, patches_of, without_constant_ends

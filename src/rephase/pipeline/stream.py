@@ -11,8 +11,7 @@ from rephase.conventions.framing import Framing
 from rephase.conventions.preset import KEYWORDS, Preset, keywords_of
 from rephase.dsp.arrays import Array, as_array
 from rephase.dsp.differences import PhaseDifferences, checked_differences
-from rephase.dsp.live_synthesis import LiveSynthesis
-from rephase.dsp.stft import STFT
+from rephase.dsp.stft import STFT, LiveSynthesis
 from rephase.errors import InputError, check_integer, warn
 from rephase.limits import MAX_SAMPLES
 from rephase.networks.predictors import load_models

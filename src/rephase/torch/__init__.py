@@ -7,10 +7,9 @@ if importlib.util.find_spec("torch") is None:
         "rephase.torch needs torch, which rephase-lite leaves out: pip install torch", name="torch"
     )
 
-from rephase.torch.consistency import ConsistencyLoss
 from rephase.torch.griffin_lim import GriffinLim
 from rephase.torch.inversion import Invert, Reconstruct
-from rephase.torch.losses import anti_wrapping_loss, multi_resolution_stft_loss, von_mises_loss
+from rephase.torch.losses import ConsistencyLoss, anti_wrapping_loss, multi_resolution_stft_loss, von_mises_loss
 from rephase.torch.transforms import istft, project_consistent, project_magnitude, stft
 
 __all__ = [

@@ -1,6 +1,7 @@
-"""The STFT that the modules share, with torchaudio's arguments, in plain torch operations."""
+"""What the modules share: the checks and the precision of tensors, and torchaudio's STFT in plain torch operations."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import torch
@@ -10,12 +11,50 @@ from torch.nn.functional import pad
 from rephase.conventions.framing import Framing
 from rephase.conventions.padding import checked_length, declared_clips, is_for_each_item, used_shape
 from rephase.conventions.preset import keywords_of, load_preset
-from rephase.dsp.arrays import as_real
+from rephase.dsp.arrays import as_magnitude, as_real
 from rephase.dsp.stft import STFT
+from rephase.dsp.threads import limit_threads, thread_count
 from rephase.errors import InputError, check_choice, warn
 from rephase.pipeline.check import doubt_of_the_shape
-from rephase.torch.tensors import check_spectrogram, is_symbolic
 from rephase.torch.transforms import synthesis
+
+
+def check_spectrogram(value: Any) -> None:
+    if not isinstance(value, Tensor):
+        raise InputError(f"A module takes a tensor, not {type(value).__name__}. For arrays, use rephase's functions.")
+    if value.ndim < 2 or not value.numel():
+        raise InputError(f"The spectrogram must be (..., frequency, time) and not empty, but is {tuple(value.shape)}.")
+
+
+def result_type(given: Tensor) -> torch.dtype:
+    return given.real.dtype if given.is_floating_point() or given.is_complex() else torch.get_default_dtype()
+
+
+def is_symbolic(given: Tensor) -> bool:
+    """Whether its values are unknown, or must not decide what runs."""
+    return given.is_meta or torch.compiler.is_compiling() or torch.jit.is_tracing()
+
+
+def magnitude_of(spectrogram: Tensor, power: float) -> Tensor:
+    """Return the root of this power, in at least single precision. At zero, its gradient is zero and not infinite."""
+    if spectrogram.is_complex():
+        raise InputError(f"The spectrogram is complex, but must be real. Pass X.abs() ** {power:g}.")
+    values = spectrogram.to(torch.promote_types(result_type(spectrogram), torch.float32))
+    if not is_symbolic(values):
+        lowest, highest = values.detach().aminmax()
+        if not (lowest >= 0) & highest.isfinite():
+            as_magnitude(values, "The spectrogram", power)  # names the cause
+    if power == 1:
+        return values
+    if not values.requires_grad:
+        return values ** (1 / power)
+    is_zero = values == 0
+    return (values.masked_fill(is_zero, 1) ** (1 / power)).masked_fill(is_zero, 0)
+
+
+def torchs_threads() -> AbstractContextManager[None]:
+    """Holds the kernels to torch's own number of threads, which is one in a data loader's worker."""
+    return limit_threads(min(thread_count(), torch.get_num_threads()))
 
 
 class Framed(nn.Module):

@@ -14,8 +14,7 @@ from rephase.pipeline.render import stacked
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.griffin_lim import FastGLA
 from rephase.solvers.segments import is_long
-from rephase.torch.framed import Framed
-from rephase.torch.tensors import is_symbolic, magnitude_of, result_type, torchs_threads
+from rephase.torch.framed import Framed, is_symbolic, magnitude_of, result_type, torchs_threads
 
 
 class GriffinLim(Framed):

@@ -18,8 +18,7 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.differences import PhaseDifferences
 from rephase.errors import InputError, check_positive
 from rephase.pipeline.describe import as_stored, describe, is_auto, split_keywords
-from rephase.torch.framed import Framed
-from rephase.torch.tensors import check_spectrogram, result_type, torchs_threads
+from rephase.torch.framed import Framed, check_spectrogram, result_type, torchs_threads
 
 
 class Reconstruct(Framed):

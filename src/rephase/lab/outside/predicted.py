@@ -15,7 +15,7 @@ from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_flag
-from rephase.lab.outside.matching import Match, Span, match_files
+from rephase.lab.outside.files import Match, Span, match_files
 from rephase.lab.tasks import Posed, check_default_stft, posed_by_a_tool
 from rephase.pipeline.check import checked
 from rephase.pipeline.describe import Stored, describe, load

@@ -15,7 +15,7 @@ from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_integer
 from rephase.lab.components import build_callable, build_task
 from rephase.lab.config import Config, instantiate_network, target_of
-from rephase.lab.outside.matching import ReadsFiles
+from rephase.lab.outside.files import ReadsFiles
 from rephase.lab.own import contract
 from rephase.lab.tasks import Degraded, posed_by
 from rephase.lab.unused_keys import point_out

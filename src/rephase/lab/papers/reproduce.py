@@ -27,8 +27,7 @@ from rephase.lab.papers.claims import check_claims, claim_lines, claims_table
 from rephase.lab.papers.measurements import Measurements, Point
 from rephase.lab.papers.options import Options, Source
 from rephase.lab.papers.tables import PaperTable
-from rephase.lab.reporting.console import print_table
-from rephase.lab.reporting.markup import latex_table, markdown_table, markdown_text
+from rephase.lab.reporting.markup import latex_table, markdown_table, markdown_text, print_table
 from rephase.lab.reporting.results import Job
 from rephase.lab.reporting.statistics import counted, paired_tests
 from rephase.lab.running.first_stage import CACHE_FOLDER

@@ -16,7 +16,7 @@ from rephase.dsp.differences import PhaseDifferences, phase_differences
 from rephase.errors import InputError
 from rephase.lab.components import build_task
 from rephase.lab.config import Config, build_stft, describe_stft
-from rephase.lab.outside.matching import Match, Span
+from rephase.lab.outside.files import Match, Span
 from rephase.lab.running.models import Model
 from rephase.lab.tasks import View, posed_by
 from rephase.networks.predictors import load_models

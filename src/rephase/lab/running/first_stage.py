@@ -12,7 +12,7 @@ from filelock import FileLock
 from rephase.dsp.arrays import Array
 from rephase.dsp.differences import PhaseDifferences
 from rephase.files import write_bytes
-from rephase.lab.running.clock import now
+from rephase.lab.running.solving import now
 from rephase.networks.predictors import Predictor
 from rephase.solvers.problem import Problem
 

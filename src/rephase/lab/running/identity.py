@@ -10,7 +10,7 @@ from rephase.conventions.preset import load_preset
 from rephase.data.recording import Recording
 from rephase.files import digest
 from rephase.lab.config import Config, target_nodes, without
-from rephase.lab.outside.matching import Match
+from rephase.lab.outside.files import Match
 from rephase.lab.running.sources import code_digests
 from rephase.lab.unused_keys import MODEL_KEYS_OF_RUN
 from rephase.migrations import without_later_defaults

@@ -22,7 +22,7 @@ from rephase.files import write_json
 from rephase.lab.components import allow_imports_from, build_metric, build_solver, build_task, define_metrics
 from rephase.lab.config import Config
 from rephase.lab.datasets import build_dataset, describe_dataset, spread
-from rephase.lab.outside.matching import ReadsFiles
+from rephase.lab.outside.files import ReadsFiles
 from rephase.lab.progress import with_progress
 from rephase.lab.reporting.results import Job, metric_of
 from rephase.lab.running.cases import Item, Record

@@ -1,18 +1,22 @@
-"""Running a solver on one posed problem, and timing it."""
+"""Running a solver on one posed problem, and timing it by the wall and on the processor."""
 
 import inspect
+import platform
+import re
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from itertools import repeat
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rephase.dsp.arrays import Array, as_array, as_real, check_finite, phasor
 from rephase.errors import InputError, check_integer
-from rephase.lab.outside.matching import Span
-from rephase.lab.running.clock import now
+from rephase.lab.outside.files import Span
 from rephase.lab.tasks import View
 from rephase.limits import MAX_RATE
 from rephase.pipeline import render
@@ -22,6 +26,18 @@ from rephase.solvers.problem import Group, Problem
 
 _WARM_UP_FRAMES = 24
 _warmed_up: set[str] = set()
+
+
+def now() -> Array:
+    """Return the wall's and this process's seconds."""
+    return np.array([time.perf_counter(), time.process_time()])
+
+
+@cache
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return model[1] if model else platform.processor() or platform.machine()
 
 
 class Outcome(NamedTuple):

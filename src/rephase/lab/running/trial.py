@@ -1,9 +1,12 @@
 """One recording through one job: task, solver, metrics. This is what a worker process runs."""
 
+import math
 import os
 import re
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +18,12 @@ from rephase.dsp.threads import limit_threads
 from rephase.errors import InputError
 from rephase.lab.components import allow_imports_from, build_metric, build_solver
 from rephase.lab.config import Config
-from rephase.lab.outside.matching import ReadsFiles
+from rephase.lab.outside.files import ReadsFiles
 from rephase.lab.reporting.results import metric_of
 from rephase.lab.running.cases import Case, Item, Record, pose, sound_digest, with_files
-from rephase.lab.running.clock import processor
 from rephase.lab.running.first_stage import Cache, SharedFirstStage
 from rephase.lab.running.models import Model
-from rephase.lab.running.scoring import fetchers, score
-from rephase.lab.running.solving import Outcome, solve, solve_together, warm_up
+from rephase.lab.running.solving import Outcome, processor, solve, solve_together, warm_up
 from rephase.pipeline.pose import is_stereo
 from rephase.solvers.auto import Auto
 from rephase.solvers.base import Solver
@@ -150,3 +151,58 @@ def _solve_one(solver: Any, case: Case) -> Outcome:
         return solve(solver, case.problem, case.view, case.span)
     others = (case.problem.models.attach(each) for each in case.sources.problems[1:])
     return solve_together(solver, replace(case.sources, problems=(case.problem, *others)), [case.view])[0]
+
+
+def fetchers(
+    cases: list[Case], outcomes: list[Outcome], record: Record, inputs: list[str]
+) -> list[Callable[[str], Any]]:
+    """Return a function that gives a metric's inputs, for each channel that sounds. One, if it takes all at once."""
+    whole = {
+        "reference_channels": [case.reference for case in cases],
+        "estimate_channels": [outcome.estimate for outcome in outcomes],
+    }
+    pairs = [pair for pair in zip(cases, outcomes, strict=True) if pair[0].reference.any()]
+    return [
+        partial(_metric_input, *pair, record, whole) for pair in (pairs[:1] if whole.keys() & set(inputs) else pairs)
+    ]
+
+
+def _metric_input(case: Case, outcome: Outcome, record: Record, whole: Record, name: str) -> Any:
+    if name in whole:
+        return np.stack(whole[name])
+    if name == "true_differences":
+        return case.true_differences()
+    if name == "differences":
+        return case.predicted_differences()
+    if name == "spectrum" and outcome.spectrum is None:
+        raise InputError("This metric needs a solver's complex spectrogram, and this solver gives a waveform.")
+    if name == "seconds" and name not in record:
+        raise InputError("The time that an outside system took is not known.")
+    if name == "latency" and name not in record:
+        raise InputError("This solver needs the whole spectrogram, so it has no latency.")
+    sounds = {"reference": case.reference, "estimate": outcome.estimate, "noise": case.noise}
+    sizes = {"sr": case.span.sr, "length": case.span.length, "span": len(case.view.signal), "stft": case.problem.stft}
+    return {
+        **sounds,
+        **sizes,
+        "spectrum": outcome.spectrum,
+        **{key: record.get(key) for key in ("seconds", "latency")},
+    }[name]
+
+
+def score(name: str, metric: Callable[..., Any], channels: list[Callable[[str], Any]]) -> dict[str, list[Any]]:
+    """Return [value, note] for each result of the metric, a number or a mapping of them, as a mean over channels."""
+    try:
+        results = [metric(fetch) for fetch in channels]
+    except InputError as error:
+        return {name: [None, str(error)]}
+    if not isinstance(results[0], Mapping):
+        return {name: _mean_and_note(results)}
+    return {f"{name}/{key}": _mean_and_note([result[key] for result in results]) for key in results[0]}
+
+
+def _mean_and_note(values: list[Any]) -> list[Any]:
+    for value in values:
+        if value is None or not math.isfinite(value):
+            return [None, f"The metric returned {value}."]
+    return [sum(map(float, values)) / len(values), ""]

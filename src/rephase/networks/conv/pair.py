@@ -11,7 +11,7 @@ from rephase.dsp.arrays import Array
 from rephase.errors import check_flag, check_integer, check_positive
 from rephase.networks.conv import features
 from rephase.networks.conv.autoencoders import DESIGNS, Autoencoder
-from rephase.networks.conv.damaged_examples import draw_damaged_example, draw_magnitude
+from rephase.networks.conv.damage import draw_damaged_example, draw_magnitude
 from rephase.networks.conv.network import (
     ConvNet,
     ConvNetworks,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.pitch import subharmonic_pitch
+from rephase.dsp.sinusoids import subharmonic_pitch
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 

@@ -12,7 +12,7 @@ from rephase.dsp.stft import STFT
 from rephase.errors import check_integer
 from rephase.networks.corpus import Corpus
 from rephase.networks.mlp.features import band_inputs, log_input, mirrored, predict_by_band, target_shift
-from rephase.networks.mlp.gated import GatedTrunks
+from rephase.networks.mlp.network import GatedTrunks
 from rephase.networks.training import Batch
 from rephase.solvers.problem import Problem
 

@@ -7,8 +7,7 @@ from rephase.dsp.arrays import Array, unit
 from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number
 from rephase.solvers.auto import grids
 from rephase.solvers.auto.channels import channel_blocks, channel_plans
-from rephase.solvers.auto.mel_fit import MOMENTUM
-from rephase.solvers.auto.mel_start import with_fine_magnitude
+from rephase.solvers.auto.mel_estimate import MOMENTUM, with_fine_magnitude
 from rephase.solvers.auto.planning import EFFORTS, Request, make_plan
 from rephase.solvers.auto.routes import follow
 from rephase.solvers.auto.sources import adds_up, sources_solution

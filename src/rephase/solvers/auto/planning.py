@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rephase.solvers.auto import observed_phase, verdicts
 from rephase.solvers.auto.high_band import HighBand
-from rephase.solvers.auto.mel_fit import MOMENTUM
+from rephase.solvers.auto.mel_estimate import MOMENTUM
 from rephase.solvers.plan import STATED, Iteration, Plan, Start, Verdict
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection import flat_window

@@ -7,13 +7,11 @@ from functools import partial
 import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
-from rephase.solvers.auto.edges import with_fitted_edges
 from rephase.solvers.auto.high_band import HighBand
-from rephase.solvers.auto.low_band import with_fitted_low_band
-from rephase.solvers.auto.mel_fit import MelFit
-from rephase.solvers.auto.mel_start import mel_start
+from rephase.solvers.auto.mel_estimate import MelFit, mel_start
 from rephase.solvers.auto.observed_phase import TetheredGLA
 from rephase.solvers.auto.planning import Effort, Request
+from rephase.solvers.auto.repairs import with_fitted_edges, with_fitted_low_band
 from rephase.solvers.auto.restoring import restored
 from rephase.solvers.base import Iterative, constrained
 from rephase.solvers.one_pass.pghi import PGHI

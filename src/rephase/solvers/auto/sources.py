@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rephase.errors import warn
-from rephase.solvers.auto.mel_start import with_fine_magnitude
+from rephase.solvers.auto.mel_estimate import with_fine_magnitude
 from rephase.solvers.auto.planning import Request, make_plan
 from rephase.solvers.auto.routes import follow
 from rephase.solvers.base import Iterative, Solution

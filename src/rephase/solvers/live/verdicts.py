@@ -9,8 +9,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT, uncentred
-from rephase.solvers.auto.measurements import LinearMeasurements
-from rephase.solvers.auto.verdicts import FLAT_WINDOW, LINEAR
+from rephase.solvers.auto.verdicts import FLAT_WINDOW, LINEAR, LinearMeasurements
 from rephase.solvers.plan import Verdict
 from rephase.solvers.problem import Problem, Restorer
 from rephase.solvers.projection.flat_window import is_flat

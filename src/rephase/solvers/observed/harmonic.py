@@ -11,8 +11,8 @@ import scipy.fft
 from rephase.dsp.arrays import Array, unit
 from rephase.dsp.differences import window_delay
 from rephase.dsp.jit import inline, kernel
-from rephase.dsp.pitch import subharmonic_pitch
 from rephase.dsp.scalars import wrapped
+from rephase.dsp.sinusoids import subharmonic_pitch
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_flag, check_number, check_positive
 from rephase.solvers.base import Solver

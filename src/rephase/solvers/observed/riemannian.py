@@ -8,9 +8,8 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import inline, kernel
-from rephase.dsp.onsets import find_onsets
-from rephase.dsp.peaks import regions_of_influence
 from rephase.dsp.simd import NARROW, like, load, sqrt, store
+from rephase.dsp.sinusoids import find_onsets, regions_of_influence
 from rephase.errors import check_number
 from rephase.solvers.base import Iterative, require_observed
 from rephase.solvers.problem import Problem

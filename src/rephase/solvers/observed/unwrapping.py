@@ -7,9 +7,8 @@ import numpy as np
 from rephase.dsp.arrays import Array, phasor
 from rephase.dsp.differences import window_delay
 from rephase.dsp.jit import kernel
-from rephase.dsp.onsets import attack_times, find_onsets
-from rephase.dsp.peaks import regions_of_influence
 from rephase.dsp.scalars import wrapped
+from rephase.dsp.sinusoids import attack_times, find_onsets, regions_of_influence
 from rephase.solvers.base import Solver
 from rephase.solvers.problem import Problem
 from rephase.solvers.real_bins import seed_low_tones

@@ -7,7 +7,7 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.differences import window_delay
 from rephase.dsp.jit import kernel
-from rephase.dsp.peaks import parabola_offset
+from rephase.dsp.sinusoids import parabola_offset
 from rephase.dsp.stft import STFT
 from rephase.solvers.causal import Causal, Engine
 

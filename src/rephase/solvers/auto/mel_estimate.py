@@ -1,4 +1,4 @@
-"""The mel model's first estimate of a complex spectrogram."""
+"""From mel bands to a complex spectrogram: the mel model's first estimate, and the iterations that fit the bands."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from rephase.dsp.arrays import Array, complex_type
+from rephase.dsp.mel import at_floor, below_the_bank, sparse_bank
+from rephase.dsp.tile_kernels import Bands, Inertia
+from rephase.dsp.tiles import Tiling, in_blocks
 from rephase.solvers.auto import grids
 from rephase.solvers.plan import Plan, Start
 from rephase.solvers.problem import MelRestoration, Problem
@@ -15,6 +18,8 @@ from rephase.solvers.segments import joined, segments
 
 _SWEEPS = 16
 _STEADY = 0.3  # of its median: how far a bin that a DC offset dominates may stray
+
+MOMENTUM = 0.7
 
 
 def mel_start(problem: Problem, callback: Callable[[Problem, MelRestoration], None] | None = None) -> Iterator[Array]:
@@ -67,3 +72,39 @@ def _integrated(problem: Problem) -> Array:
     # A DC offset gets its exact lobe. The slightest error in so strong a one would buzz at the frame rate.
     estimate[is_steady, : len(lobe)] = lobe * level / abs(lobe[1])
     return np.asarray(estimate)
+
+
+class MelFit:
+    """Iterates from `start`. Spectra are complex (time, frequency), on the scale of `Problem.frames`."""
+
+    def __init__(self, problem: Problem, start: Array, momentum: float = MOMENTUM) -> None:
+        mel = problem.mel
+        assert mel is not None
+        self._power, self._target = float(mel.power), mel.relative_to(problem.magnitude)
+        self._bank = mel.bank.astype(problem.frames.dtype)
+        self._is_at_floor = at_floor(self._target)  # raising the sound to it would add noise
+        self._tiling = Tiling(problem.stft, problem.support, problem.frames)
+        self._state, self._inertia, self._bands = self._tiling.start(start), Inertia(momentum), self._bands_for(start)
+
+    def iterate(self, n_iter: int) -> None:
+        self._tiling.iterate(self._state, n_iter, self._inertia, self._bands)
+
+    def estimate(self) -> Array:
+        """Return the spectrum of the sound so far, without the momentum."""
+        return self._tiling.analyse(self._tiling.join(self._state[:, 1].copy()))
+
+    def compare(self) -> tuple[Array, Array]:
+        """Return the mel spectrogram (time, bands) of the sound so far, and the target, both as magnitudes."""
+        found = np.abs(self.estimate()) ** self._power @ self._bank.T
+        found = np.where(self._is_at_floor, np.maximum(found, self._target), found)
+        return found ** (1 / self._power), self._target ** (1 / self._power)
+
+    def _bands_for(self, start: Array) -> Bands:
+        # Without the bins below the bank, a DC offset could not be fitted. So one more band holds them.
+        # It is empty and may not grow, and so its gain is always 1.
+        below = below_the_bank(self._bank) & start.any(axis=0)
+        levels, most_gain = (
+            in_blocks(np.pad(each.astype(self._bank.dtype), ((0, 0), (0, 1)), constant_values=1))
+            for each in (self._target, np.where(self._is_at_floor, 1, np.inf))
+        )
+        return Bands(levels, most_gain, self._power, *sparse_bank(self._bank, below))
