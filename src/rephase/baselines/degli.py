@@ -62,5 +62,5 @@ class DeGLI(nn.Module):
 
 def denoising_loss(output: Tensor, target: Tensor) -> Tensor:
     """Return the absolute error of each crop over its own size, averaged."""
-    error, size = (each.abs().mean((1, 2)) for each in (output[:, 0] - target, target))
+    error, size = (spectrum.abs().mean((1, 2)) for spectrum in (output[:, 0] - target, target))
     return (error / (size + 1e-8)).mean()

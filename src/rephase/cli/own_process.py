@@ -28,7 +28,7 @@ def train(config: Config, flags: list[str], overrides: list[str], context: Any) 
     arguments = [
         *(flag for flag in flags if flag not in SWEEP_FLAGS),
         *overrides,
-        *(each for each in context.overrides.hydra if each.lstrip("+").startswith("hydra.searchpath")),
+        *(override for override in context.overrides.hydra if override.lstrip("+").startswith("hydra.searchpath")),
         *(f"output_dir={quoted(config['output_dir'])}", f"hydra.run.dir={quoted(folder)}", "hydra.mode=RUN"),
     ]
     if not train_in_subprocess(arguments):

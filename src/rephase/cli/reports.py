@@ -51,9 +51,9 @@ def workspace(arguments: list[str]) -> None:
         return
     import wandb
 
-    from rephase.lab.tracking.connection import obstacle
+    from rephase.lab.tracking.connection import why_offline
 
-    if reason := obstacle():
+    if reason := why_offline():
         raise InputError(f"{reason}.")
     try:
         print(view.save().url)

@@ -66,7 +66,7 @@ def _statistics(preset: Preset, values: Array) -> tuple[Array, Array]:
     for name, given in (("mean", preset.mean), ("std", preset.std)):
         if isinstance(given, tuple) and len(given) != n_rows:
             raise InputError(f"{name} has {len(given)} values, but the spectrogram has {n_rows} bands.")
-    mean, std = (np.array(each, values.dtype).reshape(-1, 1) for each in (preset.mean or 0, preset.std or 1))
+    mean, std = (np.array(statistic, values.dtype).reshape(-1, 1) for statistic in (preset.mean or 0, preset.std or 1))
     return mean, std
 
 

@@ -99,7 +99,7 @@ def find_plot_area(pixels: Array) -> Area | None:
     if min(map(len, full)) < 2:
         return None
     (top, bottom), (left, right) = (
-        part.start + each[[0, -1]] for part, each in zip((rows, columns), full, strict=True)
+        part.start + is_full[[0, -1]] for part, is_full in zip((rows, columns), full, strict=True)
     )
     inside = is_drawn[top : bottom + 1, left : right + 1]
     is_framed = min(side.mean() for side in (inside[0], inside[-1], inside[:, 0], inside[:, -1])) > 0.9
@@ -108,7 +108,7 @@ def find_plot_area(pixels: Array) -> Area | None:
         return None
     # The plot ends in the middle of the frame's line.
     contrast = np.abs(pixels[top : bottom + 1, left : right + 1, :3] - background[:3]).mean(axis=2)
-    line = min(_solid_lines(each[:9]) for side in (contrast, contrast.T) for each in (side, side[::-1]))
+    line = min(_solid_lines(lines[:9]) for side in (contrast, contrast.T) for lines in (side, side[::-1]))
     return (
         int(top + line // 2),
         int(bottom + 1 - (line + 1) // 2),
@@ -128,6 +128,6 @@ def resized(values: Array, shape: tuple[int, int]) -> Array:
 
     if values.shape[-2:] == shape:
         return values
-    images = (Image.fromarray(each.astype(np.float32)) for each in values.reshape(-1, *values.shape[-2:]))
-    result = np.stack([np.asarray(each.resize(shape[::-1], Image.Resampling.LANCZOS)) for each in images])
+    images = (Image.fromarray(plane.astype(np.float32)) for plane in values.reshape(-1, *values.shape[-2:]))
+    result = np.stack([np.asarray(image.resize(shape[::-1], Image.Resampling.LANCZOS)) for image in images])
     return result.clip(values.min(), values.max()).reshape(*values.shape[:-2], *shape)

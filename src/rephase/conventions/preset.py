@@ -124,7 +124,7 @@ class Preset:
         if self.plot_area is not None:
             if not (isinstance(self.plot_area, list | tuple) and len(self.plot_area) == 4 and self.colormap):
                 raise InputError("plot_area must be [top, bottom, left, right] in pixels, and needs a colormap.")
-            vars(self)["plot_area"] = tuple(check_integer("plot_area", each) for each in self.plot_area)
+            vars(self)["plot_area"] = tuple(check_integer("plot_area", edge) for edge in self.plot_area)
         if self.n_mels and self.two_sided:
             raise InputError("A mel spectrogram cannot be two_sided.")
         if self.dropped_rows != "none" and (self.n_mels or self.two_sided):
@@ -241,7 +241,7 @@ def _typed(name: str, value: Any) -> Any:
     if isinstance(value, str) and name in (*_OPTIONAL, "statistics") and value.lower() in ("none", "null"):
         return None
     if isinstance(value, list) and name in ("mean", "std"):
-        return [_typed(name, each) for each in value]
+        return [_typed(name, item) for item in value]
     if value is None and "none" in _CHOICES.get(name, ()):
         return "none"
     if isinstance(value, str) and (_TYPES.get(name) in (float, float | None) or name in ("mean", "std")):

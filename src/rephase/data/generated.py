@@ -45,7 +45,7 @@ def scale(count: int = 1, seed: int = 0) -> list[Recording]:
     """
     first, labels = check_integer("dataset.seed", seed), {"source": "synthetic", "kind": "scale"}
     seeds = range(first, first + check_integer("dataset.count", count, 1))
-    return [Recording(f"synthetic/scale-{each:03d}", partial(_scale, each), labels) for each in seeds]
+    return [Recording(f"synthetic/scale-{seed:03d}", partial(_scale, seed), labels) for seed in seeds]
 
 
 def _scale(seed: int) -> tuple[Array, int]:

@@ -42,4 +42,4 @@ def _plain(value: Any) -> Any:
             return np.frombuffer(raw, order + kind).reshape(shape)
         case dict(attributes) if not value:
             value = attributes
-    return {key: _plain(each) for key, each in value.items()}
+    return {key: _plain(entry) for key, entry in value.items()}

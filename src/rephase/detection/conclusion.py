@@ -93,7 +93,7 @@ def _kind(view: View, known: Mapping[str, Any], has_base: bool) -> str:
 
 
 def _as_mel(views: list[View], known: Mapping[str, Any], named: Mapping[str, Preset]) -> Detection:
-    candidates = [each for view in views for each in mel_candidates(view, known, named)]
+    candidates = [candidate for view in views for candidate in mel_candidates(view, known, named)]
     if not candidates:
         raise InputError("This looks like a mel spectrogram, but no preset fits it with the stated fields.")
     chosen, ranking = best(candidates), defaultdict[str, float](float)
@@ -112,16 +112,20 @@ def _as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | Non
         raise InputError(f"No STFT with the stated sizes gives these {len(view.values)} rows.")
     first = sizes[0].fields
     preset = Preset(sr=known.get("sr"), **{name: first[name] for name in _SIZES})
-    by_view = [Scales(each, known).candidates(Framing.of(preset)) for each in views]
-    if not (by_view := [each for each in by_view if each and best(each).score > -np.inf]):
+    by_view = [Scales(rival, known).candidates(Framing.of(preset)) for rival in views]
+    if not (by_view := [options for options in by_view if options and best(options).score > -np.inf]):
         raise InputError("The values cannot be on the stated scale. Leave out compression, gain, offset and limits.")
     confidence = confidences(sizes, ("n_fft", "dropped_rows"))
     if not (first["is_resized"] or first["is_stretched"]):
-        magnitudes = [_magnitude(view, replace(preset, **best(each).fields)) for each in by_view]
+        magnitudes = [_magnitude(view, replace(preset, **best(options).fields)) for options in by_view]
         sizes = with_trials(sizes, magnitudes[0])
-        bonuses = trial_scores([(each, best(sizes).fields) for each in magnitudes]) if len(magnitudes) > 1 else [0.0]
-        by_view = [[each.plus(bonus) for each in scales] for scales, bonus in zip(by_view, bonuses, strict=True)]
-    scales, chosen = [each for scales in by_view for each in scales], best(sizes).fields
+        bonuses = (
+            trial_scores([(magnitude, best(sizes).fields) for magnitude in magnitudes])
+            if len(magnitudes) > 1
+            else [0.0]
+        )
+        by_view = [[scale.plus(bonus) for scale in scales] for scales, bonus in zip(by_view, bonuses, strict=True)]
+    scales, chosen = [scale for scales in by_view for scale in scales], best(sizes).fields
     fields = view.fields | best(scales).fields | {name: chosen[name] for name in _SIZES}
     confidence = confidences(sizes, _SIZES) | confidence | confidences(scales, _SCALE)
     assumed = {"sr": "no array tells it"}

@@ -38,7 +38,7 @@ CHOICES = {
     "resized_frames": YES_OR_NO,
 }
 NUMBERS = ("scale", *TRAITS)  # `scale` is the log of the nepers of magnitude in one unit of the values
-_ENDS = np.cumsum([len(each) for each in CHOICES.values()]).tolist()
+_ENDS = np.cumsum([len(options) for options in CHOICES.values()]).tolist()
 LEAST_SPREAD = 0.004
 
 
@@ -155,7 +155,7 @@ def _slow_shape(run: Array, spread: Array, unit: float) -> Array:
     by_row, by_frame = spread.mean(axis=1), run[:: -(-len(run) // 64)].mean(axis=0)
     variation = np.abs(spread - by_row[:, None]).mean(axis=1)
     quantiles = ordered[(np.array([0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1]) * (len(ordered) - 1)).astype(int)]
-    roughness = [np.abs(np.diff(each, order)).mean() for each in (by_row, by_frame) for order in (1, 2)]
+    roughness = [np.abs(np.diff(profile, order)).mean() for profile in (by_row, by_frame) for order in (1, 2)]
     at_the_ends = np.searchsorted(ordered, (1e-9, 1)) / len(ordered)
     return np.concatenate(
         [
@@ -183,8 +183,8 @@ def _end_rows(values: Array, run: Array, unit: float) -> Array:
     sizes = [np.abs(steps - mean[..., None]).mean(axis=2), np.abs(curvature).mean(axis=2)]
     extremes = np.sort(steps)[..., [steps.shape[2] // 10, -1 - steps.shape[2] // 10]]
     clamped = np.mean(values[ends[:, 0]] == 0, axis=1)
-    scaled = [np.arcsinh(each.ravel() / unit) for each in (mean, extremes)]
-    return np.concatenate([*scaled, *(np.log(each.ravel() / unit + 0.02) for each in sizes), clamped])
+    scaled = [np.arcsinh(profile.ravel() / unit) for profile in (mean, extremes)]
+    return np.concatenate([*scaled, *(np.log(size.ravel() / unit + 0.02) for size in sizes), clamped])
 
 
 @dataclass(frozen=True)

@@ -32,18 +32,21 @@ class Candidate(NamedTuple):
 
 
 def best(candidates: Iterable[Candidate]) -> Candidate:
-    return max(candidates, key=lambda each: each.score)
+    return max(candidates, key=lambda candidate: candidate.score)
 
 
 def probabilities(candidates: list[Candidate]) -> list[float]:
-    scores = np.array([each.score for each in candidates])
+    scores = np.array([candidate.score for candidate in candidates])
     return list(np.exp(scores - np.logaddexp.reduce(scores)).tolist())
 
 
 def confidences(candidates: list[Candidate], names: Iterable[str]) -> dict[str, float]:
     """Return, for each field, the probability of all candidates that agree on it with the best one."""
     chosen, pairs = best(candidates).fields, list(zip(candidates, probabilities(candidates), strict=True))
-    return {name: sum(p for each, p in pairs if _is_near(each.fields.get(name), chosen.get(name))) for name in names}
+    return {
+        name: sum(p for candidate, p in pairs if _is_near(candidate.fields.get(name), chosen.get(name)))
+        for name in names
+    }
 
 
 def _is_near(one: Any, other: Any) -> bool:

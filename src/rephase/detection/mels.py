@@ -45,18 +45,22 @@ def mel_candidates(view: View, known: Mapping[str, Any], named: Mapping[str, Pre
             continue
         if preset.fmin < preset.top_hz <= (preset.sr or 0) / 2 and (preset.n_mels or 0) < framing.stft.n_bins:
             found = traits(framing, len(view.values), hop and hop * (preset.sr or 0))
-            distance = sum(view.estimate.distance(*each, _VOICE_BIAS) for each in found.items())
+            distance = sum(view.estimate.distance(*trait, _VOICE_BIAS) for trait in found.items())
             harmony = _harmony(structure, row_frequencies(preset, len(view.values)))
             banks.append((prior - _TRAIT_WEIGHT * distance + _HARMONY_WEIGHT * harmony, name, framing))
     candidates = []
-    for rank, (score, name, framing) in enumerate(sorted(banks, key=lambda each: -each[0])):
+    for rank, (score, name, framing) in enumerate(sorted(banks, key=lambda entry: -entry[0])):
         options = [Candidate({}, scales.score(framing, {}) + _NAMED * (name == ""))]
         if rank < _RESCALED or name in named:
             prior = 0 if name in _LIBRARIES else _OTHER_SCALE
-            options += [each.plus(prior) for each in scales.candidates(framing)]
-            options += [Candidate(each, scales.score(framing, each) + _BORROWED_SCALE) for each in _scales_of_presets()]
-        candidates += [Candidate(vars(framing.preset) | each.fields, score + each.score, name) for each in options]
-    return [each for each in candidates if each.score > -np.inf]
+            options += [unit.plus(prior) for unit in scales.candidates(framing)]
+            options += [
+                Candidate(scale, scales.score(framing, scale) + _BORROWED_SCALE) for scale in _scales_of_presets()
+            ]
+        candidates += [
+            Candidate(vars(framing.preset) | option.fields, score + option.score, name) for option in options
+        ]
+    return [candidate for candidate in candidates if candidate.score > -np.inf]
 
 
 @cache
@@ -69,7 +73,7 @@ def _built_in() -> dict[str, Preset]:
 def _scales_of_presets() -> list[Fields]:
     """Return each scale that a preset has. People take one tool's bands, and normalise them as another does."""
     scales = ({name: getattr(preset, name) for name in SCALE_FIELDS} for preset in _built_in().values())
-    return list({repr(each): each for each in scales}.values())
+    return list({repr(scale): scale for scale in scales}.values())
 
 
 def _presets(view: View, known: Mapping[str, Any], named: Mapping[str, Preset]) -> Iterator[tuple[str, Preset, float]]:

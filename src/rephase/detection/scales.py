@@ -22,7 +22,7 @@ _DB_PER_NEPER = 20 / math.log(10)
 _UNITS: list[tuple[Fields, float]] = [
     ({"compression": "none"}, 0.6),
     ({"compression": "none", "power": 2.0}, 0.3),
-    *(({"compression": "root", "exponent": each}, 0.03) for each in (0.5, 0.3, 0.25)),
+    *(({"compression": "root", "exponent": exponent}, 0.03) for exponent in (0.5, 0.3, 0.25)),
     ({"compression": "log1p"}, 0.6),
     ({"compression": "log1p", "power": 2.0}, 0.3),
     ({"compression": "db"}, 0.35),
@@ -50,7 +50,7 @@ class Scales:
             self._known |= {"mean": None, "std": None}
         values, is_rising = view.values, view.curve.sign > 0
         self._row_peaks = (values.max(axis=1) if is_rising else values.min(axis=1)).astype(float)[:, None]
-        self._quiet, self._loud = (float(each) for each in (values.min(), values.max())[:: view.curve.sign])
+        self._quiet, self._loud = (float(value) for value in (values.min(), values.max())[:: view.curve.sign])
         self._has_floor = np.mean(values[:, :: 1 + values.shape[1] // 500] == self._quiet) > 0.002
 
     def candidates(self, framing: Framing) -> list[Candidate]:

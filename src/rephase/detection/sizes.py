@@ -63,7 +63,7 @@ def size_candidates(view: View, known: Mapping[str, Any], n_samples: int | None)
                     score += _FITS_THE_DURATION + _FITS_CENTRED_FRAMES * (-1 < extra_frames <= 0)
                 fields = {"window": window, "win_length": length, "hop_length": hop, "is_stretched": is_stretched}
                 found.append(Candidate(fft | fields, score))
-    return sorted(found, key=lambda each: -each.score)
+    return sorted(found, key=lambda candidate: -candidate.score)
 
 
 def _fft_sizes(view: View, known: Mapping[str, Any]) -> Iterator[tuple[Fields, float]]:
@@ -100,7 +100,7 @@ def _windows(view: View, known: Mapping[str, Any], fft: Fields, grid: int) -> li
             value = math.log(_width(window, length) / grid)
             distance = estimate.distance("low_resolution", value) + estimate.distance("high_resolution", value)
             found.append((window, length, kind_score + math.log(lengths[length]) - distance / 2))
-    return sorted(found, key=lambda each: -each[2])[:6]
+    return sorted(found, key=lambda entry: -entry[2])[:6]
 
 
 def _hops(known: Mapping[str, Any], length: int, estimated: float, spacing: float) -> dict[int, float]:
@@ -144,19 +144,23 @@ def with_trials(candidates: list[Candidate], magnitude: Array) -> list[Candidate
     The misfit has a sharp minimum at the true hop and window. `magnitude` has the bins of the first candidate.
     """
     first = candidates[0]
-    untried = [each for each in candidates if all(each.fields[name] == first.fields[name] for name in _OF_THE_ROWS)]
-    untried = [each for each in untried if each.score > first.score - 12]
+    untried = [
+        candidate
+        for candidate in candidates
+        if all(candidate.fields[name] == first.fields[name] for name in _OF_THE_ROWS)
+    ]
+    untried = [candidate for candidate in untried if candidate.score > first.score - 12]
     if len(untried) == 1:
         return candidates
     tried, misfits = [untried.pop(0)], [_fair_misfit_db(magnitude, first.fields)]
 
     def rescored() -> list[Candidate]:
-        return [each.plus(score) for each, score in zip(tried, _scores(misfits), strict=True)]
+        return [candidate.plus(score) for candidate, score in zip(tried, _scores(misfits), strict=True)]
 
     while untried and len(tried) < _TRIALS + _MORE_TRIALS:
         # After the likeliest, try the hops next to the best one so far: its own may be an unusual number.
         leader = best(rescored()).fields
-        near = [index for index, each in enumerate(untried) if _is_next_to(each.fields, leader)]
+        near = [index for index, candidate in enumerate(untried) if _is_next_to(candidate.fields, leader)]
         if len(tried) >= _TRIALS and not near:
             break
         tried.append(untried.pop(near[0] if len(tried) >= _TRIALS else 0))
@@ -166,12 +170,12 @@ def with_trials(candidates: list[Candidate], magnitude: Array) -> list[Candidate
 
 def trial_scores(trials: list[tuple[Array, Fields]]) -> list[float]:
     """Return the log odds of each magnitude (frequency, time) under its STFT, by a quick inversion."""
-    return _scores([_fair_misfit_db(*each) for each in trials])
+    return _scores([_fair_misfit_db(*trial) for trial in trials])
 
 
 def _scores(misfits: list[float]) -> list[float]:
     weight = _ODDS_PER_DB * float(np.interp(min(misfits), (_DECISIVE_DB, _USELESS_DB), (1, 0)))
-    return [-weight * each for each in misfits]
+    return [-weight * misfit for misfit in misfits]
 
 
 def _is_next_to(fields: Fields, other: Fields) -> bool:
@@ -193,5 +197,5 @@ def misfit_db(magnitude: Array, stft: STFT) -> float:
     problem = load_models().attach(Problem((patch / (patch.max() or 1)).astype(np.float32), stft))
     spectrum = MLConfidence(n_iter=24).phasors(problem) * problem.frames
     found = np.abs(Tiling(stft, problem.support, problem.frames).nearest_consistent(spectrum))
-    found, given = (np.sqrt(each[4:-4]) for each in (found, problem.frames))
+    found, given = (np.sqrt(spectrum[4:-4]) for spectrum in (found, problem.frames))
     return float(20 * np.log10(np.linalg.norm(found - given) / (np.linalg.norm(given) + 1e-20) + 1e-10))

@@ -26,7 +26,7 @@ def traits(framing: Framing, n_rows: int, hop: float | None = None) -> dict[str,
     preset, width, hertz = framing.preset, window_width(framing.window), row_frequencies(framing.preset, n_rows)
     places, rows = np.array(_PLACES) * (n_rows + 1) - 1, np.arange(n_rows)
     at, spacing, gains = (
-        np.interp(places, rows, each) for each in (hertz, np.gradient(hertz), row_gains(framing, n_rows))
+        np.interp(places, rows, column) for column in (hertz, np.gradient(hertz), row_gains(framing, n_rows))
     )
     if preset.n_mels:  # of a broad spectrum, where `row_gains` is that of a partial
         gains *= spacing ** (1 / preset.power)

@@ -45,15 +45,15 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
         if isinstance(known.get(name), tuple) and len(known[name]) not in values.shape:
             raise InputError(f"{name} has {len(known[name])} values, but the spectrogram's shape is {values.shape}.")
     priors = _PICTURE_AXES if fields.keys() & {"colormap", "image"} else _UNUSUAL_AXES
-    axes = [dict(zip(priors, each, strict=True)) for each in itertools.product((False, True), repeat=2)]
+    axes = [dict(zip(priors, flags, strict=True)) for flags in itertools.product((False, True), repeat=2)]
     candidates = []
-    for each in (each for each in axes if agrees(each, known)):
-        if (upright := _upright(values, each, known)) is None:
+    for way in (way for way in axes if agrees(way, known)):
+        if (upright := _upright(values, way, known)) is None:
             continue
-        planes, prior = patches_of(upright, _SEARCH_PATCHES), sum(priors[name] for name in each if each[name])
+        planes, prior = patches_of(upright, _SEARCH_PATCHES), sum(priors[name] for name in way if way[name])
         for curve, usualness in _curves(upright, known).items():
             score = estimate(on_curve(planes, curve)).is_upright + prior + usualness
-            candidates.append(Candidate({**each, "curve": curve}, score))
+            candidates.append(Candidate({**way, "curve": curve}, score))
     if not candidates:
         raise InputError(
             f"The convention cannot be told from the shape {values.shape}: that takes {LEAST_ROWS} rows, and "
@@ -67,10 +67,14 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
         raise InputError("This looks like Riffusion's stereo image, but upside down. Name the preset riffusion.")
     n_rows, n_frames = values.shape[:: -1 if axes_of["time_first"] else 1]
     fields |= axes_of | {"two_sided": len(upright) != n_rows}
-    rivals = [each for each in candidates if agrees(axes_of, each.fields) and each.score > first.score - _RIVAL_ODDS]
+    rivals = [
+        candidate
+        for candidate in candidates
+        if agrees(axes_of, candidate.fields) and candidate.score > first.score - _RIVAL_ODDS
+    ]
     sureness = confidences([*candidates, Candidate({}, _NONE_OF_THESE)], axes_of)
     planes, views = patches_of(upright, _FINAL_PATCHES), []
-    for rival in sorted(rivals, key=lambda each: -each.score)[:2]:
+    for rival in sorted(rivals, key=lambda candidate: -candidate.score)[:2]:
         found = estimate(on_curve(planes, curve := rival.fields["curve"]))
         views.append(View(upright, n_frames, curve, found, fields, rival.score - first.score, sureness))
     return views
@@ -80,12 +84,12 @@ def patches_of(values: Array, count: int) -> list[Patch]:
     """Return the loudest patch, and others from the whole length and height that are not silent."""
     starts = np.linspace(0, max(0, values.shape[1] - RUN_FRAMES), 2 * count - 1).astype(int)[1::2]
     others = [Patch.of(values, start, 0.618 * index % 1) for index, start in enumerate(starts, start=1)]
-    sounding = [each for each in others if np.ptp(each.values[:, :RUN_FRAMES]) > 0]
+    sounding = [patch for patch in others if np.ptp(patch.values[:, :RUN_FRAMES]) > 0]
     return [Patch.of(values, loudest_start(values)), *sounding]
 
 
 def on_curve(patches: list[Patch], curve: Curve) -> list[Patch]:
-    return [each._replace(values=curve.logarithm(each.values)) for each in patches]
+    return [patch._replace(values=curve.logarithm(patch.values)) for patch in patches]
 
 
 def busiest_plane(values: Array) -> Array:

@@ -56,7 +56,7 @@ def filter_bank(
     if check_number("fmin", fmin, 0) >= min(fmax, sr / 2):
         raise InputError(f"fmin ({fmin}) must be below fmax and half the sample rate ({min(fmax, sr / 2)}).")
     corners, frequencies = band_corners(n_mels, fmin, fmax, htk), np.fft.rfftfreq(n_fft, 1 / sr)
-    places, knots = ([_to_mel(hz, htk) for hz in each] if in_mels else each for each in (frequencies, corners))
+    places, knots = ([_to_mel(hz, htk) for hz in hertz] if in_mels else hertz for hertz in (frequencies, corners))
     bank = np.array([np.interp(places, knots[m : m + 3], [0, 1, 0]) for m in range(n_mels)])
     if norm == "slaney":
         return bank * (2 / (corners[2:] - corners[:-2]))[:, None]

@@ -64,7 +64,9 @@ def _load_rows(typing: Any, array: Any, index: Any, stride: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointers = (vector_pointer(context, builder, signature, row, vector) for row in _in_each_row(builder, args))
-        return context.make_tuple(builder, signature.return_type, [builder.load(each, align=4) for each in pointers])
+        return context.make_tuple(
+            builder, signature.return_type, [builder.load(pointer, align=4) for pointer in pointers]
+        )
 
     return types.UniTuple(vector, _ROWS)(array, types.intp, types.intp), generate
 

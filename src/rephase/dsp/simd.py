@@ -157,10 +157,10 @@ like = _binary(lambda builder, a, b: b)  # like(vector, scalar): the scalar in e
 def _define_operator(instruction: str, *operators: Any) -> None:
     """Emit the instruction in place. With `overload`, numba would compile a function for each pair of types."""
     generate = _on_vectors(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
-    for each in operators:
-        extending.type_callable(each)(lambda context: _vector_among)
+    for operation in operators:
+        extending.type_callable(operation)(lambda context: _vector_among)
         for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
-            extending.lower_builtin(each, *operands)(generate)
+            extending.lower_builtin(operation, *operands)(generate)
 
 
 _define_operator("fadd", operator.add, operator.iadd)

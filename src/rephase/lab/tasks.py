@@ -141,7 +141,7 @@ class Separation:
             magnitudes = magnitudes / (magnitudes.sum(axis=0) + 1e-20) * np.abs(mixed)
         elif self.magnitude == "noisy":
             magnitudes = with_log_noise(magnitudes, 3, rng)
-        problems = tuple(Problem(each, stft, sr, len(signal), np.angle(mixed)) for each in magnitudes)
+        problems = tuple(Problem(magnitude, stft, sr, len(signal), np.angle(mixed)) for magnitude in magnitudes)
         return Mixed(Posed(problems[0], other), Group(problems, signal + other))
 
 

@@ -86,7 +86,7 @@ def _files(paths: Sequence[Path]) -> Iterator[Path]:
         if not path.exists():
             raise InputError(f"There is no file or folder {path}.")
         found = visible_files(path, frozenset({".json", ".csv"})) if path.is_dir() else [path]
-        yield from (each for each in found if not each.name.endswith(".key.json"))
+        yield from (entry for entry in found if not entry.name.endswith(".key.json"))
 
 
 def _read(path: Path, key: Mapping[str, Any]) -> Iterator[Sitting | str]:
@@ -185,8 +185,8 @@ def _one_per_listener(sittings: list[Sitting], notes: list[str]) -> Iterator[Sit
     for own in by_listener.values():
         fullest = max(own, key=lambda sitting: len(sitting.answers))
         others = [sitting for sitting in own if sitting is not fullest]
-        if all(fullest.answers.get(trial) == answer for each in others for trial, answer in each.answers.items()):
-            notes += [f"Not counted: {each.origin} is a duplicate of {fullest.origin}." for each in others]
+        if all(fullest.answers.get(trial) == answer for other in others for trial, answer in other.answers.items()):
+            notes += [f"Not counted: {other.origin} is a duplicate of {fullest.origin}." for other in others]
             yield fullest
         else:
             origins = " and ".join(sitting.origin for sitting in own)

@@ -146,7 +146,7 @@ class Design:
 def _comparison(choice: Choice) -> Comparison:
     comparisons = compare(find_jobs(choice.sweep)[0], pools_seeds=False)
     if choice.condition is None and len(comparisons) > 1:
-        listing = "".join(f"\n  {number}: {each.title}" for number, each in enumerate(comparisons, start=1))
+        listing = "".join(f"\n  {number}: {comparison.title}" for number, comparison in enumerate(comparisons, start=1))
         raise InputError(f"The sweep has several conditions. Choose one with --condition NUMBER:{listing}")
     chosen = comparisons[
         check_integer("--condition", 1 if choice.condition is None else choice.condition, 1, len(comparisons)) - 1

@@ -36,7 +36,7 @@ def webmushra_files(design: Design) -> Iterator[tuple[str, bytes]]:
     pages, sounds = {}, f"configs/resources/audio/{key['test']}"
     for trial in sorted([*key["training"], *key["trials"]], key=lambda trial: trial["id"]):
         stem = f"{sounds}/{trial['id']}"
-        method = next((each for each in trial["methods"] if each != REFERENCE), REFERENCE)
+        method = next((method for method in trial["methods"] if method != REFERENCE), REFERENCE)
         yield f"{stem}.wav", design.wav(trial["item"], method, _CHANNELS)
         page: dict[str, Any] = {
             "id": trial["id"],

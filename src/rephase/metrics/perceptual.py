@@ -78,7 +78,7 @@ def zimtohrli(reference: Any, estimate: Any, sr: float) -> float:
         raise InputError("needs the zimtohrli extra: pip install '.[zimtohrli]'") from None
     pair, peak = checked_pair(reference, estimate, sr, least_seconds=0.25), float(np.abs(np.asarray(reference)).max())
     # Its model of hearing depends on the level.
-    return float(mos_from_signals(*(resample(each * peak, sr, 48000).astype(np.float32) for each in pair)))
+    return float(mos_from_signals(*(resample(signal * peak, sr, 48000).astype(np.float32) for signal in pair)))
 
 
 def ops(reference: Any, estimate: Any, sr: float, noise: Any = None) -> float:

@@ -24,7 +24,7 @@ def stereo_image(reference: Any, estimate: Any, sr: float | None = None, stft: S
         )
     if (is_sounding := signals[0].any(axis=1)).sum() < 2:
         raise InputError("The reference has sound in fewer than two channels.")
-    wanted, found = (_correlations(each[is_sounding].astype(np.float64)) for each in signals)
+    wanted, found = (_correlations(signal[is_sounding].astype(np.float64)) for signal in signals)
     mono_sum = spectral_convergence(signals[0].sum(axis=0), signals[1].sum(axis=0), sr, stft)
     return {"correlation": float(np.abs(found - wanted).mean()), "mono_sum": mono_sum}
 

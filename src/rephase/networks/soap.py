@@ -20,9 +20,10 @@ class Soap(torch.optim.Optimizer):
         loss = closure() if closure else None
         with torch.no_grad():
             for group in self.param_groups:
-                for parameter in (each for each in group["params"] if each.grad is not None):
+                for parameter in (weights for weights in group["params"] if weights.grad is not None):
                     weights, gradient = (
-                        each.transpose(0, 1) if group["stacked"] else each[None] for each in (parameter, parameter.grad)
+                        tensor.transpose(0, 1) if group["stacked"] else tensor[None]
+                        for tensor in (parameter, parameter.grad)
                     )
                     weights.mul_(1 - group["lr"] * group["weight_decay"])
                     weights.sub_(_direction(gradient.contiguous(), self.state[parameter]), alpha=group["lr"])

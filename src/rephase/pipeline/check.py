@@ -151,7 +151,7 @@ def _is_random(values: Array) -> bool:
     """Whether neighbours are unrelated along both axes, as in a unit test. No reading makes sound of that."""
     patch = patches_of(values, 1)[0].values[:, : min(RUN_FRAMES, values.shape[1])]
     signs = np.where(patch > np.median(patch), 1, -1)
-    return bool(max(np.mean(each[1:] * each[:-1]) for each in (signs, signs.T)) < _LEAST_AGREEMENT)
+    return bool(max(np.mean(plane[1:] * plane[:-1]) for plane in (signs, signs.T)) < _LEAST_AGREEMENT)
 
 
 def _is_doubtful(found: Estimate, kind: str, has_end_rows: bool, expected: dict[str, float]) -> bool:

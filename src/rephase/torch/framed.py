@@ -115,7 +115,7 @@ class Framed(nn.Module):
             return compute(spectrogram, length)
         clips = declared_clips(spectrogram.shape, length, self._sizes().n_frames)
         results = [compute(spectrogram[clip.position][:, : clip.n_frames], clip.length) for clip in clips]
-        results = [pad(each, (0, length.max() - len(each))) if each.ndim else each for each in results]
+        results = [pad(result, (0, length.max() - len(result))) if result.ndim else result for result in results]
         return torch.stack(results).unflatten(0, spectrogram.shape[:-2])
 
     def support(self, n_frames: int, length: int | None) -> int:

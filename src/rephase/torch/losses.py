@@ -48,7 +48,7 @@ def anti_wrapping_loss(output: Tensor, target: Tensor, weights: Sequence[float] 
         raise InputError("anti_wrapping_loss takes three weights, and angles (..., frequency, time).")
     terms = zip(weights, (errors, errors.diff(dim=-2), errors.diff(dim=-1)), strict=True)
     wrapped = [
-        weight * (each - math.tau * (each / math.tau).round()).abs().mean() for weight, each in terms if each.numel()
+        weight * (term - math.tau * (term / math.tau).round()).abs().mean() for weight, term in terms if term.numel()
     ]
     return torch.stack(wrapped).sum()
 
@@ -79,8 +79,10 @@ def multi_resolution_stft_loss(
         target = true_waveform(target, stft, output.shape[-1])
     output, terms = _without_channels(output, target), []
     for size in sizes:
-        spectra = (transforms.stft(each, STFT(size)) for each in (output, target))
-        found, true = ((each.real.square() + each.imag.square()).clamp(_LEAST_POWER).sqrt() for each in spectra)
+        spectra = (transforms.stft(signal, STFT(size)) for signal in (output, target))
+        found, true = (
+            (spectrum.real.square() + spectrum.imag.square()).clamp(_LEAST_POWER).sqrt() for spectrum in spectra
+        )
         terms.append(torch.dist(found, true) / true.norm() + (found.log() - true.log()).abs().mean())
     return torch.stack(terms).mean()
 
@@ -92,7 +94,10 @@ def true_waveform(target: Tensor, stft: STFT, n_samples: int) -> Tensor:
 
 
 def _errors(output: Tensor, target: Tensor) -> Tensor:
-    found, true = (each.angle() if each.is_complex() else each for each in (_without_channels(output, target), target))
+    found, true = (
+        spectrum.angle() if spectrum.is_complex() else spectrum
+        for spectrum in (_without_channels(output, target), target)
+    )
     return found - true
 
 
@@ -153,5 +158,7 @@ class ConsistencyLoss(Framed):
             raise InputError("The loss takes a complex spectrogram, such as torch.polar(magnitude, phase).")
         clips = spectrum.reshape(-1, *spectrum.shape[-2:]).to(torch.promote_types(spectrum.dtype, torch.complex64))
         nearest = self.analyse(self.synthesis(clips.real, self.support(clips.shape[-1], length))(clips))
-        lost, energy = ((each.real.square() + each.imag.square()).sum((1, 2)) for each in (clips - nearest, clips))
+        lost, energy = (
+            (spectrum.real.square() + spectrum.imag.square()).sum((1, 2)) for spectrum in (clips - nearest, clips)
+        )
         return (lost / energy.masked_fill(energy == 0, 1)).reshape(spectrum.shape[:-2])

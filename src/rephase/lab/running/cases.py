@@ -60,7 +60,9 @@ def pose(item: Item, config: Config, model: Model | None) -> tuple[list[Case], R
     recording, limit = item.recording, config["dataset"]["max_seconds"]
     channels, rate = recording.channels(limit)
     sr, is_mixed = config["dataset"]["sr"] or rate, config["channels"] != "keep" and len(channels) > 1
-    references = np.stack([resample(each, rate, sr) for each in ([channels.mean(axis=0)] if is_mixed else channels)])
+    references = np.stack(
+        [resample(channel, rate, sr) for channel in ([channels.mean(axis=0)] if is_mixed else channels)]
+    )
     if not references.any():
         raise InputError("The recording is silent.")
     # Seeded by the sound, not by its name or its place in the list.

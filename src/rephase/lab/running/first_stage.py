@@ -28,7 +28,7 @@ class Cache(NamedTuple):
     def keep(self, path: Path, differences: PhaseDifferences, seconds: Array) -> None:
         content = _encoded(differences, seconds)
         with FileLock(self.folder / "size.lock"):
-            if sum(each.stat().st_size for each in self.folder.glob("*.npz")) + len(content) <= self.most_bytes:
+            if sum(stored.stat().st_size for stored in self.folder.glob("*.npz")) + len(content) <= self.most_bytes:
                 write_bytes(path, content)
 
 
@@ -55,7 +55,9 @@ class SharedFirstStage:
         stft = problem.stft
         settings = self._model_key, stft.hop_length, stft.win_length, problem.mel is None, problem.seed
         arrays = problem.magnitude.T, stft.taps, problem.observed, problem.known
-        key = hashlib.sha256(b"".join(each.tobytes() for each in arrays if each is not None) + repr(settings).encode())
+        key = hashlib.sha256(
+            b"".join(array.tobytes() for array in arrays if array is not None) + repr(settings).encode()
+        )
         path = cache.folder / f"{key.hexdigest()[:32]}.npz"
         cache.folder.mkdir(parents=True, exist_ok=True)
         with FileLock(cache.folder / f"{path.name[:2]}.lock"):  # a fixed number of locks, however many files

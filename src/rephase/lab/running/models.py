@@ -103,7 +103,7 @@ def _trained_config(stored: ModelFile, node: Config, path: Path) -> Config:
     trained = stored.architecture.get("network")
     if not isinstance(trained, dict) or "_target_" not in trained:
         raise InputError(f"{path} is damaged: it does not name its network's class.")
-    is_ours = list(_targets(trained).values()) in ([each] for each in _BASELINES) and "network" not in node
+    is_ours = list(_targets(trained).values()) in ([baseline] for baseline in _BASELINES) and "network" not in node
     if not is_ours and _targets(trained) != _targets(node.get("network")):
         raise InputError(
             f"{path} holds the weights of {trained['_target_']}, and a model file runs no code by itself. Name the "

@@ -57,7 +57,7 @@ def _closure(start: str, barriers: tuple[str, ...]) -> frozenset[str]:
     while waiting:
         if (file := waiting.pop()) not in found:
             found.add(file)
-            waiting += [each for each in _needs(file) if not each.startswith((*_NEVER, *barriers))]
+            waiting += [needed for needed in _needs(file) if not needed.startswith((*_NEVER, *barriers))]
     return frozenset(found)
 
 
@@ -65,14 +65,14 @@ def _closure(start: str, barriers: tuple[str, ...]) -> frozenset[str]:
 def _needs(file: str) -> list[str]:
     """Return the files that this one imports or reads."""
     if file == "__init__.py":  # the top-level functions reach the whole library
-        return [each for each in _all_files() if not each.startswith("lab/")]
+        return [file for file in _all_files() if not file.startswith("lab/")]
     if not file.endswith(".py"):
         return []
     needs = [_file_of(name) for name in _imports(ast.parse((_root() / file).read_bytes()))]
     if "solvers/registry.py" in needs and file != "solvers/base.py":  # there, only `init` names a method
         needs += [_file_of(registry.target(name)) for name in registry.names()]
     if file == _WITH_WEIGHTS:
-        needs += [each for each in _all_files() if each.startswith("networks/") and each.endswith(".safetensors")]
+        needs += [file for file in _all_files() if file.startswith("networks/") and file.endswith(".safetensors")]
     return needs
 
 

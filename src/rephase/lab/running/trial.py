@@ -78,14 +78,15 @@ class Trial:
                 scores = {}
                 for name, metric in metrics.items():
                     scores |= score(name, metric, fetchers(cases, outcomes, record, nodes[name]["inputs"]))
-        kept = {key: each for key, each in record["scores"].items() if metric_of(key) not in metrics}
+        kept = {key: score for key, score in record["scores"].items() if metric_of(key) not in metrics}
         return record | {"scores": kept | scores, "scored_by": record["scored_by"] | self.metric_digests}
 
     def _saved(self, record: Record) -> list[Outcome] | None:
         if "audio" in record:
             with suppress(InputError):
                 return [
-                    Outcome(each, None, np.zeros(2), []) for each in read_channels(self.folder / record["audio"])[0]
+                    Outcome(channel, None, np.zeros(2), [])
+                    for channel in read_channels(self.folder / record["audio"])[0]
                 ]
         return None
 
@@ -93,19 +94,21 @@ class Trial:
         if isinstance(solver, ReadsFiles):  # its time was spent elsewhere
             files = item.files["solver"]
             outcomes = [
-                solve(with_files(solver, files, each.span), each.problem, each.view, each.span) for each in cases
+                solve(with_files(solver, files, case.span), case.problem, case.view, case.span) for case in cases
             ]
             return outcomes, {"changes": outcomes[0].changes}
         warm_up(solver, cases[0].problem, self.identity)
         shared = self.model and SharedFirstStage(self.model.predictor(), self.model.key, self.cache)
         if shared:
             cases = [
-                each._replace(problem=replace(each.problem.models, first_stage=shared).attach(each.problem))
-                for each in cases
+                case._replace(problem=replace(case.problem.models, first_stage=shared).attach(case.problem))
+                for case in cases
             ]
         outcomes = self._outcomes(solver, cases)
         plans = [outcome.plan for outcome in outcomes if outcome.plan]
-        spent = np.sum([each.seconds for each in outcomes], axis=0) + (shared.cost - shared.waited if shared else 0)
+        spent = np.sum([outcome.seconds for outcome in outcomes], axis=0) + (
+            shared.cost - shared.waited if shared else 0
+        )
         times = dict(zip(("seconds", "cpu_seconds"), spent.tolist(), strict=True))
         facts: Record = {**times, "cpu": processor(), "changes": outcomes[0].changes}
         if hasattr(solver, "frames_ahead"):
@@ -127,19 +130,19 @@ class Trial:
         if len(cases) > 1 and not cases[0].sources and is_stereo(self.config["stereo"], solver, are_channels):
             if not isinstance(solver, Solver):
                 raise InputError("stereo=true needs one of rephase's methods. Your own solver gets each channel alone.")
-            return solve_together(solver, Group(tuple(each.problem for each in cases)), [each.view for each in cases])
+            return solve_together(solver, Group(tuple(case.problem for case in cases)), [case.view for case in cases])
         return [_solve_one(solver, case) for case in cases]
 
     def _save_audio(self, item: Item, cases: list[Case], outcomes: list[Outcome]) -> dict[str, str]:
         if not item.keeps_audio:
             return {}
         stem, sr = re.sub(r"[^A-Za-z0-9_-]+", "_", os.path.splitext(item.recording.name)[0])[-60:], cases[0].span.sr
-        references = np.stack([each.reference for each in cases])
+        references = np.stack([case.reference for case in cases])
         estimate = self.folder / "audio" / f"{item.number:04d}-{stem}.wav"
         reference = self.references / f"{sound_digest(references, sr)}.wav"
         for path in (estimate, reference):
             mark_as_output(path.parent)
-        write_audio(estimate, np.stack([each.estimate for each in outcomes]), sr)
+        write_audio(estimate, np.stack([outcome.estimate for outcome in outcomes]), sr)
         if not reference.exists():
             write_audio(reference, references, sr)
         paths = {"audio": estimate, "reference": reference}
@@ -149,7 +152,7 @@ class Trial:
 def _solve_one(solver: Any, case: Case) -> Outcome:
     if case.sources is None or not isinstance(solver, Auto | MISI):
         return solve(solver, case.problem, case.view, case.span)
-    others = (case.problem.models.attach(each) for each in case.sources.problems[1:])
+    others = (case.problem.models.attach(source) for source in case.sources.problems[1:])
     return solve_together(solver, replace(case.sources, problems=(case.problem, *others)), [case.view])[0]
 
 

@@ -24,7 +24,7 @@ def start_run(node: Mapping[str, Any], folder: Path, options: dict[str, Any]) ->
 
     options = options | {"dir": str(folder.absolute())}
     if node["mode"] == "online":
-        if (reason := obstacle()) is None:
+        if (reason := why_offline()) is None:
             try:
                 return _init(node, "online", {**options, "resume": "allow"})
             except wandb.Error as error:
@@ -58,7 +58,7 @@ def _init(node: Mapping[str, Any], mode: Any, options: dict[str, Any]) -> Any:
     )
 
 
-def obstacle() -> str | None:
+def why_offline() -> str | None:
     """Return why wandb's server cannot be used now, or None if it can."""
     import wandb
 

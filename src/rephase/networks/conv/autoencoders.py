@@ -58,8 +58,8 @@ class Autoencoder(nn.Module):
         coded = (coded * self.power + 1).clamp(min=0) * level if self.power else coded + level
         fade = torch.outer(*(torch.hann_window(size + 2, periodic=False)[1:-1] for size in self.patch)).flatten()
         total, weight = (
-            functional.fold(each.T, padded.shape, self.patch, stride=self.stride)[0, t : t + n_frames, k : k + n_bins]
-            for each in (coded * fade, fade.expand_as(coded))
+            functional.fold(layer.T, padded.shape, self.patch, stride=self.stride)[0, t : t + n_frames, k : k + n_bins]
+            for layer in (coded * fade, fade.expand_as(coded))
         )
         return np.asarray((total / weight) ** (1 / self.power) if self.power else torch.exp(total / weight))
 

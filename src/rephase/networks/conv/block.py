@@ -18,7 +18,7 @@ def block(state: Tensor, taps: Tensor, hidden: Tensor, bias: Tensor, mix: Tensor
     `state` is (time, frequency, channels), and `taps` (channels, 3, 3) is a zero-padded depthwise filter.
     """
     _, n_bins, channels = state.shape
-    is_plain = state.device.type == "cpu" and {each.dtype for each in (state, taps, hidden, mix)} == {torch.float32}
+    is_plain = state.device.type == "cpu" and {tensor.dtype for tensor in (state, taps, hidden, mix)} == {torch.float32}
     if is_plain and channels % WIDE == 0 and n_bins % ROW_MULTIPLE == 0:
         return _Block.apply(state, taps.permute(1, 2, 0), hidden, bias, mix, dilation)
     image = state[None].permute(0, 3, 1, 2)

@@ -62,8 +62,8 @@ def frame_by_frame(magnitude: Array, rng: Generator) -> Array:
     for _ in range(rng.integers(3, 20)):  # Richardson-Lucy steps
         sharp *= smear(envelope / (smear(sharp) + _TINY**3))
     widths = (0, rng.uniform(4, 30)), (rng.uniform(1, 15), 0)
-    stripes = (gaussian_filter(rng.standard_normal(magnitude.shape, np.float32), each) for each in widths)
-    error = sum(rng.uniform(0, 0.35) * each / each.std() for each in stripes)
+    stripes = (gaussian_filter(rng.standard_normal(magnitude.shape, np.float32), width) for width in widths)
+    error = sum(rng.uniform(0, 0.35) * stripe / stripe.std() for stripe in stripes)
     return np.asarray(magnitude * np.sqrt(sharp / envelope) * np.exp(error))
 
 
@@ -146,7 +146,7 @@ def mask(source: Array, interference: Array, rng: Generator) -> Array:
 
 def with_envelope_of(given: Array, true: Array) -> Array:
     """Scale `true` to the spectral envelope of `given`, which a mask or an edit sets on purpose."""
-    wanted, own = (gaussian_filter(each**2, (3, 6), truncate=3.0) + _TINY**2 for each in (given, true))
+    wanted, own = (gaussian_filter(magnitude**2, (3, 6), truncate=3.0) + _TINY**2 for magnitude in (given, true))
     return np.asarray(true * np.sqrt(wanted / own))
 
 

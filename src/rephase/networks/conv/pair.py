@@ -49,8 +49,8 @@ class Restorer(ConvNet):
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         found = [self.all_outputs(example["inputs"], example["conditions"]) for example in batch]
-        phase = self._phase_losses([each[0] for each in found], batch)
-        own = torch.stack([_own_losses(*each[1:], example) for each, example in zip(found, batch, strict=True)]).mean(0)
+        phase = self._phase_losses([draw[0] for draw in found], batch)
+        own = torch.stack([_own_losses(*draw[1:], example) for draw, example in zip(found, batch, strict=True)]).mean(0)
         total = phase["loss"] + own @ own.new_tensor(list(_LOSS_WEIGHTS.values()))
         return {"loss": total, "if": phase["if"], "gd": phase["gd"], **dict(zip(_LOSS_WEIGHTS, own, strict=True))}
 

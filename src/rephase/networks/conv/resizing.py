@@ -19,7 +19,7 @@ def resized(trained: Layers, given: Mapping[str, Any], fresh: Layers, wanted: Ma
 
     Blocks are matched by their dilations. Layers that cannot be fitted are returned as they are.
     """
-    ours, theirs = ([list(each) for each in architecture["dilations"]] for architecture in (wanted, given))
+    ours, theirs = ([list(pair) for pair in architecture["dilations"]] for architecture in (wanted, given))
     if len(ours) == len(theirs):
         kept = places = list(range(len(ours)))
     elif len(ours) < len(theirs):
@@ -60,7 +60,7 @@ def _pruned(layers: Layers, blocks: list[int], count: int) -> Layers:
 
 def _grown(trained: Layers, fresh: Layers, blocks: list[int]) -> Layers:
     """Put the trained layers into these blocks of the fresh ones. What is added has no effect until it learns."""
-    layers, count = {name: each.copy() for name, each in fresh.items()}, trained["input"].shape[1]
+    layers, count = {name: fresh_values.copy() for name, fresh_values in fresh.items()}, trained["input"].shape[1]
     layers["input"][:, :count] = layers["hidden"][:, blocks, :count] = layers["mix"][:, :, :count] = 0
     layers["output"][:] = 0
     for name, values in trained.items():

@@ -80,7 +80,7 @@ class MelPredictor:
                 planes, extras = networks[index](inputs(slice(None)), wanted, window.passed)
                 return planes[..., rows, :], _unjudged_where_skipped(extras, wanted)[..., rows, :]
 
-            return LivePrediction(*(each[latest] for each in _both_bands(layout, guess, run)))
+            return LivePrediction(*(output[latest] for output in _both_bands(layout, guess, run)))
 
         return predict
 

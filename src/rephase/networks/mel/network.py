@@ -111,7 +111,7 @@ class MelNet(ConvNetworks):
         conditions, is_exact = example["conditions"], example["is_exact"]
         low = self.low.all_outputs(example["low_inputs"].permute(1, 2, 0).contiguous(), conditions)
         magnitude, steps = (
-            each.detach().float().cpu().numpy() for each in (example["low"]["given"] * low[1].exp(), low[0][:, 0])
+            part.detach().float().cpu().numpy() for part in (example["low"]["given"] * low[1].exp(), low[0][:, 0])
         )
         inputs = example["high_inputs"](example["pitch"](magnitude, harmonics.sure_steps(steps)))
         high = self.high.all_outputs(torch.from_numpy(inputs).to(conditions).permute(1, 2, 0).contiguous(), conditions)

@@ -133,7 +133,7 @@ class GatedMLP(GatedTrunks):
 
     def predict(self, problem: Problem) -> PhaseDifferences:
         outputs = self(torch.tensor(frame_windows(problem.magnitude, self.context)))
-        return from_normalised(dict(zip(self.hops, (each.numpy() for each in outputs), strict=True)), self.stft)
+        return from_normalised(dict(zip(self.hops, (output.numpy() for output in outputs), strict=True)), self.stft)
 
     def losses(self, batch: Batch) -> dict[str, Tensor]:
         """Return the cosine loss of eq. 8, written as the error of eq. 37."""

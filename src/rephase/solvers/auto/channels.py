@@ -34,17 +34,17 @@ def channel_plans(group: Group, request: Request) -> list[Plan] | None:
     """Return each channel's plan, or None if they are better solved alone."""
     first, verdict = group.problems[0], None
     if first.mel is not None and first.models.mel_model and request.exact is None:
-        loudest = grids.with_less_padding(max(group.problems, key=lambda each: float(each.magnitude.sum())))
+        loudest = grids.with_less_padding(max(group.problems, key=lambda channel: float(channel.magnitude.sum())))
         if loudest.magnitude.any():
             verdict, _ = verdicts.judge_mel(_loudest_frames(loudest))
             request = request._replace(exact=verdict.is_exact)
-    plans = [make_plan(each, request) for each in group.problems]
+    plans = [make_plan(channel, request) for channel in group.problems]
     is_one_recording = group.likeness is None or len({plan.verdict.is_exact for plan in plans}) == 1
     if not is_one_recording or any(plan.iteration == Iteration.MEAN_FREE for plan in plans):
         return None
     reason = STATED if group.likeness is None else f"likeness {group.likeness:.2f}"
     grouping = f"together as one of {len(plans)} channels ({reason})"
-    sounding = [plan for plan, each in zip(plans, group.problems, strict=True) if each.magnitude.any()] or plans
+    sounding = [plan for plan, channel in zip(plans, group.problems, strict=True) if channel.magnitude.any()] or plans
     lead = min(sounding, key=lambda plan: plan.verdict.is_exact)  # one inexact channel makes the downmix so
     plans = [replace(plan, verdict=verdict or plan.verdict, start=lead.start, grouping=grouping) for plan in plans]
     if first.mel is not None or request.n_iter is not None:
@@ -74,7 +74,7 @@ def channel_blocks(solver: Iterative, group: Group, plans: list[Plan], request: 
         starts = guides[index] if keeps_phase_only else _panned(guides[index], coarse, index, downmix, weight)
         streams.append(_estimate(problem, own, plan, request, solver, starts))
     while blocks := _next_of_each(streams, solver.callback is None):
-        yield np.stack([block * each.peak for block, each in zip(blocks, group.problems, strict=True)])
+        yield np.stack([block * channel.peak for block, channel in zip(blocks, group.problems, strict=True)])
 
 
 def _estimate(
@@ -88,7 +88,7 @@ def _next_of_each(streams: list[Iterator[Array]], is_parallel: bool) -> list[Arr
 
     def work(start: int, stop: int) -> None:
         with limit_threads(1):
-            blocks[start:stop] = [next(each, None) for each in streams[start:stop]]
+            blocks[start:stop] = [next(stream, None) for stream in streams[start:stop]]
 
     in_parallel(work, len(streams), grain=1 if is_parallel else len(streams))
     return [block for block in blocks if block is not None]
@@ -120,7 +120,7 @@ def _panned(blocks: Iterable[Array], group: Group, index: int, downmix: Problem,
     sides = np.clip(2 * np.sin(2 * np.pi * places + 0.5), -1, 1).astype(own.magnitude.dtype)
     for block in blocks:
         frames, first = slice(first, first + len(block)), first + len(block)
-        level, mean = (_levels(each, frames) for each in (own, downmix))
+        level, mean = (_levels(problem, frames) for problem in (own, downmix))
         gains = (level + 1e-12 * mean.max()) / (mean + 1e-12 * mean.max() + 1e-300)
         gains, angles = gains.T - 1, _half_angles(group, index, frames, weight).T
         if shares is not None:  # the bins below the first band keep the downmix's level
@@ -150,12 +150,12 @@ def _half_angles(group: Group, index: int, frames: slice, weight: float) -> Arra
 
     problem, span = group.problems[index], slice(max(0, frames.start - _FRAMES), frames.stop + _FRAMES)
     mel, stft = problem.mel, problem.stft
-    powers = np.stack([_levels(each, span) for each in group.problems])
+    powers = np.stack([_levels(channel, span) for channel in group.problems])
     powers /= powers.max() or 1
     own, others = powers[index], np.delete(powers, index, axis=0).sum(axis=0)
     both, own, others = (
-        uniform_filter(each, (_BANDS if mel else _BINS, _FRAMES), mode="nearest").clip(0)
-        for each in (np.sqrt(own * others), own, others)
+        uniform_filter(product, (_BANDS if mel else _BINS, _FRAMES), mode="nearest").clip(0)
+        for product in (np.sqrt(own * others), own, others)
     )
     correlation = ((both + 1e-14) / (np.sqrt(own * others) + 1e-14)).clip(1e-6, 1)
     n_independent = np.ones(1)

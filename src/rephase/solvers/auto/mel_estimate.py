@@ -35,7 +35,7 @@ def mel_start(problem: Problem, callback: Callable[[Problem, MelRestoration], No
         if callback:
             callback(piece, prediction)
         n_bins = magnitude.shape[1]
-        observed, known = (None if each is None else each[:n_bins] for each in (piece.observed, piece.known))
+        observed, known = (None if array is None else array[:n_bins] for array in (piece.observed, piece.known))
         restored = Problem(magnitude.T, piece.stft, observed=observed, known=known, first_stage=differences)
         estimate = np.zeros(piece.frames.shape, complex_type(piece.frames.dtype))
         estimate[:, :n_bins] = _integrated(restored) * (float(piece.magnitude.max()) / coarse.peak)
@@ -104,7 +104,7 @@ class MelFit:
         # It is empty and may not grow, and so its gain is always 1.
         below = below_the_bank(self._bank) & start.any(axis=0)
         levels, most_gain = (
-            in_blocks(np.pad(each.astype(self._bank.dtype), ((0, 0), (0, 1)), constant_values=1))
-            for each in (self._target, np.where(self._is_at_floor, 1, np.inf))
+            in_blocks(np.pad(levels.astype(self._bank.dtype), ((0, 0), (0, 1)), constant_values=1))
+            for levels in (self._target, np.where(self._is_at_floor, 1, np.inf))
         )
         return Bands(levels, most_gain, self._power, *sparse_bank(self._bank, below))

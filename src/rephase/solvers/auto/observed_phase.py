@@ -56,7 +56,7 @@ def keeping_levels(gain: Array, magnitude: Array) -> Array:
     """Scale the gain so that it moves no energy between broad regions, whose levels a mask set on purpose."""
     from scipy.ndimage import gaussian_filter
 
-    before, after = (gaussian_filter(np.square(each), (3, 6), truncate=3) for each in (magnitude, magnitude * gain))
+    before, after = (gaussian_filter(np.square(values), (3, 6), truncate=3) for values in (magnitude, magnitude * gain))
     return np.asarray(gain * np.sqrt((before + 1e-20) / (after + 1e-20)))
 
 

@@ -67,7 +67,9 @@ def with_fitted_low_band(problem: Problem, phasors: Array, n_iter: int) -> Array
     needed = max(_LEAST_BINS, int(np.searchsorted(energies, _ENERGY_SHARE * energies[-1])) + _SEAM)
     common = math.gcd(stft.n_fft // 2, stft.hop_length) if stft.n_fft % 2 == 0 else 1
     factor = max(
-        each for each in range(1, _MOST_FACTOR + 1) if each == 1 or (common % each == 0 and stft.n_bins > needed * each)
+        factor
+        for factor in range(1, _MOST_FACTOR + 1)
+        if factor == 1 or (common % factor == 0 and stft.n_bins > needed * factor)
     )
     if factor == 1 or not energies[-1] or not stft.taps[::factor].any():
         return phasors

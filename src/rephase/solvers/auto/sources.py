@@ -24,8 +24,8 @@ _MOST_UNEXPLAINED = 0.12  # of the energy. Magnitudes with 3 dB of noise, or a s
 
 def adds_up(group: Group) -> bool:
     """Whether some phases could make the sources add up to the mixture, nearly. Warn if not."""
-    peak = max(each.peak for each in group.problems)
-    sides = np.stack([np.abs(mixture_spectrum(group)), *(each.magnitude.T for each in group.problems)]) / peak
+    peak = max(source.peak for source in group.problems)
+    sides = np.stack([np.abs(mixture_spectrum(group)), *(source.magnitude.T for source in group.problems)]) / peak
     # They close a polygon only if no side is longer than all others together.
     gaps = np.maximum(2 * sides.max(axis=0) - sides.sum(axis=0), 0)
     share = float(np.square(gaps).sum() / (np.square(sides.max(axis=0)).sum() or 1))

@@ -104,7 +104,7 @@ def _causal_differences(problem: Problem) -> PhaseDifferences:
     """Return the first stage's prediction. Refuse it if the first half of the frames alone gives another."""
     half = problem.magnitude.shape[1] // 2
     if half > 1:
-        whole, early = (planes_of(each.differences, True)[0, :, :half] for each in (problem, problem.excerpt(0, half)))
+        whole, early = (planes_of(part.differences, True)[0, :, :half] for part in (problem, problem.excerpt(0, half)))
         if np.average(1 - np.cos(whole - early)[:, -1].mean(axis=0), weights=problem.frames[half - 1] + 1e-9) > 1e-4:
             raise InputError("This first stage looks at later frames, so a stream cannot use it. Make it causal.")
     return problem.differences

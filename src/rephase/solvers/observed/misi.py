@@ -34,16 +34,16 @@ class MISI(Iterative):
     def solution(self, group: Group) -> Solution:
         if group.mixture is None:
             return super().solution(group)
-        starts = np.stack([self.start(each) * each.magnitude.T for each in group.problems])
+        starts = np.stack([self.start(source) * source.magnitude.T for source in group.problems])
         return Solution(group.problems, [self.refined(group, starts)])
 
     def refined(self, group: Group, spectra: Array, shares: Array | None = None) -> Array:
         """Iterate from `spectra`, and keep their magnitude. `shares` divides each bin's error among the sources."""
-        first, peak = group.problems[0], max(each.peak for each in group.problems)
+        first, peak = group.problems[0], max(source.peak for source in group.problems)
         magnitudes, mixture = np.abs(spectra) / peak, mixture_spectrum(group) / peak
         tiling, spectra, previous = Tiling(first.stft, first.support, magnitudes[0]), spectra / peak, None
         for iteration in range(1, self.n_iter + 1):
-            fitted = np.stack([tiling.nearest_consistent(each) for each in spectra])
+            fitted = np.stack([tiling.nearest_consistent(estimate) for estimate in spectra])
             fitted += (mixture - fitted.sum(axis=0)) * (1 / len(fitted) if shares is None else shares)
             spectra = to_unit(fitted + self.momentum * (fitted - (fitted if previous is None else previous)))
             previous = fitted

@@ -25,7 +25,7 @@ def flooded(
     if from_real_bin and waiting.all():
         waiting[problem.frames[:, 0].argmax(), 0] = False
     magnitude = problem.frames.astype(np.float32, copy=False)
-    flat = (each.ravel() for each in (magnitude, time_steps, frequency_steps, phase, waiting))
+    flat = (array.ravel() for array in (magnitude, time_steps, frequency_steps, phase, waiting))
     flood(*flat, phase.shape[1], np.empty(LEVELS + phase.size, np.int32))
     phasors = phasor(phase.astype(problem.frames.dtype, copy=False))
     if below is not None:

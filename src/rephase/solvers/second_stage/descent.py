@@ -89,7 +89,7 @@ class Smoother:
             _sweep(self._grid, self._offsets, *sizes, min(_SWEEPS_PER_PASS, count - done), float(relaxation))
 
     def phasors(self) -> Array:
-        result, part = (np.empty(self._phasors.shape, each.dtype) for each in (self._phasors, self._grid))
+        result, part = (np.empty(self._phasors.shape, array.dtype) for array in (self._phasors, self._grid))
         result.real = self._copy(part, 0, is_to_grid=False)
         result.imag = self._copy(part, 1, is_to_grid=False)
         return result
