@@ -216,6 +216,12 @@ def test_a_mel_gains_from_what_is_known_of_its_phase(speakers, blur):
     assert np.all(known > alone + np.array([0.15, 8]))
 
 
+def test_exact_bands_with_a_phase_are_not_held_to_the_guessed_magnitude(voice):
+    M, phase = rephase.spectrogram(voice, BANDS), np.angle(SHORT.forward(voice))
+    for given in ({}, {"known": np.arange(257) < 64}):
+        assert_all_equal(*(rephase.invert(M, BANDS, observed=phase, exact=exact, **given) for exact in (None, True)))
+
+
 @pytest.mark.parametrize("preset", ["hifigan", "kaldi", "riffusion"])
 def test_a_mel_takes_a_start_and_differences(voice, preset):
     fields = {"sr": 16000} | ({"fmax": 8000, "peak": 1e4} if preset == "riffusion" else {})
@@ -267,6 +273,12 @@ def test_a_tables_labels_overrule_a_presets_rate(command, tmp_path, capsys, voic
     assert "sr, hop_length from the file" in capsys.readouterr().out
     assert convergence(voice[::2], sound, STFT(400)) < -25
     np.testing.assert_allclose(rephase.invert(path, preset), sound, atol=1e-6)
+
+
+def test_rounded_labels_leave_a_presets_rate(command, tmp_path, voice):
+    values = rephase.spectrogram(voice, "librosa", n_fft=512)
+    pd.DataFrame(values, np.arange(257) * 43, np.arange(values.shape[1])).to_csv(path := tmp_path / "a.csv")
+    assert command(path, "--preset", "librosa")[1] == 22050
 
 
 def test_riffusions_tags_count_for_a_path_and_for_an_image(command, tmp_path, voice):

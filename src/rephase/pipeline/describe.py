@@ -180,4 +180,5 @@ def _by_frequencies(hertz: Array, preset: Preset | None, keywords: Mapping[str, 
     rate = round(step * fft_size(preset, len(hertz)) if preset else 2 * hertz.max())
     if (said := keywords.get("sr")) and abs(said - rate) > _RATE_TOLERANCE * said:
         raise InputError(f"The rows are labelled up to {hertz.max():g} Hz, which means sr={rate}, not {said}.")
-    return fields | {"sr": said or rate}
+    is_the_presets = preset and preset.sr and abs(preset.sr - rate) <= _RATE_TOLERANCE * preset.sr
+    return fields if is_the_presets and not said else fields | {"sr": said or rate}

@@ -45,11 +45,12 @@ def mel_start(problem: Problem, callback: Callable[[Problem, MelRestoration], No
 
 
 def with_fine_magnitude(problem: Problem, plan: Plan) -> Problem:
-    """Return the problem with the mel model's magnitude in place of the smooth guess, if the restorer is to get that.
+    """Return the problem with the mel model's magnitude in place of the smooth guess, if the plan takes it as linear.
 
     So it is for mel bands that come with a phase. The restorer alone cannot bring back their harmonics.
     """
-    if not (problem.mel and problem.models.mel_model and plan.start in (Start.RESTORER, Start.RESTORER_AND_OBSERVED)):
+    is_linear = problem.known is not None or plan.start in (Start.RESTORER, Start.RESTORER_AND_OBSERVED)
+    if not (problem.mel and problem.models.mel_model and is_linear):
         return problem
     bands = replace(problem, observed=None, known=None)
     coarse = grids.with_less_padding(bands)

@@ -76,7 +76,8 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
         verdict = Verdict(True, "not tested, since there is no restorer")
         start = Start.OBSERVED if uses_observed else _exact_start(problem, effort)
     else:
-        verdict = stated or verdicts.judge_linear(problem, models.restorer(), uses_observed)
+        # Even exact bands give only a guess at the bins' magnitude.
+        verdict = (problem.mel is None and stated) or verdicts.judge_linear(problem, models.restorer(), uses_observed)
         if uses_observed:
             start, iteration = Start.RESTORER_AND_OBSERVED, Iteration.TETHERED
         else:
