@@ -10,9 +10,10 @@ import yaml
 from helpers import rows_of
 
 import rephase
+from rephase.files import write_json
 from rephase.lab.config import build_stft, packaged_folder
 from rephase.lab.reporting.comparisons import compare
-from rephase.lab.reporting.results import find_jobs
+from rephase.lab.reporting.results import Job, find_jobs
 from rephase.lab.reporting.summary import summarise
 from rephase.lab.tasks import BandwidthExtension, Degraded, Denoising
 from rephase.networks.conv.inference import ConvPredictor
@@ -112,7 +113,8 @@ def test_every_denoising_job_names_its_oracle_magnitude_and_one_is_still_best(ru
     jobs = [run(*task, phase, "solver=observed") for phase in ("task.phase=noisy", "task.phase=oracle")]
     jobs.append(run(*task, "solver=spsi"))
     assert rows_of(jobs[0].folder / "scores.csv")[0]["oracle"] == "oracle Wiener magnitude"
-    jobs[2].record["oracle"] = ""  # as 0.1.0 stored it
+    write_json(jobs[2].folder / "job.json", jobs[2].record | {"oracle": "", "format_version": 1})  # as 0.1.0 did
+    jobs[2] = Job.load(jobs[2].folder)
     table = summarise(compare(jobs)[0])
     assert [row[0] for row in table.rows] == [
         "observed (oracle Wiener magnitude)",

@@ -78,7 +78,8 @@ def test_a_training_refuses_code_that_would_not_run_and_names_other_keys(tmp_pat
     assert "model.frames has no effect" in printed
     assert "model.lr has no effect" in printed
     stored = tmp_path / "config.yaml"  # a release let such a key in
-    stored.write_text(stored.read_text().replace("  output: null\n  loss: null\n", "  loss: {_target_: no.such}\n"))
+    older = stored.read_text().replace("format_version: 2", "format_version: 1")
+    stored.write_text(older.replace("  output: null\n  loss: null\n", "  loss: {_target_: no.such}\n"))
     assert "no.such" in stored.read_text()
     assert "Resuming" in rephase_cli(*arguments, "+model.frames=4")
 

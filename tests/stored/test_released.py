@@ -122,7 +122,8 @@ def test_a_job_opens(stored, release, cell, n_players):
 
 
 def test_a_training_of_the_former_default_says_which_model_to_name(stored):
-    printed = rephase_cli("train", "logger=none", "output_dir=0.1.0/training", cwd=stored, fails=True)
+    same_data = "dataset.count=2", "dataset.seconds=0.2", "stft.n_fft=16"
+    printed = rephase_cli("train", *same_data, "logger=none", "output_dir=0.1.0/training", cwd=stored, fails=True)
     assert "holds a training with model=gated_mlp_cpu" in printed
 
 
@@ -134,8 +135,8 @@ def test_a_moved_class_is_found_by_its_former_name(before, now):
 
 def test_a_job_and_a_command_may_name_a_class_that_has_moved(stored):
     former = "rephase.solvers.mel.MelInversion"
-    assert former in (stored / "0.2.0/job/config.yaml").read_text()
-    assert Job.load(stored / "0.2.0/job").config["solver"]["_target_"] == migrations.MOVED_TARGETS[former]
+    assert former in (stored / "0.3.0/mel_job/config.yaml").read_text()
+    assert Job.load(stored / "0.3.0/mel_job").config["solver"]["_target_"] == migrations.MOVED_TARGETS[former]
     rest = "task=mel dataset.count=1 dataset.seconds=0.3 metrics=[ser] logger=none workers=1 output_dir=out"
     rephase_cli("run", "solver=mel", f"solver._target_={former}", *rest.split(), cwd=stored)
     assert Job.load(stored / "out").config["solver"]["_target_"] == migrations.MOVED_TARGETS[former]
