@@ -1,5 +1,6 @@
 """`rephase invert` between two pipes."""
 
+import signal
 import subprocess
 
 import numpy as np
@@ -33,3 +34,16 @@ def test_a_pipe_that_is_not_whole_frames_fails_and_keeps_its_sound(tmp_path, voi
     assert done.returncode != 0
     assert message in done.stderr
     assert not (tmp_path / "out.wav").exists() if head else soundfile.info(tmp_path / "out.wav").frames == len(voice)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_keeps_the_sound_so_far(tmp_path, voice, number):
+    frames = abs(rephase.STFT(256).forward(np.tile(voice, 4))).T.tobytes()  # far more than a pipe holds
+    arguments = command("invert", "-", tmp_path / "out.wav", "--sr", 16000, "--n-fft", 256, "--method", "rtpghi")
+    with subprocess.Popen(arguments, **PIPES, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)) as process:
+        process.stdin.write(frames)
+        process.stdin.flush()
+        process.send_signal(number)
+        assert process.wait(300) == 128 + number
+        assert b"output_dir" not in process.stderr.read()
+    assert soundfile.info(tmp_path / "out.wav").frames > 2 * len(voice)

@@ -3,7 +3,6 @@
 import logging
 import math
 import sys
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,18 +14,18 @@ import numpy as np
 import soundfile
 
 from rephase import metrics, pipeline
+from rephase.cli import folders
 from rephase.cli.description import Flags, check_signs, in_words
 from rephase.conventions.diagnostics import channels_last
 from rephase.conventions.framing import Framing
-from rephase.data.audio import AUDIO_SUFFIXES, encode_audio, read_channels, visible_files
-from rephase.data.images import IMAGE_SUFFIXES
-from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES
+from rephase.data.audio import AUDIO_SUFFIXES, encode_audio, read_channels
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_integer, unknown
 from rephase.files import write_bytes
-from rephase.pipeline.describe import describe, is_auto
+from rephase.pipeline.describe import describe
 from rephase.pipeline.stream import Stream
+from rephase.signals import exiting_on_sigterm
 
 log = logging.getLogger(__name__)
 
@@ -58,33 +57,34 @@ class Inversion:
         if not source.exists():
             raise InputError(f"There is no file or folder {source}.")
         if not source.is_dir():
-            self._invert(source, target / f"{source.stem}.wav" if target.is_dir() else target)
-            return
-        if target == STANDARD or (target.suffix.lower() in _FORMATS and not target.is_dir()):
+            self._invert(source, folders.outputs_for([source], source.parent, target)[0] if target.is_dir() else target)
+        elif target == STANDARD or (target.suffix.lower() in _FORMATS and not target.is_dir()):
             raise InputError(f"{source} is a folder, so the output must be a folder too, not {target.name}.")
-        found = visible_files(source, SPECTROGRAM_SUFFIXES | AUDIO_SUFFIXES)
-        found = [path for path in found if path.name.lower() != "manifest.csv"]
-        # Images beside other files are their plots, unless the flags describe images.
-        arrays = [path for path in found if path.suffix.lower() in SPECTROGRAM_SUFFIXES - IMAGE_SUFFIXES]
-        if not self.flags.describe_images and (arrays or not is_auto(self.flags.preset)):
-            found = [path for path in found if path.suffix.lower() not in IMAGE_SUFFIXES]
-        # Sound beside spectrograms is their source, or an earlier output.
-        found = [path for path in found if path.suffix.lower() in SPECTROGRAM_SUFFIXES] or found
-        if not found:
-            raise InputError(f"{source} holds no spectrogram or audio files. Images need --preset or --db-range.")
-        self._invert_all(found, source, target)
+        else:
+            self._invert_folder(source, target)
 
-    def _invert_all(self, paths: list[Path], source: Path, target: Path) -> None:
-        stems, failures = Counter(str(path.with_suffix("")).casefold() for path in paths), 0
-        for path in paths:
-            name = path.stem if stems[str(path.with_suffix("")).casefold()] == 1 else path.name
+    def _invert_folder(self, folder: Path, target: Path) -> None:
+        sources, others = folders.inputs_of(folder, target, self.flags)
+        left_out = f"{len(others)} other file{'s are' if len(others) > 1 else ' is'} left out: "
+        if others:
+            log.info("%s%s.", left_out, folders.in_kinds(others))
+        if not sources:
+            raise InputError(f"{folder} holds no spectrogram or audio files. Images need --preset or --db-range.")
+        n_kept = n_failed = 0
+        for source, output in zip(sources, folders.outputs_for(sources, folder, target), strict=True):
             try:
-                self._invert(path, target / path.parent.relative_to(source) / f"{name}.wav")
-            except InputError as error:
-                log.error("%s: %s", path, error)
-                failures += 1
-        if failures:
-            raise InputError(f"{failures} of {len(paths)} files were not inverted.")
+                stamp = None if self.overwrite else folders.stamp_in(output)
+                if stamp and stamp == folders.stamp_for(source, self.flags):
+                    n_kept += 1
+                else:
+                    self._invert(source, output)
+            except (InputError, PermissionError) as error:
+                log.error("%s: %s", source, error)
+                n_failed += 1
+        if n_kept:
+            log.info("%d of %d files were done already, from the same input and flags.", n_kept, len(sources))
+        if n_failed:
+            raise InputError(f"{n_failed} of {len(sources)} files were not inverted.")
 
     def _check_target(self, source: Path, target: Path) -> None:
         if target == STANDARD:
@@ -123,7 +123,7 @@ class Inversion:
         sound, spectrogram, plans = pipeline.sound_of(array, convention, solver, **side)
         if not sound.size:
             raise InputError("One centred frame spans no samples. Pass --length or --no-center.")
-        _write_sound(target, sound := sound.reshape(-1, sound.shape[-1]), sr)
+        _write_sound(target, sound := sound.reshape(-1, sound.shape[-1]), sr, folders.stamp_for(source, self.flags))
         stft = spectrogram.framing.solved_stft
         lines = [f"read as {in_words(spectrogram)}"] if channels is None else _scores(channels, sound, sr, stft)
         for line in (*lines, *plans):
@@ -157,15 +157,18 @@ class Inversion:
             n_written += len(samples)
             (_write_raw if target == STANDARD else kept.append)(samples[None])
 
+        opened = cast(BufferedIOBase, sys.stdin.buffer) if source == STANDARD else source.open("rb")
         try:
-            with cast(BufferedIOBase, sys.stdin.buffer) if source == STANDARD else source.open("rb") as file:
+            with exiting_on_sigterm(), opened as file:
                 for frames in _frames(file, n_rows):
                     for frame in flags.clipped(frames):
                         write(live.push(frame))
-        finally:  # what came before a fault or an interruption is kept
-            write(live.flush(length if length is not None and n_written < length else None))
-            if n_written and target != STANDARD:
-                _write_sound(target, np.hstack(kept), round(preset.sr or 0))
+        finally:  # what came before a fault or a signal is kept, even if that left the stream unable to end
+            try:
+                write(live.flush(length if length is not None and n_written < length else None))
+            finally:
+                if n_written and target != STANDARD:
+                    _write_sound(target, np.hstack(kept), round(preset.sr or 0))
 
 
 def _read_mixture(path: Path, sr: int) -> Array:
@@ -217,7 +220,7 @@ def _write_raw(channels: Array) -> None:
     sys.stdout.buffer.flush()
 
 
-def _write_sound(path: Path, channels: Array, sr: int) -> None:
+def _write_sound(path: Path, channels: Array, sr: int, stamp: str = "") -> None:
     if path == STANDARD:
         _write_raw(channels)
         print(f"{channels.shape[1] / sr:.2f} s of raw float32 at {sr} Hz; channels: {len(channels)}", file=sys.stderr)
@@ -237,7 +240,7 @@ def _write_sound(path: Path, channels: Array, sr: int) -> None:
             20 * math.log10(0.99 / peak),
         )
     try:
-        content = encode_audio(channels, sr, container, subtype)
+        content = encode_audio(channels, sr, container, subtype, stamp * (container == "WAV"))
     except soundfile.LibsndfileError as error:
         raise InputError(f"{container} cannot hold {len(channels)} channels at {sr} Hz. Write a .wav file.") from error
     write_bytes(path, content)

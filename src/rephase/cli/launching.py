@@ -19,8 +19,9 @@ from omegaconf import DictConfig
 from rephase.cli.composing import Configs, apply_exemptions, plan_exemptions
 from rephase.cli.overrides import plain_errors, with_quoted_paths
 from rephase.lab.config import packaged_folder
-from rephase.lab.stopping import exiting_on_sigterm, no_failure_after_sigterm
+from rephase.lab.stopping import no_failure_after_sigterm
 from rephase.lab.unused_keys import check_keys
+from rephase.signals import exiting_on_sigterm
 
 log = logging.getLogger(__name__)
 

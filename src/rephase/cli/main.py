@@ -28,6 +28,13 @@ _COMMANDS = {
     "listen": ("listen.main", "build, export and analyse listening tests"),
 }
 _IN_LITE = ("invert", "detect", "warm")
+_WHAT_IS_KEPT = {
+    "invert": "Each file that was written is whole. For a folder, the same command without --overwrite goes on.",
+    **dict.fromkeys(
+        ("run", "train", "reproduce"),
+        "Finished work is kept. Without overwrite=true, the same command and output_dir go on.",
+    ),
+}
 
 
 def main() -> None:
@@ -55,10 +62,7 @@ def main() -> None:
         with _log_process_for(command, sys.argv[2:]):
             getattr(importlib.import_module(f"rephase.cli.{module}"), function)(sys.argv[2:])
     except KeyboardInterrupt:
-        print(
-            "\nInterrupted. Finished work is kept. Without overwrite=true, the same command and output_dir go on.",
-            file=sys.stderr,
-        )
+        print(f"\nInterrupted. {_WHAT_IS_KEPT.get(command, '')}".rstrip(), file=sys.stderr)
         sys.exit(130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

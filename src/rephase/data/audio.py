@@ -27,8 +27,8 @@ def mark_as_output(folder: Path) -> None:
     (folder / _OUTPUT_MARK).touch()
 
 
-def visible_files(root: Path, suffixes: frozenset[str]) -> list[Path]:
-    """List the files under `root` with these suffixes, in any letter case. Hidden ones, such as `._*`, are left out."""
+def visible_files(root: Path, suffixes: frozenset[str] | None = None) -> list[Path]:
+    """List the files under `root`, or those with these suffixes in any case. Hidden ones, as `._*`, are left out."""
     found: list[Path] = []
     visited: set[str] = set()
     for folder, folders, names in os.walk(root, followlinks=True):
@@ -41,7 +41,12 @@ def visible_files(root: Path, suffixes: frozenset[str]) -> list[Path]:
             continue
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "__MACOSX")
         found += [Path(folder, name) for name in names if not name.startswith(".")]
-    return sorted(path for path in found if path.suffix.lower() in suffixes)
+    return sorted(path for path in found if suffixes is None or path.suffix.lower() in suffixes)
+
+
+def sound_file(path: Path) -> soundfile.SoundFile:
+    """Open a file whose name need not be valid in the locale's encoding."""
+    return soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path)
 
 
 def read_channels(path: Path, max_seconds: float | None = None) -> tuple[Array, int]:
@@ -49,7 +54,7 @@ def read_channels(path: Path, max_seconds: float | None = None) -> tuple[Array, 
     try:
         if path.stat().st_size == 0:
             raise InputError(f"{path.name} is an empty file.")
-        with soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path) as file:
+        with sound_file(path) as file:
             rate = file.samplerate
             wanted = file.frames if max_seconds is None else min(file.frames, round(max_seconds * rate))
             if wanted * file.channels > MAX_SAMPLES or rate > MAX_RATE:
@@ -83,10 +88,15 @@ def resample(signal: Array, rate: float, new_rate: float) -> Array:
     return signal if rate == new_rate else np.asarray(soxr.resample(signal, rate, new_rate))
 
 
-def encode_audio(signal: Array, rate: int, container: str = "WAV", subtype: str | None = "FLOAT") -> bytes:
+def encode_audio(
+    signal: Array, rate: int, container: str = "WAV", subtype: str | None = "FLOAT", comment: str = ""
+) -> bytes:
     """Encode `signal`, (samples) or (channels, samples), as a file's bytes. The default subtype never clips."""
-    buffer = io.BytesIO()
-    soundfile.write(buffer, signal.T, rate, format=container, subtype=subtype)
+    buffer, n_channels = io.BytesIO(), len(signal) if signal.ndim > 1 else 1
+    with soundfile.SoundFile(buffer, "w", rate, n_channels, subtype, format=container) as file:
+        file.write(signal.T)
+        if comment:  # after the samples, where programs that expect a fixed header do not meet it
+            file.comment = comment
     return buffer.getvalue()
 
 

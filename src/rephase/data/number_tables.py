@@ -12,6 +12,8 @@ from rephase.dsp.arrays import Array
 from rephase.errors import InputError, warn
 from rephase.limits import MAX_RATE
 
+TABLE_SUFFIXES = (".csv", ".tsv")
+_SAMPLED_LINES, _SAMPLED_CELLS = 20, 100
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#)|sep=|```")  # but not #DIV/0! and its kin
 _CUT = "\x1e"  # stands for the file's separator; no line holds one, since `splitlines` breaks there
 _BLANK = _CUT + " \t\N{NO-BREAK SPACE}"
@@ -35,9 +37,7 @@ class Labelled(NamedTuple):
 
 def read_numbers(path: Path) -> Labelled:
     """Read a table of numbers. Comment lines, and a title or a header of words above the numbers, are skipped."""
-    numbered = enumerate(tables.decode(path).splitlines(), start=1)
-    lines = {number: line.strip(" ") for number, line in numbered if line and not _COMMENT.match(line)}
-    separator = tables.find_separator(list(lines.values())[-20:], _is_number, tables.SEPARATORS + " ")
+    lines, separator = _lines_and_separator(path)
     lines = {number: cut for number, line in lines.items() if (cut := _cut(line, separator, path)).strip(_BLANK)}
     named: list[int] = []
     for number in list(itertools.takewhile(lambda number: not _has_numbers(_cells(lines[number])), lines)):
@@ -52,6 +52,23 @@ def read_numbers(path: Path) -> Labelled:
             f"{path.name} has both points and commas in its numbers. Save it without thousands separators."
         )
     return _labelled(path, _without_empty_edges(path, lines, named if separator != " " else []))
+
+
+def is_a_list(path: Path) -> bool:
+    """Whether a table's last lines have too few numbers for a spectrogram, as those of a corpus's metadata have."""
+    try:
+        lines, separator = _lines_and_separator(path)
+    except InputError:  # reading it will say why
+        return False
+    last = [line.split(separator)[:_SAMPLED_CELLS] for line in list(lines.values())[-_SAMPLED_LINES:]]
+    counts = [sum(_is_number(cell.strip('" ')) for cell in cells) for cells in last]
+    return bool(counts) and np.median(counts).item() < _LEAST_LABELS
+
+
+def _lines_and_separator(path: Path) -> tuple[dict[int, str], str]:
+    numbered = enumerate(tables.decode(path).splitlines(), start=1)
+    lines = {number: line.strip(" ") for number, line in numbered if line and not _COMMENT.match(line)}
+    return lines, tables.find_separator(list(lines.values())[-_SAMPLED_LINES:], _is_number, tables.SEPARATORS + " ")
 
 
 def _cut(line: str, separator: str, path: Path) -> str:

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from rephase.data.images import IMAGE_SUFFIXES, read_pixels
-from rephase.data.number_tables import Labelled, read_numbers
+from rephase.data.number_tables import TABLE_SUFFIXES, Labelled, read_numbers
 from rephase.dsp.arrays import Array, as_array
 from rephase.errors import InputError, InputWarning, optional_library, unknown
 from rephase.limits import MAX_BINS
@@ -119,8 +119,7 @@ _READERS: dict[str, Callable[[Path, str | None], Any]] = {
     ".pt": _read_torch,
     ".pth": _read_torch,
     ".mat": _read_mat,
-    ".csv": lambda path, key: read_numbers(path),
-    ".tsv": lambda path, key: read_numbers(path),
+    **dict.fromkeys(TABLE_SUFFIXES, lambda path, key: read_numbers(path)),
     **dict.fromkeys(sorted(IMAGE_SUFFIXES), lambda path, key: read_pixels(path)),
 }
 SPECTROGRAM_SUFFIXES = frozenset(_READERS)

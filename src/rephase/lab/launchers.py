@@ -16,7 +16,8 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
 from rephase.errors import InputError
-from rephase.lab.stopping import exiting_on_sigterm, how_to_continue
+from rephase.lab.stopping import how_to_continue
+from rephase.signals import exiting_on_sigterm
 
 
 def launch_all(

@@ -5,11 +5,12 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any, NoReturn
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rephase.signals import exit_for, exiting_on_sigterm, on_sigterm
 
 log = logging.getLogger(__name__)
 
@@ -18,18 +19,8 @@ _DELIVERY_SECONDS = 1  # Slurm signals a job's processes one by one, so a worker
 _KILL_SECONDS = 120  # by default, Slurm kills a job 30 s after SIGTERM
 
 
-def exit_for(number: int, frame: Any = None) -> NoReturn:
-    """Exit with the shell's code for this signal. Hydra goes on with a sweep after an error, but not after this."""
-    raise SystemExit(128 + number)
-
-
 def how_to_continue(output_dir: object) -> str:
     return f"Without overwrite=true, the same command with output_dir={output_dir} continues."
-
-
-def exiting_on_sigterm() -> AbstractContextManager[None]:
-    """Turn SIGTERM into SystemExit while waiting for child processes, which would otherwise go on without us."""
-    return _on_sigterm(exit_for) if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL else nullcontext()
 
 
 def train_in_subprocess(arguments: Sequence[str]) -> bool:
@@ -62,7 +53,7 @@ def no_failure_after_sigterm() -> Iterator[None]:
         received.append(number)
         handler(number, frame)
 
-    with _on_sigterm(record):
+    with on_sigterm(record):
         try:
             yield
         except Exception as error:
@@ -72,15 +63,3 @@ def no_failure_after_sigterm() -> Iterator[None]:
             log.warning("SIGTERM stopped this attempt (%r). Waiting for the scheduler.", error)
             time.sleep(_KILL_SECONDS)
             exit_for(signal.SIGTERM)
-
-
-@contextmanager
-def _on_sigterm(handler: Callable[[int, Any], None]) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():  # no other thread may set a handler
-        yield
-        return
-    earlier = signal.signal(signal.SIGTERM, handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, earlier)

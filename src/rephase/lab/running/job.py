@@ -33,13 +33,13 @@ from rephase.lab.running.models import Model
 from rephase.lab.running.own_code import package_digest
 from rephase.lab.running.sources import changed_code, user_code
 from rephase.lab.running.trial import Trial
-from rephase.lab.stopping import exiting_on_sigterm
 from rephase.lab.tasks import Separation
 from rephase.lab.tracking import log_process, wandb_runs
 from rephase.lab.tracking.tracker import Title, is_enabled
 from rephase.lab.unused_keys import point_out
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path
+from rephase.signals import exiting_on_sigterm
 from rephase.solvers.given import FromNetwork
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 
-from rephase.lab.stopping import exiting_on_sigterm
+from rephase.signals import exiting_on_sigterm
 
 log = logging.getLogger(__name__)
 

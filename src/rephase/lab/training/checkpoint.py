@@ -20,12 +20,13 @@ from rephase.files import atomic
 from rephase.lab.own.trainable import PlainModule, needs_own_code
 from rephase.lab.reporting.trainings import HISTORY, MODEL_FILE
 from rephase.lab.running.sources import user_code
-from rephase.lab.stopping import STOP_SIGNALS, exit_for, how_to_continue
+from rephase.lab.stopping import STOP_SIGNALS, how_to_continue
 from rephase.lab.tracking.tracker import Title
 from rephase.lab.training.folder import CHECKPOINT, TrainingFolder
 from rephase.lab.training.progress import Curves
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.training import Network, TrainingModule
+from rephase.signals import exit_for
 
 log = logging.getLogger(__name__)
 
