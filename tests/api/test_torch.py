@@ -230,3 +230,10 @@ def test_a_compiled_model_may_hold_a_module_that_runs_on_the_cpu(clips, module):
 
     torch.testing.assert_close(torch.compile(model, backend="aot_eager")(given), model(given))
     torch.testing.assert_close(torch.compile(module, backend="aot_eager")(given), module(given))
+
+
+@pytest.mark.parametrize("module", [rephase.torch.Reconstruct(), rephase.torch.Invert("torchaudio")])
+@pytest.mark.parametrize("record", [torch.jit.trace, lambda module, given: torch.export.export(module, (given,))])
+def test_a_module_that_computes_outside_torch_cannot_be_exported_as_a_constant(module, record):
+    with pytest.raises(rephase.InputError, match="one constant sound"):
+        record(module, torch.rand(201, 30))

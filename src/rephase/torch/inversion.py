@@ -70,6 +70,7 @@ class Reconstruct(Framed):
         The other arguments are those of `rephase.reconstruct`, and `length` replaces the module's. A complex `specgram`
         is an STFT, to which `power` does not apply.
         """
+        _refuse_export(self)
         stft, length = self.stft(), self.length if length is None else length
         self.check_fits(specgram, length)
         if specgram.is_meta:
@@ -125,6 +126,7 @@ class Invert(nn.Module):
 
         The other arguments are those of `rephase.invert`, and `length` replaces the module's.
         """
+        _refuse_export(self)
         check_spectrogram(spectrogram)
         length = self.length if length is None else length
         if spectrogram.is_meta:
@@ -153,6 +155,14 @@ class _ThroughTheCPU(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> None:
         raise InputError("Reconstruct and Invert have no gradient. Detach their input, or use GriffinLim.")
+
+
+def _refuse_export(module: nn.Module) -> None:
+    if torch.jit.is_tracing() or torch.compiler.is_exporting():
+        raise InputError(
+            f"{type(module).__name__} computes outside torch, so a trace or an export would hold one constant sound. "
+            "Export the model without it and call it on the result, or use GriffinLim, which can be exported."
+        )
 
 
 def _given(**arguments: Any) -> dict[str, Any]:
