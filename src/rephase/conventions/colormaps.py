@@ -12,8 +12,9 @@ TABLES = Path(__file__).with_name("colormaps.npz")  # written by recipes/colorma
 # Luma and two differences of colour. These count less, since JPEG keeps them at a lower resolution.
 _PERCEIVED = np.array([[0.299, 0.587, 0.114], [-0.084, -0.166, 0.25], [0.25, -0.209, -0.041]], np.float32).T
 _MOST_ERROR = 10.0  # the mean perceived distance from a colour map, of 255. JPEG puts viridis at 4, and jet at 8.
+_MOST_LOSSLESS_ERROR, _MOST_COLOURS = 1.5, 300  # a table's rounding, and its size with room for a frame or a grid
 _USUAL_STEP = 15  # in levels, from a pixel to the mean of those around
-_SAMPLED_PIXELS, _COLOURS_PER_BLOCK = 1024, 4096
+_SAMPLED_PIXELS, _COLOURS_PER_BLOCK, _PIXELS_PER_BLOCK = 1024, 4096, 2**18
 
 
 @cache
@@ -29,21 +30,38 @@ def table(name: str) -> Array:
     return tables()[name[:-2]][::-1] if is_reversed else tables()[name]
 
 
-def levels_of(colours: Array, name: str, most_error: float = _MOST_ERROR) -> Array:
-    """Return the level (height, width) of the nearest colour in the map, for colours (height, width, 3)."""
-    if name in ("gray", "gray_r"):  # keeps the fractions of a 16-bit image
-        grey = (colours @ _PERCEIVED)[..., 0]
-        levels, errors = grey if name == "gray" else 255 - grey, np.ptp(colours, axis=-1) / 3
-    else:
-        packed = np.rint(colours).astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], np.int32)
-        _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
-        palette, palette_levels = _palette(name)
-        nearest, distances = _nearest(colours.reshape(-1, 3)[first], palette)
-        levels, errors = palette_levels[nearest][inverse].reshape(packed.shape), distances[inverse]
-        levels = _told_apart(levels, nearest[inverse].reshape(packed.shape), palette, palette_levels)
-    if errors.mean() > most_error:
+def levels_of(colours: Array, name: str, checks_fit: bool = True) -> Array:
+    """Return the level (height, width) of the nearest colour in the map, for colours (height, width, 3).
+
+    It works on a block of rows at a time, so that a large picture needs little more memory than the result.
+    """
+    if checks_fit and _errors(_sampled_pairs(colours), name).mean() > _MOST_ERROR:
         raise InputError(f"The picture's colours are not those of the colour map {name}. The preset auto finds it.")
-    return np.asarray(levels, np.float32)
+    levels, step = np.empty(colours.shape[:2], np.float32), max(1, _PIXELS_PER_BLOCK // colours.shape[1])
+    blocks = [np.s_[start : start + step] for start in range(0, len(colours), step)]
+    if name in ("gray", "gray_r"):  # keeps the fractions of a 16-bit image
+        for rows in blocks:
+            levels[rows] = (colours[rows] @ _PERCEIVED)[..., 0]
+        return levels if name == "gray" else np.subtract(255, levels, out=levels)
+    (palette, palette_levels), indices = _palette(name), np.empty(levels.shape, np.uint8)
+    for rows in blocks:
+        packed = np.rint(colours[rows]).astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], np.int32)
+        _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
+        indices[rows] = _nearest(colours[rows].reshape(-1, 3)[first], palette)[0][inverse].reshape(packed.shape)
+        levels[rows] = palette_levels[indices[rows]]
+    return _told_apart(levels, indices, palette, palette_levels)
+
+
+def _errors(colours: Array, name: str) -> Array:
+    """Return the distance from the map of each of these colours (pixels, 3)."""
+    return np.ptp(colours, axis=1) / 3 if name in ("gray", "gray_r") else _nearest(colours, _palette(name)[0])[1]
+
+
+def _sampled_pairs(pixels: Array) -> Array:
+    """Return the colours (pixels, 3) of some opaque pixels, and then of those below them."""
+    places = np.random.default_rng(0).integers(0, (max(1, len(pixels) - 1), pixels.shape[1]), (_SAMPLED_PIXELS, 2))
+    pairs = np.stack([pixels[(places[:, 0] + step) % len(pixels), places[:, 1]] for step in (0, 1)])
+    return pairs[:, (pairs[..., 3:] > 0).all(axis=(0, 2)), :3].reshape(-1, 3).astype(np.float32)
 
 
 def _told_apart(levels: Array, indices: Array, palette: Array, palette_levels: Array) -> Array:
@@ -69,10 +87,7 @@ def _told_apart(levels: Array, indices: Array, palette: Array, palette_levels: A
 
 def find_colormap(pixels: Array) -> str | None:
     """Return the map that painted the pixels (height, width, 3 or 4), though perhaps reversed, or None."""
-    places = np.random.default_rng(0).integers(0, (pixels.shape[0] - 1, pixels.shape[1]), (_SAMPLED_PIXELS, 2))
-    pairs = np.stack([pixels[places[:, 0] + step, places[:, 1]] for step in (0, 1)])
-    pairs = pairs[:, (pairs[..., 3:] > 0).all(axis=(0, 2)), :3].reshape(-1, 3)
-    if not len(pairs):
+    if not len(pairs := _sampled_pairs(pixels)):
         return "gray"
     errors, roughness = {}, {}
     for name in tables():
@@ -83,7 +98,10 @@ def find_colormap(pixels: Array) -> str | None:
     fitting = [name for name in errors if errors[name] <= least + 0.002]
     best = min(fitting, key=roughness.__getitem__)
     is_grey = any(np.abs(table(best) - table(name).astype(int)).max() <= 2 for name in ("gray", "gray_r"))
-    return None if least > _MOST_ERROR else "gray" if is_grey else best
+    # JPEG and resizing scatter colours about their map. A lossless picture has few, and all are its map's own.
+    distinct = np.unique(pairs, axis=0)
+    is_foreign = len(distinct) <= _MOST_COLOURS and np.median(_errors(distinct, best)) > _MOST_LOSSLESS_ERROR
+    return None if is_foreign or least > _MOST_ERROR else "gray" if is_grey else best
 
 
 @cache

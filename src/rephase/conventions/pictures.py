@@ -21,20 +21,23 @@ def is_picture(shape: tuple[int, ...]) -> bool:
 
 
 def as_pixels(array: Array) -> Array:
-    """Return (height, width, 3 or 4) from 0 to 255. Floats of at most 1, as `plt.imread` gives them, are scaled."""
+    """Return (height, width, 3 or 4) from 0 to 255, as bytes or floats. It may be a view of the array.
+
+    Floats of at most 1, as `plt.imread` gives them, are scaled.
+    """
     if array.ndim not in (2, 3) or array.shape[2:] not in ((), (1,), (3,), (4,)):
         raise InputError(f"An image has the shape (height, width) or (height, width, colours), not {array.shape}.")
-    pixels = array.reshape(*array.shape[:2], -1).astype(np.float32)
-    pixels = np.repeat(pixels, 3, axis=2) if pixels.shape[2] == 1 else pixels
-    return pixels * 255 if array.dtype.kind == "f" and pixels.max() <= 1 else pixels
+    pixels = np.atleast_3d(array if array.dtype == np.uint8 else array.astype(np.float32, copy=False))
+    pixels = pixels * 255 if array.dtype.kind == "f" and pixels.max() <= 1 else pixels
+    return np.broadcast_to(pixels, (*array.shape[:2], max(3, pixels.shape[2])))
 
 
 def grey_or_stereo(pixels: Array) -> Array | None:
     """Return (height, width) for a grey image, (2, height, width) for stereo in green and blue, and else None."""
     colours = np.moveaxis(pixels[..., :3], -1, 0)
     if np.ptp(colours, axis=0).mean() < _GREY:
-        return np.asarray(colours.mean(axis=0))
-    return colours[1:] if colours[0].mean() < min(_DARK, colours[1:].mean() / 3) else None
+        return np.asarray(colours.mean(axis=0, dtype=np.float32))
+    return colours[1:].astype(np.float32) if colours[0].mean() < min(_DARK, colours[1:].mean() / 3) else None
 
 
 def shown_levels(pixels: Array, colormap: str, area: Area | None) -> Array:
@@ -49,7 +52,9 @@ def shown_levels(pixels: Array, colormap: str, area: Area | None) -> Array:
     is_opaque = pixels[..., 3] > 0 if pixels.shape[2] == 4 else np.ones(pixels.shape[:2], bool)
     if not is_opaque.any():
         raise InputError("The picture is transparent everywhere.")
-    levels = colormaps.levels_of(np.where(is_opaque[..., None], pixels[..., :3], pixels[is_opaque][0, :3]), colormap)
+    colours, first = pixels[..., :3], np.unravel_index(is_opaque.argmax(), is_opaque.shape)
+    colours = colours if is_opaque.all() else np.where(is_opaque[..., None], colours, colours[first])
+    levels = colormaps.levels_of(colours, colormap)
     if not is_opaque.all():  # matplotlib leaves the logarithm of zero transparent. What borders on it is quiet too.
         border = is_opaque & ~np.logical_and.reduce([np.roll(is_opaque, by, axis) for by in (1, -1) for axis in (0, 1)])
         levels[~is_opaque] = 0 if np.median(levels[border]) < np.median(levels[is_opaque]) else 255
@@ -58,7 +63,9 @@ def shown_levels(pixels: Array, colormap: str, area: Area | None) -> Array:
 
 def without_repeats(levels: Array, margin: int = 0) -> Array:
     """Undo an enlargement by repeated pixels. `margin` more pixels lay on each side, under a figure's frame."""
-    return levels[_cell_lines(levels, margin)][:, _cell_lines(levels.T, margin)]
+    rows, columns = _cell_lines(levels, margin), _cell_lines(levels.T, margin)
+    is_same = all(np.array_equal(lines, range(size)) for lines, size in zip((rows, columns), levels.shape, strict=True))
+    return levels if is_same else levels[np.ix_(rows, columns)]
 
 
 def _cell_lines(levels: Array, margin: int) -> Array:
@@ -89,8 +96,10 @@ def find_plot_area(pixels: Array) -> Area | None:
 
     border = np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
     background = np.median(border, axis=0)
-    is_drawn = np.abs(pixels - background).max(axis=2) > _BACKGROUND_TOLERANCE
-    if np.mean(np.abs(border - background).max(axis=1) <= _BACKGROUND_TOLERANCE / 4) < 0.9 or not is_drawn.any():
+    if np.mean(np.abs(border - background).max(axis=1) <= _BACKGROUND_TOLERANCE / 4) < 0.9:
+        return None
+    is_drawn = np.stack([np.abs(row - background).max(axis=1) > _BACKGROUND_TOLERANCE for row in pixels])
+    if not is_drawn.any():
         return None
     boxes = ndimage.find_objects(ndimage.label(is_drawn)[0])
     rows, columns = max(boxes, key=lambda box: (box[0].stop - box[0].start) * (box[1].stop - box[1].start))
@@ -107,8 +116,9 @@ def find_plot_area(pixels: Array) -> Area | None:
     if not (is_framed and is_large):
         return None
     # The plot ends in the middle of the frame's line.
-    contrast = np.abs(pixels[top : bottom + 1, left : right + 1, :3] - background[:3]).mean(axis=2)
-    line = min(_solid_lines(lines[:9]) for side in (contrast, contrast.T) for lines in (side, side[::-1]))
+    plot = pixels[top : bottom + 1, left : right + 1, :3]
+    edges = (lines[:9] for side in (plot, plot.swapaxes(0, 1)) for lines in (side, side[::-1]))
+    line = min(_solid_lines(np.abs(edge - background[:3]).mean(axis=2)) for edge in edges)
     return (
         int(top + line // 2),
         int(bottom + 1 - (line + 1) // 2),

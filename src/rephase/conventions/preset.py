@@ -15,7 +15,7 @@ from rephase.conventions.statistics import band_values, statistics_fields
 from rephase.data.tables import decode
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number, check_positive, unknown
-from rephase.limits import MAX_FFT, MAX_RATE
+from rephase.limits import MAX_FFT, MAX_PRESET_BYTES, MAX_PRESET_DEPTH, MAX_PRESET_VALUES, MAX_RATE
 
 _FOLDER = Path(__file__).with_name("presets")
 _CHOICES = {
@@ -188,6 +188,8 @@ def _fields_of(source: Any) -> dict[str, Any]:
         if not path.is_file():
             is_path = len(path.parts) > 1 or path.suffix
             raise InputError(f"There is no preset file {path}.") if is_path else unknown("preset", source, names())
+        if (size := path.stat().st_size) > MAX_PRESET_BYTES:
+            raise InputError(f"{path} has {size:,} bytes; the limit for a preset is {MAX_PRESET_BYTES:,}.")
         content, where = dict(_parsed(decode(path, saved_as="UTF-8"), path)), f" in {path}"
         files = [name for name in _FILE_FIELDS if isinstance(_typed(name, content.get(name)), str)]
         content |= {name: path.parent / Path(content[name]).expanduser() for name in files}
@@ -222,6 +224,7 @@ def _parsed(text: str, path: Path) -> Mapping[str, Any]:
     import yaml
 
     try:
+        _check_extent(text, path)
         content, keys = yaml.safe_load(text), yaml.compose(text, yaml.SafeLoader)
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
@@ -232,6 +235,26 @@ def _parsed(text: str, path: Path) -> Mapping[str, Any]:
         if written.count(name) > 1:
             raise InputError(f"{path} sets {name} twice.")
     return content
+
+
+def _check_extent(text: str, path: Path) -> None:
+    """Refuse YAML that nests too deeply, or whose aliases multiply into too many values, before any of it is built."""
+    import yaml
+
+    count, starts, sizes = 0, list[tuple[str | None, int]](), dict[str | None, int]()
+    for event in yaml.parse(text, yaml.SafeLoader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            starts.append((event.anchor, count))
+            sizes[event.anchor] = MAX_PRESET_VALUES  # an alias within its own anchor never ends
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = starts.pop()
+            sizes[anchor] = count - start
+        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if len(starts) > MAX_PRESET_DEPTH or count > MAX_PRESET_VALUES:
+            raise InputError(
+                f"{path} is past the limit for a preset: {MAX_PRESET_VALUES:,} values, with those that aliases "
+                f"repeat, and {MAX_PRESET_DEPTH} levels of nesting."
+            )
 
 
 def _typed(name: str, value: Any) -> Any:

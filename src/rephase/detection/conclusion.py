@@ -70,7 +70,8 @@ def _real(S: Any) -> Array:
     array = as_array(S, "The spectrogram")
     check_spectrogram_shape(array, "The spectrogram")
     array = np.abs(array) if array.dtype.kind == "c" else array
-    return array if array.dtype.kind == "f" and array.itemsize >= 4 else array.astype(np.float32)
+    is_picture = array.dtype == np.uint8 and array.ndim == 3  # its levels become floats
+    return array if is_picture or (array.dtype.kind == "f" and array.itemsize >= 4) else array.astype(np.float32)
 
 
 def _kind(view: View, known: Mapping[str, Any], has_base: bool) -> str:

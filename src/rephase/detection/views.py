@@ -127,6 +127,7 @@ def _one_plane(array: Array, known: Mapping[str, Any]) -> tuple[Array, Fields]:
         is_last = known.get("channels_last", array.ndim == 3 and bool(diagnostics.channels_last(array.shape)))
         fields = {"channels_last": True} if is_last else {}
     plane = busiest_plane(layout.unarranged(array, Preset(**fields)))
+    plane = plane.astype(np.result_type(plane, np.float32), copy=False)
     if not (is_finite := np.isfinite(plane)).all():
         plane = np.where(is_finite, plane, plane.min(where=is_finite, initial=0))
     return plane, fields

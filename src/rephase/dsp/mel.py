@@ -7,6 +7,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_integer, check_number, check_positive
+from rephase.limits import MAX_FFT
 
 USUAL_MELS = (23, 40, 64, 80, 96, 100, 128, 160)  # numbers of bands
 UNMIXING_STEPS = 12
@@ -51,7 +52,7 @@ def filter_bank(
 ) -> Array:
     """Triangular filters, (n_mels, n_fft // 2 + 1). Their sides are straight in Hz, or as Kaldi's are, `in_mels`."""
     check_positive("sr", sr)
-    check_integer("n_mels", n_mels, 1)
+    check_integer("n_mels", n_mels, 1, MAX_FFT)
     fmax = sr / 2 if fmax is None else check_positive("fmax", fmax)
     if check_number("fmin", fmin, 0) >= min(fmax, sr / 2):
         raise InputError(f"fmin ({fmin}) must be below fmax and half the sample rate ({min(fmax, sr / 2)}).")

@@ -9,6 +9,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array, as_real, complex_type, phasor, unit
 from rephase.errors import InputError, check_choice, check_flag, check_integer
+from rephase.limits import MAX_ITERATIONS
 from rephase.solvers import real_bins, registry
 from rephase.solvers.plan import Plan
 from rephase.solvers.problem import Group, Problem
@@ -151,7 +152,7 @@ class Iterative(Solver):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_integer("n_iter", self.n_iter)
+        check_integer("n_iter", self.n_iter, 0, MAX_ITERATIONS)
         if isinstance(self.init, str):
             check_choice("init", self.init, [*_STARTS, *registry.names()])
         if self.callback is not None and not callable(self.callback):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from rephase.dsp.arrays import Array, unit
 from rephase.errors import check_integer
+from rephase.limits import MAX_ITERATIONS
 from rephase.solvers.base import Solution, Solver, require_observed
 from rephase.solvers.problem import Problem
 
@@ -24,7 +25,7 @@ class FromNetwork(Solver):
 
     def __post_init__(self) -> None:
         if self.n_iter is not None:
-            check_integer("n_iter", self.n_iter)
+            check_integer("n_iter", self.n_iter, 0, MAX_ITERATIONS)
 
     @property
     def uses_first_stage(self) -> bool:

@@ -8,6 +8,7 @@ from torch.nn.functional import pad
 
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_choice, check_integer
+from rephase.limits import MAX_SAMPLES
 
 
 def stft(signal: Tensor, stft: STFT) -> Tensor:
@@ -28,7 +29,7 @@ def istft(spectrum: Tensor, stft: STFT, length: int | None = None) -> Tensor:
     _check_arguments(spectrum, stft, is_complex=True)
     stft.check_fits(tuple(spectrum.shape))
     n_frames, taps = spectrum.shape[-1], spectrum.real.new_tensor(stft.taps)
-    length = stft.n_samples(n_frames) if length is None else check_integer("length", length)
+    length = stft.n_samples(n_frames) if length is None else check_integer("length", length, 0, MAX_SAMPLES)
     return synthesis(taps, stft.hop_length, n_frames, stft.padding, length)(spectrum)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from rephase.dsp.arrays import Array, unit
 from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number
+from rephase.limits import MAX_ITERATIONS
 from rephase.solvers.auto import grids
 from rephase.solvers.auto.channels import channel_blocks, channel_plans
 from rephase.solvers.auto.mel_estimate import MOMENTUM, with_fine_magnitude
@@ -120,7 +121,7 @@ class MelInversion(Planning):
         super().__post_init__()
         check_number("momentum", self.momentum, 0)
         check_flag("uses_observed", self.uses_observed)
-        check_integer("n_iter", self.n_iter)
+        check_integer("n_iter", self.n_iter, 0, MAX_ITERATIONS)
 
     @property
     def uses_first_stage(self) -> bool:

@@ -8,6 +8,7 @@ from rephase.dsp.arrays import Array, complex_type, unit
 from rephase.dsp.differences import PhaseDifferences, of_hop
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_flag, check_integer
+from rephase.limits import MAX_ITERATIONS
 from rephase.solvers.base import Iterative, Solution
 from rephase.solvers.causal import refuse_whole_options
 from rephase.solvers.live.engine import LinearEngine, LiveEngine, MelEngine
@@ -44,7 +45,7 @@ class Live(Iterative):
         if self.look_ahead is not None:
             check_integer("look_ahead", self.look_ahead, 0, _MOST_LOOK_AHEAD)
         if self.n_iter is not None:
-            check_integer("n_iter", self.n_iter)
+            check_integer("n_iter", self.n_iter, 0, MAX_ITERATIONS)
         check_flag("exact", self.exact, or_none=True)
         check_flag("fill_band", self.fill_band, or_none=True)
         refuse_whole_options(self.init, self.callback)

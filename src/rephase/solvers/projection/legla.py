@@ -9,6 +9,7 @@ from rephase.dsp.jit import helper, kernel
 from rephase.dsp.simd import WIDE, like, load_wide, store
 from rephase.dsp.stft import STFT
 from rephase.errors import check_integer, check_number
+from rephase.limits import MAX_FFT
 from rephase.solvers.base import Adapted, Iterative
 from rephase.solvers.problem import Problem
 
@@ -34,7 +35,7 @@ class LeGLA(Iterative, Adapted):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_integer("radius", self.radius, 1)
+        check_integer("radius", self.radius, 1, MAX_FFT)
         check_number("sparsity", self.sparsity, 0)
 
     def solve(self, problem: Problem) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.differences import of_hop
 from rephase.errors import check_integer, check_number
+from rephase.limits import MAX_FFT
 from rephase.solvers.base import Iterative
 from rephase.solvers.one_pass.flood import flooded
 from rephase.solvers.problem import Problem
@@ -42,7 +43,7 @@ class MLConfidence(Iterative):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_integer("max_hop", self.max_hop, 1)
+        check_integer("max_hop", self.max_hop, 1, MAX_FFT)
         check_number("relaxation", self.relaxation, 1, 2)
 
     def weights(self, problem: Problem, hop: int) -> Array:

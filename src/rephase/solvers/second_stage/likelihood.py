@@ -7,6 +7,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_integer, check_number, warn
+from rephase.limits import MAX_ITERATIONS
 from rephase.solvers.base import Iterative
 from rephase.solvers.problem import Problem
 from rephase.solvers.second_stage.common import SecondStage, edge_phasors, first_frame
@@ -30,7 +31,7 @@ class MaximumLikelihood(SecondStage, Iterative):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_integer("n_recursive", self.n_recursive)
+        check_integer("n_recursive", self.n_recursive, 0, MAX_ITERATIONS)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
