@@ -7,21 +7,25 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from common import librosa_griffinlim, ours, parser, section
+from scipy.signal import fftconvolve
 from verdict_cases import RECORDINGS, recordings
 
 import rephase
 from rephase import STFT, metrics
 from rephase.data.audio import resample
-from rephase.data.degrade import blurred, blurred_mel, of_low_rank, with_log_noise
+from rephase.data.degrade import blurred, blurred_mel, of_low_rank, white_noise, with_log_noise
 from rephase.data.folder import folder
 from rephase.data.speech_likeness import is_like_speech
 from rephase.dsp.arrays import Array
 from rephase.files import write_text
 from rephase.lab.tasks import Separation
-from rephase.pipeline.pose import likeness
+from rephase.pipeline.likeness import likeness
+from rephase.solvers.plan import collected_plans
 
 MUSIC, SPEECH, MEL_RATE = STFT(2048, 512), STFT(512, 128), 22050
+_SPEAKERS = 10
 DAMAGES: dict[str, Callable[[Array], Array]] = {
     "Blurred": partial(blurred, frames=1, bins=0.7),
     "With 3 dB of noise": lambda magnitude: with_log_noise(magnitude, 3, np.random.default_rng(0)),
@@ -78,6 +82,57 @@ def channels(audio: Path, split: str) -> str:
         "Time (s per s)",
     ]
     return section(f"{len(excerpts)} excerpts whose true correlation is {true:.2f}", header, rows, 2)
+
+
+def related(signal: Array, other: Array, rng: np.random.Generator) -> dict[str, Array]:
+    """Return what a recording of speech at 16 kHz may be batched with."""
+    other, decay = np.resize(other, len(signal)) * signal.std() / other.std(), np.exp(-np.arange(6400) / 930)
+    room = np.r_[1, np.zeros(80), rng.standard_normal(len(decay)) * decay / 2 / np.linalg.norm(decay)]
+    return {
+        "its mixture with a speaker as loud": signal + other,
+        "its mixture with one 10 dB down": signal + other / 10**0.5,
+        "itself in noise at 5 dB": signal + white_noise(signal, 5, rng),
+        "itself in noise at 20 dB": signal + white_noise(signal, 20, rng),
+        "itself up to 4 kHz": resample(resample(signal, 16000, 8000), 8000, 16000)[: len(signal)],
+        "itself in a room": fftconvolve(signal, room)[: len(signal)],
+        "itself with an echo": 0.6 * signal + 0.25 * np.roll(signal, 777),
+    }
+
+
+def losses_in_a_batch(signal: Array, other: Array, seed: int) -> list[tuple[str, str, bool, float]]:
+    """For each pair and input: whether the default joins it, and the larger of its items' losses in PESQ."""
+    linear, mel, found = {"n_fft": 512}, {"sr": 16000, "n_fft": 1024, "hop_length": 256, "n_mels": 80}, []
+    inputs = {
+        "Exact": (linear, np.asarray),
+        "Blurred": (linear, DAMAGES["Blurred"]),
+        "`whisper`": ("whisper", np.asarray),
+        "Blurred mel": (mel, partial(blurred_mel, strength=1)),
+    }
+    for name, partner in related(signal, other, np.random.default_rng(seed)).items():
+        pair = np.stack([signal, partner]).astype(np.float32)
+        for kind, (preset, damage) in inputs.items():
+            batch = np.stack([damage(item) for item in rephase.spectrogram(pair, preset)])
+            invert, loss = partial(rephase.invert, batch, preset, length=len(signal)), 0.0
+            with collected_plans() as plans:
+                together = invert()
+            if is_joined := bool(plans[0].grouping):
+                triples = zip(pair, invert(stereo=False), together, strict=True)
+                loss = max(metrics.pesq(x, alone, 16000) - metrics.pesq(x, y, 16000) for x, alone, y in triples)
+            found.append((name, kind, is_joined, loss))
+    return found
+
+
+def batches(audio: Path, split: str) -> str:
+    signals = [recording.load(None, 3)[0] for recording in folder(audio / "speech" / split)][:_SPEAKERS]
+    cases = [losses_in_a_batch(signal, signals[index - 1], index) for index, signal in enumerate(signals)]
+    table = pd.DataFrame(itertools.chain(*cases), columns=["pair", "kind", "is_joined", "loss"])
+    rows = [
+        [name, *(f"{own.is_joined.sum()}; {own.loss.mean():.2f}; {own.loss.max():.2f}" for _, own in by_kind)]
+        for name, part in table.groupby("pair", sort=False)
+        for by_kind in [part.groupby("kind", sort=False)]
+    ]
+    title = f"{len(signals)} speakers in a batch of two: how many are joined; mean loss of PESQ; largest"
+    return section(title, ["Beside", *table.kind.unique()], rows)
 
 
 def sources(audio: Path, split: str) -> str:
@@ -139,7 +194,7 @@ def decisions(audio: Path, split: str) -> str:
 
 
 def main() -> None:
-    known = {each.__name__: each for each in (channels, sources, music, decisions)}
+    known = {each.__name__: each for each in (channels, batches, sources, music, decisions)}
     arguments = parser(__doc__)
     arguments.add_argument("--split", choices=("val", "test"), default="test")
     arguments.add_argument("--tables", nargs="+", choices=known, default=list(known))

@@ -10,6 +10,7 @@ from typing import Any
 import librosa
 import numpy as np
 import scipy.fft
+from detector_sources import chart, filtered, test_signal
 from numpy.random import Generator
 from PIL import Image
 from scipy.ndimage import gaussian_filter
@@ -33,6 +34,7 @@ from rephase.detection.estimator import (
     loudest_start,
 )
 from rephase.detection.traits import traits
+from rephase.detection.views import without_constant_ends
 from rephase.dsp.arrays import Array
 from rephase.networks.conv import damage
 from rephase.networks.conv.examples import pick
@@ -43,11 +45,12 @@ RECORDINGS = {
     ("extra/music/train/*", "music/*", "instruments/[oft]*"): 0.19,
     ("extra/sounds/train/*",): 0.14,
 }
-KINDS = {"linear": 0.52, "mel": 0.34, "standardised": 0.045, "cepstral": 0.025, "logarithmic": 0.055, "other": 0.015}
+KINDS = {"linear": 0.45, "mel": 0.43, "standardised": 0.035, "cepstral": 0.02, "logarithmic": 0.04, "other": 0.025}
 WINDOWS = {"hann": 0.6, "hamming": 0.24, "blackman": 0.07, "cosine": 0.04, "tukey": 0.025, "boxcar": 0.025}
 DAMAGES = {damage.blur: 0.25, damage.oversmooth: 0.2, damage.noise: 0.15, damage.floor: 0.08, damage.quantise: 0.05}
 DAMAGES |= {damage.frame_by_frame: 0.06, damage.sharpen: 0.04, damage.stretch: 0.05, "low rank": 0.04, "mask": 0.08}
 MEL_PRESETS = [preset for preset in map(load_preset, names()) if preset.n_mels]
+CHART_SHARE, PRESET_SHARE = 0.015, 0.3  # more presets would make the network lean to them
 VERSIONS, READINGS = 2, 3  # stored versions of one spectrogram, and readings of each
 Signals = list[list[tuple[Array, int]]]
 
@@ -68,6 +71,9 @@ def load_signals(audio: Path) -> Signals:
 
 def examples(signals: Signals, rng: Generator) -> Iterator[tuple[Array, Array]]:
     """Yield some examples of one sound: the features, and the labels with NaN for those that do not apply."""
+    if rng.random() < CHART_SHARE:
+        yield from chart_examples(signals, rng)
+        return
     source = draw_source(signals, rng)
     for _ in range(VERSIONS if min(source.values.shape) >= LEAST_ROWS and np.ptp(source.values) > 0 else 0):
         stored, curve, scale, labels = stored_version(source, rng)
@@ -77,8 +83,25 @@ def examples(signals: Signals, rng: Generator) -> Iterator[tuple[Array, Array]]:
                 found, unit, answers = example
                 if is_right:
                     answers |= labels | {"scale": np.log(scale * unit)}
-                codes = [CHOICES[name].index(answers[name]) if name in answers else np.nan for name in CHOICES]
-                yield found, np.array(codes + [answers.get(name, np.nan) for name in NUMBERS], np.float32)
+                yield found, coded(answers)
+
+
+def coded(answers: dict[str, Any]) -> Array:
+    codes = [CHOICES[name].index(answers[name]) if name in answers else np.nan for name in CHOICES]
+    return np.array(codes + [answers.get(name, np.nan) for name in NUMBERS], np.float32)
+
+
+def chart_examples(signals: Signals, rng: Generator) -> Iterator[tuple[Array, Array]]:
+    """Yield some readings of a chart. None of them is a spectrogram."""
+    group = signals[rng.integers(len(signals))]
+    levels = chart(group[rng.integers(len(group))][0], rng)
+    for _ in range(VERSIONS * READINGS):
+        values = levels[:: rng.choice([1, -1])] if rng.random() < 0.5 else 255 - levels[:: rng.choice([1, -1])]
+        values = without_constant_ends(values.T if rng.random() < 0.4 else values)
+        if (patch := draw_patch(values, rng)) and np.ptp(patch.values) > 0:
+            curves = list(possible_curves(float(values.min()), float(values.max())))
+            logarithm = curves[rng.integers(len(curves))].logarithm(patch.values)
+            yield features(patch._replace(values=logarithm))[0], coded({"kind": "other"})
 
 
 def draw_source(signals: Signals, rng: Generator) -> Source:
@@ -87,11 +110,12 @@ def draw_source(signals: Signals, rng: Generator) -> Source:
         shape = pick(rng, {257: 0.3, 80: 0.3, 513: 0.1, None: 0.3}) or rng.integers(16, 400), rng.integers(20, 300)
         values = rng.random(shape) if rng.random() < 0.4 else np.exp(rng.standard_normal(shape))
         return Source(values.astype(np.float32) ** rng.uniform(0.3, 2), {"kind": kind})
-    group = rng.choice(len(signals) + 1, p=[*RECORDINGS.values(), 0.035, 0.055])
+    group = rng.choice(len(signals) + 1, p=[*RECORDINGS.values(), 0.025, 0.065])
     signal, rate = signals[group][rng.integers(len(signals[group]))] if group < len(signals) else test_signal(rng)
-    sr = rate if rng.random() < 0.65 else pick(rng, {8000: 0.1, 16000: 0.35, 22050: 0.35, 24000: 0.1, 44100: 0.1})
+    rates = {8000: 0.08, 16000: 0.3, 22050: 0.3, 24000: 0.14, 32000: 0.06, 44100: 0.09, 48000: 0.03}
+    sr = rate if rng.random() < 0.6 else pick(rng, rates)
     is_mel = kind in ("mel", "standardised", "cepstral")
-    preset = MEL_PRESETS[rng.integers(len(MEL_PRESETS))] if is_mel and rng.random() < 0.45 else None
+    preset = MEL_PRESETS[rng.integers(len(MEL_PRESETS))] if is_mel and rng.random() < PRESET_SHARE else None
     preset = preset or draw_preset(sr, is_mel, rng)
     framing = Framing.of(preset)
     n_frames = pick(rng, {None: 0.9, 128: 0.03, 256: 0.04, 257: 0.01, 80: 0.01, 320: 0.01})
@@ -101,6 +125,7 @@ def draw_source(signals: Signals, rng: Generator) -> Source:
     start = rng.integers(max(1, len(signal) - needed))
     signal = resample(signal[start : start + needed], rate, preset.sr)[:length]
     signal = np.pad(signal, (0, max(0, framing.length(LEAST_FRAMES) - len(signal))))
+    signal = filtered(signal, preset.sr, rng) if rng.random() < 0.06 else signal
     if kind == "logarithmic" and rng.random() < 0.3 and len(signal) > 16000:
         return Source(constant_q(signal, preset.sr, rng), {"kind": kind})
     values = framing.plain_values(signal) ** (1 / preset.power)
@@ -133,37 +158,17 @@ def draw_preset(sr: int, is_mel: bool, rng: Generator) -> Preset:
     fields |= {"preemphasis": 0.97 * (rng.random() < (0.2 if is_mel else 0.08))}
     if is_mel:
         bands = {24: 0.03, 40: 0.1, 64: 0.12, 80: 0.25, 96: 0.04, 100: 0.05, 128: 0.24, 256: 0.08, 512: 0.02, 0: 0.07}
+        lowest = pick(rng, {0: 0.5, 20: 0.08, 40: 0.08, 60: 0.05, 85: 0.05, 125: 0.04, rng.uniform(0, 150): 0.2})
+        highest = pick(rng, {np.inf: 0.5, 7600: 0.08, 8000: 0.14, 4000 * 2 ** rng.uniform(0, 2.2): 0.28})
         fields |= {
             "n_mels": min(pick(rng, bands) or int(rng.integers(20, 260)), n_fft // 3),
             "power": pick(rng, {1.0: 0.5, 2.0: 0.5}),
-            "fmin": pick(rng, {0: 0.55, 20: 0.1, 40: 0.1, 60: 0.07, 85: 0.1, 125: 0.08}),
-            "fmax": min(sr / 2, pick(rng, {np.inf: 0.6, 7600: 0.15, 8000: 0.17, 5000: 0.03, 11000: 0.05})),
+            "fmin": lowest,
+            "fmax": min(sr / 2, highest),
             "htk": (htk := bool(rng.random() < 0.4)),
             "norm": None if rng.random() < (0.8 if htk else 0.05) else "slaney",
         }
     return Preset(**fields, pad_mode=pick(rng, {"constant": 0.5, "reflect": 0.5}))
-
-
-def test_signal(rng: Generator) -> tuple[Array, int]:
-    """Return what people try a library on: tones, sweeps, vibrato, clicks or noise."""
-    rate = pick(rng, {16000: 0.6, 22050: 0.4})
-    time = np.arange(round(rng.uniform(1, 4) * rate)) / rate
-    signal = np.zeros(len(time))
-    for _ in range(pick(rng, {1: 0.6, 2: 0.25, 3: 0.15})):
-        hertz = 60 * 2 ** rng.uniform(0, 6.8)
-        sweep = rng.uniform(-hertz, rate / 2 - hertz) / time[-1] * (rng.random() < 0.3)
-        vibrato = rng.uniform(0, 30) * np.sin(rng.uniform(5, 50) * time) * (rng.random() < 0.3)
-        angle = 2 * np.pi * (hertz + sweep / 2 * time) * time + vibrato
-        form = pick(rng, {"tone": 0.45, "harmonics": 0.2, "clicks": 0.17, "noise": 0.18})
-        if form == "clicks":
-            burst = np.hanning(size := rng.integers(3, 60)) * rng.standard_normal(size)
-            signal += np.convolve(np.arange(len(time)) % rng.integers(100, 8000) == 0, burst, "same")
-        elif form == "noise":
-            signal += rng.standard_normal(len(time)) * 10 ** rng.uniform(-4, 0)
-        else:
-            count = 1 if form == "tone" else int(np.clip(rate / 2 / hertz, 1, rng.integers(2, 20)))
-            signal += sum(np.sin(k * angle) / k for k in range(1, count + 1))
-    return signal.astype(pick(rng, {np.float32: 0.7, np.float64: 0.3})), rate
 
 
 def constant_q(signal: Array, sr: int, rng: Generator) -> Array:
@@ -198,6 +203,8 @@ def stored_version(source: Source, rng: Generator) -> tuple[Array, Curve, float,
     if shape == "log":
         floor = max(10 ** -rng.uniform(2.7, 6) if rng.random() < 0.6 else 0, 1e-9)
         floor = min(floor, max(np.quantile(values[:, ::8], 0.6), 1e-9))
+        if labels["kind"] in ("mel", "linear") and rng.random() < 0.05:  # a quiet sound lies mostly under a fixed floor
+            floor = float(np.clip(np.quantile(values[:, ::8], rng.uniform(0.5, 0.95)), 1e-9, 0.1))
         values = np.log(np.maximum(values, floor) if rng.random() < 0.75 else values + floor)
         if labels["kind"] in ("mel", "linear") and rng.random() < (0.2 if labels["kind"] == "mel" else 0.06):
             values = as_predicted(values, rng)
@@ -251,7 +258,7 @@ def as_a_picture(levels: Array, rng: Generator, may_resize: bool) -> Array:
     step = pick(rng, {1: 0.88, 2: 0.05, 13: 0.03, 28: 0.04}) if may_resize else 1
     image = Image.fromarray((np.rint(levels / step) * step).clip(0, 255).astype(np.uint8)[::-1])
     if may_resize and rng.random() < 0.5:
-        sizes = [round(np.clip(size * 2 ** rng.uniform(-1.5, 1.6), 64, 700)) for size in image.size]
+        sizes = [round(np.clip(size * 2 ** rng.uniform(-1.5, 1.6 + (size < 130)), 64, 700)) for size in image.size]
         sizes = [int(rng.choice([128, 224, 256, 512]))] * 2 if rng.random() < 0.2 else sizes
         kinds = Image.Resampling
         method = pick(rng, {kinds.NEAREST: 0.4, kinds.BILINEAR: 0.25, kinds.BICUBIC: 0.2, kinds.LANCZOS: 0.15})
@@ -261,7 +268,7 @@ def as_a_picture(levels: Array, rng: Generator, may_resize: bool) -> Array:
     name = pick(rng, {"gray": 0.4, "viridis": 0.25, "magma": 0.25, "jet": 0.1})
     painted = Image.fromarray(colormaps.table(name)[np.asarray(image)])
     painted.save(buffer := io.BytesIO(), "JPEG", quality=int(rng.choice([75, 75, rng.integers(60, 96)])))
-    return colormaps.levels_of(np.asarray(Image.open(buffer), np.float32), name, np.inf)[::-1]
+    return colormaps.levels_of(np.asarray(Image.open(buffer), np.float32), name, checks_fit=False)[::-1]
 
 
 def right_reading(stored: Array, curve: Curve, rng: Generator) -> tuple[Array, float, dict[str, Any]] | None:

@@ -1,5 +1,6 @@
 """Channels keep their image, and unrelated items stay as they are alone."""
 
+import itertools
 import logging
 
 import numpy as np
@@ -11,8 +12,9 @@ from helpers import convergence, rephase_cli
 import rephase
 from rephase import STFT, InputError, metrics
 from rephase.data.audio import read_channels, resample
-from rephase.data.degrade import blurred
+from rephase.data.degrade import blurred, blurred_mel, white_noise
 from rephase.solvers import segments
+from rephase.solvers.guide import Guide
 
 pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "error::RuntimeWarning")
 MUSIC, SPEECH = STFT(2048), STFT(512)
@@ -47,7 +49,7 @@ def test_an_exact_magnitude_keeps_its_image_and_the_plan_says_so(music, caplog):
 
 
 @pytest.mark.parametrize("exact", [True, False])
-def test_a_mel_gets_its_diffuse_part(music, exact):
+def test_a_mel_keeps_its_image(music, exact):
     x = resample(music.T, 44100, 22050).T
     M = rephase.spectrogram(x, "librosa_mel")
     found = rephase.invert(M, "librosa_mel", length=x.shape[1], exact=exact)
@@ -70,6 +72,43 @@ def test_two_independent_noises_stay_wide_when_they_are_solved_together(fields):
 def test_unrelated_items_give_what_they_give_alone(speakers, preset):
     batch = rephase.spectrogram(np.stack([each[:24000] for each in speakers[:2]]), preset)
     np.testing.assert_array_equal(rephase.invert(batch, preset), [rephase.invert(each, preset) for each in batch])
+
+
+@pytest.mark.parametrize("blur", [0, 1])
+@pytest.mark.parametrize("fields", [{"n_fft": 512}, {"n_fft": 400, "hop_length": 160, "n_mels": 80, "sr": 16000}])
+def test_a_source_beside_its_mixture_or_its_own_low_band_gives_what_it_gives_alone(speakers, fields, blur):
+    x, other = (signal[:24000] for signal in speakers[:2])
+    noise = white_noise(x, 15, np.random.default_rng(0))
+    for partner in (x + other, x + noise, resample(resample(x, 16000, 4000), 4000, 16000)):
+        batch = np.stack([blurred(item, blur, blur / 2) for item in rephase.spectrogram([x, partner], fields)])
+        np.testing.assert_array_equal(rephase.invert(batch, fields), rephase.invert(batch, fields, stereo=False))
+
+
+@pytest.mark.parametrize("fields", [{"n_fft": 512}, {"n_fft": 1024, "n_mels": 80, "sr": 16000}])
+def test_an_item_that_is_joined_with_a_mixture_all_the_same_is_hardly_harmed(speakers, fields):
+    losses = []
+    for x, other in itertools.pairwise(signal[:24000] for signal in speakers[:4]):
+        batch = np.stack([blurred(item, 1, 0.5) for item in rephase.spectrogram([x, 2 * (x + other)], fields)])
+        sounds = (rephase.invert(batch, fields, length=len(x), stereo=stereo)[0] for stereo in (False, True))
+        losses.append(np.subtract(*(metrics.pesq(x, sound, 16000) for sound in sounds)))
+    assert np.mean(losses) < 0.1
+
+
+def test_an_exact_mel_is_not_joined_with_its_prediction(voice):
+    mel = rephase.spectrogram(voice, "hifigan")
+    batch = np.stack([mel, np.log(blurred_mel(np.exp(mel), 1))])
+    np.testing.assert_allclose(*(rephase.invert(batch, "hifigan", stereo=way) for way in (None, False)), atol=1e-6)
+
+
+def test_a_guide_gives_its_phase_only_where_the_magnitudes_vary_alike():
+    rng = np.random.default_rng(0)
+    estimate = rng.standard_normal((120, 60)) + 1j * rng.standard_normal((120, 60))
+    magnitude = np.where(np.arange(60) < 30, abs(estimate) / 7, rng.rayleigh(size=(120, 60)))
+    guide = Guide.of(iter(np.split(estimate, 4)), 120)
+    for frames in (np.s_[:50], np.s_[40:120:2]):
+        found = guide._replace(frames=guide.frames[frames]).phasors_for(magnitude[frames])
+        np.testing.assert_allclose(found[:, :20], (estimate / abs(estimate))[frames, :20])
+        assert not found[:, 40:].any()
 
 
 def test_a_batch_holds_pairs_of_both_kinds(pair):

@@ -19,7 +19,7 @@ from rephase.pipeline import render
 from rephase.pipeline.check import checked
 from rephase.pipeline.decode import Spectrogram
 from rephase.pipeline.describe import Convention
-from rephase.pipeline.pose import Assignment, pose, with_mixture
+from rephase.pipeline.pose import Assignment, assignments_for, with_mixture
 from rephase.solvers import plan, registry
 from rephase.solvers.base import Solution, Solver
 from rephase.solvers.segments import is_long
@@ -58,7 +58,7 @@ def split_options(
 
 
 def sound_of(array: Array, convention: Convention, solver: Solver, **side: Any) -> Result:
-    """Return the sound (..., samples) of a tool's array. The keywords are `length`, and those of `pose`."""
+    """Return the sound (..., samples) of a tool's array. The keywords are `length`, and those of `assignments_for`."""
     spectrogram, assignments = _posed(array, convention, solver, **side)
     framing, size = spectrogram.framing, spectrogram.n_samples
     if size < 1 and convention.name is not None:  # without a preset, the sound is empty, as in librosa
@@ -88,7 +88,7 @@ def _posed(
         lengths = length if is_for_each_item(length) else None
         spectrogram = checked(array, convention, lengths, seeks_padding=False, checks_values=False)
         spectrogram, mixture = with_mixture(spectrogram, mixture, length)
-    return spectrogram, pose(spectrogram, solver, mixture=mixture, **side)
+    return spectrogram, assignments_for(spectrogram, solver, mixture=mixture, **side)
 
 
 def _solved(

@@ -10,16 +10,14 @@ import numpy as np
 from rephase.conventions import padding
 from rephase.conventions.framing import Framing
 from rephase.conventions.padding import Clip
-from rephase.dsp.arrays import Array, as_array, as_real, loudest_span, wrap
+from rephase.dsp.arrays import Array, as_array, as_real, wrap
 from rephase.dsp.differences import PhaseDifferences, checked_differences, map_arrays
 from rephase.errors import InputError, check_flag, check_integer
 from rephase.networks.predictors import load_models
 from rephase.pipeline.decode import Spectrogram
+from rephase.pipeline.likeness import likeness
 from rephase.solvers.base import Iterative, Solver, checked_phase
 from rephase.solvers.problem import Group, Mel, Problem
-
-_MOST_FRAMES, _MOST_ROWS, _EDGE_FRAMES = 256, 256, 4
-_LEAST_LIKENESS, _LEAST_DEVIATIONS = 0.12, 6.0  # benchmarks/stereo.py counts the errors that these give
 
 
 class Assignment(NamedTuple):
@@ -30,7 +28,7 @@ class Assignment(NamedTuple):
     make_group: Callable[[], Group]
 
 
-def pose(
+def assignments_for(
     spectrogram: Spectrogram,
     solver: Solver,
     *,
@@ -144,7 +142,8 @@ def is_stereo(
 
 def _clip_groups(spectrogram: Spectrogram, together: bool | None) -> Iterator[tuple[Sequence[Clip], float | None]]:
     """Yield the clips of each group, and their likeness if that joined them. `together` is from `is_stereo`."""
-    values, clips = spectrogram.values, spectrogram.clips
+    values, clips, preset = spectrogram.values, spectrogram.clips, spectrogram.framing.preset
+    power = preset.power if preset.n_mels else 1.0
     if together and values.ndim < 3:
         raise InputError(f"stereo=True needs the shape (..., channels, frequency, time), not {values.shape}.")
     count = values.shape[-3] if together or (together is None and values.shape[-3:-2] == (2,)) else 1
@@ -159,35 +158,11 @@ def _clip_groups(spectrogram: Spectrogram, together: bool | None) -> Iterator[tu
             count == 2
             and len(lengths) < 2
             and items[0].n_frames == items[1].n_frames
-            and (score := likeness(*(clip.frames_of(values) for clip in items)))
+            and (score := likeness(*(clip.frames_of(values) for clip in items), power))
         ):
             yield [items[0]._replace(position=clip.position) for clip in items], score
         else:
             yield from (([clip], None) for clip in items)
-
-
-def likeness(one: Array, other: Array) -> float | None:
-    """Return the correlation of two spectrograms' fine structure, if it shows them to be one recording.
-
-    Both are (frequency, time), of magnitudes or mel bands. What two takes of the same words or notes share, their
-    levels over time and over frequency, is taken out.
-    """
-    n_rows, n_frames = one.shape
-    if n_frames < 4 * _EDGE_FRAMES or n_rows < 4:
-        return None
-    parts = [rows[:_MOST_ROWS, _EDGE_FRAMES:-_EDGE_FRAMES] for rows in (one, other)]
-    frames = loudest_span(
-        np.minimum(*(np.sqrt(part[:: 1 + len(part) // 32].sum(axis=0)) for part in parts)), _MOST_FRAMES
-    )
-    parts = [part[:, frames] for part in parts]
-    if not all(part.any() for part in parts):
-        return None
-    roots = [(part / part.max()).astype(np.float32) ** 0.3 for part in parts]
-    details = [np.diff(part[:, 2:] - part[:, :-2], 2, axis=0) for part in roots]
-    products, scale = details[0] * details[1], np.prod([np.linalg.norm(part) for part in details])
-    # A few tones or clicks can agree by chance, so the sum must also stand out from its own largest terms.
-    is_sure = products.sum() > max(_LEAST_LIKENESS * scale, _LEAST_DEVIATIONS * np.linalg.norm(products), 1e-3)
-    return float(products.sum() / scale) if is_sure else None
 
 
 def _check_first_stage(solver: Solver, spectrogram: Spectrogram, differences: Any, model: Any) -> None:

@@ -12,6 +12,7 @@ from rephase.dsp.lazy import lazy
 from rephase.dsp.mel import unmix
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
+from rephase.solvers.guide import Guide
 
 FirstStage = PhaseDifferences | Callable[["Problem"], PhaseDifferences]
 
@@ -145,6 +146,8 @@ class Problem:
         Whether each frame's mean was subtracted before the window, as ``scipy.signal.spectrogram`` does.
     silent_tail : int
         How many of the last samples are the tool's padding of zeros.
+    guide : Guide or None
+        The estimate of another channel of the same recording.
     differences : PhaseDifferences
         The first stage's prediction, computed when it is first read.
     """
@@ -161,6 +164,7 @@ class Problem:
     _: KW_ONLY
     mean_removed: bool = False
     silent_tail: int = 0
+    guide: Guide | None = None
     models: Models = Models()
 
     @lazy
@@ -178,6 +182,11 @@ class Problem:
     def frames(self) -> Array:
         """The magnitude as (time, frequency), with a peak of 1."""
         return relative(self.magnitude)
+
+    @lazy
+    def guiding_phasors(self) -> Array | None:
+        """The guide's unit phasors (time, frequency) where this channel is like it, and else zeros."""
+        return self.guide.phasors_for(self.frames) if self.guide else None
 
     @property
     def offers_phase(self) -> bool:
@@ -235,6 +244,7 @@ class Problem:
             observed=None if self.observed is None else self.observed[frames],
             known=None if self.known is None else self.known[frames],
             first_stage=first_stage,
+            guide=self.guide and self.guide._replace(frames=self.guide.frames[start:stop:step]),
             mel=self.mel and self.mel._replace(spectrogram=self.mel.spectrogram[frames]),
         )
 

@@ -7,7 +7,7 @@ from rephase.dsp.arrays import Array, unit
 from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number
 from rephase.limits import MAX_ITERATIONS
 from rephase.solvers.auto import grids
-from rephase.solvers.auto.channels import channel_blocks, channel_plans
+from rephase.solvers.auto.channels import channels_solution
 from rephase.solvers.auto.mel_estimate import MOMENTUM, with_fine_magnitude
 from rephase.solvers.auto.planning import EFFORTS, Request, make_plan
 from rephase.solvers.auto.routes import follow
@@ -38,8 +38,8 @@ class Planning(Iterative):
     def solution(self, group: Group) -> Solution:
         if group.mixture is not None and adds_up(group):
             return sources_solution(self, group, self.request)
-        if group.shares_a_phase and self.init is None and (plans := channel_plans(group, self.request)):
-            return Solution(group.problems, channel_blocks(self, group, plans, self.request), plans)
+        if group.shares_a_phase and self.init is None:
+            return channels_solution(self, group, self.request) or self.apart(group)
         return self.apart(group)
 
     def alone(self, problem: Problem) -> Solution:

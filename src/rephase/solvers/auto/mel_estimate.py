@@ -36,7 +36,9 @@ def mel_start(problem: Problem, callback: Callable[[Problem, MelRestoration], No
             callback(piece, prediction)
         n_bins = magnitude.shape[1]
         observed, known = (None if array is None else array[:n_bins] for array in (piece.observed, piece.known))
-        restored = Problem(magnitude.T, piece.stft, observed=observed, known=known, first_stage=differences)
+        restored = Problem(
+            magnitude.T, piece.stft, observed=observed, known=known, first_stage=differences, guide=piece.guide
+        )
         estimate = np.zeros(piece.frames.shape, complex_type(piece.frames.dtype))
         estimate[:, :n_bins] = _integrated(restored) * (float(piece.magnitude.max()) / coarse.peak)
         return estimate

@@ -2,7 +2,7 @@
 
 One part is a reflected end. Elsewhere a partial can be turned by any angle, and keep its magnitude. At a reflection it
 interferes with its mirror image, so only one angle fits, which a start from phase differences does not know. The other
-is the low band of a channel that starts from the downmix's phase, and so has turns of phase in the wrong places.
+is the low band of a channel that starts from another's phase, and so has turns of phase in the wrong places.
 """
 
 import math

@@ -32,6 +32,7 @@ def follow(
     if problem.offers_phase and plan.start not in (Start.INIT, Start.OBSERVED, Start.RESTORER_AND_OBSERVED):
         problem = replace(problem, observed=None)
     starts = first_estimate(plan, problem, request.effort, solver) if starts is None else starts
+    starts = map(HighBand.of(problem).diffuse, starts) if plan.diffuses else starts
     if plan.iteration == Iteration.MEAN_FREE:
         raar = MeanFreeRAAR(n_iter=plan.n_iter, callback=solver.callback)
         return iter([raar.estimate_from(problem, joined(starts, problem.magnitude.shape[1]))])
@@ -49,8 +50,7 @@ def first_estimate(plan: Plan, problem: Problem, effort: Effort, solver: Iterati
         case Start.SILENCE:
             return [np.zeros(problem.frames.shape, complex_type(problem.frames.dtype))]
         case Start.MEL_MODEL:
-            estimate = mel_start(problem) if plan.estimate is None else [plan.estimate]
-            return map(HighBand.of(problem).diffuse, estimate) if plan.diffuses else estimate
+            return mel_start(problem) if plan.estimate is None else [plan.estimate]
         case Start.RESTORER | Start.RESTORER_AND_OBSERVED:
             return restored(problem, effort.sweeps, corrects=not plan.verdict.is_exact)
         case Start.OBSERVED:

@@ -14,12 +14,15 @@ _TURN = np.float32(2 * np.pi)
 def flooded(
     problem: Problem, time_steps: Array, frequency_steps: Array, from_real_bin: bool = False, below: Array | None = None
 ) -> Array:
-    """Run `flood` from the known bins, or else from the strongest, and return phasors (time, frequency).
+    """Run `flood` from the known and the guided bins, or else from the strongest. Return phasors (time, frequency).
 
     `from_real_bin` starts from the strongest frame at 0 Hz, whose phase is right up to a sign. `below`
     holds the phasors of the lowest bins, to start from as well.
     """
     phase, waiting = problem.known_phase(np.float32), problem.free()
+    if (guiding := problem.guiding_phasors) is not None:
+        is_guided = waiting & (guiding != 0)
+        phase, waiting = np.where(is_guided, np.angle(guiding).astype(np.float32), phase), waiting & ~is_guided
     if below is not None:
         phase[:, below.shape[1] - 1], waiting[:, : below.shape[1]] = np.angle(below[:, -1]), False
     if from_real_bin and waiting.all():

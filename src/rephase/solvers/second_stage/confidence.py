@@ -9,6 +9,7 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.differences import of_hop
 from rephase.errors import check_integer, check_number
 from rephase.limits import MAX_FFT
+from rephase.solvers import guide
 from rephase.solvers.base import Iterative
 from rephase.solvers.one_pass.flood import flooded
 from rephase.solvers.problem import Problem
@@ -71,18 +72,22 @@ class MLConfidence(Iterative):
     def descend(self, problem: Problem, prior: Array | None = None) -> Array:
         """Return unit phasors (time, frequency) that follow the differences.
 
-        `prior` (time, frequency) is a von Mises vector for each bin's own phase. It counts as one more edge.
+        `prior` (time, frequency) is a von Mises vector for each bin's own phase. It counts as one more edge, and
+        by default comes from the problem's guide.
         """
         differences = problem.differences
         hops = [0, *sorted(hop for hop in differences.frequency if hop <= self.max_hop)]
         edges = (edge_parts(problem, hop, problem.frames.dtype) * self.weights(problem, hop) for hop in hops)
+        if prior is None and problem.guiding_phasors is not None:
+            prior = guide.CONCENTRATION * problem.guiding_phasors
         pull = None if prior is None else prior * (_PRIOR_WEIGHT * problem.frames)
         if self.init is None:
-            seeded = problem if prior is None else _with_sure_bins_known(problem, prior)
+            seeded = problem if prior is None or problem.guide else _with_sure_bins_known(problem, prior)
             phasors = flooded(seeded, *steps_of(problem), from_real_bin=True)
         else:
             phasors = self.start(problem)
-        return smooth(self, problem, Smoother(phasors, edges, hops, problem.free(), pull), self.relaxation)
+        solver = replace(self, n_iter=guide.SWEEP_FACTOR * self.n_iter) if problem.guide else self
+        return smooth(solver, problem, Smoother(phasors, edges, hops, problem.free(), pull), self.relaxation)
 
 
 def steps_of(problem: Problem) -> tuple[Array, Array]:
