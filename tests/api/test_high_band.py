@@ -89,3 +89,21 @@ def test_a_sound_that_ends_below_the_last_band_is_not_continued_unless_that_is_a
     assert level(forced, 8300, 10800) > level(found, 8300, 10800) + 30
     with pytest.raises(rephase.InputError, match="fill_band"):
         rephase.mel_to_audio(mel, n_fft=1024, fill_band="no")
+
+
+def share_above_the_bank(signal):
+    return level(signal, 8200, SR) - level(signal, 0, SR) + 10 * np.log10(np.mean(HZ > 8200))
+
+
+@pytest.mark.parametrize("hertz", [7000, 7500, 7850])
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_high_whistle_gets_no_noise_above_it(hertz, exact):
+    time = np.arange(SR) / SR
+    whistle = np.sin(2 * np.pi * hertz * time + 3 * np.sin(40 * time)) * np.hanning(SR) / 2
+    assert share_above_the_bank(rephase.invert(rephase.spectrogram(whistle, "hifigan"), "hifigan", exact=exact)) < -40
+
+
+def test_a_birds_song_gets_no_more_above_the_bank_than_it_had(audio):
+    song = rephase.data.Recording("", audio / "extra/sounds/test/bird/robin.flac").load(SR)[0]
+    found = rephase.invert(rephase.spectrogram(song, "hifigan"), "hifigan")
+    assert share_above_the_bank(found) < share_above_the_bank(song)

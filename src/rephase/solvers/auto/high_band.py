@@ -20,6 +20,7 @@ _PARTIAL_HZ, _NOISE_CREST, _PARTIAL_CREST = 350, 1.12, 1.3  # root mean square o
 
 _LEAST_TOP_HZ, _FILLED_RATIO = 7000, 1.4  # of a bank whose top is filled, and the fill's end over that top
 _SOURCE_HZ, _FILL_DB = 1000, (-3, -9)  # the band that is repeated, and its level at both ends of the fill
+_EVEN_HZ, _MOST_UNEVENNESS_DB = 3000, 12  # the span that noise must fill, and how far its top may stand out
 _EDGE_HZ, _EDGE_DB = 700, (-7.5, -4.5)  # a top band this far below the next ones gets no fill, or all of it
 
 
@@ -70,9 +71,21 @@ class HighBand:
         width, count = min(top, max(1, round(_SOURCE_HZ / hz[1]))), min(len(hz), round(_FILLED_RATIO * top)) - top
         gains = share * 10 ** (np.interp(np.arange(count), (0, (_FILLED_RATIO - 1) * top), _FILL_DB) / 20)
         source = block[:, top - width : top] * self._noisiness(block[:, top - width : top])
+        source *= self._share_of_noise(block, source)
         copies = source[:, np.arange(count) % width] * gains.astype(source.real.dtype)
         block[:, top : top + count] += copies * self._turns(copies.shape)
         return block
+
+    def _share_of_noise(self, block: Array, source: Array) -> Array:
+        """Return the gain (time, 1) that keeps `source` near the quietest place below the bank's top.
+
+        Noise fills that span. A whistle or a bird's chirp leaves gaps in it, though its wide bands look smooth.
+        """
+        span, size = (max(1, round(hertz / self._hz[1])) for hertz in (_EVEN_HZ, _PARTIAL_HZ))
+        powers = np.square(np.abs(block[:, max(0, self._top - span) : self._top]))
+        quietest = uniform_filter1d(powers, size, axis=1).min(axis=1, keepdims=True).clip(0)
+        level = np.square(np.abs(source)).mean(axis=1, keepdims=True)
+        return np.asarray(np.sqrt(np.minimum(1, 10 ** (_MOST_UNEVENNESS_DB / 10) * quietest / (level + 1e-30))))
 
     def _turns(self, shape: tuple[int, ...]) -> Array:
         """Draw the factors (time, frequency)."""
