@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from common import AUTOVC, predictions
+from scipy.signal import gausspulse
 
 import rephase
 from rephase import STFT
@@ -81,6 +82,8 @@ def cases(audio: Path, split: str) -> Iterator[Case]:
             yield from _exact(recording, content, [*LINEAR, *conventions.values()], index)
     for index, recording in enumerate(_test_signals(np.random.default_rng(split == "test"))):
         yield from _exact(recording, "test signals", [*LINEAR, *conventions.values()], index)
+    for index, recording in enumerate(pulses(np.random.default_rng(split == "test"))):
+        yield from _exact(recording, "pulses", [*LINEAR, *conventions.values()], index)
     for index, recording in enumerate(folder(audio / "speech" / split)):
         yield from _damaged(recording, index)
         yield from _with_noisy_phase(recording, index)
@@ -107,6 +110,22 @@ def _test_signals(rng: np.random.Generator, sr: int = 22050) -> list[Recording]:
         "square": np.sign(np.sin(tones[6] / 8)),
         "noise": rng.standard_normal(len(time)) / 4,
         "clicks": np.arange(len(time)) % rng.integers(3000, 6000) == 0,
+    }
+    return [Recording(name, lambda signal=signal: (signal / 2, sr)) for name, signal in signals.items()]
+
+
+def pulses(rng: np.random.Generator, sr: int = 22050) -> list[Recording]:
+    """Signals whose spectrum is smooth, since each is short beside the window."""
+    time, width = np.arange(2 * sr) / sr, rng.uniform(0.003, 0.03)
+    beat, since = time * rng.uniform(1, 20) % 1, time % rng.uniform(0.05, 0.3)
+    waves = (0.15, 0.2, 0.025), (-0.12, 0.37, 0.006), (1, 0.4, 0.008), (-0.25, 0.43, 0.008), (0.3, 0.7, 0.04)
+    signals = {
+        "metronome": np.sin(2 * np.pi * rng.uniform(500, 3000) * since) * 2 ** (-100 * since),
+        "impulses": np.arange(len(time)) % rng.integers(800, 6000) == 100,
+        "crackle": (rng.random(len(time)) < rng.uniform(2, 20) / sr) * rng.standard_normal(len(time)),
+        "ECG": sum(height * np.exp(-(((beat - place) / spread) ** 2) / 2) for height, place, spread in waves),
+        "radar": np.sin(2 * np.pi * (500 + rng.uniform(1000, 3000) * since / width) * since) * (since < width),
+        "sonar": gausspulse(since - 0.02, fc=rng.uniform(500, 4000), bw=rng.uniform(0.05, 0.6)),
     }
     return [Recording(name, lambda signal=signal: (signal / 2, sr)) for name, signal in signals.items()]
 

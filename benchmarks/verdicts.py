@@ -21,6 +21,7 @@ from rephase.solvers.auto.planning import Request, make_plan
 
 RULES = {"linear": verdicts.LINEAR, "mel": verdicts.MEL}
 MARGIN_DB = 12  # between the most consistent masked or noisy pair, and what counts as a signal's own
+GRAIN_MARGIN_DB = 2
 HARMLESS_DB = -28  # iterations hardly harm a damaged magnitude that fits so well, and an exact chirp looks like one
 
 
@@ -46,15 +47,19 @@ def measure(case: Case) -> dict[str, object]:
     return (
         found
         | {"input": given}
-        | {name: getattr(measured, name) for name in (RULES[given].screen, *RULES[given].weights)}
+        | {name: getattr(measured, name) for name in (*RULES[given].screens, *RULES[given].weights)}
     )
 
 
 def fit_rule(table: pd.DataFrame, used: verdicts.Rule) -> verdicts.Rule:
     """Fit the rule's numbers anew, with the same weight for the exact, the predicted and the damaged cases."""
-    # The screen lies a quarter of the way from the typical exact case to the nearest inexact one.
-    screened, is_exact = table[used.screen], table.kind == "exact"
-    typical, nearest = screened[is_exact].median(), screened[~is_exact].min()
+    # The first screen lies a quarter of the way from the typical exact case to the nearest inexact one.
+    (first, _), is_exact = used.screens, table.kind == "exact"
+    typical, nearest = table[first][is_exact].median(), table[first][~is_exact].min()
+    screens = {first: round(typical + (nearest - typical) / 4, 2)}
+    screens["grain_db"] = round(table.grain_db[~is_exact].min() - GRAIN_MARGIN_DB)
+    table = table[table.grain_db >= screens["grain_db"]]
+    is_exact = table.kind == "exact"
     table = table[is_exact | (table.input == "mel") | (table.misfit_db > HARMLESS_DB)]
     is_exact, shares = table.kind == "exact", 1 / table.groupby("kind").kind.transform("size")
     features = table[list(used.weights)]
@@ -66,16 +71,24 @@ def fit_rule(table: pd.DataFrame, used: verdicts.Rule) -> verdicts.Rule:
     coefficients = minimize(loss, np.zeros(centred.shape[1])).x
     *weights, bias = coefficients / coefficients[0]
     weights = np.round(weights, 2)
+    # An exact input without iterations may lose to librosa. So all of them pass, if no real prediction then does.
+    scores = features @ weights
+    highest = scores[is_exact & (table[first] >= screens[first])].max() + 0.1
+    threshold = highest if highest < scores[table.kind == "predicted"].min() else features.mean() @ weights - bias
     return used._replace(
         weights=dict(zip(features, weights, strict=True)),
-        threshold=round(features.mean() @ weights - bias, 1),
-        screen_threshold=round(typical + (nearest - typical) / 4, 2),
+        threshold=round(threshold, 1),
+        screens=screens,
     )
 
 
 def numbers_of(rule: verdicts.Rule) -> dict[str, float]:
     weights = {f"weight of {name}": weight for name, weight in rule.weights.items()}
-    return {f"screen, on {rule.screen}": rule.screen_threshold, **weights, "threshold": rule.threshold}
+    return {
+        **{f"screen, on {name}": limit for name, limit in rule.screens.items()},
+        **weights,
+        "threshold": rule.threshold,
+    }
 
 
 def threshold_table(table: pd.DataFrame) -> tuple[str, bool]:

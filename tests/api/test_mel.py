@@ -278,3 +278,20 @@ def test_mel_to_audio_takes_librosa_1s_arguments(voice):
     np.testing.assert_array_equal(rephase.mel_to_audio(mel, fmin="A1", rng=0, **settings), expected)
     with pytest.raises(rephase.InputError, match="not a note"):
         rephase.mel_to_audio(mel, fmin="55", **settings)
+
+
+@pytest.mark.parametrize("preset", ["hifigan", "librosa_mel"])
+@pytest.mark.parametrize("kind", ["clicks", "radar", "ecg"])
+def test_an_exact_mel_of_pulses_is_iterated_on_and_beats_librosa(preset, kind):
+    since = np.arange(33075) % 3700 / 22050
+    pulses = {
+        "clicks": since == 0,
+        "radar": np.sin(2 * np.pi * (500 + 4e5 * since) * since) * (since < 0.006),
+        "ecg": np.exp(-(((since - 0.05) / 0.001) ** 2)) - np.exp(-(((since - 0.053) / 0.001) ** 2)) / 4,
+    }
+    x, fields = np.float32(pulses[kind]) / 2, {"base": preset, "compression": "none", "framing": "centred", "power": 1}
+    mel, made = rephase.spectrogram(x, fields), load_preset(fields)
+    sizes = {name: getattr(made, name) for name in ("sr", "n_fft", "hop_length", "fmax", "power")}
+    theirs = librosa.feature.inverse.mel_to_audio(mel, length=len(x), **sizes)
+    ours = rephase.invert(mel, fields, length=len(x))
+    assert convergence(x, ours, STFT(made.n_fft)) < convergence(x, theirs, STFT(made.n_fft))

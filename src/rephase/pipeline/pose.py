@@ -158,7 +158,7 @@ def _clip_groups(spectrogram: Spectrogram, together: bool | None) -> Iterator[tu
             count == 2
             and len(lengths) < 2
             and items[0].n_frames == items[1].n_frames
-            and (score := likeness(*(clip.frames_of(values) for clip in items), power))
+            and (score := likeness(items[0].frames_of(values), items[1].frames_of(values), power))
         ):
             yield [items[0]._replace(position=clip.position) for clip in items], score
         else:

@@ -57,6 +57,7 @@ _LABELS = {
     "logit": "log odds {:.1f}",
     "misfit_db": "trial misfit {:.1f} dB",
     "flatness_db": "flatness {:.0f} dB",
+    "grain_db": "grain {:.0f} dB",
     "inconsistency_db": "inconsistency {:.0f} dB",
     "remaining_db": "remaining inconsistency {:.1f} dB",
 }

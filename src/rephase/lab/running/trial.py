@@ -20,7 +20,7 @@ from rephase.lab.components import allow_imports_from, build_metric, build_solve
 from rephase.lab.config import Config
 from rephase.lab.outside.files import ReadsFiles
 from rephase.lab.reporting.results import metric_of
-from rephase.lab.running.cases import Case, Item, Record, sound_digest, with_files
+from rephase.lab.running.cases import Case, Item, Record, pose, sound_digest, with_files
 from rephase.lab.running.first_stage import Cache, SharedFirstStage
 from rephase.lab.running.models import Model
 from rephase.lab.running.solving import Outcome, processor, solve, solve_together, warm_up

@@ -49,7 +49,7 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
     stft, models, estimate = problem.stft, problem.models, None
     effort, exact, n_iter = request.effort, request.exact, request.n_iter
     stated = None if exact is None else Verdict(exact, STATED)
-    iteration, count = Iteration.ACCELERATED, effort.iterations
+    iteration, count, fills = Iteration.ACCELERATED, effort.iterations, False
     inconsistency = None if has_init else observed_phase.inconsistency(problem)
     uses_observed = inconsistency is not None and not observed_phase.is_useless(inconsistency, stft)
 
@@ -63,6 +63,9 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
             verdict = stated or Verdict(True, f"not tested, since it starts from {start}")
         iteration = Iteration.ACCELERATED if n_iter and not verdict.is_exact else Iteration.MEL_FIT
         count = effort.mel_iterations
+        fills = start == Start.MEL_MODEL
+        if start == Start.MEL_MODEL and verdict.is_exact and verdicts.is_pulsed(problem):
+            start, iteration, estimate = Start.FIRST_STAGE, Iteration.ACCELERATED, None
     elif problem.mean_removed and flat_window.suits(stft) and exact is not False and problem.observed is None:
         verdict, start = stated or verdicts.FLAT_WINDOW, Start.INIT if has_init else Start.FIRST_STAGE
         iteration, count = Iteration.MEAN_FREE, effort.mean_free_iterations
@@ -83,10 +86,10 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
         else:
             start = _exact_start(problem, effort) if verdict.is_exact else Start.RESTORER
     diffuses, fill_share = False, 0.0
-    if start == Start.MEL_MODEL and problem.sr is not None and problem.mel is not None:
+    if fills and problem.sr is not None and problem.mel is not None:
         high_band, levels = HighBand.of(problem), problem.mel.spectrogram.mean(axis=1, dtype=float)
         # Iterations make the frames agree again. The noise would then be too loud, unless they also fit the bands.
-        diffuses = high_band.can_diffuse and (verdict.is_exact or not n_iter)
+        diffuses = start == Start.MEL_MODEL and high_band.can_diffuse and (verdict.is_exact or not n_iter)
         fill_share = high_band.fill_share(levels, problem.mel.power, request.fill_band)
         count = effort.diffused_iterations if diffuses else count
     if start == Start.SILENCE:

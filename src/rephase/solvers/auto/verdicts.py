@@ -61,6 +61,10 @@ class LinearMeasurements:
         given = np.concatenate([patch.magnitude.T for patch in self.patches])
         return _misfit_db(np.concatenate(self._reconstructed(_TRIAL_ITERATIONS)), given)
 
+    @lazy
+    def grain_db(self) -> float:
+        return _grain_db(np.concatenate([patch.magnitude for patch in self.patches], axis=1))
+
     def _error_db(self, patches: list[Problem], magnitudes: list[Array]) -> float:
         """Return the mean estimated error of the magnitudes, each in the loudest band of its patch."""
         errors, weights = [], []
@@ -122,10 +126,18 @@ class MelMeasurements:
     @lazy
     def flatness_db(self) -> float:
         """How evenly the loudest frames fill their bands. Tones and clicks look like predictions, but fill few."""
+        return _decibels(np.mean(np.sqrt(self._levels)) ** 2 / np.sqrt(np.mean(np.square(self._levels))))
+
+    @lazy
+    def grain_db(self) -> float:
+        return _grain_db(self._levels)
+
+    @lazy
+    def _levels(self) -> Array:
+        """The loudest frames (bands, time), as magnitudes."""
         mel = self._sample.mel
         assert mel is not None
-        levels = mel.spectrogram[:, self._loudest_frames].astype(np.float64) ** (1 / mel.power)
-        return _decibels(np.mean(np.sqrt(levels)) ** 2 / np.sqrt(np.mean(np.square(levels))))
+        return mel.spectrogram[:, self._loudest_frames].astype(np.float64) ** (1 / mel.power)
 
     @lazy
     def _loudest_frames(self) -> slice:
@@ -152,6 +164,17 @@ def _loud_patches(problem: Problem) -> list[Array]:
     return [np.divide(problem.magnitude.T[part], problem.peak, order="C") for part in chosen if levels[part].any()]
 
 
+def _grain_db(levels: Array) -> float:
+    """Return how much more the log of magnitudes (frequency, time) bends along frequency than along time.
+
+    Pulses have a far lower one than any prediction, though a model takes their smooth spectrum for a prediction's.
+    """
+    logarithms, weights = np.log(levels + 1e-3 * levels.max() + 1e-300), np.sqrt(levels[1:-1, 1:-1])
+    bends = np.diff(logarithms, 2, axis=0)[:, 1:-1], np.diff(logarithms, 2, axis=1)[1:-1]
+    along_frequency, along_time = (float(np.sum(weights * np.abs(bend), dtype=float)) + 1e-30 for bend in bends)
+    return _decibels(along_frequency / along_time)
+
+
 def _misfit_db(found: Array, wanted: Array) -> float:
     return _decibels(float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted)))
 
@@ -163,25 +186,27 @@ def _decibels(ratio: float) -> float:
 class Rule(NamedTuple):
     """A logistic regression: the input is exact if the weighted sum of some measurements is below `threshold`.
 
-    To save time, it is also exact if the one measurement named `screen` is below `screen_threshold`.
+    Before that, it is exact if one of the measurements named in `screens` is below its threshold there.
     """
 
     weights: dict[str, float]
     threshold: float
-    screen: str
-    screen_threshold: float
+    screens: dict[str, float]
 
     def judge(self, measured: LinearMeasurements | MelMeasurements) -> Verdict:
-        found = {self.screen: getattr(measured, self.screen)}
-        if found[self.screen] < self.screen_threshold:
-            return Verdict(True, measurements=found)
+        found = {}
+        for name, threshold in self.screens.items():
+            found[name] = getattr(measured, name)
+            if found[name] < threshold:
+                return Verdict(True, measurements=found)
         found |= {name: getattr(measured, name) for name in self.weights}
         score = sum(weight * found[name] for name, weight in self.weights.items())
         return Verdict(score < self.threshold, measurements=found)
 
 
-LINEAR = Rule({"excess_db": 1.0, "misfit_db": 0.33}, -0.6, "error_db", 0.52)
-MEL = Rule({"logit": 1.0, "misfit_db": 0.07, "flatness_db": 0.13}, -4.4, "logit", -2.85)
+LINEAR = Rule({"excess_db": 1.0, "misfit_db": 0.23}, 5.2, {"error_db": 0.53, "grain_db": -9})
+MEL = Rule({"logit": 1.0, "misfit_db": 0.09, "flatness_db": 0.13}, -5.1, {"logit": -2.83, "grain_db": -5})
+PULSED_GRAIN_DB = -20  # below it, the smooth guess is the nearer to the pulses of `val`
 MOST_REMAINING_DB = -13.2  # with an observed phase
 MOST_INCONSISTENCY_DB = -50.0  # of a magnitude and a phase that are a signal's already
 FLAT_WINDOW = Verdict(True, "not tested, since the restorer has seen no flat window")
@@ -208,6 +233,13 @@ def judge_linear(problem: Problem, restorer: Restorer, has_phase: bool) -> Verdi
         return Verdict(True, "not tested, since it is too short")
     verdict = LINEAR.judge(measured)
     return replace(verdict, measurements={**found, **verdict.measurements})
+
+
+def is_pulsed(problem: Problem) -> bool:
+    """Whether mel bands hold only pulses. Their spectrum is as smooth as the first guess, which fitting would spoil."""
+    assert problem.mel is not None
+    frames = loudest_span(np.sqrt(problem.mel.spectrogram.sum(axis=0, dtype=float)), _MEL_TRIAL_FRAMES)
+    return _grain_db(problem.mel.spectrogram[:, frames].astype(np.float64) ** (1 / problem.mel.power)) < PULSED_GRAIN_DB
 
 
 def judge_mel(problem: Problem) -> tuple[Verdict, Array | None]:

@@ -50,7 +50,8 @@ class LinearVerdicts:
         measured = LinearMeasurements(Problem((patch.T / patch.max()).astype(np.float32), self._stft), restorer)
         if not measured.patches:
             return
-        for name in LINEAR.weights if getattr(measured, LINEAR.screen) >= LINEAR.screen_threshold else ():
+        is_screened = any(getattr(measured, name) < threshold for name, threshold in LINEAR.screens.items())
+        for name in () if is_screened else LINEAR.weights:
             yield
             getattr(measured, name)
         vote = LINEAR.judge(measured)
