@@ -1,5 +1,6 @@
 """How well the preset "auto" reads arrays and pictures, and how often the check on ordinary calls is wrong."""
 
+import itertools
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -9,9 +10,11 @@ from typing import Any
 
 import joblib
 import numpy as np
+import pandas as pd
 import verdict_cases
 from common import AUTOVC, at_its_level, parser, predictions, section
-from detection_cases import PICTURES, decibels, random_linear, random_stft, saved
+from detection_cases import PICTURES, decibels, random_linear, random_mel, random_stft, saved
+from detection_claims import drawn_cases, judged_claims
 
 import rephase
 from rephase import STFT, metrics
@@ -22,12 +25,20 @@ from rephase.data.folder import folder
 from rephase.data.recording import Recording
 from rephase.data.spectrograms import read_spectrogram
 from rephase.detection.conclusion import examine
+from rephase.detection.outcomes import TOLERANCES
 from rephase.dsp.arrays import Array
 from rephase.files import write_text
 from rephase.pipeline.check import checked
 from rephase.pipeline.describe import describe
 
-SECONDS, TOLERANCE, DRAWS = 4, 0.3, 200
+SECONDS, TOLERANCE, DRAWS, CASES = 4, 0.3, 200, 800
+_SURENESS = (0, 0.5, 0.7, 0.85, 0.95, 1)
+_SOURCES = {
+    "linear": "linear bins",
+    "picture": "a picture",
+    "preset's mel": "a preset's mel",
+    "other mel": "any other mel",
+}
 SIZES = ("n_fft", "win_length", "hop_length", "window", "dropped_rows", "time_first", "highest_first")
 Run = Callable[[Iterable[Any]], list[Any]]
 
@@ -42,7 +53,7 @@ def detected(array: Any, **known: Any) -> tuple[dict[str, Any] | None, bool]:
         found = examine(array, known)
     except rephase.InputError:
         return None, True
-    return found.fields, bool(found.caveat)
+    return None if found.refusal else found.fields, bool(found.caveat)
 
 
 def score(signal: Array, sr: int, array: Any, fields: Any, is_speech: bool = True) -> float:
@@ -83,17 +94,74 @@ def mel_case(recording: Recording, name: str) -> tuple[float, ...]:
     signal, sr = recording.load(load_preset(name).sr, SECONDS)
     array = rephase.spectrogram(at_its_level(signal, name), name)
     versions = [array] if load_preset(name).is_picture else [array, (array - array.min()) / np.ptp(array)]
-    found = [score(signal, sr, each, detected(each, sr=sr)[0]) for each in versions]
-    return score(signal, sr, array, name), found[0], found[-1]
+    readings = [detected(version, sr=sr) for version in versions]
+    found = [score(signal, sr, version, fields) for version, (fields, _) in zip(versions, readings, strict=True)]
+    return score(signal, sr, array, name), readings[0][1], found[0], found[-1]
 
 
 def mels(audio: Path, split: str, run: Run) -> str:
     rows, chosen = [], recordings(audio, split, "speech")[:: 5 if split == "test" else 3]
     for name in (name for name in rephase.presets() if load_preset(name).n_mels):
-        right, *found = np.transpose(run(joblib.delayed(mel_case)(each, name) for each in chosen))
+        right, is_warned, *found = np.transpose(run(joblib.delayed(mel_case)(each, name) for each in chosen))
         cells = [f"{each.mean():.2f} ({np.sum(each >= right - TOLERANCE)})" for each in found]
-        rows.append([f"`{name}`", f"{right.mean():.2f}", *cells])
-    return section(f"Mels of {len(chosen)} speakers", ["Made by", "Named", "`auto`", "`auto`, scaled to 0..1"], rows)
+        rows.append([f"`{name}`", f"{right.mean():.2f}", cells[0], int(is_warned.sum()), cells[1]])
+    header = ["Made by", "Named", "`auto`", "Warned", "`auto`, scaled to 0..1"]
+    return section(f"Mels of {len(chosen)} speakers", header, rows)
+
+
+def other_mel_case(recording: Recording, seed: int) -> list[tuple[float, ...]]:
+    """Without the duration and with it: the described call's score, `auto`'s, and whether it warns and refuses."""
+    fields = random_mel(np.random.default_rng(seed))
+    signal, sr = recording.load(fields["sr"], SECONDS)
+    right = score(signal, sr, array := rephase.spectrogram(signal, fields), fields)
+    readings = (detected(array, sr=sr, **known) for known in ({}, {"seconds": len(signal) / sr}))
+    return [(right, score(signal, sr, array, found), is_warned, found is None) for found, is_warned in readings]
+
+
+def other_mels(audio: Path, split: str, run: Run) -> str:
+    chosen, rows, first = verdict_cases.recordings(audio, split, "speech"), [], 1000 * (split == "test")
+    found = run(joblib.delayed(other_mel_case)(chosen[seed % len(chosen)], first + seed) for seed in range(DRAWS))
+    for stated, (right, ours, is_warned, is_refused) in zip(
+        ("`sr`", "`sr`, `seconds`"), np.transpose(found, (1, 2, 0)), strict=True
+    ):
+        is_near, is_quiet = ours >= right - TOLERANCE, is_warned == 0
+        shares = (is_near, ours >= 2.5, is_refused, ~is_quiet & (is_refused == 0), ~is_near & is_quiet)
+        rows.append(
+            [stated, f"{np.median(right):.2f}", f"{np.median(ours):.2f}", *(f"{part.mean():.1%}" for part in shares)]
+        )
+    header = [
+        "Stated",
+        "Described",
+        "`auto`",
+        "As good",
+        "PESQ 2.5 or more",
+        "Refused",
+        "Warned",
+        "Worse, with no warning",
+    ]
+    return section(f"{DRAWS} mel conventions that are no preset's", header, rows)
+
+
+def confidence(audio: Path, split: str, run: Run) -> str:
+    """Sort every claim by how sure it is called, and count those that hold."""
+    cases = [
+        case for case in run(joblib.delayed(judged_claims)(*case) for case in drawn_cases(audio, split, CASES)) if case
+    ]
+    claims = pd.DataFrame(
+        [(case.source, name, *claim) for case in cases for name, claim in case.claims.items()],
+        columns=["source", "name", "said", "holds"],
+    )
+    is_field = ~claims.name.isin(TOLERANCES)
+    groups = {f"a field of {name}": claims[is_field & (claims.source == source)] for source, name in _SOURCES.items()}
+    groups["a mel's hop"] = claims[(claims.name == "hop_length") & claims.source.str.contains("mel")]
+    groups["all of a mel's fields together"] = claims[claims.name == "right"]
+    groups["that a mel gives sound, not noise"] = claims[claims.name == "sound"]
+    rows = []
+    for title, part in groups.items():
+        bins = part.holds.groupby(pd.cut(part.said, _SURENESS, include_lowest=True), observed=False)
+        rows.append([title, *(f"{holds.mean():.0%} of {len(holds):,}" if len(holds) else "" for _, holds in bins)])
+    header = ["Claim", *(f"{low:.0%} to {high:.0%}" for low, high in itertools.pairwise(_SURENESS))]
+    return section(f"How often a claim holds, by how sure it is called, on {len(cases)} arrays", header, rows)
 
 
 def picture_case(recording: Recording, draw: Callable[[Array, int], Any], states_seconds: bool) -> float:
@@ -207,7 +275,7 @@ def _least_time(call: Callable[[], Any]) -> float:
 
 
 def main() -> None:
-    known = {each.__name__: each for each in (linear, mels, pictures, alarms, cost)}
+    known = {each.__name__: each for each in (linear, mels, other_mels, confidence, pictures, alarms, cost)}
     arguments = parser(__doc__)
     arguments.add_argument("--split", choices=("val", "test"), default="test")
     arguments.add_argument("--tables", nargs="+", choices=known, default=list(known))

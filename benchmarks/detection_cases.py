@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from numpy.random import Generator
 from PIL import Image
 
+from rephase.conventions.preset import load_preset, names
 from rephase.dsp.arrays import Array
 from rephase.networks.conv.examples import pick
 
@@ -75,6 +76,49 @@ def random_linear(signal: Array, sr: int, rng: Generator) -> tuple[Array, Fields
     }
     array = array[::-1] if fields["highest_first"] else array
     return array.T if fields["time_first"] else array, fields, scale
+
+
+MEL_SCALES: list[Fields] = [
+    {"compression": "log", "floor": 1e-5},
+    {"compression": "log", "floor": 1e-5},
+    {"compression": "log", "log_offset": 1e-6},
+    {"compression": "log10", "floor": 1e-10},
+    {"compression": "db", "dynamic_range": 80},
+    {"compression": "db", "floor": 1e-10},
+    {"compression": "db", "dynamic_range": 80, "gain": 0.0125, "offset": 0.6},
+    {"compression": "none"},
+]
+
+
+def random_mel(rng: Generator) -> Fields:
+    """Draw a mel convention that is no preset's. Most fields are round numbers, and some are anything."""
+    sr = pick(rng, {16000: 0.3, 22050: 0.27, 24000: 0.17, 32000: 0.07, 44100: 0.12, 48000: 0.07})
+    fields = random_stft(sr, rng) | {"sr": sr, "window": pick(rng, {"hann": 0.9, "hamming": 0.1})}
+    while not 0.02 <= fields["win_length"] / sr <= 0.13:
+        fields |= random_stft(sr, rng) | {"window": fields["window"]}
+    if rng.random() < 0.25:
+        length = sr * int(rng.choice([25, 40, 50, 64, 80])) // 2000 * 2
+        hop = round(length * rng.uniform(0.15, 0.45)) if rng.random() < 0.4 else length // int(rng.choice([4, 4, 5]))
+        fields |= {"n_fft": length, "win_length": length, "hop_length": hop}
+    tops = {np.inf: 0.45, 8000: 0.2, 7600: 0.1, 12000: 0.04, 16000: 0.04, None: 0.17}
+    is_htk = bool(rng.random() < 0.3)
+    fields |= {
+        "n_mels": min(pick(rng, {40: 0.05, 64: 0.13, 80: 0.37, 96: 0.05, 100: 0.1, 128: 0.3}), fields["n_fft"] // 4),
+        "fmin": pick(
+            rng, {0: 0.55, 20: 0.08, 40: 0.08, 50: 0.08, 80: 0.06, int(rng.integers(81, 130)): 0.07, 30: 0.08}
+        ),
+        "fmax": min(pick(rng, tops) or round(rng.uniform(0.5, 1) * sr / 2, -2), sr / 2),
+        "htk": is_htk,
+        "norm": None if rng.random() < (0.8 if is_htk else 0.05) else "slaney",
+        "power": pick(rng, {1.0: 0.55, 2.0: 0.45}),
+        "preemphasis": 0.97 * (rng.random() < 0.1),
+        "time_first": bool(rng.random() < 0.25),
+        **MEL_SCALES[rng.integers(len(MEL_SCALES))],
+    }
+    presets = (load_preset(name) for name in names())
+    own = sr, fields["hop_length"], fields["n_mels"], fields["fmin"], fields["fmax"], is_htk
+    is_known = any(own == (p.sr, p.hop_length, p.n_mels, p.fmin, p.top_hz, p.htk) for p in presets)
+    return random_mel(rng) if is_known else fields
 
 
 def decibels(signal: Array, n_fft: int = 512) -> Array:

@@ -201,3 +201,14 @@ def test_lengths_do_not_hide_a_wrong_hop(clips):
     batch = batch_of([abs(STFT(512, 64).forward(x)) for x in clips], 0)
     with pytest.warns(InputWarning, match="Pass the hop_length"):
         rephase.reconstruct(batch, length=LENGTHS)
+
+
+def test_a_length_that_was_given_is_not_asked_for(clips):
+    magnitude = abs(SHORT.forward(clips[1]))
+    silent, loud = (np.pad(magnitude, ((0, 0), (0, 20)), constant_values=filler) for filler in (0, 1))
+    size = SHORT.n_samples(silent.shape[1])
+    assert not rephase.reconstruct(silent, length=size)[-1000:].any()
+    with pytest.warns(InputWarning, match="stated length reaches into that padding"):
+        rephase.reconstruct(loud, length=size)
+    with pytest.warns(InputWarning, match="give it one number for each"):
+        rephase.reconstruct(np.stack([silent, silent[:, ::-1]]), length=size)

@@ -6,6 +6,7 @@ import warnings
 import librosa
 import numpy as np
 import pytest
+import scipy.signal
 from tools import TOOLS
 
 import rephase
@@ -191,3 +192,32 @@ def test_a_reading_that_the_check_only_tries_refuses_no_call(voice, monkeypatch)
     tried, magnitude = [], abs(rephase.STFT(512).forward(voice))
     monkeypatch.setattr("rephase.pipeline.advice.decode", refuse)
     assert rephase.reconstruct(magnitude**2, "pghi").any() and tried
+
+
+@pytest.mark.parametrize("preset", ["librosa", "whisper", "hifigan", "coqui"])
+def test_right_calls_on_unusual_sound_stay_quiet(speakers, preset):
+    time, high_pass = np.arange(32000) / 16000, scipy.signal.butter(8, 2000, "highpass", fs=16000, output="sos")
+    signals = [scipy.signal.sosfilt(high_pass, x) for x in speakers[:4]] + [x / 300 for x in speakers[:4]]
+    signals += [np.sin(2 * np.pi * hertz * time) / 2 for hertz in (5000, 6500, 7500)]
+    signals += [scipy.signal.sawtooth(2 * np.pi * hertz * time) / 2 for hertz in (110, 220, 440)]
+    for x in signals:
+        array = rephase.spectrogram(resample(x, 16000, load_preset(preset).sr or 16000), preset)
+        assert checked(array, describe(preset, {}), seeks_padding=False).values.any()
+
+
+@pytest.mark.parametrize("preset", ["hifigan", "librosa"])
+def test_an_array_that_is_streamed_as_it_lay_is_pointed_out(speech, preset):
+    array, stream = np.ascontiguousarray(rephase.spectrogram(speech, preset)), rephase.Stream(preset, n_iter=0)
+    with pytest.warns(InputWarning, match="written row by row"):
+        stream.push(array.reshape(array.shape[::-1]).T)
+        stream.flush()
+
+
+@pytest.mark.parametrize("is_shifted", [False, True])
+def test_a_complex_signals_spectrum_is_named(speech, is_shifted):
+    time, noise = np.arange(32000) / 16000, np.random.default_rng(0).standard_normal((32000, 2)) @ (1, 1j) / 30
+    for signal in (scipy.signal.hilbert(speech), np.exp(2j * np.pi * (2000 * time - 3000) * time) + noise):
+        S = abs(scipy.signal.stft(signal, nperseg=256, noverlap=192, return_onesided=False)[2])
+        S = np.fft.fftshift(S, 0) if is_shifted else S
+        assert "I/Q" in message_of(rephase.reconstruct, S)
+        assert "I/Q" in message_of(rephase.reconstruct, S, n_fft=256)

@@ -12,6 +12,9 @@ import rephase
 from rephase import STFT, InputError, InputWarning, metrics
 from rephase.conventions.preset import load_preset
 from rephase.data.audio import resample
+from rephase.detection.conclusion import examine
+from rephase.detection.findings import NO_PRESET
+from rephase.detection.free_mels import _representatives
 
 pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "ignore:Empty filters", "ignore:These fields")
 
@@ -148,3 +151,43 @@ def test_the_command_prints_a_preset_file_that_inverts(tmp_path, speech):
         assert "warning" not in printed
     sounds = [rephase.data.Recording("", tmp_path / name).load()[0] for name in ("a.wav", "b.wav")]
     np.testing.assert_array_equal(*sounds)
+
+
+OTHER_MELS = [
+    {"sr": 16000, "n_fft": 800, "hop_length": 200, "n_mels": 80, "fmin": 55, "fmax": 7600, "compression": "log"},
+    {"sr": 16000, "n_fft": 1024, "hop_length": 160, "n_mels": 128, "fmax": 6000, "power": 2, "compression": "db"},
+    {"sr": 24000, "n_fft": 1920, "hop_length": 480, "n_mels": 80, "fmax": 8000, "compression": "log", "floor": 1e-5},
+    {"sr": 22050, "n_fft": 1100, "hop_length": 275, "n_mels": 96, "fmin": 40, "htk": True, "norm": None},
+]
+
+
+@pytest.mark.parametrize("fields", OTHER_MELS)
+def test_a_mel_that_is_no_presets_is_never_wrong_in_silence_and_its_duration_settles_it(speech, fields):
+    x = resample(speech, 16000, sr := fields["sr"])
+    found = examine(mel := rephase.spectrogram(x, fields), {"sr": sr})
+    assert next(iter(found.ranking)) == NO_PRESET
+    assert found.caveat or found.fields["hop_length"] == fields["hop_length"]
+    sounds = (rephase.invert(mel, preset, sr=sr, length=len(x)) for preset in (fields, "auto"))
+    described, detected = (metrics.pesq(x, sound, sr) for sound in sounds)
+    assert detected > described - 0.5
+
+
+def test_bands_that_cannot_be_worked_out_are_refused_with_what_would_settle_them():
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal(48000) * np.repeat(rng.random(12) ** 2, 4000) / 4
+    mel = rephase.spectrogram(noise, fields := OTHER_MELS[1] | {"n_mels": 48, "fmax": 5000})
+    with pytest.raises(InputError, match=r"cannot be worked out.*State .*(seconds|fmax)"):
+        rephase.invert(mel, "auto", sr=16000)
+    with pytest.warns(InputWarning, match="cannot be worked out"):
+        assert rephase.detect(mel, sr=16000)["n_mels"] == 48
+    known = {name: fields[name] for name in ("sr", "fmax")}
+    assert len(rephase.invert(mel, "auto", seconds=3, htk=False, **known)) == pytest.approx(48000, rel=0.01)
+
+
+def test_a_sample_of_the_grid_keeps_its_whole_probability():
+    scores = np.random.default_rng(0).standard_normal((30, 40, 5))
+    kept = _representatives(scores)
+    assert len(kept) < 310
+    assert np.logaddexp.reduce([score for _, score in kept]) == pytest.approx(np.logaddexp.reduce(scores, axis=None))
+    first_half = sum(np.exp(score) for place, score in kept if place[0] < 15)
+    assert first_half == pytest.approx(np.exp(scores[:15]).sum(), rel=0.02)

@@ -1,5 +1,7 @@
 import io
 import re
+import warnings
+from contextlib import suppress
 
 import librosa
 import librosa.display
@@ -121,6 +123,47 @@ def test_a_logarithmic_axis_is_named(speech):
 def test_a_picture_in_no_colour_map_is_refused():
     with pytest.raises(InputError, match="none of matplotlib's colour maps"):
         rephase.detect(np.random.default_rng(0).integers(0, 256, (100, 100, 3)))
+
+
+def test_a_lossless_picture_in_colours_that_are_only_near_a_map_is_refused(voice):
+    levels = np.rint((decibels(voice) + 80) * 255 / 80).astype(int)
+    palette = np.clip(colormaps.table("magma") + np.array([6, -5, 9]), 0, 255).astype(np.uint8)
+    with pytest.raises(InputError, match="none of matplotlib's colour maps"):
+        rephase.invert(palette[levels], "auto", sr=16000)
+
+
+@pytest.mark.parametrize("colour", ["black", "C0"])
+@pytest.mark.parametrize("line", [np.asarray, np.cumsum, lambda x: np.sin(np.arange(300) / 9)])
+def test_a_line_plot_is_refused(voice, line, colour):
+    (drawing := Figure()).subplots().plot(line(voice), color=colour)
+    drawing.savefig(buffer := io.BytesIO())
+    with pytest.raises(InputError, match=r"is this a chart|colour maps"):
+        rephase.invert(Image.open(buffer), "auto", sr=16000, seconds=1)
+
+
+def test_bands_that_are_drawn_on_more_pixels_are_not_read_as_that_many(speech):
+    mel = rephase.spectrogram(speech[:48000], "hifigan", sr=16000)
+    picture = saved(mel, origin="lower").resize((560, 400), Image.Resampling.BILINEAR)
+    with pytest.raises(InputError, match=r"another size.*seconds"):
+        rephase.invert(picture, "auto", sr=16000)
+    assert metrics.stoi(speech[:47000], rephase.invert(picture, "auto", sr=16000, seconds=3)[:47000], 16000) > 0.8
+
+
+def test_a_picture_is_turned_as_its_tag_says(tmp_path, speech):
+    upright, tags = saved(decibels(speech[:32000]), origin="lower"), Image.Exif()
+    tags[274] = 6
+    upright.transpose(Image.Transpose.ROTATE_90).save(tmp_path / "a.png", exif=tags)
+    np.testing.assert_array_equal(*(rephase.invert(item, "auto", sr=16000) for item in (tmp_path / "a.png", upright)))
+
+
+def test_no_shared_picture_is_wrong_in_silence(audio):
+    if not (folder := audio.parent / "cases/pictures").is_dir():
+        pytest.skip("needs the folder cases beside REPHASE_TEST_AUDIO")
+    for path in folder.glob("*.[pj][np]g"):
+        x, sr = soundfile.read(own if (own := path.with_suffix(".flac")).exists() else folder / "sound.flac")
+        with warnings.catch_warnings(action="error"), suppress(InputError, rephase.InputWarning):
+            sound = rephase.invert(path, "auto", sr=sr)
+            assert metrics.pesq(x, np.pad(sound, (0, len(x)))[: len(x)], sr) > 3.5, path.name
 
 
 def test_the_command_reads_pictures_and_points_to_auto(tmp_path, speech):

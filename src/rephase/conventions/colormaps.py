@@ -12,7 +12,7 @@ TABLES = Path(__file__).with_name("colormaps.npz")  # written by recipes/colorma
 # Luma and two differences of colour. These count less, since JPEG keeps them at a lower resolution.
 _PERCEIVED = np.array([[0.299, 0.587, 0.114], [-0.084, -0.166, 0.25], [0.25, -0.209, -0.041]], np.float32).T
 _MOST_ERROR = 10.0  # the mean perceived distance from a colour map, of 255. JPEG puts viridis at 4, and jet at 8.
-_MOST_LOSSLESS_ERROR, _MOST_COLOURS = 1.5, 300  # a table's rounding, and its size with room for a frame or a grid
+_MOST_LOSSLESS_ERROR, _MOST_COLOURS = 1.0, 300  # a table's rounding, and its size with room for a frame or a grid
 _USUAL_STEP = 15  # in levels, from a pixel to the mean of those around
 _SAMPLED_PIXELS, _COLOURS_PER_BLOCK, _PIXELS_PER_BLOCK = 1024, 4096, 2**18
 
@@ -100,7 +100,7 @@ def find_colormap(pixels: Array) -> str | None:
     is_grey = any(np.abs(table(best) - table(name).astype(int)).max() <= 2 for name in ("gray", "gray_r"))
     # JPEG and resizing scatter colours about their map. A lossless picture has few, and all are its map's own.
     distinct = np.unique(pairs, axis=0)
-    is_foreign = len(distinct) <= _MOST_COLOURS and np.median(_errors(distinct, best)) > _MOST_LOSSLESS_ERROR
+    is_foreign = len(distinct) <= _MOST_COLOURS and np.quantile(_errors(distinct, best), 0.75) > _MOST_LOSSLESS_ERROR
     return None if is_foreign or least > _MOST_ERROR else "gray" if is_grey else best
 
 

@@ -10,6 +10,9 @@ from rephase.dsp.mel import USUAL_MELS
 _USUAL_BINS = (161, 201, *(2**k + 1 for k in range(7, 14)))
 _MOST_CHANNELS = 4
 _SAMPLED_FRAMES = 32
+_LEAST_FRAMES, _SEAM_FRAMES = 20, 256
+# The step from the last row to the first, over that between neighbours. Real recordings of `val` have at least 1.5.
+_SMOOTH_SEAM, _STEEP_SEAM, _RISE = 1.2, 2.5, 2.3  # the last is in nepers
 
 
 def channels_last(shape: tuple[int, ...]) -> str | None:
@@ -30,6 +33,8 @@ def not_linear(magnitude: Array) -> str | None:
     assumed = f"The {n_bins} rows are read as the linear bins of n_fft={2 * (n_bins - 1)} (pass n_fft to confirm that)"
     if mirrored := two_sided(magnitude):
         return mirrored
+    if n_bins not in USUAL_MELS and (of_a_complex_signal := complex_signal(magnitude)):
+        return f"{assumed}. {of_a_complex_signal}"
     if n_bins in USUAL_MELS:
         return f"{assumed}. If they are mel bands, use mel_to_audio or a preset (--mel or --preset)."
     if n_frames in _USUAL_BINS and n_bins not in _USUAL_BINS:
@@ -52,6 +57,46 @@ def two_sided(magnitude: Array) -> str | None:
     if row:
         return f"{found}, with 0 Hz in the middle. Use the preset matlab."
     return f"{found} of n_fft={size}. Keep its first half, S[..., :{size // 2 + 1}, :]."
+
+
+def complex_signal(magnitude: Array) -> str | None:
+    """Check for a spectrum that goes on from its last row to its first, as all of an FFT's bins do."""
+    size = magnitude.shape[-2]
+    if size % 8 or size < 32 or magnitude.shape[-1] < _LEAST_FRAMES:
+        return None
+    levels = _nepers(magnitude[(0,) * (magnitude.ndim - 2)][:, :: 1 + magnitude.shape[-1] // _SEAM_FRAMES])
+    seam, low, high = (np.abs(levels[row] - levels[row - 1]).mean() for row in (0, 1, -1))
+    # An analytic signal's seam is steep, but its empty half rises toward it, as no real sound's top does.
+    most = _STEEP_SEAM if np.median(levels[-1] - levels[-size // 8]) > _RISE else _SMOOTH_SEAM
+    is_noise = np.quantile(levels.max(axis=0) - np.median(levels, axis=0), 0.75) < _RISE
+    if not seam < most * (low + high) / 2 or is_noise:
+        return None
+    return (
+        "The last row runs on into the first, as in the two-sided spectrum of a complex (I/Q) signal. "
+        "Only real signals are reconstructed: take the STFT of its real part."
+    )
+
+
+def scrambled(values: Array) -> str | None:
+    """Check for frames that each go on in the next, as when an array's memory is read in the other order."""
+    if min(values.shape[-2:]) < _LEAST_FRAMES:
+        return None
+    first, second, last = _nepers(values[(0,) * (values.ndim - 2)][[0, 1, -1], :_SEAM_FRAMES])
+    is_sounding = first != last  # padding and silence say nothing
+    if is_sounding.sum() < _LEAST_FRAMES:
+        return None
+    first, second, last = first[is_sounding], second[is_sounding], last[is_sounding]
+    step, across, seam = (np.median(np.abs(gap)) for gap in (second - first, last - first, first[1:] - last[:-1]))
+    if not 0 < seam < min(_STEEP_SEAM * step, across / 2):
+        return None
+    return (
+        "Each frame runs on into the next, as if a (frequency, time) array had been written row by row and read as "
+        "frames. Write one frame after another: S.T.tobytes()."
+    )
+
+
+def _nepers(values: Array) -> Array:
+    return np.asarray(np.log(values / (values.max() or 1) + 1e-9, dtype=float))
 
 
 def time_first_mel(mel: Array, expected: int | None = None) -> str | None:

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -43,6 +44,12 @@ class Framing:
         is_symmetric = symmetry == "symmetric" or (symmetry == "symmetric_if_odd" and size % 2 == 1)
         window = make_window(preset.window, size, symmetric=True) if is_symmetric else preset.window
         return cls(preset, STFT(n_fft, hop, size, window, center=False, pad_mode=preset.pad_mode))
+
+    @lazy
+    def explicit_fields(self) -> dict[str, Any]:
+        """The preset's fields, with a number for each size and band's end that it leaves to a rule."""
+        sizes = {name: getattr(self.stft, name) for name in ("n_fft", "win_length", "hop_length")}
+        return vars(self.preset) | sizes | ({"fmax": float(self.preset.top_hz)} if self.preset.n_mels else {})
 
     @lazy
     def solved_stft(self) -> STFT:

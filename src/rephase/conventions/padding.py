@@ -104,14 +104,16 @@ def find_clips(values: Array, length: Any, count_frames: FrameCounter, stft: STF
 
     `values` (..., frequency, time) are magnitudes to this `power`, or mel bands of them.
     """
-    clips = []
+    clips, has_own_length = [], length is not None and (values.ndim == 2 or is_for_each_item(length))
     for clip in declared_clips(values.shape, length, count_frames):
         frames = clip.frames_of(values)
         end = _end_of_the_sound(frames)
         described = clip.n_frames if clip.length is None else count_frames(clip.length)
         if end < clip.n_frames and (end == described or _is_cut_off(frames, end, stft, power)):
             is_declared = clip.length is not None and described <= end + 1  # some tools drop the last frame
-            clip = Clip(clip.position, end, clip.length if is_declared else None, not is_declared)
+            is_its_silence = has_own_length and not is_declared and frames[0, end] <= frames.min()
+            if not is_its_silence:
+                clip = Clip(clip.position, end, clip.length if is_declared else None, not is_declared)
         clips.append(clip)
     return clips
 
@@ -159,13 +161,19 @@ def _has_loud_filler(frames: Array) -> bool:
     return bool(levels.any() and not is_constant.all() and levels.max() > np.median(frames[:, ~is_constant]))
 
 
-def padding_doubt(values: Array, clips: Sequence[Clip]) -> str | None:
+def padding_doubt(values: Array, clips: Sequence[Clip], length: Any) -> str | None:
     """Point out padding that no length declared, or else frames that were filled with a loud value."""
     if padded := [clip for clip in clips if clip.seems_padded]:
         ends = ", ".join(str(clip.n_frames) for clip in padded[:_MOST_NAMED]) + ", ..." * (len(padded) > _MOST_NAMED)
+        if length is None:
+            mend = "To declare that, pass length=, the number of samples: for a batch, one for each item."
+        elif values.ndim > 2 and not is_for_each_item(length):
+            mend = "One length stands for all items. To declare that, give it one number for each."
+        else:
+            mend = "The stated length reaches into that padding. Shorten it to the sound's own."
         return (
             f"{_subject(padded)} to be padded: after {ends} frames, every value is the same. The rest is ignored, and "
-            "gives silence. To declare that, pass length=, the number of samples: for a batch, one for each item."
+            f"gives silence. {mend}"
         )
     if filled := [clip for clip in clips if _has_loud_filler(clip.frames_of(values))]:
         return (

@@ -10,8 +10,10 @@ import numpy as np
 from rephase.conventions import layout, levels
 from rephase.conventions.framing import Framing
 from rephase.conventions.preset import Preset, load_preset, stated_fields
-from rephase.detection.findings import Detection, UnreadableError, best, confidences, in_order, probabilities
+from rephase.detection.calibration import calibrated
+from rephase.detection.findings import NO_PRESET, Detection, UnreadableError, best, confidences, in_order, probabilities
 from rephase.detection.mels import mel_candidates
+from rephase.detection.outcomes import chances
 from rephase.detection.scales import Scales
 from rephase.detection.sizes import size_candidates, trial_scores, with_trials
 from rephase.detection.views import View, find_views
@@ -19,9 +21,11 @@ from rephase.dsp.arrays import Array, as_array, check_spectrogram_shape
 from rephase.errors import InputError
 
 _SIZES = ("n_fft", "win_length", "hop_length", "window", "dropped_rows")
-_BANDS = ("n_fft", "hop_length", "fmin", "fmax", "htk", "preemphasis")
+_BANDS = ("n_fft", "win_length", "hop_length", "fmin", "fmax", "htk", "norm", "preemphasis")
 _SCALE = ("power", "compression", "exponent", "gain")
 _TRIAL_FRAMES, _RANKED = 4000, 4
+_SURELY = 0.8  # the probability from which a resizing, or a last bin, is taken as a fact
+_INTERPOLATED = "the resized spectrogram is interpolated onto it"
 _LEAST_DEVIATION = 0.55  # of standardised values
 _UNREADABLE = {
     "logarithmic": "The rows look spaced by octaves, as in a constant-Q transform or on a logarithmic axis. Only "
@@ -37,6 +41,15 @@ def examine(
     S: Any, overrides: Mapping[str, Any], n_samples: int | None = None, named: Mapping[str, Preset] | None = None
 ) -> Detection:
     """Find the fields that `overrides` leaves open. `named` holds mel presets that are likelier than the others."""
+    found = uncalibrated(S, overrides, n_samples, named)
+    confidence, chances = calibrated(found.kind, found.confidence), calibrated(found.kind, found.chances)
+    return replace(found, confidence=confidence, chances=chances)
+
+
+def uncalibrated(
+    S: Any, overrides: Mapping[str, Any], n_samples: int | None = None, named: Mapping[str, Preset] | None = None
+) -> Detection:
+    """Do the same, with the probabilities that the candidates' scores give."""
     overrides, named = dict(overrides), dict(named or {})
     if (base := overrides.pop("base", None)) is not None:
         named = {"base": load_preset(base)}
@@ -48,21 +61,24 @@ def examine(
     if known.get("seconds") and known.get("sr"):
         n_samples = round(known["seconds"] * known["sr"])
     is_mel = _kind(view, known, base is not None) == "mel"
-    found = _as_mel(views, known, named) if is_mel else _as_linear(views, known, n_samples)
+    found = _as_mel(views, known, named, n_samples) if is_mel else _as_linear(views, known, n_samples)
     fields = vars(load_preset(found.fields | known, {"center": overrides["center"]} if "center" in overrides else {}))
     confidence = found.confidence | view.confidence
-    if "n_mels" not in known and base is None:
+    if base is not None:  # it states the bands
+        confidence = {name: p for name, p in confidence.items() if name not in _BANDS}
+    elif "n_mels" not in known:
         confidence["n_mels"] = view.estimate.probability("kind", "mel" if is_mel else "linear")
     assumed = found.assumed | {"framing": "it only moves the sound in time"}
     if fields["relative_to_peak"] and not fields["peak"]:
         assumed["relative_to_peak"] = "the level is lost, so the sound is normalised"
-    fields = in_order(fields, [*known, *confidence.keys() - {"exponent", "gain", "fmax"}, "framing"])
-    return Detection(
-        fields,
-        {name: confidence[name] for name in fields if name in confidence and name not in known},
-        {name: reason for name, reason in assumed.items() if name not in known},
-        {str(base) if name == "base" else name: share for name, share in found.ranking.items()},
-        view.estimate.likeliest("kind")[0] != "other",
+    fields = in_order(fields, [*known, *confidence.keys() - {"exponent", "gain"}, "framing"])
+    return replace(
+        found,
+        fields=fields,
+        confidence={name: confidence[name] for name in fields if name in confidence.keys() - known - assumed.keys()},
+        assumed={name: reason for name, reason in assumed.items() if name not in known},
+        ranking={str(base) if name == "base" else name: share for name, share in found.ranking.items()},
+        looks_like_sound=view.estimate.likeliest("kind")[0] != "other" or "n_mels" in known,
     )
 
 
@@ -93,17 +109,33 @@ def _kind(view: View, known: Mapping[str, Any], has_base: bool) -> str:
     return "mel" if is_mel else "linear"
 
 
-def _as_mel(views: list[View], known: Mapping[str, Any], named: Mapping[str, Preset]) -> Detection:
-    candidates = [candidate for view in views for candidate in mel_candidates(view, known, named)]
+def _as_mel(
+    views: list[View], known: Mapping[str, Any], named: Mapping[str, Preset], n_samples: int | None
+) -> Detection:
+    resized = [axis for axis in ("rows", "frames") if views[0].estimate.probability(f"resized_{axis}") > _SURELY]
+    if resized and "seconds" not in known and views[0].is_picture and not named:
+        raise InputError(
+            "This looks like a mel spectrogram that was drawn at another size, so its pixels are neither its bands nor "
+            "its frames. Pass its duration as seconds, and n_mels if you know it."
+        )
+    candidates = [candidate for view in views for candidate in mel_candidates(view, known, named, n_samples)]
     if not candidates:
-        raise InputError("This looks like a mel spectrogram, but no preset fits it with the stated fields.")
+        raise InputError("This looks like a mel spectrogram, but no bands fit it with the stated fields.")
     chosen, ranking = best(candidates), defaultdict[str, float](float)
     for candidate, share in zip(candidates, probabilities(candidates), strict=True):
         ranking[candidate.name] += share
     order = sorted(ranking, key=lambda name: (name != chosen.name, -round(ranking[name], 6)))[:_RANKED]
-    assumed = {"sr": "no array tells it, and this is the preset's"}
+    assumed = {"sr": "no array tells it"}
+    if chosen.name == NO_PRESET:
+        assumed["n_fft"] = "beside the window's length, it hardly shows in mel bands"
+    if "seconds" in known:
+        grid = {"rows": "n_mels", "frames": "hop_length"}
+        assumed |= {grid[axis]: _INTERPOLATED for axis in resized}
     ranked = {name: ranking[name] for name in order if ranking[name] >= 0.005}
-    return Detection(chosen.fields, confidences(candidates, (*_BANDS, *_SCALE)), assumed, ranked)
+    is_timed = n_samples or known.keys() & {"seconds", "hop_length"}
+    kind = "preset" if chosen.name != NO_PRESET else "free, timed" if is_timed else "free"
+    confidence = confidences(candidates, (*_BANDS, *_SCALE))
+    return Detection(chosen.fields, confidence, assumed, ranked, *chances(candidates, known), kind=kind)
 
 
 def _as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | None) -> Detection:
@@ -129,13 +161,17 @@ def _as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | Non
     scales, chosen = [scale for scales in by_view for scale in scales], best(sizes).fields
     fields = view.fields | best(scales).fields | {name: chosen[name] for name in _SIZES}
     confidence = confidences(sizes, _SIZES) | confidence | confidences(scales, _SCALE)
-    assumed = {"sr": "no array tells it"}
+    assumed = {"sr": "no array tells it"} | ({"hop_length": _INTERPOLATED} if chosen["is_stretched"] else {})
     if "seconds" not in known and (chosen["is_resized"] or view.estimate.probability("resized_frames") > 0.5):
         if not known.get("sr"):
             raise InputError("The spectrogram looks resized. Pass its sample rate as sr, and its duration as seconds.")
         fields["seconds"] = round((view.n_frames - 1) * chosen["hop_length"] / known["sr"], 3)
         assumed["seconds"] = "the spectrogram looks resized, so state its duration"
-    return Detection(fields, confidence, assumed)
+    # A figure's axis may be cut short. Only the bin at half the rate, which is real, shows that it is not.
+    has_top_bin = not chosen["is_resized"] and view.estimate.probability("dropped_rows", "none") > _SURELY
+    is_open = view.fields.get("plot_area") and not (has_top_bin or "plot_area" in known)
+    unread = "that the plot reaches half of sr (if its axis ends lower, pass twice that end as sr)" * bool(is_open)
+    return Detection(fields, confidence, assumed, unread=unread)
 
 
 def _magnitude(view: View, preset: Preset) -> Array:

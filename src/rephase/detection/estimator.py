@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -208,7 +208,7 @@ class Estimate:
     def probability(self, name: str, choice: str = "yes") -> float:
         return float(np.exp(self.choices[name][choice]))
 
-    def distance(self, name: str, value: float, bias: float = 0.0) -> float:
+    def distance(self, name: str, value: Any, bias: float = 0.0) -> Any:
         """Return how many spreads, each widened by `bias`, the value lies off. That is its negative log likelihood."""
         centre, spread = self.numbers[name]
         return abs(value - centre) / (spread + bias)

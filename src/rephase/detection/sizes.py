@@ -31,6 +31,7 @@ _HOP_SAMPLES = {2**k: 0.04 for k in range(4, 12)} | dict.fromkeys((80, 100, 120,
 _FFT_SIZES = {2**k: 0.15 for k in range(7, 14)} | dict.fromkeys((320, 400, 640, 800, 960, 1200, 1600), 0.015)
 _FFT_SIZES |= {510: 0.01, 1022: 0.005}  # which give a network 256 or 512 bins
 _ANY_OTHER, _STEP = 0.0006, 0.02  # the chance of each size in a series with this ratio, less 1
+_VOICE_BIAS = 0.012  # how far an unusual voice moves every patch's estimate alike
 _USUAL_RATES = (16000, 22050, 24000, 44100, 48000)
 _OF_THE_ROWS = ("n_fft", "dropped_rows", "is_resized")
 _DB_PER_NEPER_OF_HOP = 4.0  # by which the misfit of an inexact magnitude falls
@@ -54,16 +55,22 @@ def size_candidates(view: View, known: Mapping[str, Any], n_samples: int | None)
             if is_stretched:
                 hops = {known.get("hop_length") or length // 4: 1.0}
             else:
-                hops = _hops(known, length, width / math.exp(estimate.numbers["overlap"][0]), spacing)
+                hops = usual_hops(known, length, width / math.exp(estimate.numbers["overlap"][0]), spacing)
             for hop, share in hops.items():
                 score = fft_score + window_score + math.log(share)
-                score -= estimate.distance("overlap", math.log(width / (spacing if is_stretched else hop)))
-                extra_frames = view.n_frames - 1 - (n_samples or 0) / hop
-                if spacing and not is_stretched and -1 - length / hop <= extra_frames <= 2 + view.n_frames / 100:
-                    score += _FITS_THE_DURATION + _FITS_CENTRED_FRAMES * (-1 < extra_frames <= 0)
+                score -= estimate.distance("overlap", math.log(width / (spacing if is_stretched else hop)), _VOICE_BIAS)
+                score += duration_score(view.n_frames, n_samples, length, hop) if n_samples and not is_stretched else 0
                 fields = {"window": window, "win_length": length, "hop_length": hop, "is_stretched": is_stretched}
                 found.append(Candidate(fft | fields, score))
     return sorted(found, key=lambda candidate: -candidate.score)
+
+
+def duration_score(n_frames: int, n_samples: float, length: int, hop: int) -> float:
+    """Return the log odds that a hop gains if a sound of this size has that many frames, with windows of `length`."""
+    extra_frames = n_frames - 1 - n_samples / hop
+    if not -1 - length / hop <= extra_frames <= 2 + n_frames / 100:
+        return 0.0
+    return _FITS_THE_DURATION + _FITS_CENTRED_FRAMES * (-1 < extra_frames <= 0)
 
 
 def _fft_sizes(view: View, known: Mapping[str, Any]) -> Iterator[tuple[Fields, float]]:
@@ -98,12 +105,15 @@ def _windows(view: View, known: Mapping[str, Any], fft: Fields, grid: int) -> li
             lengths = {known.get("win_length") or n_fft: 1.0}
         for length in (length for length in lengths if 4 <= length <= n_fft):
             value = math.log(_width(window, length) / grid)
-            distance = estimate.distance("low_resolution", value) + estimate.distance("high_resolution", value)
+            distance = sum(
+                estimate.distance(name, value, _VOICE_BIAS) for name in ("low_resolution", "high_resolution")
+            )
             found.append((window, length, kind_score + math.log(lengths[length]) - distance / 2))
     return sorted(found, key=lambda entry: -entry[2])[:6]
 
 
-def _hops(known: Mapping[str, Any], length: int, estimated: float, spacing: float) -> dict[int, float]:
+def usual_hops(known: Mapping[str, Any], length: int, estimated: float, spacing: float) -> dict[int, float]:
+    """Return the chance of each hop: the usual ones, those near an estimate, and those next to the columns' spacing."""
     if known.get("hop_length") or known.get("overlap"):
         return {known.get("hop_length") or max(1, int(length * (1 - known["overlap"]))): 1.0}
     hops = _usual(known, length, _HOP_SHARES, _HOP_MS, _HOP_SAMPLES)

@@ -24,14 +24,16 @@ def traits(framing: Framing, n_rows: int, hop: float | None = None) -> dict[str,
     the gain of the high rows over the low ones.
     """
     preset, width, hertz = framing.preset, window_width(framing.window), row_frequencies(framing.preset, n_rows)
-    places, rows = np.array(_PLACES) * (n_rows + 1) - 1, np.arange(n_rows)
-    at, spacing, gains = (
-        np.interp(places, rows, column) for column in (hertz, np.gradient(hertz), row_gains(framing, n_rows))
-    )
+    at, spacing, gains = map(at_the_places, (hertz, np.gradient(hertz), row_gains(framing, n_rows)))
     if preset.n_mels:  # of a broad spectrum, where `row_gains` is that of a partial
         gains *= spacing ** (1 / preset.power)
     found = width / (hop or framing.stft.hop_length), *(spacing * width / (preset.sr or 1)), *at, gains[1] / gains[0]
     return dict(zip(TRAITS, np.log([*found, preset.power]).tolist(), strict=True))
+
+
+def at_the_places(by_row: Array) -> Array:
+    """Return the values at the low row and at the high one that the traits describe."""
+    return np.asarray(np.interp(np.array(_PLACES) * (len(by_row) + 1) - 1, np.arange(len(by_row)), by_row))
 
 
 def row_frequencies(preset: Preset, n_rows: int) -> Array:

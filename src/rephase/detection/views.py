@@ -34,6 +34,10 @@ class View(NamedTuple):
     score: float
     confidence: dict[str, float]
 
+    @property
+    def is_picture(self) -> bool:
+        return bool(self.fields.keys() & {"colormap", "image"})
+
 
 def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
     """Try every way to read the array that agrees with the `known` fields.
@@ -140,7 +144,7 @@ def _picture_fields(array: Array, known: Mapping[str, Any]) -> Fields:
     name = known.get("colormap") or (colormaps.find_colormap(inside) if min(inside.shape[:2]) > 1 else "gray")
     if name:
         return {"colormap": name, "plot_area": area}
-    if pictures.grey_or_stereo(pixels) is not None:
+    if area is None and pictures.grey_or_stereo(pixels) is not None:
         return {"image": True}
     raise InputError(
         "The picture's colours are those of none of matplotlib's colour maps. If it has several plots, or is a "

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from rephase.conventions.framing import Framing
 from rephase.conventions.preset import SCALE_FIELDS, Preset, load_preset
 from rephase.detection.curves import curve_of, stored_per_neper
-from rephase.detection.findings import SURE, UnreadableError
+from rephase.detection.findings import NO_PRESET, SURE, UnreadableError
 from rephase.detection.views import busiest_plane
 from rephase.errors import InputError
 from rephase.pipeline.decode import decode
@@ -58,7 +59,7 @@ def _advice(array: Any, convention: Convention, is_hop_assumed: bool, otherwise:
     if is_linear and "scale" in signs and not otherwise and _fits_as_it_is(array, said, found):
         return None
     named = convention.name or ("librosa_mel" if said.n_mels else "librosa")
-    source = name or (named if bool(found.n_mels) == bool(said.n_mels) else "librosa")
+    source = (name != NO_PRESET and name) or (named if bool(found.n_mels) == bool(said.n_mels) else "librosa")
     # A plain logarithm is also undone by hand. Other advice would mislead.
     is_plain = abs(found.gain - 1) < 0.2 and not found.mean and found.compression in ("db", "log")
     return f"{' '.join(signs.values())} If so, call {_written(source, found)}, or let the preset auto work it out." + (
@@ -108,7 +109,12 @@ def _scale_in_words(preset: Preset) -> str:
 def _written(source: Any, found: Preset) -> str:
     """Return the call of `invert` that gives `found`, starting from the preset `source`."""
     base = load_preset(source, {"sr": found.sr} if found.sr else {})
-    changes = {name: value for name, value in vars(found).items() if not np.array_equal(value, getattr(base, name))}
+    implied = Framing.of(base).explicit_fields if base.n_mels and base.sr else vars(base)
+    changes = {
+        name: value
+        for name, value in vars(found).items()
+        if not (np.array_equal(value, getattr(base, name)) or np.array_equal(value, implied[name]))
+    }
     changes |= {"sr": found.sr} if found.sr not in (None, load_preset(source).sr) else {}
     keywords = [
         f"{name}={name if np.size(value) > 4 or callable(value) else repr(value)}"

@@ -37,6 +37,8 @@ def checked(
     A named preset says what shape to expect, so there a doubtful one is refused.
     """
     if convention.detection:
+        if refusal := convention.detection.refusal:
+            raise InputError(f"{refusal} To hear the guess all the same, pass what detect finds as the preset.")
         warn(convention.detection.caveat)
     with advising(array, convention):
         spectrogram = decode(array, convention, length, seeks_padding)
@@ -45,7 +47,7 @@ def checked(
     if convention.name is not None and (doubt := diagnostics.channels_last(values.shape) or doubt):
         raise misread(doubt, convention.preset)
     if seeks_padding:
-        warn(padding.padding_doubt(values, spectrogram.clips))
+        warn(padding.padding_doubt(values, spectrogram.clips, length))
     shape = padding.used_shape(values, length, framing.n_frames)
     doubt = doubt_of_the_shape(shape, framing, length, not convention.preset.hop_length, doubt)
     doubt = doubt or _doubt_of_the_variant(spectrogram)
@@ -98,6 +100,11 @@ def _doubt_of_the_rows(spectrogram: Spectrogram) -> str | None:
     """Check that the rows can be bands or bins. A number of them that was stated is not doubted."""
     values, convention, stft = spectrogram.values, spectrogram.convention, spectrogram.framing.stft
     preset = convention.preset
+    if doubt := diagnostics.scrambled(values):
+        return doubt
+    if convention.detection and not (preset.n_mels or convention.sources["n_fft"] == Source.CALLER):
+        low, high = preset.n_dropped
+        return diagnostics.complex_signal(values[..., low : values.shape[-2] - high, :])
     if preset.n_mels:
         return None if convention.states("n_mels") else diagnostics.time_first_mel(values, preset.n_mels)
     if not (preset.n_fft or preset.two_sided or stft.n_fft == stated_window_length(preset)):

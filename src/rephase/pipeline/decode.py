@@ -166,7 +166,7 @@ def _fitting_framing(values: Array, convention: Convention) -> Framing:
     except InputError as error:
         message = str(error)
         if "frequency bins" in message:
-            message = diagnostics.two_sided(values) or message
+            message = diagnostics.two_sided(values) or f"{message} {diagnostics.complex_signal(values) or ''}".rstrip()
         elif not (preset.n_fft or preset.n_mels) and ("n_fft" in message or "gaps" in message):
             guess = f"n_fft was taken as {fft_size(preset, n_rows)}, from the {n_rows} frequency bins"
             message += f" ({guess}: is the array transposed, or a mel spectrogram?)"
