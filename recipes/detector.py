@@ -83,7 +83,7 @@ def main() -> None:
     audio = os.environ.get("REPHASE_TEST_AUDIO")
     parser.add_argument("--audio", type=Path, default=audio, required=audio is None)
     parser.add_argument("--out", type=Path, default=Path("outputs/detector"))
-    parser.add_argument("--parts", type=int, default=24, help=f"of {SOUNDS_PER_PART} sounds each")
+    parser.add_argument("--parts", type=int, default=32, help=f"of {SOUNDS_PER_PART} sounds each")
     parser.add_argument("--epochs", type=int, default=36)
     parser.add_argument("--weights", type=Path, default=WEIGHTS)
     given = parser.parse_args()
