@@ -77,6 +77,12 @@ def test_a_tools_mel_is_recognised(speech, name):
         assert getattr(found, field) == getattr(right, field), field
 
 
+@pytest.mark.parametrize("name", ["kaldi", "lhotse"])
+def test_a_trial_tells_apart_banks_whose_ends_are_near(speakers, name):
+    found = [examine(rephase.spectrogram(x, name), {"sr": 16000}) for x in speakers[:3]]
+    assert [next(iter(detection.ranking)) for detection in found] == [name] * 3
+
+
 def test_a_mels_rate_is_named_as_a_guess(speech, caplog):
     with caplog.at_level(logging.INFO, "rephase.detect"), pytest.warns(InputWarning, match="guess.*sr=16000"):
         rephase.detect(TOOLS["whisper"](speech))

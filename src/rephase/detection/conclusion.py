@@ -12,6 +12,7 @@ from rephase.conventions.framing import Framing
 from rephase.conventions.preset import Preset, load_preset, stated_fields
 from rephase.detection.calibration import calibrated
 from rephase.detection.findings import NO_PRESET, Detection, UnreadableError, best, confidences, in_order, probabilities
+from rephase.detection.mel_trials import with_mel_trials
 from rephase.detection.mels import mel_candidates
 from rephase.detection.outcomes import chances
 from rephase.detection.scales import Scales
@@ -121,6 +122,7 @@ def _as_mel(
     candidates = [candidate for view in views for candidate in mel_candidates(view, known, named, n_samples)]
     if not candidates:
         raise InputError("This looks like a mel spectrogram, but no bands fit it with the stated fields.")
+    candidates = candidates if resized else with_mel_trials(candidates, views[0])
     chosen, ranking = best(candidates), defaultdict[str, float](float)
     for candidate, share in zip(candidates, probabilities(candidates), strict=True):
         ranking[candidate.name] += share

@@ -58,6 +58,8 @@ def _advice(array: Any, convention: Convention, is_hop_assumed: bool, otherwise:
         return None
     if is_linear and "scale" in signs and not otherwise and _fits_as_it_is(array, said, found):
         return None
+    if said.n_mels and signs.keys() == {"highest_first"} and not _fits_better_upside_down(array, said):
+        return None
     named = convention.name or ("librosa_mel" if said.n_mels else "librosa")
     source = (name != NO_PRESET and name) or (named if bool(found.n_mels) == bool(said.n_mels) else "librosa")
     # A plain logarithm is also undone by hand. Other advice would mislead.
@@ -75,6 +77,14 @@ def _fits_as_it_is(array: Any, said: Preset, found: Preset) -> bool:
     as_said, as_found = (misfit_db(busiest_plane(reading.values), reading.framing.stft) for reading in readings)
     # A logarithm that is taken for a magnitude is so flat that it fits fairly well.
     return as_said < _EXACT_DB or (curve_of(found).shape != "log" and as_found > as_said - _BETTER_DB)
+
+
+def _fits_better_upside_down(array: Any, said: Preset) -> bool:
+    """A hiss or a tick can slope the wrong way. Unlike bins, bands that are upside down fit no signal well."""
+    from rephase.detection.mel_trials import mel_misfit_db
+
+    bands = busiest_plane(decode(array, Convention(said)).values)
+    return mel_misfit_db(bands[::-1], said) < mel_misfit_db(bands, said) - _BETTER_DB
 
 
 def _differences(said: Preset, found: Preset) -> Iterator[tuple[str, str]]:
