@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from rephase.conventions.framing import Framing
 from rephase.conventions.preset import SCALE_FIELDS, Preset, load_preset
 from rephase.detection.curves import curve_of, stored_per_neper
-from rephase.detection.findings import SURE, UnreadableError
+from rephase.detection.findings import NO_PRESET, SURE, UnreadableError
 from rephase.detection.views import busiest_plane
 from rephase.errors import InputError
 from rephase.pipeline.decode import decode
@@ -57,8 +58,10 @@ def _advice(array: Any, convention: Convention, is_hop_assumed: bool, otherwise:
         return None
     if is_linear and "scale" in signs and not otherwise and _fits_as_it_is(array, said, found):
         return None
+    if said.n_mels and signs.keys() == {"highest_first"} and not _fits_better_upside_down(array, said):
+        return None
     named = convention.name or ("librosa_mel" if said.n_mels else "librosa")
-    source = name or (named if bool(found.n_mels) == bool(said.n_mels) else "librosa")
+    source = (name != NO_PRESET and name) or (named if bool(found.n_mels) == bool(said.n_mels) else "librosa")
     # A plain logarithm is also undone by hand. Other advice would mislead.
     is_plain = abs(found.gain - 1) < 0.2 and not found.mean and found.compression in ("db", "log")
     return f"{' '.join(signs.values())} If so, call {_written(source, found)}, or let the preset auto work it out." + (
@@ -74,6 +77,14 @@ def _fits_as_it_is(array: Any, said: Preset, found: Preset) -> bool:
     as_said, as_found = (misfit_db(busiest_plane(reading.values), reading.framing.stft) for reading in readings)
     # A logarithm that is taken for a magnitude is so flat that it fits fairly well.
     return as_said < _EXACT_DB or (curve_of(found).shape != "log" and as_found > as_said - _BETTER_DB)
+
+
+def _fits_better_upside_down(array: Any, said: Preset) -> bool:
+    """A hiss or a tick can slope the wrong way. Unlike bins, bands that are upside down fit no signal well."""
+    from rephase.detection.mel_trials import mel_misfit_db
+
+    bands = busiest_plane(decode(array, Convention(said)).values)
+    return mel_misfit_db(bands[::-1], said) < mel_misfit_db(bands, said) - _BETTER_DB
 
 
 def _differences(said: Preset, found: Preset) -> Iterator[tuple[str, str]]:
@@ -108,7 +119,12 @@ def _scale_in_words(preset: Preset) -> str:
 def _written(source: Any, found: Preset) -> str:
     """Return the call of `invert` that gives `found`, starting from the preset `source`."""
     base = load_preset(source, {"sr": found.sr} if found.sr else {})
-    changes = {name: value for name, value in vars(found).items() if not np.array_equal(value, getattr(base, name))}
+    implied = Framing.of(base).explicit_fields if base.n_mels and base.sr else vars(base)
+    changes = {
+        name: value
+        for name, value in vars(found).items()
+        if not (np.array_equal(value, getattr(base, name)) or np.array_equal(value, implied[name]))
+    }
     changes |= {"sr": found.sr} if found.sr not in (None, load_preset(source).sr) else {}
     keywords = [
         f"{name}={name if np.size(value) > 4 or callable(value) else repr(value)}"
