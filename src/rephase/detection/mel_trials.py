@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ ODDS_PER_DB = 0.6  # chosen on the validation recordings
 
 def with_mel_trials(candidates: list[Candidate], view: View) -> list[Candidate]:
     """Share out the probability of the likeliest banks anew, by how well each fits with the best one's other fields."""
-    chosen, shares = best(candidates).fields, defaultdict[tuple[object, ...], float](float)
+    chosen, shares = best(candidates).fields, defaultdict[tuple[Any, ...], float](float)
     banks = [tuple(candidate.fields[name] for name in _BANK) for candidate in candidates]
     for bank, candidate, share in zip(banks, candidates, probabilities(candidates), strict=True):
         shares[bank] += share * (candidate.fields["sr"] == chosen["sr"])
