@@ -205,6 +205,14 @@ def test_right_calls_on_unusual_sound_stay_quiet(speakers, preset):
         assert checked(array, describe(preset, {}), seeks_padding=False).values.any()
 
 
+@pytest.mark.parametrize("n_fft", [512, 2048])
+@pytest.mark.parametrize("wave", [scipy.signal.sawtooth, scipy.signal.square])
+def test_a_periodic_signal_is_not_taken_for_a_scrambled_array(wave, n_fft):
+    for hertz in (100, 110, 220, 440, 1000):
+        x = np.float32(wave(2 * np.pi * hertz * np.arange(32000) / 16000) / 2)
+        assert checked(magnitude(x, n_fft=n_fft), describe("librosa", {}), seeks_padding=False).values.any()
+
+
 @pytest.mark.parametrize("preset", ["hifigan", "librosa"])
 def test_an_array_that_is_streamed_as_it_lay_is_pointed_out(speech, preset):
     array, stream = np.ascontiguousarray(rephase.spectrogram(speech, preset)), rephase.Stream(preset, n_iter=0)

@@ -89,6 +89,10 @@ def scrambled(values: Array) -> str | None:
     step, across, seam = (np.median(np.abs(gap)) for gap in (second - first, last - first, first[1:] - last[:-1]))
     if not 0 < seam < min(_STEEP_SEAM * step, across / 2):
         return None
+    # A periodic signal can do that by chance. But its rows differ in level, where scrambled ones all mix every band.
+    levels = _nepers(values[(0,) * (values.ndim - 2)][:, :_SEAM_FRAMES])
+    if levels.mean(axis=1).std() > levels.mean(axis=0).std() / 2:
+        return None
     return (
         "Each frame runs on into the next, as if a (frequency, time) array had been written row by row and read as "
         "frames. Write one frame after another: S.T.tobytes()."

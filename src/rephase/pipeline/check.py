@@ -141,7 +141,9 @@ def _doubt_of_the_values(array: Array, spectrogram: Spectrogram) -> str | None:
         expected["scale"] = -math.log(preset.power if preset.n_mels else 1)
     if is_hop_assumed and not preset.n_mels:
         expected["overlap"] = math.log(window_width(stft.taps) / stft.hop_length)
-    has_end_rows = not preset.n_mels and preset.dropped_rows == "none" and stft.n_fft % 2 == 0
+    has_end_rows = (
+        not (preset.n_mels or convention.states("n_fft")) and preset.dropped_rows == "none" and stft.n_fft % 2 == 0
+    )
     for count in (1, _PATCHES):
         found = estimate(on_curve(patches_of(values, count), POWER))
         if not _is_doubtful(found, "mel" if preset.n_mels else "linear", has_end_rows, expected):
