@@ -65,7 +65,7 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
         count = effort.mel_iterations
         fills = start == Start.MEL_MODEL
         if start == Start.MEL_MODEL and verdict.is_exact and verdicts.is_pulsed(problem):
-            start, iteration, estimate = Start.FIRST_STAGE, Iteration.ACCELERATED, None
+            start, iteration, estimate = Start.PGHI, Iteration.ACCELERATED, None
     elif problem.mean_removed and flat_window.suits(stft) and exact is not False and problem.observed is None:
         verdict, start = stated or verdicts.FLAT_WINDOW, Start.INIT if has_init else Start.FIRST_STAGE
         iteration, count = Iteration.MEAN_FREE, effort.mean_free_iterations

@@ -56,11 +56,21 @@ def first_estimate(plan: Plan, problem: Problem, effort: Effort, solver: Iterati
         case Start.OBSERVED:
             assert problem.observed is not None
             return (problem.phasors_of(problem.observed[:, first:last]) for first, last in spans(problem))
+        case Start.PGHI if problem.mel is not None:
+            return [_of_pulses(problem) * problem.frames]
     if plan.start == Start.INIT or problem.mel is not None or plan.iteration == Iteration.MEAN_FREE:
         phasors = solver.start(problem) if plan.start == Start.INIT else MLConfidence().phasors(problem)
         return [phasors if problem.mel is None else phasors * problem.frames]
     blocks = _from_the_magnitude(plan.start, problem)
     return with_fitted_edges(problem, blocks, effort.edge_iterations if plan.n_iter else 0)
+
+
+def _of_pulses(problem: Problem) -> Array:
+    """Return unit phasors. PGHI times a pulse best, but not in the outer frames, which lack a neighbour."""
+    n_frames, reach = problem.magnitude.shape[1], -(-problem.stft.win_length // (2 * problem.stft.hop_length)) + 1
+    is_outer = np.minimum(np.arange(n_frames), np.arange(n_frames)[::-1]) < reach
+    known = np.broadcast_to(is_outer, problem.magnitude.shape)
+    return PGHI().phasors(replace(problem, observed=MLConfidence()(problem), known=known))
 
 
 def _from_the_magnitude(start: Start, problem: Problem) -> Iterator[Array]:
