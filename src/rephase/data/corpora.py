@@ -15,8 +15,13 @@ _SOURCES = {
     "ptdb": "PTDB-TUG is free from the Signal Processing and Speech Communication Laboratory of TU Graz",
     "sqam": "SQAM is free from the EBU, as the FLAC files of Tech 3253: https://tech.ebu.ch/publications/sqamcd",
     "kitamura": "songKitamura is free for academic research: http://d-kitamura.net/dataset_em.htm",
+    "ljspeech": "LJSpeech is in the public domain: https://keithito.com/LJ-Speech-Dataset",
+    "libritts": "LibriTTS is free: https://www.openslr.org/60",
+    "vctk": "VCTK is free from the University of Edinburgh: https://datashare.ed.ac.uk/handle/10283/3443",
+    "voicebank": "VoiceBank-DEMAND is free from the University of Edinburgh: https://datashare.ed.ac.uk/handle/10283/2791",
     "librispeech": "LibriSpeech is free: pass dataset.download=true, or get it from https://www.openslr.org/12",
 }
+_OF_THE_PAPERS = ("timit", "ptdb", "sqam", "kitamura", "librispeech")
 _TIMIT = re.compile(r"/(train|test)/(dr[1-8])/([fm][a-z]{3}\d)/(s[aix]\d+)(?:\.\w+)+$")
 _PTDB = re.compile(r"/mic_([fm]\d\d)_(\w+)(?:\.\w+)+$")
 _SQAM = re.compile(r"/(\d\d)(?!\d)[^/]*$")
@@ -24,9 +29,8 @@ _KITAMURA = re.compile(r"/(gpo|mgs|ymh)/(melody1|melody2|midrange|bass)/(?:(?:gp
 
 
 def missing(corpus: str, problem: str) -> InputError:
-    return InputError(
-        f"{problem} {_SOURCES[corpus]}. Then set dataset.root=DIR (for `rephase reproduce`, corpora.{corpus}=DIR)."
-    )
+    for_a_paper = f" (for `rephase reproduce`, corpora.{corpus}=DIR)" * (corpus in _OF_THE_PAPERS)
+    return InputError(f"{problem} {_SOURCES[corpus]}. Then set dataset.root=DIR{for_a_paper}.")
 
 
 def matching_files(
@@ -60,9 +64,11 @@ def draw_per_sex(recordings: list[Recording], per_sex: int | None, seed: int) ->
     return [recordings[index] for index in sorted(chosen)]
 
 
-def timit(root: str | Path | None, split: str = "test", per_sex: int | None = 150, seed: int = 0) -> list[Recording]:
-    """The whole training set, or a draw from the test set (Thien et al. drew 150 files of each sex)."""
-    check_choice("dataset.split", split, ("train", "test"))
+def timit(
+    root: str | Path | None, split: str | None = "test", per_sex: int | None = 150, seed: int = 0
+) -> list[Recording]:
+    """The whole training set, or a draw from the test set (Thien et al. drew 150 files of each sex). None is both."""
+    check_choice("dataset.split", split or "test", ("train", "test"))
     recordings = [
         Recording(
             "/".join(groups).upper(),
@@ -70,10 +76,10 @@ def timit(root: str | Path | None, split: str = "test", per_sex: int | None = 15
             {"speaker": groups[2].upper(), "sex": groups[2][0].upper(), "dialect": groups[1].upper()},
         )
         for path, groups in matching_files("timit", root, _TIMIT)
-        if groups[0] == split
+        if split in (None, groups[0])
     ]
     if not recordings:
-        raise missing("timit", f"{root} has no {split.upper()} folder.")
+        raise missing("timit", f"{root} has no {str(split).upper()} folder.")
     return draw_per_sex(recordings, per_sex if split == "test" else None, seed)
 
 
