@@ -11,6 +11,7 @@ dataset:
   name: ${hydra:runtime.choices.dataset}
   sr: null           # resample to this rate
   max_seconds: null  # use only the start of each recording
+  files: null        # use only the recordings in this list: a name or a path on each line
   limit: null        # use only this many recordings, spread over the dataset
   where: null        # use only these labels, such as {sex: F}
 

@@ -9,13 +9,13 @@ from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
 from rephase.data.audio import AUDIO_SUFFIXES, visible_files
+from rephase.data.lists import PATH_COLUMNS
 from rephase.data.recording import Recording
 from rephase.data.tables import read_records
 from rephase.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_PATH_COLUMNS = ("path", "file", "filename", "file_name", "item")
 _SEXES = {"f": "F", "female": "F", "m": "M", "male": "M"}
 
 
@@ -70,8 +70,8 @@ def _read_manifest(manifest: Path, top: Path, paths: list[Path]) -> dict[Path, d
         for alias in (key, os.path.basename(key)):
             loose[alias.casefold()].append(path)
     labels: dict[Path, dict[str, str]] = {}
-    for record in read_records(manifest, _PATH_COLUMNS):
-        written = record.pop(next(column for column in _PATH_COLUMNS if column in record))
+    for record in read_records(manifest, PATH_COLUMNS):
+        written = record.pop(next(column for column in PATH_COLUMNS if column in record))
         relative = PurePosixPath(unicodedata.normalize("NFC", written.replace("\\", "/")))
         keys = [_comparable(base / relative) for base in (manifest.parent, top)]
         found = [exact[key] for key in keys if key in exact][:1]

@@ -1,15 +1,15 @@
 """Other programs' files: matching them to the recordings, and `solver=files`, which scores their waveforms."""
 
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from rephase.data.audio import AUDIO_SUFFIXES, read_channels, resample, visible_files
+from rephase.data.lists import name_parts
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError
 from rephase.solvers.problem import Problem
@@ -81,9 +81,9 @@ def match_files(key: str, root: Any, kinds: Iterable[str], names: Sequence[str],
         raise InputError(f"{key}={top} holds no file of these kinds: {', '.join(sorted(kinds))}.")
     by_stem: dict[str, list[tuple[tuple[str, ...], Path]]] = defaultdict(list)
     for path in paths:
-        parts = _parts(path.relative_to(top).with_suffix("").as_posix().removesuffix(str(suffix or "")))
+        parts = name_parts(path.relative_to(top).with_suffix("").as_posix().removesuffix(str(suffix or "")))
         by_stem[parts[-1].casefold()].append((parts, path))
-    found = [_nearest(parts, by_stem[parts[-1].casefold()]) for parts in map(_parts, names)]
+    found = [_nearest(parts, by_stem[parts[-1].casefold()]) for parts in map(name_parts, names)]
     if not any(found):
         raise InputError(
             f"No file under {key}={top} is named like a reference: {paths[0].relative_to(top)} is one of the files, "
@@ -101,11 +101,6 @@ def match_files(key: str, root: Any, kinds: Iterable[str], names: Sequence[str],
         else:
             matches.append(own[0] if own else f"{key} has no file for this recording.")
     return matches
-
-
-def _parts(name: str) -> tuple[str, ...]:
-    path = PurePosixPath(unicodedata.normalize("NFC", name))
-    return (*path.parts[:-1], path.stem if path.suffix.lower() in AUDIO_SUFFIXES else path.name)
 
 
 def _nearest(wanted: tuple[str, ...], offered: list[tuple[tuple[str, ...], Path]]) -> list[tuple[Any, Path]]:
