@@ -11,8 +11,15 @@ defaults:
 output_dir: outputs/train-${launch:}  # the time, or Slurm's job
 split: train
 validation:
-  root: null    # a folder of validation recordings
-  share: 0.05   # without one, the share of speakers to hold out
+  root: null      # a folder of validation recordings
+  files: null     # a list of them, from that folder or else from the dataset
+  share: 0.05     # without either, the share of speakers to hold out
+  degraded: null  # for task=paired: the folder of their degraded versions, if task.root lacks them
+  metrics: []     # to score a few of them as sound at each validation, such as [pesq,stoi]
+  metric: {}      # options of those metrics, as in `rephase run`
+  count: 4        # of the recordings that are scored
+  solver: null    # the method that makes a first stage's sound
+  best: null      # one of the metrics, or loss: it picks the saved model, which is else the last
 generated: 0    # synthetic recordings to add to the training set
 start_from: null  # a model file whose weights to begin with
 loader_workers: 0
@@ -23,6 +30,9 @@ task:
 model:  # for a config that gives only its network
   output: null  # what a plain module returns: differences (the default), phase, spectrum or waveform
   loss: null    # its _target_ is called as loss(output, target); each output has a default
+  optimizer: null  # a _target_ and its options; the default is Adam at fit.lr, under fit.schedule
+  scheduler: null  # likewise, with Lightning's interval, frequency and monitor
+  training_only: null  # a list of the network's parts that the model file leaves out, such as a discriminator
   any_stft: false
   epochs: 30
   gradient_clip: 1.0

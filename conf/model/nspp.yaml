@@ -8,6 +8,7 @@ network:
   channels: 128  # the authors have 512
   kernels: [3, 7, 11]
   dilations: [1, 3, 5]
+  last_slope: 0.01  # of the leaky ReLU before the two outputs
 loss:
   _target_: rephase.torch.anti_wrapping_loss
 fit:

@@ -49,6 +49,7 @@ def model_header(header: Any, path: Path, n_values: int) -> Content:
     if _version(header, MODEL_VERSION, path) == 1:
         header |= {"inputs": {}, "code": None, "training": {"weights": n_values, **header["training"]}}
         header["stft"] = header["stft"] and {"center": True, **header["stft"]}
+        _keep_nspp_slope(header["architecture"].get("network"))
     return dict(with_moved_targets(header))
 
 
@@ -59,13 +60,22 @@ def training_config(config: Any, path: Path) -> Content:
         config = {"task": retrieval, "start_from": None, **config, "code": None}
         if not {"output", "loss"} <= config["model"].keys():  # then it is from a release that read neither
             config["model"] |= {"output": None, "loss": None}
+        _keep_nspp_slope(config["model"].get("network"))
     return dict(with_moved_targets(config))
+
+
+def _keep_nspp_slope(node: Any) -> None:
+    """Give each NSPP in a config the last slope that it had before that was an option."""
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        _keep_nspp_slope(child)
+    if isinstance(node, dict) and node.get("_target_") == "rephase.baselines.nspp.NSPP":
+        node["last_slope"] = 0.1
 
 
 def checkpoint(content: Content) -> None:
     """Upgrade Lightning's checkpoint in place. A training of version 1 goes on with Adam and a loss without weights."""
     if _version(content.get("rephase"), CHECKPOINT_VERSION, "The checkpoint") == 1:
-        content["rephase"] |= {"optimizer": None, "keeps_plain_training": True}
+        content["rephase"] |= {"format_version": CHECKPOINT_VERSION, "optimizer": None, "keeps_plain_training": True}
         state = content["callbacks"]["Checkpointer"] = content["callbacks"].pop("_Keeper")
         by_epoch = [(int(row["step"]) - 1, {k: v for k, v in row.items() if "/" in k}) for row in state["history"]]
         state.setdefault("curves", by_epoch)

@@ -1,5 +1,6 @@
 """The differentiable transforms and the losses, against NumPy."""
 
+import librosa
 import numpy as np
 import pytest
 import scipy.stats
@@ -60,6 +61,15 @@ def test_the_stft_loss_is_its_equation_for_every_kind_of_output():
     assert rt.multi_resolution_stft_loss(X.angle()[:, None], X, stft) < 1e-8
 
 
+def test_the_stft_loss_takes_the_sizes_of_its_paper():
+    (x, y), sizes, terms = rng.standard_normal((2, 2, 4000)), [(1024, 120, 600), (2048, 240, 1200), (512, 50, 240)], []
+    for n_fft, hop, window in sizes:
+        true, found = (abs(librosa.stft(each, n_fft=n_fft, hop_length=hop, win_length=window)) for each in (x, y))
+        terms.append(np.linalg.norm(true - found) / np.linalg.norm(true) + abs(np.log(true / found)).mean())
+    loss = rt.multi_resolution_stft_loss(torch.tensor(y), torch.tensor(x), sizes=sizes)
+    assert loss == pytest.approx(np.mean(terms), rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -69,6 +79,7 @@ def test_the_stft_loss_is_its_equation_for_every_kind_of_output():
         (lambda: rt.stft(torch.ones(99), 64), "rephase.STFT"),
         (lambda: rt.project_magnitude(torch.ones(2, 1, 3, 3) + 0j, torch.ones(2, 3, 3)), "one shape"),
         (lambda: rt.multi_resolution_stft_loss(torch.ones(1, 9), torch.ones(1, 3, 3) + 0j), "needs stft="),
+        (lambda: rt.multi_resolution_stft_loss(*torch.ones(2, 1, 99), sizes=[(64, 32, 8)]), "hop_length, win_length"),
     ],
 )
 def test_misuse_is_named(call, message):

@@ -48,7 +48,8 @@ def trained(configure, tmp_path):
     from rephase.lab.training.train import train
 
     def run(*overrides, folder="model"):
-        quick = ["trainer=debug", "dataset.count=2", "dataset.seconds=0.3", "logger=none"]
+        quick = ["trainer=debug", "logger=none"]
+        quick += [] if any(o.startswith("dataset=") for o in overrides) else ["dataset.count=2", "dataset.seconds=0.3"]
         quick += [] if any("preset" in each for each in overrides) else ["stft.n_fft=64"]
         cfg = hydra.compose(
             "train", [*quick, "trainer.enable_progress_bar=false", *overrides], return_hydra_config=True

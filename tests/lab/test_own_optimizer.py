@@ -1,10 +1,11 @@
-"""A module's `configure_optimizers`, and a loss with weights of its own."""
+"""The optimiser of the config, a module's `configure_optimizers`, and a loss with weights of its own."""
 
+import math
 import sys
 
 import pytest
 import torch
-from helpers import assert_same_weights, rephase_cli
+from helpers import assert_same_weights, rephase_cli, rows_of
 
 from rephase import InputError
 from rephase.networks.model_file import ModelFile
@@ -52,7 +53,7 @@ class Lit(lightning.LightningModule, Plain):
     def configure_optimizers(self):
         return SGD(self.parameters(), 1 / self.trainer.estimated_stepping_batches)
 
-class WithStep(Lit):
+class WithStep(Plain):
     def training_step(self, batch): ...
 
 class Frozen(GatedMLP):
@@ -113,6 +114,50 @@ def test_the_modules_optimiser_and_schedule_set_each_step(trained, network, form
     assert bias_in(folder) == pytest.approx(-5 * rates, rel=1e-4)
 
 
+SGD = ["+model.optimizer._target_=torch.optim.SGD", "+model.optimizer.lr=0.01"]
+HALVING = "_target_:torch.optim.lr_scheduler.ExponentialLR,gamma:0.5"
+CONSTANT = "{_target_:torch.optim.lr_scheduler.ConstantLR,factor:0.1,total_iters:1}"
+CYCLIC = "_target_:torch.optim.lr_scheduler.CyclicLR,base_lr:0,max_lr:0.15,step_size_up:15,cycle_momentum:false"
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "total", "last"),
+    [
+        (None, 0.15, 0.01),
+        (HALVING, 0.0875, 0.0025),
+        (f"{HALVING},_partial_:true,frequency:2", 0.125, 0.005),
+        (f"{HALVING},interval:step", 0.02 * (1 - 0.5**15), 0.01 * 0.5**14),
+        ("_target_:torch.optim.lr_scheduler.ReduceLROnPlateau,mode:max,factor:0.5,patience:0", 0.125, 0.005),
+        (CYCLIC, 1.05, 0.14),
+        (
+            f"_target_:torch.optim.lr_scheduler.SequentialLR,milestones:[1],schedulers:[{CONSTANT},{{{HALVING}}}]",
+            0.08,
+            0.005,
+        ),
+    ],
+)
+def test_the_configs_optimiser_and_scheduler_set_each_step(trained, scheduler, total, last):
+    model = [*own("Plain"), *SGD, *[f"+model.scheduler={{{scheduler}}}"] * bool(scheduler)]
+    model += ["model.fit.batches_per_epoch=5", "trainer.max_epochs=3"]
+    trained(*model, "trainer.max_steps=7")
+    assert bias_in(folder := trained(*model)) == pytest.approx(-total, rel=1e-4)
+    assert float(rows_of(folder / "history.csv")[-1]["train/lr"]) == pytest.approx(last, rel=1e-4)
+
+
+def test_a_built_in_network_takes_the_configs_optimiser(trained):
+    frozen = ["model=conv", "model.network.channels=4", "+model.optimizer={_target_:torch.optim.SGD,lr:0}"]
+    frozen += ["trainer.limit_train_batches=1", "trainer.limit_val_batches=1", "dataset.seconds=1"]
+    assert_same_weights(trained(*frozen), trained(*frozen, "trainer.max_epochs=2", folder="longer"))
+
+
+def test_the_default_rate_warms_up_and_falls_and_the_parts_of_the_loss_are_logged(trained):
+    folder = trained("model.network.units=4", "model.fit.batches_per_epoch=5", "trainer.max_epochs=2")
+    rows = rows_of(folder / "history.csv")
+    expected = [0.003 * (step + 1) / 100 * math.cos(step / 10 * math.pi / 2) ** 2 for step in (4, 9)]
+    assert [float(row["train/lr"]) for row in rows] == pytest.approx(expected)
+    assert {"train/if", "train/gd"} <= rows[0].keys()
+
+
 def test_a_subclass_of_ours_may_have_an_optimiser_too(trained):
     frozen = ["model=gated_mlp_cpu", "model.network._target_=optimised.Frozen", "model.network.units=4"]
     assert_same_weights(trained(*frozen), trained(*frozen, "trainer.max_epochs=2", folder="longer"))
@@ -148,6 +193,15 @@ def test_an_edited_optimiser_is_not_set_back_by_the_checkpoint(trained, write_mo
         (own("Net", form="two"), "returns 2 optimisers"),
         (own("Net", form="none"), "returns 0 optimisers"),
         (own("Net", form="unsafe"), "could not be resumed"),
+        ([*own("Net", form="sgd"), *SGD], "Net.configure_optimizers and model.optimizer both"),
+        ([*own("Plain"), *SGD, "+model.optimizer.momentun=1"], "Did you mean 'momentum'"),
+        ([*own("Plain"), *SGD, "+model.optimizer.momentum=-1"], "model.optimizer cannot be made: Invalid momentum"),
+        ([*own("Plain"), "+model.optimizer.lr=1"], "needs a _target_"),
+        ([*own("Plain"), "+model.scheduler._target_=torch.optim.lr_scheduler.StepLR"], "cannot be made.*step_size"),
+        (
+            [*own("Plain"), "+model.scheduler={_target_:torch.optim.lr_scheduler.ReduceLROnPlateau,monitor:val/pesq}"],
+            "monitors val/pesq, which is not among",
+        ),
         (own("WithStep"), r"never call WithStep\.training_step"),
         (own("Plain", "with_global"), r"weights of the shape \(1,\) that could not learn"),
     ],

@@ -7,8 +7,8 @@ import torch
 import rephase
 from rephase.data.generated import synthetic
 from rephase.data.recording import Recording
-from rephase.lab.own.trainable import Crops
 from rephase.lab.tasks import Retrieval
+from rephase.lab.training.own_network import Crops
 from rephase.networks.conv import examples
 from rephase.networks.conv.network import ConvNet
 from rephase.networks.corpus import Corpus
@@ -59,4 +59,4 @@ def test_a_plain_modules_crop_stays_inside_its_recording(tmp_path):
     for _ in range(10):
         crop = Crops(Retrieval(), stft, 16000, frames=32, margin=0).draw(corpus, rng)
         np.testing.assert_allclose(stft.inverse(crop["target"]), 0.5, atol=1e-5)
-    assert corpus.excerpt_inside(rng, 602)[-3:].tolist() == [0.5, 0, 0]
+    assert corpus.excerpt(*corpus.place_inside(rng, 602), 602)[-3:].tolist() == [0.5, 0, 0]

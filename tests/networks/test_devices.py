@@ -8,8 +8,8 @@ from torch.utils.data import default_convert
 
 import rephase
 from rephase.data.generated import synthetic
-from rephase.lab.own.trainable import Crops, PlainModule
 from rephase.lab.tasks import Retrieval
+from rephase.lab.training.own_network import Crops, PlainModule
 from rephase.networks.conv.network import ConvNet
 from rephase.networks.conv.pair import ConvPair
 from rephase.networks.corpus import Corpus

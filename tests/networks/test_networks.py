@@ -13,6 +13,7 @@ import rephase
 from rephase.data.degrade import blurred
 from rephase.data.generated import synthetic
 from rephase.dsp.differences import bin_advance, window_delay
+from rephase.lab.training.batches import Batches
 from rephase.networks.baselines import RULES
 from rephase.networks.conv import features
 from rephase.networks.conv.block import block
@@ -26,7 +27,6 @@ from rephase.networks.mlp.features import band_inputs, log_input
 from rephase.networks.mlp.network import GatedMLP
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import SHIPPED, load_predictor
-from rephase.networks.training import Batches
 
 STFT = rephase.STFT(128, 16, window="hamming")
 SAVED_STFT = {"n_fft": 128, "hop_length": 16, "win_length": 128, "window": "hamming"}

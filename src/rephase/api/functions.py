@@ -39,6 +39,7 @@ def reconstruct(
     known: Any = None,
     differences: PhaseDifferences | None = None,
     model: Any = None,
+    network: Any = None,
     seed: int | None = 0,
     stereo: bool | None = None,
     mixture: Any = None,
@@ -54,7 +55,7 @@ def reconstruct(
     S : array (..., frequency, time)
         The linear magnitude: neither power nor dB. A complex array is a magnitude with its `observed` phase.
     method : str
-        One of `methods()`.
+        One of `methods()`, or "network" for what `model` returns.
     n_fft, hop_length, win_length, window, center, pad_mode
         The STFT that made `S`, as in librosa. `n_fft` defaults to ``2 * (frequency - 1)``, or to one
         more if the window is that long.
@@ -69,7 +70,11 @@ def reconstruct(
     differences : PhaseDifferences, optional
         For the second-stage methods. Without it they come from `model`, else from the shipped model.
     model : path, optional
-        A model file written by ``rephase train``.
+        A model file written by ``rephase train``, or its folder. If its network returns a phase, a spectrum or a
+        waveform, `auto` gives that.
+    network : torch.nn.Module or its class, optional
+        For a model of your own, since a model file runs no code. A class gets the options of its training. A module
+        is copied, and the copy gets the model's weights.
     seed : int or None
         Fixes a random start. None draws a new one.
     stereo : bool or None
@@ -116,6 +121,7 @@ def estimate_phase(
     known: Any = None,
     differences: PhaseDifferences | None = None,
     model: Any = None,
+    network: Any = None,
     seed: int | None = 0,
     stereo: bool | None = None,
     mixture: Any = None,
@@ -174,6 +180,7 @@ def invert(
     differences: PhaseDifferences | None = None,
     mixture: Any = None,
     model: Any = None,
+    network: Any = None,
     seed: int | None = 0,
     stereo: bool | None = None,
     **overrides: Any,
@@ -192,7 +199,7 @@ def invert(
     observed, known, differences
         As in `reconstruct`. Whatever the layout of `S`, and for mel bands too, they are (..., frequency, time) of the
         preset's STFT, with the phase as the tool's own complex array has it. So is an array in `init`.
-    method, mixture, model, seed, stereo
+    method, mixture, model, network, seed, stereo
         As in `reconstruct`. The channels of a picture are solved together, unless `stereo` is False.
     **overrides
         Any field of the preset, such as `n_fft`, `hop_length` or `sr`, and the method's options, such as `quality`.
@@ -214,7 +221,7 @@ def invert(
     fields, options = split_keywords(overrides, preset)
     (solver, _), stored = pipeline.split_options(method, options), load(S)
     side = {"observed": observed, "known": known, "differences": differences, "mixture": mixture}
-    side |= {"length": length, "model": model, "seed": seed, "stereo": stereo}
+    side |= {"length": length, "model": model, "network": network, "seed": seed, "stereo": stereo}
     return pipeline.sound_of(stored.values, describe(preset, fields, stored, length), solver, **side).logged()
 
 

@@ -122,7 +122,7 @@ def mel_to_audio(
         The filter bank's `fmin` and `fmax` (in Hz, or a note such as "C1"), `htk` and `norm`. `exact=True` says that
         `M` was computed from a signal, and `exact=False` that a network predicted it. Without it, rephase finds out.
         `fill_band=False` leaves the frequencies above `fmax` silent. `observed`, `known`, `differences`, `mixture`,
-        `init`, `model`, `seed` and `stereo` are those of `invert`.
+        `init`, `model`, `network`, `seed` and `stereo` are those of `invert`.
     """
     return _from_mel(Source.CALLER, **locals())
 

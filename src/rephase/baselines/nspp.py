@@ -29,12 +29,17 @@ class NSPP(nn.Module):
     """Residual branches along time, with the bins as channels. The phase is the angle of two parallel outputs."""
 
     def __init__(
-        self, stft: STFT, channels: int = 128, kernels: Sequence[int] = (3, 7, 11), dilations: Sequence[int] = (1, 3, 5)
+        self,
+        stft: STFT,
+        channels: int = 128,
+        kernels: Sequence[int] = (3, 7, 11),
+        dilations: Sequence[int] = (1, 3, 5),
+        last_slope: float = 0.01,
     ) -> None:
         super().__init__()
         self.first = nn.Sequential(nn.BatchNorm1d(stft.n_bins, affine=False), conv(stft.n_bins, channels, 7))
         self.branches = nn.ModuleList(nn.Sequential(*(Residual(channels, k, d) for d in dilations)) for k in kernels)
-        self.parts = nn.Sequential(nn.LeakyReLU(0.1), conv(channels, 2 * stft.n_bins, 7))
+        self.parts = nn.Sequential(nn.LeakyReLU(last_slope), conv(channels, 2 * stft.n_bins, 7))
 
     def forward(self, log_magnitude: Tensor) -> Tensor:
         """From (batch, 1, frequency, time) to the phase in that shape."""

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import pkgutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -54,6 +56,8 @@ class Flags:
     def as_call(self) -> tuple[Any, dict[str, Any], dict[str, Any]]:
         """Return the preset or None, its fields, and the other keywords of `invert`."""
         fields, others = split_keywords(self.keywords, self.preset)
+        if "network" in others:
+            others["network"] = _imported(str(others["network"]))
         scale, name = "db" if self.db_range else self.scale, self.preset
         if self.mel:
             if not {"sr", "n_fft"} <= fields.keys():
@@ -109,6 +113,18 @@ class Flags:
     def clipped(self, values: Array) -> Array:
         is_plain = not self.db_range and self.scale not in ("db", "log") and values.dtype.kind != "c"
         return np.maximum(values, 0) if self.clip and is_plain else values
+
+
+def _imported(name: str) -> Any:
+    """Return the class of a dotted name, from the working folder or from Python's path."""
+    if (folder := str(Path.cwd())) not in sys.path:
+        sys.path.append(folder)
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"Cannot import --network {name} ({error}). For the class Net in mine/net.py, pass mine.net.Net."
+        ) from error
 
 
 def check_signs(values: Array, convention: Convention) -> None:

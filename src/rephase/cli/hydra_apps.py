@@ -71,7 +71,7 @@ def train(arguments: list[str]) -> None:
         check_keys("train", cfg, context, overrides, context.mode == RunMode.MULTIRUN)
         sys.argv = command_line  # DDP starts its other processes with it
         title = Title(_title(overrides, "model=", "seed="), _title(swept, "model=", "seed="))
-        return train(resolve(cfg), Path(context.runtime.output_dir), title)
+        return train(resolve(cfg), Path(context.runtime.output_dir), title, user_folders(context))
 
     _launch_and_report("train", job, arguments)
 

@@ -18,7 +18,7 @@ _EXAMPLES = """examples:
   tts | rephase invert - - --preset hifigan --look-ahead 4 | play -t f32 -r 22050 -"""
 _OF_MELS = ("fmin", "fmax", "htk", "norm", "power")
 _OF_THE_STFT = ("sr", "n_fft", "hop_length", "win_length", "center", "length")
-_OF_THE_METHOD = ("quality", "exact", "stereo", "look_ahead", "model", "seed")
+_OF_THE_METHOD = ("quality", "exact", "stereo", "look_ahead", "model", "network", "seed")
 _KEYWORDS = (*_OF_THE_STFT, *_OF_MELS, "seconds", *_OF_THE_METHOD)
 _ARRAYS = ("window", "observed", "known", "init", "mixture")  # whose value may name a file
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
@@ -98,7 +98,8 @@ def _parser() -> argparse.ArgumentParser:
     stereo = "whether to solve channels together; default: for a picture, a sound, or two arrays that are alike"
     add("--stereo", action=argparse.BooleanOptionalAction, help=stereo)
     add("--look-ahead", type=int, metavar="FRAMES", help="for a pipe; default: 1 for linear frames, and 4 for mel")
-    add("--model", type=Path, help="a trained first stage, in place of the shipped one")
+    add("--model", type=Path, help="a training's folder or model file, in place of the shipped one")
+    add("--network", metavar="MODULE.CLASS", help="for a model of your own: its class, found from the working folder")
     add(
         "--option",
         action="append",

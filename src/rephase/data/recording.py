@@ -13,6 +13,8 @@ from rephase.errors import InputError, check_integer
 from rephase.files import file_digest
 from rephase.limits import MAX_RATE
 
+_KEY_SECONDS = 4
+
 
 @dataclass(frozen=True)
 class Recording:
@@ -49,6 +51,11 @@ class Recording:
                 f"{self.name} must be one channel of samples or (channels, samples), not {np.shape(samples)}."
             )
         return signal[:, : None if max_seconds is None else round(max_seconds * rate)], rate
+
+    def sound_key(self) -> int:
+        """A 63-bit hash of the first seconds' samples, which a new name or another lossless format does not change."""
+        signal, _ = self.load(max_seconds=_KEY_SECONDS)
+        return int.from_bytes(hashlib.sha256(signal.tobytes()).digest()[:8], "big") >> 1
 
     def fingerprint(self) -> str:
         """A hash of the content, which changes when the sound does."""

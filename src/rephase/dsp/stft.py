@@ -289,3 +289,8 @@ class LiveSynthesis:
     def _extend_to(self, end: int) -> None:
         if (missing := end - self.position - self._sums.shape[1]) > 0:
             self._sums = np.concatenate([self._sums, np.zeros((2, missing))], axis=1)
+
+
+def waveform_start(stft: STFT, n_frames: int, n_samples: int) -> int:
+    """Return where a network's waveform starts in the inverse's. A vocoder makes a hop at each frame's centre."""
+    return 0 if stft.center or n_samples != n_frames * stft.hop_length else (stft.n_fft - stft.hop_length) // 2

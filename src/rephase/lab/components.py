@@ -55,23 +55,26 @@ def _measure(function: Callable[..., Any], inputs: Sequence[str], fetch: Callabl
     return function(*(fetch(name) for name in inputs))
 
 
-def define_metrics(config: Config, user_folders: Sequence[str]) -> dict[str, Config]:
-    """Return the config of each of `metrics`: its metric/NAME.yaml, updated with the keys of `metric.NAME`."""
+def define_metrics(config: Config, user_folders: Sequence[str], group: str = "") -> dict[str, Config]:
+    """Return the config of each of `metrics`: its metric/NAME.yaml, updated with the keys of `metric.NAME`.
+
+    `group` is what stands before those two keys, for messages.
+    """
     names = [config["metrics"]] if isinstance(config["metrics"], str) else config["metrics"]
     if not isinstance(names, list) or not names:
-        raise InputError("metrics must be a list of names, such as 'metrics=[pesq,stoi]'.")
+        raise InputError(f"{group}metrics must be a list of names, such as '{group}metrics=[pesq,stoi]'.")
     folders = [packaged_folder("conf"), *map(Path, user_folders)]
     files = {path.stem: path for folder in folders for path in (folder / "metric").glob("*.yaml")}
     changes = config["metric"] or {}
     for name in changes.keys() - set(names):
-        raise InputError(f"metric.{name} is set, but {name} is not in metrics={names}.")
+        raise InputError(f"{group}metric.{name} is set, but {name} is not in {group}metrics={names}.")
     definitions = {}
     for name in names:
         if name not in files and "_target_" not in changes.get(name, {}):
             raise unknown("metric", name, files)
         stored: Any = with_moved_targets(OmegaConf.to_container(OmegaConf.load(files[name]))) if name in files else {}
         definitions[name] = {"label": name, **_METRIC_DEFAULTS, **stored, **changes.get(name, {})}
-        check_choice(f"metric.{name}.better", definitions[name]["better"], ("higher", "lower"))
+        check_choice(f"{group}metric.{name}.better", definitions[name]["better"], ("higher", "lower"))
         for wanted in definitions[name]["inputs"]:
             check_choice("metric input", wanted, METRIC_INPUTS)
     return definitions

@@ -14,6 +14,7 @@ from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_number, check_positive, unknown
 from rephase.lab.scheduler import launch_name
 from rephase.migrations import with_moved_targets
+from rephase.networks.own.building import constructor_inputs
 
 Config = dict[str, Any]
 
@@ -70,16 +71,9 @@ def instantiate(node: Mapping[str, Any], *args: Any, **extra: Any) -> Any:
     return target(*args, **options)
 
 
-def instantiate_network(node: Mapping[str, Any], stft: STFT | None) -> Any:
-    """Build a network, and pass it `stft` if its constructor takes that, directly or through **kwargs to a base."""
-    target = target_of(node)
-    constructors = [vars(kind)["__init__"] for kind in getattr(target, "__mro__", ()) if "__init__" in vars(kind)]
-    for parameters in (inspect.signature(function).parameters for function in constructors or [target]):
-        if "stft" in parameters or not any(
-            parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()
-        ):
-            break
-    return instantiate(node, **({"stft": stft} if stft and "stft" in parameters else {}))
+def instantiate_network(node: Mapping[str, Any], stft: STFT | None, sr: int | None, n_mels: int | None) -> Any:
+    """Build a network or a loss, with those of these that its constructor asks for."""
+    return instantiate(node, **constructor_inputs(target_of(node), node, stft, sr, n_mels))
 
 
 def _instantiate_nested(value: Any) -> Any:

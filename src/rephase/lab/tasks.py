@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -126,6 +126,7 @@ class Separation:
     snr: float = 0.0
     magnitude: str = "exact"
     oracle: str = field(init=False)
+    takes_another: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_number("task.snr", self.snr, -100, 100)
@@ -229,7 +230,7 @@ def posed_by(
     task: Callable[..., Any], signal: Array, sr: int, stft: STFT, rng: np.random.Generator, other: Callable[[], Array]
 ) -> tuple[Posed, Group | None]:
     """Call any task on a copy of the signal. Also return the sources, if it mixes that with the `other` recording."""
-    posed = task(signal.copy(), sr, stft, rng, *([other()] if isinstance(task, Separation) else []))
+    posed = task(signal.copy(), sr, stft, rng, *([other()] if getattr(task, "takes_another", False) else []))
     return posed if isinstance(posed, Mixed) else (Posed(*posed), None)
 
 

@@ -116,6 +116,8 @@ def _shared_reasons(cfg: DictConfig) -> Reasons:
     if cfg.logger.mode == "disabled":
         yield from ((f"logger.{key}", "wandb is off") for key in cfg.logger if key != "mode")
     target = cfg.dataset.get("_target_", "")
+    if target.startswith("rephase.") and "root" in cfg.dataset and cfg.dataset.files is not None:
+        yield from ((f"dataset.{key}", "dataset.files chooses the recordings") for key in ("split", "per_sex"))
     if target == "rephase.data.corpora.timit" and cfg.dataset.get("split") == "train":
         yield from ((f"dataset.{key}", "all of TIMIT's training set is used") for key in ("per_sex", "seed"))
     if target.startswith("rephase.") and "per_sex" in cfg.dataset and cfg.dataset.per_sex is None:
@@ -132,8 +134,17 @@ def _reasons_in_training(cfg: DictConfig) -> Reasons:
         yield "stft", "this network draws its own STFTs, and serves any"
     if cfg.model.get("output") in (None, "differences"):
         yield "stft.center", "a first stage is trained on frames from inside the recordings"
-    if cfg.validation.root is not None:
-        yield "validation.share", "validation.root is set"
+    for key in ("root", "files"):
+        if cfg.validation[key] is not None:
+            yield "validation.share", f"validation.{key} is set"
+    if not cfg.validation.metrics:
+        yield from ((f"validation.{key}", "validation.metrics is empty") for key in ("count", "solver"))
+    if cfg.task.get("_target_") != "rephase.lab.outside.paired.Paired":
+        yield "validation.degraded", "it is for task=paired"
+    if cfg.model.optimizer:
+        yield "model.fit.lr", "model.optimizer has its own lr"
+    if cfg.model.optimizer or cfg.model.scheduler:
+        yield "model.fit.schedule", "it is for the default optimiser, without model.scheduler"
 
 
 def _reasons_in_run(cfg: DictConfig, context: Any, is_sweep: bool) -> Reasons:

@@ -16,7 +16,7 @@ from rephase.errors import InputError
 from rephase.files import write_bytes
 
 OWN_KIND = "own"  # a network of the user's, whose config is the architecture's `network`
-_BANK = "rephase.mel_bank"  # among the file's arrays
+_ARRAYS = ("mel_bank", "trained_on")  # the fields that are stored among the weights, as rephase.NAME
 # What a tool does to the sound before its STFT. The library reads such an array as the spectrogram of that sound.
 _PREPROCESSING = {"full_scale": 1.0, "preemphasis": 0.0, "preemphasis_in_frames": False, "remove_mean": False}
 
@@ -35,6 +35,7 @@ class ModelFile:
     inputs : of a plain module: the `arrays` that its forward took, and from mels their `power` and `preprocessing`
     mel_bank : the filters (bands, frequency) of those mels
     code : the hashes of the user's code behind the network, or None if they were not recorded
+    trained_on : the `sound_key` of each recording that it has learnt from, or None if they were not recorded
     """
 
     kind: str
@@ -46,6 +47,7 @@ class ModelFile:
     inputs: dict[str, Any] = field(default_factory=dict)
     mel_bank: Array | None = None
     code: dict[str, dict[str, str]] | None = field(default_factory=dict)
+    trained_on: Array | None = None
 
     @property
     def output(self) -> str:
@@ -86,9 +88,11 @@ class ModelFile:
                 raise InputError(f"This model was trained on mels with {name}={own}, not {given}. Use its preset.")
 
     def save(self, path: Path) -> None:
-        header = {"format_version": migrations.MODEL_VERSION, **vars(self)}
-        del header["weights"], header["mel_bank"]
-        arrays = self.weights | ({} if self.mel_bank is None else {_BANK: np.ascontiguousarray(self.mel_bank)})
+        header: dict[str, Any] = {"format_version": migrations.MODEL_VERSION, **vars(self)}
+        arrays = header.pop("weights").copy()
+        for name in _ARRAYS:
+            if (values := header.pop(name)) is not None:
+                arrays[f"rephase.{name}"] = np.ascontiguousarray(values)
         write_bytes(path, safetensors.numpy.save(arrays, metadata={"rephase": json.dumps(header)}))
 
     @classmethod
@@ -107,7 +111,7 @@ class ModelFile:
             ) from error
         for name, values in weights.items():
             check_finite(values, f"{name} in {path}")
-        return cls(mel_bank=weights.pop(_BANK, None), weights=weights, **fields)
+        return cls(**{name: weights.pop(f"rephase.{name}", None) for name in _ARRAYS}, weights=weights, **fields)
 
 
 def _describe_bank(bank: Array, sr: int | None) -> str:

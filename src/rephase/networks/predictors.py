@@ -1,14 +1,17 @@
 """Loading model files as the networks that solvers ask."""
 
+import importlib
 import os
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Protocol, cast
 
 from rephase.dsp.differences import PhaseDifferences
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError
+from rephase.errors import InputError, optional_library
 from rephase.networks.model_file import OWN_KIND, ModelFile
+from rephase.networks.own.building import BUILT_IN, trained_config
 from rephase.solvers.problem import Models, Problem, Restorer
 
 SHIPPED = Path(__file__).with_name("shipped.safetensors")
@@ -35,25 +38,41 @@ def model_path(model: object) -> Path:
     return path
 
 
-def load_predictor(model: object = None) -> Predictor:
+def load_predictor(model: object = None, network: Any = None) -> Predictor:
+    """Return the network of a model file. A user's own also needs `network`: its module, or its class."""
     path = model_path(model)
-    status = path.stat()
-    return _load(path.absolute(), (status.st_ino, status.st_mtime_ns, status.st_size))
+    if network is None:
+        status = path.stat()
+        return _load(path.absolute(), (status.st_ino, status.st_mtime_ns, status.st_size))
+    if model is None:
+        raise InputError("network= needs model=, the folder or the file that its training wrote.")
+    if (stored := ModelFile.load(path)).kind != OWN_KIND:
+        raise InputError(f"{path} holds a built-in {stored.kind} network, which needs no network=.")
+    return _in_torch(stored, path, network)
 
 
-def load_models(model: object = None, first_stage: Predictor | None = None) -> Models:
-    """Return the networks of a model file, or the shipped ones for None. `first_stage` takes the place of a file.
+def load_models(model: object = None, network: Any = None, preset: object = None) -> Models:
+    """Return the networks of a model file, or the shipped ones for None, which are read only when a solver asks them.
 
-    The shipped restorer serves a model that has none. The shipped files are read only when a solver asks them.
+    `network` is as in `load_predictor`. A model that learnt from mels refuses a `preset` that treats sound otherwise.
     """
-    if model is None and first_stage is None:
+    if model is None and network is None:
         return _SHIPPED_MODELS
-    predictor = first_stage or load_predictor(model)
+    predictor = load_predictor(model, network)
+    if preset is not None and hasattr(predictor, "check_preset"):
+        predictor.check_preset(preset)
+    return models_of(predictor)
+
+
+def models_of(predictor: Any) -> Models:
+    """Return a predictor's networks. The shipped ones stand in for the restorer or the first stage that it lacks."""
+    if (output := getattr(predictor, "output", "differences")) != "differences":
+        return replace(_SHIPPED_MODELS, estimate=predictor.estimate, output=output)
     has_restorer = isinstance(predictor, Restorer)
     return Models(
         first_stage=predictor,
         loud_first_stage=getattr(predictor, "on_loud_bins", None),
-        restorer=partial(_load_restorer, model if has_restorer else None),
+        restorer=(lambda: predictor) if has_restorer else _load_restorer,
         is_restorer_borrowed=not has_restorer,
         mel_model=getattr(predictor, "restore_mel", None),
         live_first_stage=getattr(predictor, "live_first_stage", None),
@@ -61,8 +80,8 @@ def load_models(model: object = None, first_stage: Predictor | None = None) -> M
     )
 
 
-def _load_restorer(model: object = None) -> Restorer:
-    return cast(Restorer, load_predictor(model))
+def _load_restorer() -> Restorer:
+    return cast(Restorer, load_predictor())
 
 
 def _ask(path: Path, method: str, *arguments: Any) -> Any:
@@ -79,14 +98,29 @@ _SHIPPED_MODELS = Models(
 )
 
 
+def _in_torch(model: ModelFile, path: Path, network: Any) -> Predictor:
+    target = trained_config(model, path)["_target_"]
+    if network is None and target not in BUILT_IN:
+        raise InputError(
+            f"{path} holds a network of your own, {target}, and a model file runs no code by itself. "
+            "Pass that class, or a module of it, as network= (for `rephase invert`, --network MODULE.CLASS)."
+        )
+    optional_library("torch", f"The network in {path}")
+    from rephase.networks.own.predictor import OwnPredictor
+
+    if network is None:
+        module, _, name = target.rpartition(".")
+        if name == "Vocos":
+            optional_library("lightning", f"The network in {path}")
+        network = getattr(importlib.import_module(module), name)
+    return OwnPredictor.of(network, model)
+
+
 @lru_cache(maxsize=3)
 def _load(path: Path, version: tuple[int, ...]) -> Predictor:
     model = ModelFile.load(path)
     if model.kind == OWN_KIND:
-        raise InputError(
-            f"{path} holds a network of your own, and a model file runs no code by itself. "
-            "Use it with `rephase run --config-dir`, or pass its prediction as differences=."
-        )
+        return _in_torch(model, path, None)
     try:
         if model.kind in ("conv", "conv_pair"):
             from rephase.networks.conv.inference import ConvPredictor, PairPredictor

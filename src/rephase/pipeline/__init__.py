@@ -26,7 +26,7 @@ from rephase.solvers.segments import is_long
 
 detection_log = logging.getLogger("rephase.detect")
 
-SIDE_KEYWORDS = ("length", "observed", "known", "differences", "mixture", "model", "seed", "stereo")
+SIDE_KEYWORDS = ("length", "observed", "known", "differences", "mixture", "model", "network", "seed", "stereo")
 
 
 class Result(NamedTuple):

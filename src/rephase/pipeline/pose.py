@@ -17,7 +17,10 @@ from rephase.networks.predictors import load_models
 from rephase.pipeline.decode import Spectrogram
 from rephase.pipeline.likeness import likeness
 from rephase.solvers.base import Iterative, Solver, checked_phase
-from rephase.solvers.problem import Group, Mel, Problem
+from rephase.solvers.given import FromNetwork
+from rephase.solvers.problem import Group, Mel, Models, Problem
+
+_OF_AUTO = ("init", "callback", "quality", "exact", "fill_band")  # options that a network's own output does without
 
 
 class Assignment(NamedTuple):
@@ -37,6 +40,7 @@ def assignments_for(
     differences: Any = None,
     mixture: Array | None = None,
     model: Any = None,
+    network: Any = None,
     seed: int | None = 0,
     stereo: bool | None = None,
     are_channels: bool = False,
@@ -48,6 +52,8 @@ def assignments_for(
     framing, shape, init = spectrogram.framing, spectrogram.shape_of_bins, getattr(solver, "init", None)
     if seed is not None:
         check_integer("seed", seed)
+    models = load_models(model, network, framing.preset)
+    solver = _solver_for(solver, models)
     _check_first_stage(solver, spectrogram, differences, model)
     is_array = not (init is None or isinstance(init, str) or callable(init))
     start = as_our_phase(checked_phase(init, "init", shape), framing) if is_array else None
@@ -60,7 +66,6 @@ def assignments_for(
             raise InputError("known= marks the bins to keep, but there is no phase to keep: pass observed=.")
     if differences is not None:
         differences = as_our_differences(checked_differences(differences, shape), framing)
-    models = load_models(model)
 
     def posed(clip: Clip) -> Problem:
         own_observed, own_known = (None if array is None else clip.frames_of(array) for array in (observed, known))
@@ -81,6 +86,7 @@ def assignments_for(
 
     if mixture is None:
         are_channels = len(shape) > 2 and (are_channels or framing.preset.is_picture)
+        are_channels &= not isinstance(solver, FromNetwork)  # a shared phase would replace its output
         stereo = is_stereo(stereo, solver, are_channels, differences is not None, observed is not None)
     elif stereo:
         raise InputError("With mixture=, the axis before frequency holds sources. Put channels on an axis before it.")
@@ -163,6 +169,22 @@ def _clip_groups(spectrogram: Spectrogram, together: bool | None) -> Iterator[tu
             yield [items[0]._replace(position=clip.position) for clip in items], score
         else:
             yield from (([clip], None) for clip in items)
+
+
+def _solver_for(solver: Solver, models: Models) -> Solver:
+    """Turn the default method into `network` for a model that needs no other. Refuse a method that ignores it."""
+    init = getattr(solver, "init", None)
+    if models.estimate is None or isinstance(solver, FromNetwork) or (isinstance(init, str) and init == "network"):
+        return solver
+    if solver.seeks_channels:
+        own, usual = (dict.fromkeys(_OF_AUTO) | vars(method) for method in (solver, type(solver)()))
+        for name in (name for name in _OF_AUTO if not np.array_equal(own[name], usual[name])):
+            raise InputError(f"This model returns a {models.output} itself, so {name} would have no effect.")
+        return FromNetwork(n_iter=None if own["n_iter"] == usual["n_iter"] else own["n_iter"])
+    raise InputError(
+        f"This model returns a {models.output}, and is no first stage. Use the method 'network', or start an "
+        "iterative one from it with init='network'."
+    )
 
 
 def _check_first_stage(solver: Solver, spectrogram: Spectrogram, differences: Any, model: Any) -> None:

@@ -22,9 +22,9 @@ from rephase.pipeline.pose import as_our_differences
 from rephase.pipeline.render import Deemphasis
 from rephase.solvers import plan, registry
 from rephase.solvers.causal import Causal, KeptMagnitude, latency, refuse_whole_options
-from rephase.solvers.problem import Mel
+from rephase.solvers.problem import NO_ESTIMATE, Mel
 
-_METHODS = "auto, rtisi_la, rtisi, abdelmalek, rtpghi or spsi"
+_METHODS = "auto, network, rtisi_la, rtisi, abdelmalek, rtpghi or spsi"
 _CHECKED_FRAMES = 192  # the first ones with any sound, on which the convention is checked
 
 
@@ -38,10 +38,11 @@ class Stream:
     stft : STFT, or a preset as for `invert`
         With an STFT, the frames are its magnitudes. With a preset, they are the tool's: linear or mel.
     method : str, optional
-        `auto`, `rtisi_la`, `rtisi`, `abdelmalek`, `rtpghi` or `spsi`. Default: `auto`.
+        `auto`, `network`, `rtisi_la`, `rtisi`, `abdelmalek`, `rtpghi` or `spsi`. Default: `auto`.
     **options
         The preset's fields, and the method's options except `init` and `callback`. `auto` takes `look_ahead`,
-        `exact`, `n_iter`, `fill_band`, `model` and `seed`.
+        `exact`, `n_iter`, `fill_band`, `model`, `network` and `seed`. A trained network must be causal, unless
+        `look_ahead` covers the later frames that it needs.
 
     Attributes
     ----------
@@ -115,7 +116,9 @@ class Stream:
         from rephase.solvers.live import LinearEngine, planes_of
 
         if not isinstance(self._engine, LinearEngine):
-            raise InputError("Only a stream of a linear spectrogram with method='auto' takes differences.")
+            raise InputError(
+                "Only a stream of a linear spectrogram with method='auto' takes differences, in place of a model."
+            )
         is_first = not self._n_frames
         differences = checked_differences(differences, (self._framing.stft.n_bins, count), is_first)
         return (planes_of(as_our_differences(differences, self._framing), is_first),)
@@ -146,8 +149,8 @@ def _with_both_axes(frames: Any, preset: Preset) -> Array:
 
 def _engine(framing: Framing, method: str, options: dict[str, Any]) -> Any:
     refuse_whole_options(options.get("init"), options.get("callback"))
-    if method == "auto":
-        return _auto_engine(framing, **options)
+    if method in ("auto", "network"):
+        return _engine_with_models(framing, method, **options)
     solver, stft = registry.create(method, options, KEYWORDS), framing.solved_stft
     if not isinstance(solver, Causal):
         raise InputError(f"{method} needs the whole spectrogram. A stream takes {_METHODS}.")
@@ -156,21 +159,25 @@ def _engine(framing: Framing, method: str, options: dict[str, Any]) -> Any:
     return KeptMagnitude(solver.engine(stft), stft)
 
 
-def _auto_engine(framing: Framing, /, model: Any = None, seed: int | None = 0, **options: Any) -> Any:
-    from rephase.solvers.live import LinearEngine, Live
+def _engine_with_models(
+    framing: Framing, method: str, /, model: Any = None, network: Any = None, seed: int | None = 0, **options: Any
+) -> Any:
+    from rephase.solvers.live import Live, sliding
 
     preset, seed = framing.preset, seed if seed is None else check_integer("seed", seed)
-    method = registry.with_options(Live, "auto in a stream", options, ("model", "seed", *KEYWORDS))
+    live = registry.with_options(Live, f"{method} in a stream", options, ("model", "network", "seed", *KEYWORDS))
     mel = Mel(np.zeros((preset.n_mels, 0)), framing.scaled_bank(preset.n_mels), preset.power) if preset.n_mels else None
-    settings = framing.solved_stft, load_models(model), mel, preset.sr, seed
-    engine = method.engine(*settings)
-    if isinstance(engine, LinearEngine) and not engine.has_first_stage:
-        raise InputError(
-            "A stream of magnitudes runs the models of `rephase train model=conv` and conv_pair. "
-            "Pass any other causal network's prediction to push, as differences=."
-        )
+    models = load_models(model, network, preset)
+    settings = framing.solved_stft, models, mel, preset.sr, seed
+    if models.estimate:
+        return sliding.NetworkEngine(live, *settings)
+    if method == "network":
+        raise InputError(NO_ESTIMATE)
+    if models.live_first_stage is None and (mel is None or models.live_mel_model is None):
+        return sliding.FirstStageEngine(live, *settings)
     # No push may wait for a kernel to load, so another stream takes a few frames first.
-    replace(method, look_ahead=0, n_iter=1).engine(*settings).warm_up()
+    engine = live.engine(*settings)
+    replace(live, look_ahead=0, n_iter=1).engine(*settings).warm_up()
     return engine
 
 

@@ -140,7 +140,7 @@ class Iterative(Solver):
     ----------
     n_iter : int
     init : array, str or None
-        A phase in radians, another method's name, "random", "zero", "observed", or in the lab "network". None is the
+        A phase in radians, another method's name, "random", "zero", "observed", or "network" for a model's. None is the
         method's own.
     callback : function or None
         Called as callback(iteration, phase) after each iteration, counted from 1.

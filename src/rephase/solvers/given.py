@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rephase.dsp.arrays import Array, unit
 from rephase.errors import check_integer
 from rephase.limits import MAX_ITERATIONS
@@ -32,7 +34,10 @@ class FromNetwork(Solver):
         return True
 
     def alone(self, problem: Problem) -> Solution:
-        return Solution([problem], [problem.network_estimate(self.n_iter)[None]])
+        estimate = problem.network_estimate(self.n_iter)
+        if problem.known is not None:
+            estimate = np.where(problem.known.T, problem.pin(unit(estimate.copy())) * problem.magnitude.T, estimate)
+        return Solution([problem], [estimate[None]])
 
     def solve(self, problem: Problem) -> Array:
         return unit(problem.network_estimate(self.n_iter))

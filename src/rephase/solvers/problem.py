@@ -15,6 +15,10 @@ from rephase.errors import InputError
 from rephase.solvers.guide import Guide
 
 FirstStage = PhaseDifferences | Callable[["Problem"], PhaseDifferences]
+NO_ESTIMATE = (
+    "`network` needs a model whose network returns a phase, a spectrum or a waveform. "
+    "For one that returns differences, choose a second stage such as mlc."
+)
 
 
 class Mel(NamedTuple):
@@ -105,6 +109,8 @@ class Models:
         Make those models for one stream, from its STFT and its windows' size, and for mels the bank, power and rate.
     estimate
         Returns the complex spectrogram (frequency, time) of a network that predicts no differences, given `n_iter`.
+    output
+        What the caller's network returns: differences, or a phase, a spectrum or a waveform for `estimate`.
     """
 
     first_stage: "Callable[[Problem], PhaseDifferences] | None" = None
@@ -115,6 +121,7 @@ class Models:
     live_first_stage: Callable[[STFT, int], LiveModel] | None = None
     live_mel_model: Callable[[STFT, int, Array, float, float], LiveModel] | None = None
     estimate: "Callable[[Problem, int | None], Array] | None" = None
+    output: str = "differences"
 
     def attach(self, problem: "Problem", differences: PhaseDifferences | None = None) -> "Problem":
         """Return the problem with these models. Given `differences` take the place of every predicted one."""
@@ -211,7 +218,7 @@ class Problem:
     def network_estimate(self, n_iter: int | None = None) -> Array:
         """Return the complex spectrogram (time, frequency) of a network that predicts no differences."""
         if self.models.estimate is None:
-            raise InputError("`network` is for `rephase run`, with a model that returns a phase, spectrum or waveform.")
+            raise InputError(NO_ESTIMATE)
         return np.array(self.models.estimate(self, n_iter).T, complex_type(self.magnitude.dtype), order="C")
 
     def pin(self, phasors: Array) -> Array:

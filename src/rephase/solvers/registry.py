@@ -35,11 +35,13 @@ _CLASSES = {
     "flip": "observed.flip.Flip",
     "stftpi": "observed.harmonic.STFTPI",
     "hosoda": "observed.harmonic.Hosoda",
+    "network": "given.FromNetwork",
 }
 
 
 def names() -> list[str]:
-    return list(_CLASSES)
+    """Return the methods that work without a trained model of the caller's, which are all but `network`."""
+    return [name for name in _CLASSES if name != "network"]
 
 
 def target(name: str) -> str:

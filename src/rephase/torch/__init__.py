@@ -10,6 +10,7 @@ if importlib.util.find_spec("torch") is None:
 from rephase.torch.griffin_lim import GriffinLim
 from rephase.torch.inversion import Invert, Reconstruct
 from rephase.torch.losses import ConsistencyLoss, anti_wrapping_loss, multi_resolution_stft_loss, von_mises_loss
+from rephase.torch.progress import training_progress
 from rephase.torch.transforms import istft, project_consistent, project_magnitude, stft
 
 __all__ = [
@@ -23,5 +24,6 @@ __all__ = [
     "project_consistent",
     "project_magnitude",
     "stft",
+    "training_progress",
     "von_mises_loss",
 ]

@@ -31,8 +31,8 @@ class Reconstruct(Framed):
     method : str
         One of `rephase.methods()`.
     **options
-        The method's options, such as `quality` and `exact`, and `rephase.reconstruct`'s `sr`, `model`, `seed`
-        and `stereo`.
+        The method's options, such as `quality` and `exact`, and `rephase.reconstruct`'s `sr`, `model`,
+        `network`, `seed` and `stereo`.
     """
 
     def __init__(

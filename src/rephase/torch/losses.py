@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from rephase.dsp.stft import STFT
+from rephase.dsp.stft import STFT, waveform_start
 from rephase.errors import InputError, check_choice
 from rephase.torch import transforms
 from rephase.torch.framed import Framed
@@ -54,7 +55,10 @@ def anti_wrapping_loss(output: Tensor, target: Tensor, weights: Sequence[float] 
 
 
 def multi_resolution_stft_loss(
-    output: Tensor, target: Tensor, stft: STFT | None = None, sizes: Sequence[int] = (256, 512, 1024, 2048)
+    output: Tensor,
+    target: Tensor,
+    stft: STFT | None = None,
+    sizes: Sequence[int | Sequence[int]] = (256, 512, 1024, 2048),
 ) -> Tensor:
     """Return spectral convergence plus the mean distance of log magnitudes, averaged over STFTs (Yamamoto et al. 2020).
 
@@ -68,7 +72,8 @@ def multi_resolution_stft_loss(
     stft : optional
         The transform that spectrograms are inverted with.
     sizes
-        Of the Hann windows, each with a hop of a quarter.
+        Each is (n_fft, hop_length, win_length) of a Hann window, or one size with a hop of a quarter. The paper's are
+        ``[(1024, 120, 600), (2048, 240, 1200), (512, 50, 240)]``.
     """
     if target.is_complex():
         if stft is None:
@@ -78,8 +83,8 @@ def multi_resolution_stft_loss(
             output = transforms.istft(output if output.is_complex() else torch.polar(target.abs(), output), stft)
         target = true_waveform(target, stft, output.shape[-1])
     output, terms = _without_channels(output, target), []
-    for size in sizes:
-        spectra = (transforms.stft(signal, STFT(size)) for signal in (output, target))
+    for resolution in _resolutions(sizes):
+        spectra = (transforms.stft(signal, resolution) for signal in (output, target))
         found, true = (
             (spectrum.real.square() + spectrum.imag.square()).clamp(_LEAST_POWER).sqrt() for spectrum in spectra
         )
@@ -87,9 +92,16 @@ def multi_resolution_stft_loss(
     return torch.stack(terms).mean()
 
 
+def _resolutions(sizes: Sequence[int | Sequence[int]]) -> list[STFT]:
+    rows = [np.atleast_1d(size).tolist() for size in sizes]
+    if not rows or any(len(row) not in (1, 3) or row[1:2] > row[-1:] for row in rows):
+        raise InputError(f"Each of sizes must be an FFT size, or (n_fft, hop_length, win_length), not {sizes}.")
+    return [STFT(*row) for row in rows]
+
+
 def true_waveform(target: Tensor, stft: STFT, n_samples: int) -> Tensor:
     """Return the part of the target's signal that a network's waveform of this length stands for."""
-    start = transforms.waveform_start(stft, target.shape[-1], n_samples)
+    start = waveform_start(stft, target.shape[-1], n_samples)
     return transforms.istft(target, stft, start + n_samples)[..., start:]
 
 

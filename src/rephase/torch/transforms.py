@@ -51,11 +51,6 @@ def project_magnitude(spectrum: Tensor, magnitude: Tensor) -> Tensor:
     return magnitude * spectrum.masked_fill(spectrum == 0, 1).sgn()
 
 
-def waveform_start(stft: STFT, n_frames: int, n_samples: int) -> int:
-    """Return where a network's waveform starts in `istft`'s. A vocoder makes a hop for each frame, at its centre."""
-    return 0 if stft.center or n_samples != n_frames * stft.hop_length else (stft.n_fft - stft.hop_length) // 2
-
-
 def synthesis(taps: Tensor, hop: int, n_frames: int, start: int, length: int) -> Callable[[Tensor], Tensor]:
     """Return the least-squares inverse, which gives `length` samples of the padded signal from `start` on.
 

@@ -54,6 +54,11 @@ def glossary(rows: Iterable[tuple[str, Job]]) -> list[str]:
     return [" ".join(f"{name}: {meaning}." for meaning, name in names.items())] if names else []
 
 
+def on_training_data(name: str, job: Job) -> str:
+    share = f"{len(job.trained_on)} of the {counted(len(job.items), 'scored recording')}"
+    return f"{name}: its model was trained on {share}, such as {job.trained_on[0]}."
+
+
 def provenance(comparison: Comparison) -> list[tuple[str, str]]:
     """Return (heading, text) pairs. A text that holds for only some of the jobs names them."""
     describers: dict[str, Callable[[Job], list[str]]] = {"Rate": _rates, "STFT": _stfts, "Model": _model}

@@ -154,14 +154,26 @@ def _training_table(trainings: Sequence[Training]) -> Table:
             ]
         )
     note = "Means over seeds, with their standard deviation. Losses compare only under one loss and validation set."
-    return Table(["Training", "Last validation loss", "Weights", "Steps", "Processor time"], rows, [note])
+    header = ["Training", "Last validation loss", "Weights", "Steps", "Processor time"]
+    picks = [", ".join(filter(None, map(_pick, seeds))) for seeds in by_setting(trainings).values()]
+    if not any(picks):
+        return Table(header, rows, [note])
+    return Table(
+        [*header, "Saved model"], [[*row, pick or "last"] for row, pick in zip(rows, picks, strict=True)], [note]
+    )
+
+
+def _pick(training: Training) -> str:
+    facts = training.model.training
+    key = facts.get("picked_by")
+    return f"{key} {number(facts[key])} at step {facts['step']:,.0f}" if key else ""
 
 
 def _learning_curves(trainings: Sequence[Training]) -> dict[str, bytes]:
-    """Return a picture of each logged loss against the step, with a line for each training."""
+    """Return a picture of each logged value against the step, with a line for each training."""
     logged = dict.fromkeys(key for run in trainings for row in run.history for key in row if "/" in key)
     pictures = {}
-    for key in sorted(logged, key=lambda key: not key.endswith("/loss"))[:_MOST_CURVES]:
+    for key in sorted(logged, key=lambda key: (not key.endswith("/loss"), not key.startswith("val/")))[:_MOST_CURVES]:
         lines = {
             name: [[(row["step"], row[key]) for row in run.history if key in row] for run in seeds]
             for name, seeds in by_setting(trainings).items()

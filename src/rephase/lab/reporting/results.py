@@ -115,6 +115,11 @@ class Job:
             name = "" if model.get("name", "shipped") == "shipped" else f"model={model['name']}"
         return " ".join(filter(None, [self.record["solver"], overrides, name, oracle and f"({oracle})"]))
 
+    @property
+    def trained_on(self) -> list[str]:
+        """The scored recordings that its model is known to have learnt from."""
+        return list((self.record["model"] or {}).get("trained_on", ()))
+
     def has_own_oracle(self) -> bool:
         """Whether it was given more of the reference than the magnitude that every solver of its task gets."""
         return any(oracle not in (WIENER_ORACLE, RATIO_ORACLE) for oracle in self.oracles)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rephase.lab.reporting.comparisons import Comparison
-from rephase.lab.reporting.descriptions import glossary
+from rephase.lab.reporting.descriptions import glossary, on_training_data
 from rephase.lab.reporting.results import Job, Metric, first_few, metric_of
 from rephase.lab.reporting.statistics import (
     ALPHA,
@@ -69,6 +69,7 @@ def summarise(comparison: Comparison, is_for_a_paper: bool = False) -> Table:
         + " With several seeds, a file's score is their mean, and sd the deviation of the seeds' means." * has_seeds,
         *[BOLD_NOTE] * (len(jobs) > 1),
         *glossary((job.record["solver"], job) for job in jobs.values()),
+        *(on_training_data(name, job) for name, job in jobs.items() if job.trained_on),
         *_on_recordings(comparison),
         *_on_metrics(comparison),
         *on_disturbances(jobs.items()),

@@ -19,6 +19,7 @@ from rephase.networks.model_file import ModelFile
 MODEL_FILE, HISTORY, CONFIG = "model.safetensors", "history.csv", "config.yaml"
 SEED = "train.seed"
 _LEARNT_FROM = ("seed", "task", "dataset", "stft", "validation", "generated", "start_from")
+_CLASSES = ("network", "loss", "optimizer", "scheduler")
 _OF_THE_TRAINER = ("max_steps", "max_time", "precision", "devices", "num_nodes", "accumulate_grad_batches")
 
 
@@ -54,13 +55,22 @@ class Training:
         return next(names, None)
 
 
+def deciding_keys(validation: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys of `validation` that the saved model depends on. Scores count only if one of them picks it."""
+    best = validation.get("best")
+    own = {key: value for key, value in validation.items() if key not in ("metrics", "metric", "count", "solver")}
+    if best in (None, "loss"):
+        return own
+    return own | {key: validation[key] for key in ("count", "solver")} | {"metric": validation["metric"] or {}}
+
+
 def _settings(config: dict[str, Any]) -> Settings:
     model, trainer = config["model"], config["trainer"]
-    classes = {f"model.{key}": (model.get(key) or {}).get("_target_", "null") for key in ("network", "loss")}
+    classes = {f"model.{key}": (model.get(key) or {}).get("_target_", "null") for key in _CLASSES}
     own = {key: value for key, value in trainer.items() if key in _OF_THE_TRAINER}
     for key, default in (("max_epochs", "epochs"), ("gradient_clip_val", "gradient_clip")):
         own |= {key: trainer.get(key) if trainer.get(key) != model.get(default) else None}
-    data = {key: config[key] for key in _LEARNT_FROM}
+    data = {key: config[key] for key in _LEARNT_FROM} | {"validation": deciding_keys(config["validation"])}
     return flatten({"model": {**model, "path": None}, "trainer": own, "train": data}) | classes
 
 

@@ -1,7 +1,7 @@
 """A recording as a job's task poses it."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,9 +16,11 @@ from rephase.dsp.differences import PhaseDifferences, phase_differences
 from rephase.errors import InputError
 from rephase.lab.components import build_task
 from rephase.lab.config import Config, build_stft, describe_stft
-from rephase.lab.outside.files import Match, Span
+from rephase.lab.datasets import spread
+from rephase.lab.outside.files import Match, ReadsFiles, Span
+from rephase.lab.outside.paired import Paired
 from rephase.lab.running.models import Model
-from rephase.lab.tasks import View, posed_by
+from rephase.lab.tasks import Separation, View, posed_by
 from rephase.networks.predictors import load_models
 from rephase.solvers.problem import Group, Problem
 
@@ -31,6 +33,20 @@ class Item(NamedTuple):
     keeps_audio: bool
     files: Mapping[str, list[Match]]  # of the task and of the solver, if they read any
     other: Recording  # for a task that mixes two
+
+
+def items_of(recordings: Sequence[Recording], parts: Mapping[str, Any], save_audio: int | None) -> list[Item]:
+    """Match each recording with its files, for those of the `parts`, by role, that read any."""
+    names, with_audio = [recording.name for recording in recordings], set(spread(len(recordings), save_audio))
+    found = {role: part.find(names) for role, part in parts.items() if isinstance(part, ReadsFiles)}
+    if len(recordings) < 2 and isinstance(parts["task"], Separation):
+        raise InputError("task=separation mixes each recording with another, and the dataset has only one.")
+    if isinstance(parts["task"], Paired):
+        parts["task"].check_is_degraded(recordings, found["task"][0])
+    # The other is the farthest in the list, and so seldom of the same speaker.
+    others = [recordings[(i + len(recordings) // 2) % len(recordings)] for i in range(len(recordings))]
+    files = [{role: [matches[i] for matches in folders] for role, folders in found.items()} for i in range(len(names))]
+    return [Item(i, recording, i in with_audio, files[i], others[i]) for i, recording in enumerate(recordings)]
 
 
 class Case(NamedTuple):

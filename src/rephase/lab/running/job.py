@@ -21,11 +21,11 @@ from rephase.errors import InputError, check_choice, check_flag, check_integer, 
 from rephase.files import write_json
 from rephase.lab.components import allow_imports_from, build_metric, build_solver, build_task, define_metrics
 from rephase.lab.config import Config
-from rephase.lab.datasets import build_dataset, describe_dataset, spread
-from rephase.lab.outside.files import ReadsFiles
+from rephase.lab.datasets import build_dataset, describe_dataset
 from rephase.lab.progress import with_progress
+from rephase.lab.reporting.descriptions import on_training_data
 from rephase.lab.reporting.results import Job, metric_of
-from rephase.lab.running.cases import Item, Record
+from rephase.lab.running.cases import Item, Record, items_of
 from rephase.lab.running.first_stage import CACHE_FOLDER, Cache
 from rephase.lab.running.folders import JobFolder, claimed, supersede
 from rephase.lab.running.identity import data_digest, job_identity, metric_digest, without_training_keys
@@ -33,7 +33,6 @@ from rephase.lab.running.models import Model
 from rephase.lab.running.own_code import package_digest
 from rephase.lab.running.sources import changed_code, user_code
 from rephase.lab.running.trial import Trial
-from rephase.lab.tasks import Separation
 from rephase.lab.tracking import log_process, wandb_runs
 from rephase.lab.tracking.tracker import Title, is_enabled
 from rephase.lab.unused_keys import point_out
@@ -41,6 +40,7 @@ from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path
 from rephase.signals import exiting_on_sigterm
 from rephase.solvers.given import FromNetwork
+from rephase.solvers.problem import NO_ESTIMATE
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,7 @@ def run_job(config: Config, setting: Setting) -> Job:
     if model and model.network:
         _check_runs_as_trained(model, config)
     recordings = build_dataset(config["dataset"])
-    items, data = _items(recordings, parts, config["save_audio"]), data_digest(recordings)
+    items, data = items_of(recordings, parts, config["save_audio"]), data_digest(recordings)
     model_digest = model.digest if model else "" if is_oracle else None
     outside_files = [match for item in items for matches in item.files.values() for match in matches]
     network = model.network if model else None
@@ -108,10 +108,12 @@ def run_job(config: Config, setting: Setting) -> Job:
         else:
             folder.begin(config)
             records = _score_all(trial, items, folder, setting)
-            folder.finish(config, records, _resolved_settings(records, config, model))
+            folder.finish(config, records, _resolved_settings(records, recordings, config, model))
         _check_has_scores(folder.path, config)
         job = Job.load(folder.replace_predecessor(references))
         superseded = supersede(setting.root, job, identity_of)
+    if job.trained_on:
+        log.warning("warning: %s", on_training_data(str(header["solver"]), job))
     if is_enabled(config["logger"]) or superseded:
         group, title = setting.group or setting.root.resolve().name, Title(setting.title, setting.swept)
         log_process.send(partial(wandb_runs.log_job, job, config["logger"], group, title, superseded))
@@ -142,10 +144,7 @@ def _can_use(model: Model | None, solver: Any, config: Config) -> bool:
     init, output = getattr(solver, "init", None), model.output if model else "differences"
     asks = isinstance(solver, FromNetwork) or isinstance(init, FromNetwork) or config["solver"].get("init") == "network"
     if asks and output == "differences":
-        raise InputError(
-            "`network` needs a model.path whose network returns a phase, a spectrum or a waveform. "
-            "For one that returns differences, choose a second stage such as mlc."
-        )
+        raise InputError(NO_ESTIMATE)
     if model and isinstance(solver, FromNetwork) and solver.n_iter is not None and not model.iterates:
         point_out("solver.n_iter", "this network's forward has no such parameter")
     if not asks and output != "differences":
@@ -176,25 +175,6 @@ def _scores_the_model(config: Config) -> bool:
     return any("differences" in node["inputs"] for node in config["metric"].values())
 
 
-def _items(recordings: Sequence[Recording], parts: dict[str, Any], save_audio: int | None) -> list[Item]:
-    names, with_audio = [recording.name for recording in recordings], set(spread(len(recordings), save_audio))
-    found = {role: part.find(names) for role, part in parts.items() if isinstance(part, ReadsFiles)}
-    if len(recordings) < 2 and isinstance(parts["task"], Separation):
-        raise InputError("task=separation mixes each recording with another, and the dataset has only one.")
-    # The other is the farthest in the list, and so seldom of the same speaker.
-    others = [recordings[(i + len(recordings) // 2) % len(recordings)] for i in range(len(recordings))]
-    return [
-        Item(
-            i,
-            recording,
-            i in with_audio,
-            {role: [matches[i] for matches in folders] for role, folders in found.items()},
-            other,
-        )
-        for i, (recording, other) in enumerate(zip(recordings, others, strict=True))
-    ]
-
-
 def _size(recording: Recording) -> int:
     is_file = not callable(recording.source) and os.path.isfile(recording.source)
     return os.path.getsize(str(recording.source)) if is_file else 0
@@ -218,14 +198,17 @@ def _score_all(trial: Trial, items: list[Item], folder: JobFolder, setting: Sett
     return [folder.record(item.number) or {} for item in items]
 
 
-def _resolved_settings(records: list[Record], config: Config, model: Model | None) -> Config:
+def _resolved_settings(
+    records: list[Record], recordings: list[Recording], config: Config, model: Model | None
+) -> Config:
     """Return what the config does not state: the recordings' sample rates, the STFT at each, and the model used."""
     solved = [record for record in records if "sr" in record]
+    scored = [recording for recording, record in zip(recordings, records, strict=True) if "sr" in record]
     used = {record.get("model") for record in solved} - {None}
     return {
         "sr": sorted({record["sr"] for record in solved}),
         "stft": list({repr(record["stft"]): record["stft"] for record in solved}.values()),
-        "model": model.describe("mel" in used) if model and (used or _scores_the_model(config)) else None,
+        "model": model.describe("mel" in used, scored) if model and (used or _scores_the_model(config)) else None,
     }
 
 

@@ -1,11 +1,15 @@
 """From a job's `model` config to its networks."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rephase.dsp.stft import STFT
+import numpy as np
+
+from rephase.data.recording import Recording
 from rephase.errors import InputError, check_choice
 from rephase.files import digest, file_digest
 from rephase.lab.config import Config, instantiate_network, target_nodes
@@ -14,14 +18,13 @@ from rephase.lab.running.own_code import package_digest
 from rephase.lab.running.sources import code_digests
 from rephase.networks.baselines import RULES
 from rephase.networks.model_file import OWN_KIND, ModelFile
-from rephase.networks.predictors import SHIPPED_MEL, Predictor, load_models, load_predictor, model_path
+from rephase.networks.own.building import BUILT_IN, settings_of, trained_config
+from rephase.networks.predictors import SHIPPED_MEL, Predictor, load_models, load_predictor, model_path, models_of
 from rephase.solvers.problem import Models
 
 if TYPE_CHECKING:
-    from rephase.lab.own.predictor import OwnPredictor
+    from rephase.networks.own.predictor import OwnPredictor
 
-# A model file may name these classes, and no others, without the user's config.
-_BASELINES = ("rephase.baselines.degli.DeGLI", "rephase.baselines.nspp.NSPP")
 _LEARNT_FROM, _SPENT = ("preset", "dataset", "audio_seconds"), ("step", "seconds", "cpu_seconds")
 
 
@@ -66,16 +69,15 @@ class Model:
         return _own_predictor(self) if self.output == "differences" else load_predictor()
 
     def models(self) -> Models:
-        if self.output != "differences":
-            return replace(load_models(), estimate=_own_predictor(self).estimate)
-        is_a_plain_file = self.network is None and self.rule is None
-        return load_models(self.path) if is_a_plain_file else load_models(first_stage=self.predictor())
+        if self.network:
+            return models_of(_own_predictor(self))
+        return models_of(RULES[self.rule]) if self.rule else load_models(self.path)
 
     @property
     def iterates(self) -> bool:
         return self.network is not None and "n_iter" in _own_predictor(self).parameter_names
 
-    def describe(self, is_for_mels: bool) -> dict[str, Any]:
+    def describe(self, is_for_mels: bool, scored: Sequence[Recording]) -> dict[str, Any]:
         """Describe the model for job.json. `is_for_mels` says that the solver used the mel model."""
         if self.rule:
             return {"name": self.rule, "kind": "no weights", "training": {}}
@@ -83,6 +85,9 @@ class Model:
         kind = self.network["_target_"] if self.network else stored.kind
         facts: dict[str, Any] = {"name": self.path or "shipped", "kind": kind, "training": _budget(stored.training)}
         facts["weights"] = stored.training.get("weights")
+        if stored.trained_on is not None:
+            is_known = np.isin([recording.sound_key() for recording in scored], stored.trained_on)
+            facts["trained_on"] = [recording.name for recording in compress(scored, is_known)]
         if path.name == MODEL_FILE and (training := Training.load(path.parent)):
             facts |= {"settings": training.settings, "setting": training.name_in_its_sweep()}
         return facts
@@ -100,10 +105,8 @@ def _budget(training: dict[str, Any]) -> dict[str, Any]:
 
 def _trained_config(stored: ModelFile, node: Config, path: Path) -> Config:
     """Return the network's config as it was trained, if the user's own config names the same code."""
-    trained = stored.architecture.get("network")
-    if not isinstance(trained, dict) or "_target_" not in trained:
-        raise InputError(f"{path} is damaged: it does not name its network's class.")
-    is_ours = list(_targets(trained).values()) in ([baseline] for baseline in _BASELINES) and "network" not in node
+    trained = trained_config(stored, path)
+    is_ours = list(_targets(trained).values()) in ([baseline] for baseline in BUILT_IN) and "network" not in node
     if not is_ours and _targets(trained) != _targets(node.get("network")):
         raise InputError(
             f"{path} holds the weights of {trained['_target_']}, and a model file runs no code by itself. Name the "
@@ -118,7 +121,7 @@ def _targets(config: Any) -> dict[str, Any]:
 
 @lru_cache(maxsize=1)
 def _own_predictor(model: Model) -> "OwnPredictor":
-    from rephase.lab.own.predictor import OwnPredictor
+    from rephase.networks.own.predictor import OwnPredictor
 
     stored = ModelFile.load(model_path(model.path))
-    return OwnPredictor(instantiate_network(model.network or {}, STFT(**stored.stft) if stored.stft else None), stored)
+    return OwnPredictor(instantiate_network(model.network or {}, *settings_of(stored)), stored)

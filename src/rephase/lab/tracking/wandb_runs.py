@@ -39,7 +39,7 @@ def log_job(job: Job, node: Mapping[str, Any], group: str, title: Title, superse
     for folder in superseded:
         _drop_unsynced(folder)
     config = {**job.config, **{key: job.record[key] for key in ("identity", "oracle", "data", "version")}}
-    model = job.record["model"] and without(job.record["model"], "settings")
+    model = job.record["model"] and without(job.record["model"], "settings") | {"trained_on": len(job.trained_on)}
     config["resolved"] = {"sr": job.record["sr"], "stft": job.record["stft"], "model": model}
     config["training"] = _with_types(job.training)
     config["setting"] = job.title(title.full, with_seed=False)

@@ -1,11 +1,14 @@
 """Saving a training's checkpoint, model file and history: after each epoch, and before a signal ends it."""
 
 import logging
+import math
 import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import lightning
@@ -14,37 +17,44 @@ import torch
 from lightning.pytorch.callbacks import Checkpoint
 
 from rephase.data.tables import write_table
-from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.files import atomic
-from rephase.lab.own.trainable import PlainModule, needs_own_code
 from rephase.lab.reporting.trainings import HISTORY, MODEL_FILE
-from rephase.lab.running.sources import user_code
 from rephase.lab.stopping import STOP_SIGNALS, how_to_continue
-from rephase.lab.tracking.tracker import Title
+from rephase.lab.training.curves import Curves
+from rephase.lab.training.export import Exporter
 from rephase.lab.training.folder import CHECKPOINT, TrainingFolder
-from rephase.lab.training.progress import Curves
-from rephase.networks.model_file import OWN_KIND, ModelFile
-from rephase.networks.training import Network, TrainingModule
+from rephase.lab.training.resume import Resumption
+from rephase.lab.training.scores import ValidationScores
+from rephase.networks.model_file import ModelFile
 from rephase.signals import exit_for
 
 log = logging.getLogger(__name__)
 
 
-def _stft_fields(stft: STFT, with_center: bool) -> dict[str, Any]:
-    sizes = {name: getattr(stft, name) for name in ("n_fft", "hop_length", "win_length", *["center"] * with_center)}
-    return sizes | {"window": stft.window.tolist() if isinstance(stft.window, np.ndarray) else stft.window}
-
-
 class Checkpointer(Checkpoint):
-    """Replaces the checkpoint, the model file and history.csv atomically, after each epoch and at any stop."""
+    """Replaces the checkpoint, the model file and history.csv atomically, after each epoch and at any stop.
 
-    def __init__(self, folder: TrainingFolder, sr: int | None, parent: ModelFile | None, title: Title) -> None:
-        self.folder, self.sr, self.config, self.parent = folder, sr, folder.config, parent
+    Attributes
+    ----------
+    best : under validation.best, the model of the best validation so far. It is then the one that is saved.
+    """
+
+    def __init__(
+        self,
+        folder: TrainingFolder,
+        exporter: Exporter,
+        curves: Curves,
+        scores: ValidationScores,
+        resumption: Resumption,
+        parent: ModelFile | None,
+    ) -> None:
+        self.folder, self.curves, self._exporter, self._scores = folder, curves, exporter, scores
+        self._resumption, self._parent = resumption, parent
         self.history: list[dict[str, float]] = []
-        self.curves = Curves(folder, title)
-        self._network_code = user_code(self.config["model"]["network"])
-        self._validated_at = -1
+        self.best: ModelFile | None = None
+        self._learnt_before = [parent.trained_on] if parent and parent.trained_on is not None else []
+        self._validated_at, self._has_checked_content = -1, False
 
     def state_dict(self) -> dict[str, Any]:
         return {"history": self.history, "curves": self.curves.points}
@@ -52,28 +62,43 @@ class Checkpointer(Checkpoint):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.history = state_dict["history"]
         self.curves.points = list(state_dict["curves"])
+        if (path := self.folder.path / MODEL_FILE).exists():
+            saved = ModelFile.load(path)
+            self.best = saved if "rank" in saved.training else None
+            self._learnt_before += [] if saved.trained_on is None else [saved.trained_on]
 
-    def last_validation_loss(self) -> float:
-        return next((float(row["val/loss"]) for row in reversed(self.history) if "val/loss" in row), float("nan"))
+    def objective(self) -> float:
+        """Return the best model's score, or else the last validation loss."""
+        if self.best:
+            return float(self.best.training[self._scores.best])
+        return next((float(row["val/loss"]) for row in reversed(self.history) if "val/loss" in row), math.nan)
 
     def on_fit_start(self, trainer: lightning.Trainer, pl_module: Any) -> None:
+        self.curves.current_step = lambda: trainer.global_step
         if trainer.is_global_zero and not self.folder.is_overwriting:
-            self.curves.start()
+            self.curves.start(int(self.history[-1]["step"]) if self.history else 0)
 
     def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any, **__: Any) -> None:
-        if trainer.global_step == trainer.max_steps:
+        if trainer.global_step >= trainer.max_steps > 0:
             trainer.should_stop = True  # unlike max_steps, this lets Lightning validate before it stops
 
     def on_validation_end(self, trainer: lightning.Trainer, pl_module: Any) -> None:
+        if trainer.sanity_checking:
+            return
         self._validated_at = trainer.global_step
+        self._add_row(trainer)
+        rank = self._scores.rank(self.history[-1])
+        if rank and (self.best is None or rank > self.best.training["rank"]):
+            self.best = self._model_file(trainer, picked_by=self._scores.best, rank=rank)
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, pl_module: Any) -> None:
+        self._resumption.optimisation.step_on_plateau(trainer)
         self.save(trainer, pl_module)
 
-    def save(self, trainer: lightning.Trainer, module: TrainingModule) -> None:
+    def save(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
         if not all(torch.isfinite(parameter).all() for parameter in module.parameters()):
             raise InputError("The training diverged, and the last good epoch is kept. Lower the learning rate.")
-        self._add_row(trainer, module)
+        self._add_row(trainer)
         if not trainer.is_global_zero:  # every process takes part; only the first writes
             trainer.save_checkpoint(self.folder.path / CHECKPOINT, weights_only=False)
             return
@@ -81,41 +106,39 @@ class Checkpointer(Checkpoint):
         with self.folder.saving() as folder:
             with atomic(folder / CHECKPOINT) as temporary:
                 trainer.save_checkpoint(temporary, weights_only=False)
-            self._model_file(module).save(folder / MODEL_FILE)
+            (self.best or self._model_file(trainer)).save(folder / MODEL_FILE)
             write_table(folder / HISTORY, columns, [[row.get(name) for name in columns] for row in self.history])
+        self._check_can_resume(self.folder.path / CHECKPOINT)
         self.curves.start()  # when overwriting, the old run has only now been replaced
 
-    def _add_row(self, trainer: lightning.Trainer, module: TrainingModule) -> None:
+    def _check_can_resume(self, checkpoint: Path) -> None:
+        """Say at the first save what would else show only after a stop."""
+        if not self._has_checked_content and (
+            unsafe := torch.serialization.get_unsafe_globals_in_checkpoint(checkpoint)
+        ):
+            log.warning(
+                "warning: This training cannot be resumed, since your module or a callback puts %s into its "
+                "checkpoint. Keep their state to tensors and plain values.",
+                ", ".join(unsafe),
+            )
+        self._has_checked_content = True
+
+    def _add_row(self, trainer: lightning.Trainer) -> None:
         """Add or update this step's row. It gets validation metrics only if they were measured at this step."""
         step, is_validated = trainer.global_step, self._validated_at == trainer.global_step
-        logged = trainer.callback_metrics.items()
-        metrics = {name: float(value) for name, value in logged if is_validated or not name.startswith("val/")}
-        row = {"step": step, **module.budget(), **metrics}
+        logged = ((name, float(value)) for name, value in trainer.callback_metrics.items())
+        metrics = {name: x for name, x in logged if not math.isnan(x) and (is_validated or not name.startswith("val"))}
+        row = {"step": step, **self._resumption.budget(trainer), **metrics}
         is_saved = self.history and self.history[-1]["step"] == step
         self.history.append((self.history.pop() if is_saved else {"epoch": trainer.current_epoch + 1}) | row)
 
-    def _model_file(self, module: TrainingModule) -> ModelFile:
-        network, stft = module.network, module.network.stft
-        is_own, plain = needs_own_code(network), network.architecture if isinstance(network, PlainModule) else {}
-        mel = network.mel if isinstance(network, PlainModule) else None
-        return ModelFile(
-            kind=OWN_KIND if is_own else network.kind,
-            architecture={"network": self.config["model"]["network"], **plain} if is_own else network.architecture,
-            weights=Network.weights(network) if is_own else network.weights(),
-            stft=None if stft is None else _stft_fields(stft, with_center=bool(plain)),
-            sr=self.sr,
-            inputs=network.inputs if isinstance(network, PlainModule) else {},
-            mel_bank=mel.bank.astype(np.float32) if mel else None,
-            code=self._network_code if is_own else {},
-            training={
-                "preset": self.config["model"]["name"],
-                "weights": sum(weights.numel() for weights in network.parameters()),
-                "dataset": self.config["dataset"]["name"],
-                "recordings": len(module.training_corpus.names),
-                "audio_seconds": round(module.training_corpus.seconds, 1),
-                **self.history[-1],
-                **({"started_from": self.parent.training} if self.parent else {}),
-            },
+    def _model_file(self, trainer: lightning.Trainer, **facts: Any) -> ModelFile:
+        model, corpus, parent = self._exporter.model_file(), self._resumption.data.training_corpus, self._parent
+        facts |= {"recordings": len(corpus.names), "audio_seconds": round(corpus.seconds, 1), **self.history[-1]}
+        return replace(
+            model,
+            training=model.training | facts | ({"started_from": parent.training} if parent else {}),
+            trained_on=np.unique(np.concatenate([corpus.sound_keys, *self._learnt_before])),
         )
 
 

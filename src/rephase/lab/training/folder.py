@@ -18,7 +18,7 @@ from rephase.errors import InputError
 from rephase.files import finish_replacing, is_being_replaced, replace_contents, write_text
 from rephase.lab import scheduler
 from rephase.lab.config import Config, without
-from rephase.lab.reporting.trainings import CONFIG, MODEL_FILE
+from rephase.lab.reporting.trainings import CONFIG, MODEL_FILE, deciding_keys
 from rephase.lab.running.sources import UserCode, changed_code
 from rephase.lab.unused_keys import without_unknown
 
@@ -85,6 +85,13 @@ class TrainingFolder:
             (target / "wandb").mkdir(exist_ok=True)
             replace_contents(self.path, target)
             self.is_overwriting = False
+
+    def keeps_plain_training(self) -> bool:
+        """Return whether this training began under a release that called no hooks, and trained no loss."""
+        if self.checkpoint is None:
+            return False
+        migrations.checkpoint(content := torch.load(self.checkpoint, "cpu", weights_only=True, mmap=True))
+        return bool(content["rephase"]["keeps_plain_training"])
 
     def drop_requeue_checkpoints(self) -> None:
         for path in self._requeue_checkpoints():
@@ -167,6 +174,7 @@ def _check_same_settings(folder: Path, config: Config, has_checkpoint: bool) -> 
 
 def _learnt_from(config: Config) -> Config:
     groups = {group: without(config[group], key) for group, key in _FREE_IN_GROUPS.items()}
+    groups["validation"] = deciding_keys(config["validation"])
     return without_unknown("train", without(config, *_FREE_KEYS) | groups)
 
 

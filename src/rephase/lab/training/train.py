@@ -3,8 +3,9 @@
 import logging
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +14,27 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import ProgressBar
 from lightning.pytorch.utilities import rank_zero_only
 
-from rephase.data.generated import synthetic
-from rephase.data.recording import Recording
-from rephase.errors import InputError, check_flag, check_integer, check_number, unknown
-from rephase.files import digest
+from rephase.errors import InputError, check_flag, check_integer, unknown
 from rephase.lab.config import Config, build_stft, instantiate, without
-from rephase.lab.datasets import build_dataset
-from rephase.lab.own.trainable import PlainModule, build_network
-from rephase.lab.progress import with_progress
 from rephase.lab.reporting.trainings import MODEL_FILE
 from rephase.lab.running.sources import user_code
-from rephase.lab.tracking.tracker import Title, is_enabled
+from rephase.lab.tracking.tracker import Title
+from rephase.lab.training.batches import TrainingData
 from rephase.lab.training.checkpoint import Checkpointer, SaveOnSignal
-from rephase.lab.training.folder import DECODED, TrainingFolder
+from rephase.lab.training.curves import Curves
+from rephase.lab.training.export import Exporter
+from rephase.lab.training.folder import CHECKPOINT, DECODED, TrainingFolder
+from rephase.lab.training.module import Minimiser, module_for
+from rephase.lab.training.optimizers import Optimisation
+from rephase.lab.training.own_network import PlainModule, build_network
 from rephase.lab.training.progress import ProgressLines
+from rephase.lab.training.recordings import Split, split_recordings
+from rephase.lab.training.resume import Resumption
+from rephase.lab.training.scores import ValidationScores
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path
-from rephase.networks.training import TrainingModule
+from rephase.networks.training import Network
 
 log = logging.getLogger(__name__)
 
@@ -43,69 +47,105 @@ _NEEDLESS_ADVICE = (
 )
 
 
-def train(config: Config, folder: Path, title: Title | None = None) -> float:
-    """Train a network, or resume the training in `folder`. Return the last validation loss. `title` is for wandb."""
-    if "network" not in config["model"]:
-        raise InputError(
-            f"model={config['model']['name']} cannot be trained: it has no `network`. "
-            "Use one that has, such as gated_mlp_band, conv, conv_pair, mel, degli, nspp or your own."
-        )
-    for key in ("overwrite", "allow_changed_code"):
-        check_flag(key, config[key])
-    is_enabled(config["logger"])  # checks the mode
+def train(config: Config, folder: Path, title: Title | None = None, user_folders: Sequence[str] = ()) -> float:
+    """Train a network, or resume the training in `folder`. `title` is for wandb, and `user_folders` hold configs.
+
+    Return the saved model's score under validation.best, or else the last validation loss.
+    """
+    _check_keys(config)
     _quieten_lightning()
-    lightning.seed_everything(check_integer("seed", config["seed"], 0, 2**32 - 1), verbose=False)
-    training, validation = _split_recordings(config)
+    lightning.seed_everything(config["seed"], verbose=False)
+    split = split_recordings(config, is_new=config["overwrite"] or not (folder / CHECKPOINT).exists())
+    output = TrainingFolder(folder, config, user_code(config) | split.list_digests(config))
+    curves = Curves(output, title or Title())
     any_stft = config["model"]["any_stft"]
-    sr = config["dataset"]["sr"] or (None if any_stft else _first_rate(training))
-    stft = build_stft(config["stft"], sr) if sr and not any_stft else None
-    network, sr = build_network(config, stft, sr)
+    sr = config["dataset"]["sr"] or (None if any_stft else split.first_rate())
+    network, sr = build_network(config, build_stft(config["stft"], sr) if sr and not any_stft else None, sr)
     parent = ModelFile.load(model_path(config["start_from"])) if config["start_from"] else None
     if parent:
         network.start_from(parent)
+    exporter = Exporter(network, config, None if any_stft else sr)
+    data = TrainingData(network, partial(_decode, split, folder, sr, config["dataset"]["max_seconds"]), config)
+    scores = ValidationScores(config, split.validation, exporter, curves, user_folders)
+    with output.claimed(is_main=getattr(rank_zero_only, "rank", 0) == 0), curves:
+        module, optimisation = _module_and_optimisation(network, output)
+        resumption = Resumption(data, optimisation, config["allow_changed_code"])
+        checkpointer = Checkpointer(output, exporter, curves, scores, resumption, parent)
+        signals = SaveOnSignal(checkpointer)
+        trainer = _build_trainer(output, module, curves, [resumption, optimisation, scores, checkpointer, signals])
+        with signals.around_fit(trainer):
+            _fit(trainer, module, resumption, output.checkpoint)
+    if trainer.is_global_zero:
+        _log_result(checkpointer, scores.best)
+    return checkpointer.objective()
 
-    def corpora() -> tuple[Corpus, Corpus]:
-        shared = _folder_of_main_process(trainer, folder)
-        paths = shared / DECODED / "training.f32", shared / DECODED / "validation.f32"
-        if trainer.is_global_zero:
-            for path, recordings in zip(paths, (training, validation), strict=True):
-                decoded = with_progress(recordings, f"Decoding the {path.stem} set", len(recordings))
-                Corpus.write(path, decoded, sr, config["dataset"]["max_seconds"])
-        trainer.strategy.barrier()
-        return Corpus(paths[0]), Corpus(paths[1])
 
+def _check_keys(config: Config) -> None:
+    if "network" not in config["model"]:
+        raise InputError(
+            f"model={config['model']['name']} cannot be trained: it has no `network`. "
+            "Use one that has, such as gated_mlp_band, conv, conv_pair, mel, degli, nspp, vocos or your own."
+        )
+    for key in ("overwrite", "allow_changed_code"):
+        check_flag(key, config[key])
+    check_integer("seed", config["seed"], 0, 2**32 - 1)
     for name in config["model"]["fit"].keys() - set(_FIT_KEYS):
         raise unknown("key of model.fit:", name, _FIT_KEYS)
-    options = {"workers": config["loader_workers"], "allow_changed_code": config["allow_changed_code"]}
-    module = TrainingModule(network, corpora, config["seed"], **options, **config["model"]["fit"])
-    output = TrainingFolder(folder, config, user_code(config))
-    checkpointer = Checkpointer(output, None if any_stft else sr, parent, title or Title())
-    signals = SaveOnSignal(checkpointer)
-    trainer = _build_trainer(config["trainer"], checkpointer, signals)
-    is_main = getattr(rank_zero_only, "rank", 0) == 0
-    with output.claimed(is_main), checkpointer.curves, signals.around_fit(trainer):
-        if output.checkpoint and isinstance(network, PlainModule) and (folder / MODEL_FILE).exists():
-            network.check_same_inputs(ModelFile.load(folder / MODEL_FILE))  # a preset's file may have been edited
-        _fit(trainer, module, output.checkpoint)
+
+
+def _decode(
+    split: Split, folder: Path, sr: int | None, max_seconds: float | None, trainer: lightning.Trainer
+) -> tuple[Corpus, Corpus]:
+    shared = _folder_of_main_process(trainer, folder) / DECODED
+    paths = shared / "training.f32", shared / "validation.f32"
     if trainer.is_global_zero:
-        if not checkpointer.history:
-            raise InputError("The training took no step, so there is no model. Raise the trainer's limits.")
-        log.info("The model is %s", folder / MODEL_FILE)
-    return checkpointer.last_validation_loss()
+        for path, recordings in zip(paths, split, strict=True):
+            recordings.decode(path, sr, max_seconds)
+    trainer.strategy.barrier()
+    return Corpus(paths[0]), Corpus(paths[1])
 
 
-def _fit(trainer: lightning.Trainer, module: TrainingModule, checkpoint: Path | None) -> None:
+def _module_and_optimisation(network: Network, output: TrainingFolder) -> tuple[Any, Optimisation]:
+    model, is_plain = output.config["model"], output.keeps_plain_training()
+    module = module_for(network, bool(model["loss"]), is_plain)
+    if isinstance(network, PlainModule):
+        if output.checkpoint and (output.path / MODEL_FILE).exists():
+            network.check_same_inputs(ModelFile.load(output.path / MODEL_FILE))  # a preset's file may have been edited
+        if model["training_only"] or not isinstance(module, Minimiser):
+            network.check_runs()
+    return module, Optimisation(module, network, model, is_plain)
+
+
+def _fit(trainer: lightning.Trainer, module: Any, resumption: Resumption, checkpoint: Path | None) -> None:
     try:
-        trainer.fit(module, ckpt_path=checkpoint, weights_only=True)
+        trainer.fit(module, datamodule=resumption.data, ckpt_path=checkpoint, weights_only=True)
     except MisconfigurationException as error:
         raise InputError(f"The trainer config cannot be used: {error}") from error
+    except RuntimeError as error:
+        if not (checkpoint and str(error).startswith("Error(s) in loading state_dict")):
+            raise
+        raise InputError(
+            f"The checkpoint's weights no longer fit the network: {' '.join(str(error).split()[6:40])} "
+            "Choose another output_dir, or pass overwrite=true to discard them."
+        ) from error
     except (LookupError, AttributeError, TypeError) as error:
-        if not module.has_unknown_counters:
+        if not resumption.has_unknown_counters:
             raise
         raise InputError(
             f"Lightning {lightning.__version__} cannot resume {checkpoint} ({error!r}). "
             "Use the version of Lightning that wrote it, or choose another output_dir."
         ) from error
+
+
+def _log_result(checkpointer: Checkpointer, best: str | None) -> None:
+    if not checkpointer.history:
+        raise InputError("The training took no step, so there is no model. Raise the trainer's limits.")
+    if checkpointer.best:
+        facts = checkpointer.best.training
+        log.info("The best %s was %.4g, at step %d. That model is saved.", best, facts[str(best)], facts["step"])
+    elif best:
+        log.warning("warning: No validation has given %s, so the last model is saved.", best)
+    log.info("The model is %s", checkpointer.folder.path / MODEL_FILE)
 
 
 def _folder_of_main_process(trainer: lightning.Trainer, own: Path) -> Path:
@@ -123,49 +163,30 @@ def _quieten_lightning() -> None:
         warnings.filterwarnings("ignore", advice)
 
 
-def _build_trainer(node: Mapping[str, Any], checkpointer: Checkpointer, signals: SaveOnSignal) -> lightning.Trainer:
+def _build_trainer(output: TrainingFolder, module: Any, curves: Curves, ours: list[Any]) -> lightning.Trainer:
+    node = output.config["trainer"]
     callbacks = [instantiate(callback) for callback in node.get("callbacks") or []]
     has_own_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
     if node.get("enable_progress_bar", True) and not has_own_bar and not sys.stdout.isatty():
         callbacks.append(ProgressLines())
+    if not module.automatic_optimization:
+        node = _for_manual_optimisation(node, type(module).__name__)
     try:
-        return instantiate(
+        return instantiate(  # type: ignore[no-any-return]
             without(node, "callbacks"),
-            callbacks=[checkpointer, signals, *callbacks],
-            logger=checkpointer.curves,
-            default_root_dir=checkpointer.folder.path,
+            callbacks=[*ours, *callbacks],
+            logger=curves,
+            default_root_dir=output.path,
             reload_dataloaders_every_n_epochs=1,  # each epoch draws its own batches
         )
     except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"The trainer config cannot be used: {error}") from error
 
 
-def _split_recordings(config: Config) -> tuple[list[Recording], list[Recording]]:
-    """Return the training and validation sets. Without a validation folder, whole speakers are held out."""
-    training = build_dataset(config["dataset"])
-    if config["validation"]["root"] is not None:
-        validation = instantiate({"_target_": "rephase.data.folder.folder", "root": config["validation"]["root"]})
-    else:
-        share = check_number("validation.share", config["validation"]["share"], 0, 0.9)
-        by_speaker = len({recording.labels.get("speaker") for recording in training}) > 2
-        groups = [(by_speaker and recording.labels.get("speaker")) or recording.name for recording in training]
-        shuffled = sorted(set(groups), key=digest)
-        if len(shuffled) < 2:
-            raise InputError("Training needs at least two recordings, or a folder in validation.root.")
-        held_out = set(shuffled[: max(1, int(share * len(shuffled)))])
-        validation = [r for r, group in zip(training, groups, strict=True) if group in held_out]
-        training = [r for r, group in zip(training, groups, strict=True) if group not in held_out]
-    if check_integer("generated", config["generated"]):
-        training += synthetic(
-            "train", config["generated"], seconds=4.0, rate=22050, kinds=("instrument",) * 2 + ("speech",)
-        )
-    return training, validation
-
-
-def _first_rate(recordings: list[Recording]) -> int:
-    for recording in recordings:
-        try:
-            return recording.load(max_seconds=0.1)[1]
-        except InputError:
-            continue
-    raise InputError("None of the training recordings could be read.")
+def _for_manual_optimisation(node: Config, name: str) -> Config:
+    """Lightning clips nothing then, and each backward pass reaches only some of the weights, which DDP must expect."""
+    if node.get("gradient_clip_val"):
+        log.info("%s steps its own optimisers, so model.gradient_clip does not apply. Use self.clip_gradients.", name)
+    is_shared = node.get("devices", 1) != 1 or node.get("num_nodes", 1) != 1
+    is_ddp = node.get("strategy") == "ddp" or (node.get("strategy", "auto") == "auto" and is_shared)
+    return node | {"gradient_clip_val": None} | ({"strategy": "ddp_find_unused_parameters_true"} if is_ddp else {})

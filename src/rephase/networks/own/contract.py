@@ -1,7 +1,7 @@
 """What a plain module and its loss are given, and what the module must return."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,12 @@ from rephase.solvers.problem import Problem
 
 OUTPUTS = ("differences", "phase", "spectrum", "waveform")
 MOST_HOPS = 8
-_LOG_FLOOR = 1e-6
+LOG_FLOOR = 1e-6
 ONLY_WITH = {
-    "mel": "task=mel",
-    "bank": "task=mel",
-    "observed": "task=denoising, separation or bandwidth_extension",
-    "known": "task=bandwidth_extension",
+    "mel": "task=mel, or a preset with mel bands",
+    "bank": "task=mel, or a preset with mel bands",
+    "observed": "task=denoising, separation, paired or bandwidth_extension, or the argument observed=",
+    "known": "task=bandwidth_extension, or the argument known=",
     "target": "training, so give it a default",
     "n_iter": "solver.n_iter, so give it a default",
 }
@@ -36,6 +36,18 @@ def arrays_of(problem: Problem) -> dict[str, Array]:
         if array is not None
     }
     return found | ({"bank": problem.mel.bank.astype("f4")} if problem.mel else {})
+
+
+def inputs_of(problem: Problem) -> dict[str, Any]:
+    """Return all that `forward` may ask for, with the arrays as a batch of one."""
+    named = {"stft": problem.stft, "sr": problem.sr and round(problem.sr), "length": problem.support}
+    arrays = {name: array if name == "bank" else array[None] for name, array in arrays_of(problem).items()}
+    return named | {name: torch.from_numpy(np.ascontiguousarray(array)) for name, array in arrays.items()}
+
+
+def is_within(name: str, parts: Sequence[str]) -> bool:
+    """Return whether the name in a state dict belongs to one of these parts of the module."""
+    return any(f"{name}.".startswith(f"{part}.") for part in parts)
 
 
 def parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -64,10 +76,14 @@ def name_of(function: Any) -> str:
 
 def run(module: nn.Module, output: str, named: Mapping[str, Any], is_for_mels: bool) -> Any:
     """Return what the module makes of these inputs, in single precision. Refuse it unless it is such an `output`."""
+    if type(module).forward.__qualname__ in ("_forward_unimplemented", "LightningModule.forward"):
+        raise InputError(f"{name_of(module)} needs a forward, which is what a run and the library call.")
     takes_mel = is_for_mels and [parameter.name for parameter in parameters_of(module)][:1] == ["mel"]
     if takes_mel and "mel" not in named:
-        raise InputError(f"{name_of(module)} takes a mel spectrogram. Run it with task=mel.")
-    found = call(module, (named["mel"] if takes_mel else (named["magnitude"] + _LOG_FLOOR).log(),), named)
+        raise InputError(
+            f"{name_of(module)} takes a mel spectrogram. Run it with task=mel, or a preset with mel bands."
+        )
+    found = call(module, (named["mel"] if takes_mel else (named["magnitude"] + LOG_FLOOR).log(),), named)
     is_pair = output == "differences" and isinstance(found, tuple | list) and len(found) == 2
     parts, (batch, _, n_bins, n_frames) = list(found) if is_pair else [found], named["magnitude"].shape
     wanted, fits = _SHAPES[output]
