@@ -42,7 +42,8 @@ def test_examples_need_only_what_the_install_brings(page):
     code = "\n".join(re.findall(r"```\w*\n(.*?)```", page.read_text(), re.DOTALL))
     imported = set(re.findall(r"(?m)(?:^\s*|-c [\"'])(?:import|from) (\w+)", code))
     installed = {re.split("[<>=]", each)[0] for each in project(ROOT)["dependencies"]}
-    assert imported <= installed | {"rephase"} | sys.stdlib_module_names
+    own = set(re.findall(r"# mine/(\w+)\.py", code))
+    assert imported <= installed | own | {"rephase"} | sys.stdlib_module_names
 
 
 def test_the_reference_has_every_public_name():

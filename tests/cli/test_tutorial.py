@@ -6,12 +6,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import soundfile
 from helpers import ROOT, rephase_cli, rows_of
 
 import rephase
+from rephase.data.audio import resample
 from rephase.data.generated import synthetic
+from rephase.networks.model_file import ModelFile
 
 
 def follow(page, folder):
@@ -36,16 +39,33 @@ def followed(tmp_path_factory):
     return follow("tutorial.md", tmp_path_factory.mktemp("tutorial"))
 
 
-def test_the_second_tutorial_ends_with_a_latex_table(tmp_path):
+def test_the_second_tutorial_trains_a_vocoder_and_inverts_a_mel_with_it(tmp_path):
     follow("tutorial-phase.md", tmp_path)
-    assert len((tmp_path / "mine/direct.py").read_text().splitlines()) <= 20
-    assert "val/wrapped: learning curves" in (tmp_path / "outputs/direct/report.html").read_text()
+    training = tmp_path / "outputs/vocoder/0"
+    model, history = ModelFile.load(training / "model.safetensors"), rows_of(training / "history.csv")
+    assert model.training["recordings"] == 4
+    assert {name.split(".")[1] for name in model.weights} == {"body"}
+    assert model.training["val/stoi"] == max(float(row["val/stoi"]) for row in history)
+    assert {"train/sound", "train/critic", "train/lr", "train/lr_2"} <= history[0].keys()
+    assert float(history[-1]["val/loss"]) < float(history[0]["val/loss"])
+    page = (tmp_path / "outputs/vocoder/report.html").read_text()
+    assert "val/stoi: learning curves" in page
+    assert f"at step {model.training['step']}" in page
+
     table = (tmp_path / "table.tex").read_text()
     auto, network = table.split("\\midrule\n")[1].splitlines()[:-3]
-    assert auto.startswith("auto & \\textbf{")
-    assert re.match(r"network model=direct \(2 seeds\) & 0\.\d{3} \$\\pm\$ 0\.\d{3} \{\[}sd .* 37,538 & \d+ s", network)
+    assert auto.startswith("auto & ")
+    assert re.match(
+        r"network model=vocoder \(2 seeds\) & 0\.\d{3} \$\\pm\$ 0\.\d{3} \{\[}sd .* 51,810 & \d+ s", network
+    )
     assert "\\label{tab:paper}" in table
     assert table == (tmp_path / "outputs/paper/report.tex").read_text()
+
+    sound, sr = soundfile.read(tmp_path / "vocoded.wav")
+    original = resample(soundfile.read(tmp_path / "test/0.flac")[0], 16000, sr)[: len(sound)]
+    assert (sr, len(sound)) == (22050, 22016)
+    found, true = (rephase.spectrogram(signal, "hifigan").ravel() for signal in (sound, original))
+    assert np.corrcoef(found, true)[0, 1] > 0.5
 
 
 def test_the_tutorial_trains_sweeps_and_reports(followed):
