@@ -93,6 +93,7 @@ def job(record: Content, config: Any) -> tuple[Content, Content]:
     config = with_moved_targets(config)
     if record["format_version"] == 1:
         config, task = {"channels": None, "stereo": None, **config}, config["task"]
+        config["dataset"] = {"files": None, **config["dataset"]}
         if task["name"] == "mel":
             config["task"] = {"preset": None, **task, "blur": task.get("blur", 0.0)}
         if task.get("_target_") == "rephase.lab.tasks.Denoising" and "Wiener" not in record["oracle"]:

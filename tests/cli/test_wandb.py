@@ -43,7 +43,7 @@ def test_a_sweep_of_trainings_and_one_of_their_models_have_curves_numbers_and_sh
     for number, run in enumerate(wandb_runs(tmp_path / "nets")):
         losses = [float(row["val/loss"]) for row in rows_of(tmp_path / f"nets/{number}/history.csv")]
         assert [row["val/loss"] for row in run["history"] if "val/loss" in row] == pytest.approx(losses)
-        assert [row["_step"] for row in run["history"] if "train/loss" in row] == [19, 39, 59]
+        assert [row["_step"] for row in run["history"] if "train/loss" in row] == [20, 40, 60]
         assert re.fullmatch(rf"train gated_mlp_band lr={rates[number]} seed=0 \[\w+]", run["display_name"])
     job = ["solver=avg", "stft.n_fft=128", "task=denoising", *JOB, f"model.path={tmp_path}/nets"]
     rephase_cli("run", "-m", *job, "task.snr=5,20", "report=false", f"output_dir={tmp_path}/out")
@@ -128,5 +128,5 @@ def test_a_resumed_training_is_one_run_with_every_step_once(server, tmp_path):
     sync(tmp_path)
     rephase_cli(*arguments, "model.epochs=2", "logger.mode=online")
     (run,) = server.runs.values()
-    assert (run["groupName"], server.steps(run)) == ("net", [9, 19, 29, 39, 49, 59])
+    assert (run["groupName"], server.steps(run)) == ("net", [10, 20, 30, 40, 50, 60])
     assert sum("val/loss" in row for row in run["history"].values()) == 2

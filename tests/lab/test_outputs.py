@@ -145,7 +145,7 @@ def test_network_needs_a_model_that_returns_more_than_differences(run, voice):
     for overrides in (["solver=network"], ["solver=gla", "solver.init=network"]):
         with pytest.raises(InputError, match="choose a second stage"):
             run(*overrides)
-    with pytest.raises(InputError, match="is for `rephase run`"):
+    with pytest.raises(InputError, match="needs a model whose network returns"):
         rephase.reconstruct(abs(rephase.STFT(64).forward(voice)), "gla", init="network")
 
 

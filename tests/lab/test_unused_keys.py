@@ -52,7 +52,7 @@ def pointed_out(configure, monkeypatch):
         ("run task=bandwidth_extension task.snr=10 task.cutoff=2000", "task.snr"),
         ("run task=bandwidth_extension task.snr=10 task.magnitude=degraded dataset=timit dataset.seed=1", ""),
         (
-            "train +model.lr=1 +validation.count=2 +solver.n_iter=3 model.path=a +trainer.logger=false",
+            "train +model.lr=1 validation.count=2 +solver.n_iter=3 model.path=a +trainer.logger=false",
             "model.lr validation.count solver model.path trainer.logger",
         ),
         ("train model=conv stft=thien stft.n_fft=64 model.epochs=1 model.gradient_clip=2", "stft stft.n_fft"),

@@ -15,6 +15,7 @@ from rephase.data.tables import SEPARATORS, column_name, decode, read_records
 from rephase.errors import InputError
 
 PATH_COLUMNS = ("path", "file", "filename", "file_name", "item")
+_MOST_TITLE_LINES = 50
 Parts = tuple[str, ...]
 
 
@@ -29,7 +30,7 @@ def listed(recordings: Sequence[Recording], path: Any, key: str, may_lack: bool 
     if not isinstance(path, str | os.PathLike) or not (file := Path(path).expanduser()).is_file():
         raise InputError(f"{key} must be a text file with a name or a path on each line. There is none at {path}.")
     index, chosen, lacking = _Index(recordings), dict[int, str](), []
-    for fields in (entries := _entries(file)):
+    for fields in (entries := _entries(file, index)):
         name, found = next(((name, found) for name in fields if (found := index.find(name))), (fields[0], []))
         if len(found) > 1:
             names = " and ".join(recordings[number].name for number in found[:2])
@@ -48,17 +49,23 @@ def listed(recordings: Sequence[Recording], path: Any, key: str, may_lack: bool 
     return [recordings[number] for number in sorted(chosen)]
 
 
-def _entries(file: Path) -> list[list[str]]:
-    """Return what may name the file in each line: its first field, and its second if that is an audio file's path."""
+def _entries(file: Path, index: "_Index") -> list[list[str]]:
+    """Return what may name the file in each row. A manifest has a header before any line that names a recording."""
     lines = [line.strip() for line in re.split(r"[\r\n]", decode(file, "UTF-8 text"))]
-    lines = [line for line in lines if line and not line.startswith("# ")]
-    if lines and {column_name(cell.strip('" ')) for cell in re.split(f"[{SEPARATORS}]", lines[0])} & {*PATH_COLUMNS}:
-        records = read_records(file, PATH_COLUMNS)
-        rows = [[next(record[column] for column in PATH_COLUMNS if column in record)] for record in records]
-    else:
-        rows = [re.split(r"[|\t]", line)[:2] for line in lines]
-    rows = [[cell.strip().strip('"').replace("\\", "/") for cell in row] for row in rows]
-    return [[first, *(cell for cell in rest if cell.lower().endswith(tuple(AUDIO_SUFFIXES)))] for first, *rest in rows]
+    lines = [line for line in lines if line.strip('|\t" ') and not line.startswith("# ")]
+    rows = [_names_in(re.split(r"[|\t]", line)[:2]) for line in lines]
+    heading = takewhile(lambda pair: not index.find(pair[1][0]), zip(lines[:_MOST_TITLE_LINES], rows, strict=False))
+    cells = {column_name(cell.strip('" ')) for line, _ in heading for cell in re.split(f"[{SEPARATORS}]", line)}
+    if cells.isdisjoint(PATH_COLUMNS):
+        return rows
+    records = read_records(file, PATH_COLUMNS)
+    return [_names_in([next(record[column] for column in PATH_COLUMNS if column in record)]) for record in records]
+
+
+def _names_in(cells: list[str]) -> list[str]:
+    """Return the first cell, and any other that is an audio file's path."""
+    first, *rest = (cell.strip().strip('"').replace("\\", "/") for cell in cells)
+    return [first, *(cell for cell in rest if cell.lower().endswith(tuple(AUDIO_SUFFIXES)))]
 
 
 def _shared(ours: Parts, theirs: Parts) -> int:

@@ -177,8 +177,8 @@ def _solver_for(solver: Solver, models: Models) -> Solver:
     if models.estimate is None or isinstance(solver, FromNetwork) or (isinstance(init, str) and init == "network"):
         return solver
     if solver.seeks_channels:
-        own, usual = (dict.fromkeys(_OF_AUTO) | vars(method) for method in (solver, type(solver)()))
-        for name in (name for name in _OF_AUTO if not np.array_equal(own[name], usual[name])):
+        own, usual = vars(solver), vars(type(solver)())
+        for name in (name for name in _OF_AUTO if name in own and not np.array_equal(own[name], usual[name])):
             raise InputError(f"This model returns a {models.output} itself, so {name} would have no effect.")
         return FromNetwork(n_iter=None if own["n_iter"] == usual["n_iter"] else own["n_iter"])
     raise InputError(

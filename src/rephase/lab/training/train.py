@@ -56,14 +56,14 @@ def train(config: Config, folder: Path, title: Title | None = None, user_folders
     _quieten_lightning()
     lightning.seed_everything(config["seed"], verbose=False)
     split = split_recordings(config, is_new=config["overwrite"] or not (folder / CHECKPOINT).exists())
-    output = TrainingFolder(folder, config, user_code(config) | split.list_digests(config))
-    curves = Curves(output, title or Title())
     any_stft = config["model"]["any_stft"]
     sr = config["dataset"]["sr"] or (None if any_stft else split.first_rate())
     network, sr = build_network(config, build_stft(config["stft"], sr) if sr and not any_stft else None, sr)
     parent = ModelFile.load(model_path(config["start_from"])) if config["start_from"] else None
     if parent:
         network.start_from(parent)
+    output = TrainingFolder(folder, config, user_code(config) | split.list_digests(config))
+    curves = Curves(output, title or Title())
     exporter = Exporter(network, config, None if any_stft else sr)
     data = TrainingData(network, partial(_decode, split, folder, sr, config["dataset"]["max_seconds"]), config)
     scores = ValidationScores(config, split.validation, exporter, curves, user_folders)
