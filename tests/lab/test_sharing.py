@@ -222,3 +222,14 @@ def test_a_causal_first_stage_streams_as_its_differences_would(trained, net, sou
         rephase.reconstruct(magnitude, "mlc", model=folder, network=net),
         rephase.reconstruct(magnitude, "mlc", differences=differences),
     )
+
+
+@pytest.mark.parametrize("fields", [{}, {"n_mels": 20}])
+def test_an_mlp_streams_with_the_look_ahead_of_its_context(trained, sound, fields):
+    folder, fields = trained("model.network.units=4"), {"sr": 16000, "n_fft": 64, **fields}
+    with pytest.raises(InputError, match="look_ahead=2"):
+        rephase.Stream(fields, model=folder)
+    stream, frames = rephase.Stream(fields, model=folder, look_ahead=3), rephase.spectrogram(sound, fields)
+    assert stream.latency == 48 + 3 * 16
+    found = rephase.spectrogram(streamed(stream, frames), fields)
+    assert np.linalg.norm(found - frames) < 0.6 * np.linalg.norm(frames)

@@ -59,8 +59,9 @@ class SlidingWindow:
 
 def _reach(found: Array, whole: Array) -> int:
     """Return how many frames from the start it takes until `found` stays equal to `whole`."""
-    errors, sizes = (np.linalg.norm(array.reshape(len(array), -1), axis=1) for array in (found - whole, whole))
-    return int(np.flatnonzero(errors > _TOLERANCE * sizes).max(initial=-1)) + 1
+    # Plane by plane, or a loud magnitude would hide a change in the angles.
+    errors, sizes = (np.linalg.norm(array, axis=-1) for array in (found - whole, whole))
+    return int(np.nonzero(errors > _TOLERANCE * sizes)[0].max(initial=-1)) + 1
 
 
 def _check_look_ahead(needed: int, allowed: int) -> None:
