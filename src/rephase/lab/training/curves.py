@@ -62,7 +62,7 @@ class Curves(WandbLogger, ExitStack):
         self._tracker.send(lambda run: self._catch_up(run, resumed_at))
 
     def _catch_up(self, run: Any, resumed_at: int) -> None:
-        self._first_step = run.starting_step
+        self._first_step = run.summary.get("_step", -1) + 1  # run.step is 0 until a resumed run logs
         earlier = [(step, self._logging(step, values)) for step, values in self.points + self._media.until(resumed_at)]
         for _, action in sorted(earlier + self._waiting, key=lambda pair: pair[0]):
             action(run)
