@@ -10,6 +10,7 @@ OUTSIDE = {
     "LICENSE": "LICENSE.txt",
     "CITATION.cff": "CITATION.cff",
     "../src/rephase/networks/shipped-credits.txt": "shipped-credits.txt",
+    "../src/rephase/baselines/vocos.py": "vocos.py.txt",
 }
 
 
