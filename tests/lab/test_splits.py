@@ -140,6 +140,7 @@ TREE = ["anna/take 1.wav", "anna/take 2.wav", "bo/take 1.wav", "bo/é.1.flac", "
         '"C:\\data\\anna\\take 2.wav"\n./bo/e\u0301.1.wav\ttext\n',
         "anna/take 2.wav\ntake 2\n7|/data/bo/é.1.flac\n",
         "take 2|a path, file, or item\n||\né.1|\n",
+        "speaker;Path\nanna;anna/take 2.wav\nbo;bo/é.1.flac\n",
         "sep=;\nOur test set\nspeaker;Path\nanna;anna/take 2.wav\nbo;bo/é.1.flac\n",
         "take 2\r\né.1\r\n".encode("utf-16"),
         "take 2|déjà vu\r\né.1|très bien\r\n".encode("cp1252"),

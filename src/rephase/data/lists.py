@@ -11,11 +11,10 @@ from typing import Any
 
 from rephase.data.audio import AUDIO_SUFFIXES
 from rephase.data.recording import Recording
-from rephase.data.tables import SEPARATORS, column_name, decode, read_records
+from rephase.data.tables import SAMPLE_LINES, SEPARATORS, column_name, decode, read_records
 from rephase.errors import InputError
 
 PATH_COLUMNS = ("path", "file", "filename", "file_name", "item")
-_MOST_TITLE_LINES = 50
 Parts = tuple[str, ...]
 
 
@@ -54,7 +53,7 @@ def _entries(file: Path, index: "_Index") -> list[list[str]]:
     lines = [line.strip() for line in re.split(r"[\r\n]", decode(file, "UTF-8 text"))]
     lines = [line for line in lines if line.strip('|\t" ') and not line.startswith("# ")]
     rows = [_names_in(re.split(r"[|\t]", line)[:2]) for line in lines]
-    heading = takewhile(lambda pair: not index.find(pair[1][0]), zip(lines[:_MOST_TITLE_LINES], rows, strict=False))
+    heading = takewhile(lambda pair: not index.find(pair[1][0]), zip(lines[:SAMPLE_LINES], rows, strict=False))
     cells = {column_name(cell.strip('" ')) for line, _ in heading for cell in re.split(f"[{SEPARATORS}]", line)}
     if cells.isdisjoint(PATH_COLUMNS):
         return rows

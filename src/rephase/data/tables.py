@@ -17,6 +17,7 @@ from rephase.limits import MAX_TABLE_BYTES
 log = logging.getLogger(__name__)
 
 SEPARATORS = "\t;|,"
+SAMPLE_LINES = 50  # from the top of a file, to find its header and its separator
 # A few accents cannot tell code pages apart. Given them all, the library reads Excel's "Hélène" as Czech or Chinese.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
 _SAMPLE_WIDTH = 2000  # characters of a line
@@ -71,7 +72,8 @@ def column_name(cell: str) -> str:
 def read_records(path: Path, key_columns: Sequence[str]) -> list[dict[str, str]]:
     """Read one dict per row. The header is the first row that names one of `key_columns`, in any letter case."""
     lines = io.StringIO(decode(path), newline=None).readlines()
-    rows = split_rows(lines, find_separator(lines[:50], lambda cell: column_name(cell) in key_columns), path)
+    separator = find_separator(lines[:SAMPLE_LINES], lambda cell: column_name(cell) in key_columns)
+    rows = split_rows(lines, separator, path)
     for index, row in enumerate(rows):
         if set(names := [column_name(cell) for cell in row.cells]) & set(key_columns):
             return _records(names, rows[index + 1 :], path)

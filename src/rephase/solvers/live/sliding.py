@@ -17,7 +17,7 @@ from rephase.solvers.problem import Mel, Models, Problem
 
 _PROBE_FRAMES = 384
 _CUTS = (192, 193, 195, 199)  # unequal modulo any small stride
-_TOLERANCE = 1e-3  # of a frame's norm: above the rounding of float32, and 60 dB below the sound
+_TOLERANCE = 1e-3  # of a plane's norm in a frame: above the rounding of float32, and 60 dB below the sound
 
 
 class SlidingWindow:
