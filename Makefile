@@ -66,18 +66,19 @@ quality: $(VENV)/developing
 	$(BIN)/python benchmarks/streaming.py --tables linear presets
 	$(BIN)/python benchmarks/thien.py
 	$(BIN)/python benchmarks/judges.py
+	$(BIN)/python benchmarks/scoreboard.py
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) --editable .
 	touch $@
 
-# lws ships C code that no longer compiles, so Cython makes it anew. Distill-MOS's model needs none of the
-# dependencies that its packages list, and their torchaudio does not load beside every build of torch.
+# lws ships C code that no longer compiles, so Cython makes it anew. The metrics need none of the further
+# dependencies that the next packages list, and their torchaudio does not load beside every build of torch.
 # yamljs is of the family of webMUSHRA's parser.
 $(VENV)/developing: $(VENV)/installed
-	$(PIP) --editable '.[dev,optuna,peass,workspaces,zimtohrli]'
+	$(PIP) --editable '.[dev,mcd,optuna,peass,visqol,wer,workspaces,zimtohrli]'
 	LWS_USE_CYTHON=1 $(PIP) --no-build-isolation lws
-	$(PIP) --no-deps distillmos xls-r-sqa
+	$(PIP) --no-deps distillmos xls-r-sqa torchcrepe pymcd
 	if command -v npm; then npm install --silent --no-save --prefix $(VENV) yamljs@0.3.0; fi
 	touch $@

@@ -4,11 +4,9 @@ import argparse
 import contextlib
 import io
 import os
-import sys
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
@@ -124,8 +122,6 @@ def lws_batch(n_iter: int = 100, **options: float) -> Inverter:
 
 
 def distillmos(signal: Array, sr: int) -> float:
-    # Only its command line uses torchaudio, which does not load beside every build of torch.
-    sys.modules.setdefault("torchaudio", ModuleType("torchaudio"))
     return metrics.distillmos(None, signal, sr)
 
 

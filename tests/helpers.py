@@ -1,6 +1,7 @@
 """Shared by the tests."""
 
 import csv
+import importlib.util
 import json
 import os
 import subprocess
@@ -8,10 +9,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from forked import run_forked
 
 import rephase
 from rephase.data.audio import read_audio as read
+from rephase.metrics.extras import extra_library
 from rephase.networks.model_file import ModelFile
 
 __all__ = ["read"]
@@ -28,6 +31,12 @@ SMALL_TRAINING = [
     "model.fit.validation_batches=2",
     "model.fit.lr=0.003",
 ]
+
+
+def extra_or_skip(module, does_without=None):
+    if not importlib.util.find_spec(module.partition(".")[0]):
+        pytest.skip(f"needs {module}")
+    return extra_library(module, module, does_without)
 
 
 def keywords(stft):

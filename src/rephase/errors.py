@@ -25,6 +25,10 @@ class ScaleError(InputError):
         return f"{self.symptom} {self.advice}"
 
 
+class SetupError(InputError):
+    """A metric's setting fails for every file. A job stops, and does not store it as each file's result."""
+
+
 class InputWarning(UserWarning):
     """Input that is used, but is probably not what the call says it is. The message names the likely cause."""
 

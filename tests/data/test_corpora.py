@@ -106,6 +106,7 @@ def mirror(voice, monkeypatch):
         "LibriSpeech/SPEAKERS.TXT": b";ID |SEX| SUBSET\n84   | F | dev-clean\n174  | M | dev-clean\n",
         "LibriSpeech/dev-clean/84/1/84-1-0000.flac": encode_audio(voice, 16000, "FLAC", "PCM_16"),
         "LibriSpeech/dev-clean/174/2/174-2-0000.flac": encode_audio(voice, 16000, "FLAC", "PCM_16"),
+        "LibriSpeech/dev-clean/84/1/84-1.trans.txt": b"84-1-0000 GO DO YOU HEAR\n",
         "LibriSpeech/../../../outside.txt": b"must not be written",
     }
     buffer, requests = io.BytesIO(), []
@@ -142,6 +143,7 @@ def test_librispeech_downloads_only_when_asked_and_only_once(tmp_path, mirror):
         recordings = librispeech(root, download=True, **options)
     assert requests == ["/dev-clean.tar.gz"]
     assert [(r.labels["sex"], len(r.load()[0])) for r in recordings] == [("M", 16000), ("F", 16000)]
+    assert [r.labels.get("transcript") for r in recordings] == [None, "GO DO YOU HEAR"]
     assert not list(tmp_path.rglob("outside.txt"))
 
 

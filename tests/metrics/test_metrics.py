@@ -1,5 +1,4 @@
 import sys
-from types import ModuleType
 
 import numpy as np
 import pesq
@@ -9,7 +8,7 @@ import scipy.linalg
 import scipy.signal
 import soundfile
 import torch
-from helpers import read
+from helpers import extra_or_skip, read
 
 import rephase
 from rephase import metrics
@@ -21,11 +20,13 @@ PAIRWISE = [
     "stoi",
     "estoi",
     "sdr",
+    "mstft",
     "seg_snr",
     "llr",
     "itakura_saito",
     "cepstral_distance",
     "lsd",
+    "si_sdr",
     "ser",
     "spectral_convergence",
 ]
@@ -128,7 +129,7 @@ def test_perfect_and_unusable_input(voice, name):
             metric(*pair, 16000)
 
 
-@pytest.mark.parametrize("name", PAIRWISE[:-2])
+@pytest.mark.parametrize("name", PAIRWISE[:-3])
 def test_too_short_is_an_error_and_not_a_placeholder(voice, name):
     with pytest.raises(rephase.InputError, match="too short"):
         getattr(metrics, name)(voice[4000:4200], voice[4000:4200], 16000)
@@ -163,9 +164,8 @@ def test_ops_names_its_extra(voice, monkeypatch):
         metrics.ops(voice, voice, 16000)
 
 
-def test_distillmos_is_the_librarys_score_and_prefers_clean_speech(audio, monkeypatch):
-    monkeypatch.setitem(sys.modules, "torchaudio", ModuleType("torchaudio"))  # only its command line uses that
-    library = pytest.importorskip("distillmos", reason="needs the distillmos extra")
+def test_distillmos_is_the_librarys_score_and_prefers_clean_speech(audio):
+    library = extra_or_skip("distillmos", "torchaudio")
     signal = read(audio / "speech/val/1116/1116-132847-0000.flac", 8)[0]  # two segments
     with torch.inference_mode():
         expected = float(library.ConvTransformerSQAModel().eval()(torch.from_numpy(signal)[None]))

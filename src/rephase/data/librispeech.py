@@ -7,7 +7,7 @@ import re
 import tarfile
 import tempfile
 import urllib.request
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
 from filelock import FileLock
@@ -46,13 +46,24 @@ def librispeech(
     sexes = _read_sexes(files[0][0].parents[3] / "SPEAKERS.TXT")
     if per_sex is not None and not sexes:
         raise InputError(f"dataset.per_sex needs LibriSpeech's SPEAKERS.TXT beside the {subset} folder.")
-    recordings = [Recording(name, path, {"speaker": who, "sex": sexes.get(who, "")}) for path, (who, name) in files]
+    texts = _read_transcripts({path.parent for path, _ in files})
+    recordings = [
+        Recording(name, path, {"speaker": who, "sex": sexes.get(who, ""), **texts.get(name, {})})
+        for path, (who, name) in files
+    ]
     return draw_per_sex(recordings, per_sex, seed)
 
 
 def _read_sexes(path: Path) -> dict[str, str]:
     text = path.read_text(errors="replace") if path.is_file() else ""
     return dict(re.findall(r"^\s*(\d+)\s*\|\s*([FM])\s*\|", text, re.MULTILINE))
+
+
+def _read_transcripts(chapters: Iterable[Path]) -> dict[str, dict[str, str]]:
+    """Return the label `transcript` of each utterance that has one."""
+    tables = (path.read_text(errors="replace") for chapter in chapters for path in chapter.glob("*.trans.txt"))
+    lines = (line.strip().partition(" ") for table in tables for line in table.splitlines())
+    return {name: {"transcript": text} for name, _, text in lines}
 
 
 def _fetch(url: str, checksum: str, target: Path) -> None:

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from rephase.data.audio import resample
-from rephase.dsp.arrays import as_real
-from rephase.errors import InputError, check_number
-from rephase.limits import MAX_RATE
+from rephase.errors import InputError
+from rephase.metrics.extras import extra_library
+from rephase.metrics.pairs import checked_signal
 
 _RATE, _SEGMENT = 16000, 122880  # what the model was trained on
-_LEAST_SECONDS = 0.5
 
 
 def distillmos(reference: Any, estimate: Any, sr: float) -> float:
@@ -22,11 +21,7 @@ def distillmos(reference: Any, estimate: Any, sr: float) -> float:
 
     It needs the `distillmos` extra.
     """
-    signal = as_real(estimate, "The estimate")
-    if signal.ndim != 1:
-        raise InputError(f"Metrics take one channel of samples, not the shape {signal.shape}.")
-    if (seconds := len(signal) / check_number("sr", sr, 1000, MAX_RATE)) < _LEAST_SECONDS:
-        raise InputError(f"The signal is too short: {seconds:.3g} s, where this metric needs {_LEAST_SECONDS:g} s.")
+    signal = checked_signal(estimate, "The estimate", sr, least_seconds=0.5)
     if not signal.any():
         raise InputError("The estimate is silent.")
     model = _model()
@@ -42,11 +37,6 @@ def distillmos(reference: Any, estimate: Any, sr: float) -> float:
 
 @cache
 def _model() -> Any:
-    try:
-        import distillmos as library
-    except (ImportError, OSError) as error:
-        if getattr(error, "name", None) == "distillmos":
-            raise InputError("needs the distillmos extra: pip install '.[distillmos]'") from None
-        raise InputError(f"distillmos cannot be imported. It needs a torchaudio that fits torch ({error}).") from error
+    library = extra_library("distillmos", "distillmos", does_without="torchaudio")
     with contextlib.redirect_stdout(io.StringIO()):  # it prints the path of its weights
         return library.ConvTransformerSQAModel().eval()

@@ -1,18 +1,19 @@
-"""Perceptual metrics: PESQ, STOI, ESTOI, Zimtohrli and OPS, guarded against input that their libraries mishandle."""
+"""Perceptual metrics: PESQ, STOI, Zimtohrli, ViSQOL and OPS, guarded against input that their libraries mishandle."""
 
-import threading
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from rephase.data.audio import resample
-from rephase.errors import InputError, optional_library
-from rephase.metrics.pairs import checked_pair
+from rephase.errors import InputError, SetupError, optional_library
+from rephase.metrics.extras import LIBRARY_STATE, extra_library, fixed_numpy_seed
+from rephase.metrics.pairs import checked_pair, unscaled_pair
 
 # PESQ's code has room for 50 utterances and writes past it. Each takes at least 0.4 s with its pause.
 _PESQ_PIECE_SECONDS = 20
-_LIBRARY_STATE = threading.Lock()  # pesq has C globals, and pystoi draws from NumPy's global generator
+_VISQOL_RATES = {"audio": 48000, "speech": 16000}
 
 
 def pesq(reference: Any, estimate: Any, sr: float) -> float:
@@ -31,7 +32,7 @@ def pesq(reference: Any, estimate: Any, sr: float) -> float:
         if np.abs(degraded).max() < 1e-9:
             raise InputError("The estimate is silent where the reference is not.")
         try:
-            with _LIBRARY_STATE:
+            with LIBRARY_STATE:
                 scores.append(library.pesq(rate, clean, degraded, mode))
         except library.NoUtterancesError:
             continue
@@ -55,16 +56,12 @@ def estoi(reference: Any, estimate: Any, sr: float) -> float:
 def _stoi(reference: Any, estimate: Any, sr: float, extended: bool) -> float:
     pystoi = optional_library("pystoi", "STOI")
     pair = checked_pair(reference, estimate, sr, least_seconds=0.4)
-    with _LIBRARY_STATE, warnings.catch_warnings():
+    with fixed_numpy_seed(), warnings.catch_warnings():
         warnings.filterwarnings("error", "Not enough STFT frames")
-        state = np.random.get_state()
-        np.random.seed(0)
         try:
             return float(pystoi.stoi(*pair, round(sr), extended=extended))
         except RuntimeWarning:
             raise InputError("The signal is too short: STOI needs 0.4 s that are not silent.") from None
-        finally:
-            np.random.set_state(state)
 
 
 def zimtohrli(reference: Any, estimate: Any, sr: float) -> float:
@@ -72,13 +69,36 @@ def zimtohrli(reference: Any, estimate: Any, sr: float) -> float:
 
     It needs the `zimtohrli` extra.
     """
+    library = extra_library("zimtohrli", "zimtohrli")
+    pair = unscaled_pair(reference, estimate, sr, least_seconds=0.25)
+    return float(library.mos_from_signals(*(resample(signal, sr, 48000).astype(np.float32) for signal in pair)))
+
+
+def visqol(reference: Any, estimate: Any, sr: float, mode: str = "audio") -> float:
+    """The mean opinion score, 1 to 5, that ViSQOL v3 predicts. It needs the `visqol` extra.
+
+    `mode` is "audio", at 48 kHz, or "speech", at 16 kHz with the lattice model.
+    """
+    if mode not in _VISQOL_RATES:
+        raise SetupError(f"ViSQOL's mode must be 'audio' or 'speech', not {mode!r}.")
+    pair, rate = unscaled_pair(reference, estimate, sr, least_seconds=1), _VISQOL_RATES[mode]
+    if not pair[1].any():
+        raise InputError("The estimate is silent.")
+    model = _visqol_model(mode)
     try:
-        from zimtohrli import mos_from_signals
-    except ImportError:
-        raise InputError("needs the zimtohrli extra: pip install '.[zimtohrli]'") from None
-    pair, peak = checked_pair(reference, estimate, sr, least_seconds=0.25), float(np.abs(np.asarray(reference)).max())
-    # Its model of hearing depends on the level.
-    return float(mos_from_signals(*(resample(signal * peak, sr, 48000).astype(np.float32) for signal in pair)))
+        with LIBRARY_STATE:
+            return float(model.measure_from_arrays(*(resample(signal, sr, rate) for signal in pair), rate).moslqo)
+    except ValueError as error:
+        raise InputError(f"ViSQOL cannot score this signal ({error}).") from error
+
+
+@cache
+def _visqol_model(mode: str) -> Any:
+    model = extra_library("visqol", "visqol").VisqolApi()
+    if mode == "speech":  # without it, the library would change to another scale
+        extra_library("ai_edge_litert", "visqol")
+    model.create(mode, use_lattice_model=mode == "speech")
+    return model
 
 
 def ops(reference: Any, estimate: Any, sr: float, noise: Any = None) -> float:
@@ -86,13 +106,9 @@ def ops(reference: Any, estimate: Any, sr: float, noise: Any = None) -> float:
 
     It needs the `peass` extra, which is GPL-3, and whose agreement with the MATLAB original is unchecked.
     """
-    try:
-        import peass
-    except ImportError:
-        raise InputError("needs the peass extra: pip install '.[peass]'") from None
-    clean, degraded = checked_pair(reference, estimate, sr, least_seconds=0.5)
-    peak = float(np.abs(np.asarray(reference)).max())  # its model of hearing depends on the level
-    sources = [clean] if noise is None else checked_pair(reference, noise, sr)
-    columns = [(signal * peak)[:, None] for signal in (*sources, degraded)]
+    peass = extra_library("peass", "peass")
+    clean, degraded = unscaled_pair(reference, estimate, sr, least_seconds=0.5)
+    sources = [clean] if noise is None else unscaled_pair(reference, noise, sr)
+    columns = [signal[:, None] for signal in (*sources, degraded)]
     scores = peass.predict_perceptual_evaluation_scores(columns[:-1], columns[-1], sampling_frequency_hz=float(sr))
     return float(scores.overall_perceptual_score)

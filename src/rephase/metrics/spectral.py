@@ -1,17 +1,20 @@
 """Scores on spectrograms."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rephase.dsp.arrays import as_array
+from rephase.dsp.arrays import Array, as_array, wrap
 from rephase.dsp.differences import PhaseDifferences, feature_name
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_number
-from rephase.metrics.pairs import checked_pair, decibels
+from rephase.metrics.pairs import checked_pair, decibels, unscaled_pair
 
 _SILENT_FRAME = 1e-10  # of the loudest frame's energy
 _LEAST_POWER = 1e-20  # of the strongest bin's
+_MSTFT_SIZES = (1024, 120, 600), (2048, 240, 1200), (512, 50, 240)  # n_fft, hop and window, at any rate
+_MSTFT_FLOOR = 1e-4  # of a magnitude
 
 
 def spectral_convergence(reference: Any, estimate: Any, sr: float | None = None, stft: STFT | None = None) -> float:
@@ -27,6 +30,47 @@ def ser(reference: Any, estimate: Any, sr: float) -> float:
     """Signal-to-error ratio in true dB (eq. 26 of Abdelmalek et al. 2022): Hamming, 32 ms, 50% overlap."""
     size = round(0.032 * check_number("sr", sr, 1000))
     return -spectral_convergence(reference, estimate, sr, STFT(size, round(size / 2), window="hamming"))
+
+
+def mstft(reference: Any, estimate: Any, sr: float | None = None) -> float:
+    """The multi-resolution STFT distance, with auraloss's defaults, as BigVGAN reports it.
+
+    It is the spectral convergence plus the mean error of the log magnitude, as a mean over three STFTs. It counts the
+    level, and its floor assumes a full scale of 1.
+    """
+    pair, distances = unscaled_pair(reference, estimate, sr), []
+    if len(pair[0]) <= 1024:
+        raise InputError("The signal is too short: M-STFT needs more than 1,024 samples.")
+    for sizes in _MSTFT_SIZES:
+        clean, degraded = (np.maximum(np.abs(_reflected_stft(STFT(*sizes), x)), _MSTFT_FLOOR) for x in pair)
+        convergence = np.linalg.norm(clean - degraded) / np.linalg.norm(clean)
+        distances.append(convergence + np.abs(np.log(clean / degraded)).mean())
+    return float(np.mean(distances))
+
+
+def _reflected_stft(stft: STFT, signal: Array) -> Array:
+    return replace(stft, center=False).forward(np.pad(signal, stft.n_fft // 2, "reflect"))
+
+
+def phase_distance(
+    reference: Any, estimate: Any, sr: float | None = None, stft: STFT | None = None
+) -> dict[str, float]:
+    """The anti-wrapping distances of the `phase`, the `gd` and the `if`, in radians (Lu et al. 2024, AP-BWE).
+
+    Each is the RMS over a frame's bins, as a mean over the frames in which the reference sounds. A random phase gives
+    1.81. Default STFT: Hann 2048/512.
+    """
+    stft = stft or STFT(2048, 512)
+    clean, degraded = (stft.forward(signal) for signal in checked_pair(reference, estimate, sr))
+    error, has_sound = np.angle(degraded) - np.angle(clean), np.asarray(clean.any(axis=0))
+    errors = {
+        "phase": error[:, has_sound],
+        "gd": np.diff(error, axis=0)[:, has_sound],
+        "if": np.diff(error)[:, has_sound[:-1] & has_sound[1:]],
+    }
+    if not errors["if"].size:
+        raise InputError("The signal is too short: the reference must sound in two frames in a row.")
+    return {name: float(np.sqrt(np.mean(wrap(angles) ** 2, axis=0)).mean()) for name, angles in errors.items()}
 
 
 def consistency(spectrum: Any, stft: STFT, length: int | None = None) -> float:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from rephase.errors import InputError, optional_library
-from rephase.metrics.pairs import checked_pair
+from rephase.metrics.pairs import checked_pair, decibels
 
 _FILTER_LENGTH = 512
+_MOST_DB = 150
 
 
 def sdr(reference: Any, estimate: Any, sr: float | None = None) -> float:
@@ -20,7 +21,20 @@ def sdr(reference: Any, estimate: Any, sr: float | None = None) -> float:
         raise InputError("The estimate is silent.")
     try:
         return float(
-            fast_bss_eval.sdr(clean[None], degraded[None] / np.abs(degraded).max(), _FILTER_LENGTH, clamp_db=150)[0]
+            fast_bss_eval.sdr(clean[None], degraded[None] / np.abs(degraded).max(), _FILTER_LENGTH, clamp_db=_MOST_DB)[
+                0
+            ]
         )
     except np.linalg.LinAlgError as error:
         raise InputError(f"SDR is undefined for this reference ({error}).") from error
+
+
+def si_sdr(reference: Any, estimate: Any, sr: float | None = None) -> float:
+    """The scale-invariant SDR of Le Roux et al. (2019) in dB, within +-150. The means are not removed."""
+    clean, degraded = checked_pair(reference, estimate, sr)
+    if not degraded.any():
+        raise InputError("The estimate is silent.")
+    degraded /= np.abs(degraded).max()
+    target = clean * (clean @ degraded) / (clean @ clean)
+    ratio = decibels(target @ target, max(np.sum((degraded - target) ** 2), 1e-30))
+    return float(np.clip(ratio, -_MOST_DB, _MOST_DB))

@@ -1,0 +1,4 @@
+_target_: rephase.metrics.mcd
+label: MCD (BigVSAN's)
+better: lower
+requires: [pysptk, fastdtw]

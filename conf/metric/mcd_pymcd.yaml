@@ -1,0 +1,4 @@
+_target_: rephase.metrics.mcd_pymcd
+label: MCD (pymcd's)
+better: lower
+requires: [pysptk, pyworld]

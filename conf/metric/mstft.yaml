@@ -1,0 +1,3 @@
+_target_: rephase.metrics.mstft
+label: M-STFT
+better: lower

@@ -1,0 +1,3 @@
+_target_: rephase.metrics.si_sdr
+label: SI-SDR (dB)
+better: higher

@@ -1,0 +1,4 @@
+_target_: rephase.metrics.visqol
+label: ViSQOL
+better: higher
+requires: visqol
