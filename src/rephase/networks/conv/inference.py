@@ -34,6 +34,9 @@ class ConvPredictor:
     def __call__(self, problem: Problem) -> PhaseDifferences:
         return self._predict(problem, None, None)
 
+    def multiply_adds(self, problem: Problem) -> int:
+        return self._network.multiply_adds * problem.magnitude.size
+
     def on_loud_bins(self, problem: Problem, share: float) -> PhaseDifferences:
         """Predict only the bins above this share of the peak around them. The others get PGHI's steps."""
         return self._predict(problem, loud_strips(problem.frames, share), _LOUD_HOPS)
@@ -86,6 +89,9 @@ class PairPredictor(ConvPredictor):
             as_gain(gain),
             None if observed is None else observed * (x + 1j * y) * np.sqrt(1 + x * x + y * y),
         )
+
+    def restorer_multiply_adds(self, problem: Problem) -> int:
+        return self._restorer.multiply_adds * problem.magnitude.size
 
     def live_restorer(self, stft: STFT, size: int) -> LiveModel:
         conditions = features.restorer_conditions(stft, False, False)

@@ -72,6 +72,9 @@ class StreamedNet:
         is_sane = channels > 0 and 1 <= self._n_hops <= WIDE and (self._dilations >= 1).all()
         if not is_sane or [layer.shape for layer in self._layers] != [(n_conditions, *shape) for shape in shapes]:
             raise ValueError("its weights do not fit its architecture")
+        self.multiply_adds = sum(  # for one bin
+            layer[0].size for name, layer in zip(Layers._fields, self._layers, strict=True) if "bias" not in name
+        )
 
     def __call__(
         self,

@@ -45,12 +45,15 @@ class MelPredictor:
         planes, magnitude, logit = self._predict(problem)
         return MelRestoration(as_differences(planes), magnitude, logit)
 
+    def multiply_adds(self, problem: Problem) -> int:
+        layout = _layout_of(problem)
+        widths = layout.n_low, (layout.high_band.stop - layout.high_band.start) * (layout.n_low < layout.n_bins)
+        per_frame = sum(network.multiply_adds * width for network, width in zip(self._networks, widths, strict=True))
+        return per_frame * problem.magnitude.shape[1]
+
     def _predict(self, problem: Problem) -> tuple[Array, Array, Array]:
-        if problem.mel is None or problem.sr is None:
-            raise InputError(
-                "This model is for mel spectrograms of a known rate: use it with task=mel or a mel preset."
-            )
-        layout = Layout(problem.mel.bank, problem.mel.power, problem.stft, problem.sr)
+        layout = _layout_of(problem)
+        assert problem.mel is not None
         guess = layout.guess(problem.frames, problem.mel.relative_to(problem.magnitude))
 
         def run(index: int, inputs: Inputs) -> tuple[Array, Array]:
@@ -83,6 +86,12 @@ class MelPredictor:
             return LivePrediction(*(output[latest] for output in _both_bands(layout, guess, run)))
 
         return predict
+
+
+def _layout_of(problem: Problem) -> Layout:
+    if problem.mel is None or problem.sr is None:
+        raise InputError("This model is for mel spectrograms of a known rate: use it with task=mel or a mel preset.")
+    return Layout(problem.mel.bank, problem.mel.power, problem.stft, problem.sr)
 
 
 def _both_bands(layout: Layout, guess: Guess, run: Run) -> tuple[Array, Array, Array]:

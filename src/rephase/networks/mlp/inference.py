@@ -27,6 +27,10 @@ class MLPPredictor:
         self.check(problem.stft, problem.sr)
         return self._predict(problem.magnitude)
 
+    def multiply_adds(self, problem: Problem) -> int:
+        per_example = sum(values.size for name, values in self._weights.items() if name.endswith(".weight"))
+        return per_example * problem.magnitude.shape[1]
+
     def _predict(self, magnitude: Array) -> PhaseDifferences:
         hops = [0, *self._model.architecture["hops"]]
         windows = frame_windows(magnitude, self._model.architecture["context"])
@@ -51,6 +55,9 @@ class MLPPredictor:
 
 
 class BandPredictor(MLPPredictor):
+    def multiply_adds(self, problem: Problem) -> int:
+        return super().multiply_adds(problem) * self._stft.n_bins
+
     def _predict(self, magnitude: Array) -> PhaseDifferences:
         def network(bands: Array) -> Array:
             return np.hstack(self._heads(bands, len(self._trunks)))

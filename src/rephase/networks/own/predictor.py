@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
+from torch.utils.flop_counter import FlopCounterMode
 
 from rephase.dsp.arrays import Array, check_finite, phasor
 from rephase.dsp.differences import PhaseDifferences, denormalised
@@ -31,6 +33,20 @@ def _seeded(seed: int | None) -> Iterator[None]:
         if seed is not None:
             torch.default_generator.manual_seed(seed)
         yield
+
+
+@contextmanager
+def _unfused() -> Iterator[None]:
+    """Run LSTMs and attention as plain matrix products. torch's counter takes their fused kernels to be free."""
+    has_fast_path, has_mkldnn = torch.backends.mha.get_fastpath_enabled(), torch.backends.mkldnn.enabled
+    torch.backends.mha.set_fastpath_enabled(False)
+    torch.backends.mkldnn.enabled = False  # type: ignore[assignment]
+    try:
+        with sdpa_kernel(SDPBackend.MATH):
+            yield
+    finally:
+        torch.backends.mha.set_fastpath_enabled(has_fast_path)
+        torch.backends.mkldnn.enabled = has_mkldnn
 
 
 class OwnPredictor:
@@ -100,6 +116,13 @@ class OwnPredictor:
             return np.asarray(found.reshape(shape) if np.iscomplexobj(found) else found[0] + 1j * found[1])
         start = waveform_start(problem.stft, shape[1], found.size)
         return problem.stft.forward(np.pad(found.ravel(), (start, problem.support))[: problem.support])
+
+    def multiply_adds(self, problem: Problem, n_iter: int | None) -> int | None:
+        """Count those of the network's matrix products and convolutions. None if it runs only outside that count."""
+        with suppress(RuntimeError, AssertionError), _unfused(), FlopCounterMode(display=False) as counter:
+            self(problem) if self.output == "differences" else self.estimate(problem, n_iter)
+            return int(counter.get_total_flops()) // 2
+        return None
 
     def _run(self, problem: Problem, **named: Any) -> list[Array]:
         self.check(problem.stft, problem.sr)
