@@ -15,6 +15,8 @@ def make_window(spec: Any, length: int, symmetric: bool = False) -> Array:
     """A periodic window from a name, a scipy specification, a function of the length, or its samples."""
     if isinstance(spec, str) and spec == "povey":  # Kaldi's
         return np.asarray(np.hanning(length).clip(0) ** 0.85)
+    if isinstance(spec, str) and spec == "sqrt_hann":
+        return np.asarray(np.sqrt(make_window("hann", length, symmetric).clip(0)))
     if isinstance(spec, str) and spec in _COSINE_SUMS and length > 1 and not symmetric:
         angle = np.linspace(-np.pi, np.pi, length + 1)[:-1]
         return np.sum([a * np.cos(k * angle) for k, a in enumerate(_COSINE_SUMS[spec])], axis=0)
