@@ -310,7 +310,7 @@ def plot(points: dict[str, tuple[float, float]], rivals: set[str]) -> bytes:
         right.set(xscale="log", xlabel="Milliseconds for 10 s of speech; shorter is better")
         right.margins(x=0.12)
         plots.log_axis(right.xaxis)
-    return grid.png
+    return grid.image
 
 
 def main() -> None:

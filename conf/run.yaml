@@ -9,11 +9,13 @@ defaults:
   - logger: wandb
 
 output_dir: outputs/run-${launch:}  # the time, or Slurm's job
+label: null       # what tables and figures call this job
 split: test
 channels: null    # keep, or by default mix: whether recordings are mixed down to one channel
 stereo: null      # whether kept channels are solved together; default: by auto and mel, and not by others
 metrics: [pesq, stoi, spectral_convergence, consistency]
 metric: {}        # a metric's options, such as +metric.llr.order=14
+match: null       # [level], [delay] or both: give the sound the reference's, before it is scored
 objective: null   # the metric that a sweeper optimises; default: the first
 save_audio: null  # keep the sound of this many files; default: of all
 workers: null     # processes for one job's files; default: the cores

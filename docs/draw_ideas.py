@@ -52,7 +52,7 @@ def main() -> None:
             axes.set(xlabel="Time (s)", ylabel="Frequency (kHz)")
         draw_grid(scheme)
         grid.figure.colorbar(image, ax=grid.axes, label="Radians", shrink=0.6)
-    (Path(__file__).parent / "images/ideas.png").write_bytes(grid.png)
+    (Path(__file__).parent / "images/ideas.png").write_bytes(grid.image)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """rephase turns magnitude spectrograms back into sound."""
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from rephase.errors import InputError, InputWarning
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from rephase.api.librosa_like import griffinlim, mel_to_audio, mfcc_to_audio
     from rephase.dsp.differences import PhaseDifferences, phase_differences
     from rephase.dsp.stft import STFT
+    from rephase.lab.reporting.frame import load_results
     from rephase.pipeline.stream import Stream
     from rephase.solvers.problem import Problem
 
@@ -27,6 +29,7 @@ __all__ = [
     "estimate_phase",
     "griffinlim",
     "invert",
+    "load_results",
     "mel_to_audio",
     "methods",
     "metrics",
@@ -43,6 +46,7 @@ _HOMES = {
     "api.librosa_like": ("griffinlim", "mel_to_audio", "mfcc_to_audio"),
     "dsp.differences": ("PhaseDifferences", "phase_differences"),
     "dsp.stft": ("STFT",),
+    "lab.reporting.frame": ("load_results",),
     "pipeline.stream": ("Stream",),
     "solvers.problem": ("Problem",),
 }
@@ -51,10 +55,16 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in ("data", "metrics", "torch"):
         return importlib.import_module(f"rephase.{name}")
+    if name == "load_results" and not importlib.util.find_spec("rephase.lab"):
+        return _needs_the_lab
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"rephase.{module}"), name)
     raise AttributeError(f"module 'rephase' has no attribute {name!r}")
+
+
+def _needs_the_lab(*args: Any, **kwargs: Any) -> None:
+    raise InputError("load_results needs the full install, and this is rephase-lite.")
 
 
 def __dir__() -> list[str]:

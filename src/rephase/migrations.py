@@ -90,7 +90,7 @@ def job_record(record: Any, path: Path) -> Content:
 
 def job(record: Content, config: Any) -> tuple[Content, Content]:
     """Upgrade a job's config.yaml, and what a record from `job_record` needs the config for."""
-    config = with_moved_targets(config)
+    config = {"label": None, "match": None, **with_moved_targets(config)}
     if record["format_version"] == 1:
         config, task = {"channels": None, "stereo": None, **config}, config["task"]
         config["dataset"] = {"files": None, **config["dataset"]}

@@ -60,7 +60,7 @@ def test_an_outside_systems_files_are_scored_as_they_are(run, tmp_path, voice):
     assert "lasts 0.50 s, but its reference 1.00 s" in rows["short"]["note"]
     assert "has no file" in rows["missing"]["note"]
     table = summarise(compare([job])[0])
-    assert table.rows[0][2:] == ["undefined", "unknown"]
+    assert table.rows[0][2:] == ["undefined"]
     assert "1 resampled from 22050 Hz, 1 padded at the end" in " ".join(table.notes)
     assert len(run(*common, "dataset.max_seconds=0.5").scores("spectral_convergence")) == 3
     write(tmp_path / "theirs/missing.wav", damaged)

@@ -157,7 +157,7 @@ def test_each_swept_number_has_a_column_and_a_chart(run, tmp_path):
     assert [(row["stft.hop_length"], row["solver.n_iter"]) for row in rows[3:]] == [("128", n) for n in ("2", "10", "")]
     by_hop, by_iterations = charts(compare(find_jobs(tmp_path)[0]))
     assert list(by_hop.lines) == ["gla n_iter=2", "gla n_iter=10", "pghi"]
-    assert by_iterations.lines["gla, stft.hop_length=128"] == [
+    assert [(x, score.mean) for x, score, _ in by_iterations.lines["gla, stft.hop_length=128"]] == [
         (2, float(rows[3]["mean"])),
         (10, float(rows[4]["mean"])),
     ]
@@ -279,5 +279,5 @@ def test_a_swept_look_ahead_is_charted_as_latency(run, tmp_path):
     jobs = [run("solver=stream", f"solver.look_ahead={each}", metrics) for each in (0, 3)]
     assert [set(job.scores("latency").values()) for job in jobs] == [{24}, {48}]
     (chart,) = charts(compare(find_jobs(tmp_path)[0]))
-    assert [milliseconds for milliseconds, _ in chart.lines["stream"]] == [24, 48]
+    assert [point.x for point in chart.lines["stream"]] == [24, 48]
     assert "has no latency" in run("solver=gla", metrics).notes()[0][2]

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 _NOT_IN_TITLES = (
     *("output_dir", "solver=", "solver.name", "dataset=", "dataset.root"),
-    *("metrics", "workers", "logger", "overwrite", "allow_changed_code", "report"),
+    *("metrics", "workers", "logger", "overwrite", "allow_changed_code", "report", "label="),
 )
 
 
@@ -133,7 +133,7 @@ def _run_job(cfg: DictConfig, overrides: list[str], swept: list[str]) -> float:
         for key in {"model", "model.path"}.intersection(stated_keys(overrides)):
             point_out(key, f"{job.record['solver']} uses no model")
     if is_sweep:
-        log.info("Done: %s", job.title(setting.title))
+        log.info("Done: %s", job.label or job.title(setting.title))
     else:
         print_table(f"{job.record['data']} ({counted(len(job.items), 'file')})", summarise(compare([job])[0]))
         log.info("\nThe results are in %s", job.folder)

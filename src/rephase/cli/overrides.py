@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import yaml
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import OmegaConfBaseException
 
@@ -21,7 +22,10 @@ _PATH_KEY = re.compile(
 
 
 def with_quoted_paths(arguments: list[str], is_sweep: bool = False) -> list[str]:
-    """Quote paths, whose spaces, brackets and accents Hydra's grammar rejects. `model=FILE` means model.path."""
+    """Quote paths, whose spaces, brackets and accents Hydra's grammar rejects. `model=FILE` means model.path.
+
+    A label is quoted too, and always one text. It may still hold interpolations.
+    """
     result = []
     for argument in arguments:
         key, _, value = argument.partition("=")
@@ -33,6 +37,8 @@ def with_quoted_paths(arguments: list[str], is_sweep: bool = False) -> list[str]
             is_list = is_sweep and key != "output_dir" and not os.path.exists(value)
             if os.path.exists(value) or "${" not in value:
                 argument = f"{key}={','.join(map(quoted, value.split(',') if is_list else [value]))}"
+        if key.lstrip("+") == "label" and value != "null" and not re.fullmatch(r"(['\"]).*\1", value):
+            argument = f"++label={QuotedString(value, Quote.single).with_quotes()}"
         result.append(argument)
     return result
 

@@ -14,10 +14,18 @@ def report(arguments: list[str]) -> None:
     )
     parser.add_argument("folder", type=Path, help="the output_dir of one or more runs, trainings or sweeps")
     parser.add_argument("--latex", action="store_true", help="print booktabs tables, and write them to report.tex")
+    parser.add_argument(
+        "--columns",
+        type=lambda text: text.split(","),
+        metavar="NAME[:DIGITS],...",
+        help="the columns in order: metrics or their parts, time, weights, multiply_adds, training_time",
+    )
+    parser.add_argument("--digits", type=int, help="the decimals of each column that states none")
+    parser.add_argument("--figures", choices=("pdf", "svg", "png"), help="write each chart for a paper, in figures/")
     given = parser.parse_args(arguments)
     from rephase.lab import sweep
 
-    sweep.report(given.folder, latex=given.latex)
+    sweep.report(given.folder, latex=given.latex, columns=given.columns, digits=given.digits, figures=given.figures)
 
 
 def workspace(arguments: list[str]) -> None:

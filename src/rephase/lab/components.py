@@ -7,15 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from omegaconf import OmegaConf
+from omegaconf import MISSING, OmegaConf
 
-from rephase.errors import InputError, check_choice, unknown
+from rephase.errors import InputError, SetupError, check_choice, unknown
 from rephase.lab.config import Config, instantiate, packaged_folder, target_of, without
 from rephase.migrations import with_moved_targets
 
 METRIC_INPUTS = (
     *("reference", "estimate", "sr", "stft", "length", "spectrum", "span", "noise"),
     *("true_differences", "differences", "seconds", "latency", "reference_channels", "estimate_channels"),
+    "labels",  # or one of them, as labels.NAME
 )
 _METRIC_DEFAULTS = {"inputs": ["reference", "estimate", "sr"], "better": "higher", "requires": None}
 
@@ -48,11 +49,16 @@ def build_solver(node: Mapping[str, Any]) -> Callable[..., Any]:
 
 def build_metric(node: Mapping[str, Any]) -> Callable[[Callable[[str], Any]], Any]:
     """Return a function that computes the metric from `fetch`, a function that gives each input by name."""
-    return partial(_measure, build_callable(without(node, "label", *_METRIC_DEFAULTS)), node["inputs"])
+    return partial(_measure, build_callable(without(node, "label", *_METRIC_DEFAULTS)), node)
 
 
-def _measure(function: Callable[..., Any], inputs: Sequence[str], fetch: Callable[[str], Any]) -> Any:
-    return function(*(fetch(name) for name in inputs))
+def _measure(function: Callable[..., Any], node: Mapping[str, Any], fetch: Callable[[str], Any]) -> Any:
+    result = function(*(fetch(name) for name in node["inputs"]))
+    if isinstance(directions := node["better"], Mapping):
+        for part in result if isinstance(result, Mapping) else ["a single number"]:
+            if str(part) not in directions:
+                raise SetupError(f"{node['_target_']} returns {part}, and its `better` has only {list(directions)}.")
+    return result
 
 
 def define_metrics(config: Config, user_folders: Sequence[str], group: str = "") -> dict[str, Config]:
@@ -74,10 +80,17 @@ def define_metrics(config: Config, user_folders: Sequence[str], group: str = "")
             raise unknown("metric", name, files)
         stored: Any = with_moved_targets(OmegaConf.to_container(OmegaConf.load(files[name]))) if name in files else {}
         definitions[name] = {"label": name, **_METRIC_DEFAULTS, **stored, **changes.get(name, {})}
-        check_choice(f"{group}metric.{name}.better", definitions[name]["better"], ("higher", "lower"))
-        for wanted in definitions[name]["inputs"]:
-            check_choice("metric input", wanted, METRIC_INPUTS)
+        _check_metric(definitions[name], f"{group}metric.{name}")
     return definitions
+
+
+def _check_metric(node: Config, key: str) -> None:
+    for better in node["better"].values() if isinstance(node["better"], Mapping) else [node["better"]]:
+        check_choice(f"{key}.better", better, ("higher", "lower"))
+    for wanted in node["inputs"]:
+        check_choice("metric input", "labels" if str(wanted).startswith("labels.") else wanted, METRIC_INPUTS)
+    for option in (option for option, value in node.items() if value == MISSING):
+        raise InputError(f"{key} has no default {option}. Name one with +{key}.{option}=...")
 
 
 def runtime(seconds: float) -> float:

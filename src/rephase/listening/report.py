@@ -141,16 +141,16 @@ def _bars(means: Mapping[str, Estimate], protocol: Protocol) -> bytes:
         for index, mean in enumerate(means.values()):
             grid.axes[0].barh(index, mean.mean, _BAR, xerr=mean.margin, capsize=3, color=plots.colour(index))
         _grade_axis(grid.axes[0], names, protocol, f"{protocol.title}: mean and 95% interval")
-    return grid.png
+    return grid.image
 
 
 def _boxes(grades: Mapping[str, Array], protocol: Protocol) -> bytes:
     names = _wrapped(grades)
     with plots.panels(1, size=_size(names)) as grid:
         for index, values in enumerate(grades.values()):
-            plots.box(grid.axes[0], values, index, "horizontal")
+            plots.box(grid.axes[0], values, index)
         _grade_axis(grid.axes[0], names, protocol, f"{protocol.title}: all grades")
-    return grid.png
+    return grid.image
 
 
 def _shares(pairs: Sequence[analysis.Preference]) -> bytes:
@@ -166,4 +166,4 @@ def _shares(pairs: Sequence[analysis.Preference]) -> bytes:
         _name_rows(axes, right, "right")
         axes.set(xlim=(0, 100), xlabel="Preferred, in % of the trials")
         grid.figure.legend(loc="outside upper center", ncols=3)
-    return grid.png
+    return grid.image

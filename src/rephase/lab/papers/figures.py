@@ -55,7 +55,7 @@ def _bars(spec: Spec, data: Measurements) -> bytes:
             axes.set_xticks(range(len(groups)), [data.label(field, group) for group in groups])
         grid.axes[0].set_ylabel(data.metrics[metric].label)
         grid.figure.legend(loc="outside right center")
-    return grid.png
+    return grid.image
 
 
 def _lines(spec: Spec, data: Measurements) -> bytes:
@@ -81,7 +81,7 @@ def _lines(spec: Spec, data: Measurements) -> bytes:
         if spec["panels"] != "metric":
             grid.axes[0].set_ylabel(data.metrics[data.shown[0]].label)
         grid.figure.legend(handles.values(), handles, loc="outside right center")
-    return grid.png
+    return grid.image
 
 
 class _Example:
@@ -126,7 +126,7 @@ def _spectrograms(spec: Spec, example: _Example) -> bytes:
                 axes, name, spectrograms.levels(signal, example.stft) - top, cmap="magma", vmin=-100, vmax=0
             )
         grid.figure.colorbar(image, ax=grid.axes, label="dB", shrink=0.6)
-    return grid.png
+    return grid.image
 
 
 def _phase_errors(spec: Spec, example: _Example) -> bytes:
@@ -142,7 +142,7 @@ def _phase_errors(spec: Spec, example: _Example) -> bytes:
             image = example.show(axes, name, error, cmap="twilight", vmin=-np.pi, vmax=np.pi, interpolation="nearest")
         grid.axes[0].set_ylim(0, min(4, example.sr / 2000))
         grid.figure.colorbar(image, ax=grid.axes, label="Phase difference (rad)", shrink=0.6)
-    return grid.png
+    return grid.image
 
 
 def _waveforms(spec: Spec, example: _Example) -> bytes:
@@ -170,7 +170,7 @@ def _waveforms(spec: Spec, example: _Example) -> bytes:
         grid.axes[-2].set_xlabel("Time (ms)")
         grid.axes[-1].set_xlabel("Frequency (kHz)")
         grid.figure.legend(loc="outside upper right", ncols=2)
-    return grid.png
+    return grid.image
 
 
 _KINDS: dict[str, Callable[[Spec, Measurements], bytes | None]] = {

@@ -56,7 +56,7 @@ class Measurements:
         ]
         named = [(point.labels.get("method", point.job.record["solver"]), point.job) for point in points]
         self.notes += glossary(named) if "method" in (*experiment.rows, *experiment.columns) else []
-        self.notes += on_disturbances(named) if set(points[0].job.timing_metrics) & set(self.shown) else []
+        self.warnings = on_disturbances(named) if set(points[0].job.timing_metrics) & set(self.shown) else []
 
     def values_of(self, field: str) -> list[str]:
         """Return the field's values, in the order in which the experiment lists them."""

@@ -205,7 +205,7 @@ def _write(experiment: Experiment, measurements: Measurements, heading: str, fol
     title = f"{experiment.paper.citation.split(',')[0]} et al. {experiment.paper.name[-4:]}, {experiment.title}"
     orders = published_orders(paper_table)
     agreement = agreement_lines(paper_table, orders)
-    lines = [*claim_lines(results), *agreement]
+    lines = [*claim_lines(results), *agreement, *measurements.warnings]
     print_table("\n".join([title, heading, *(f"- {line}" for line in lines)]), table)
     parts = [f"## {markdown_text(title)}\n", f"{markdown_text(heading)}\n"]
     parts += ["".join(f"- {markdown_text(line)}\n" for line in lines)] if lines else []

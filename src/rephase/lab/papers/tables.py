@@ -12,7 +12,7 @@ import pandas as pd
 from rephase.lab.papers.catalogue import Experiment
 from rephase.lab.papers.measurements import Measurements
 from rephase.lab.reporting.statistics import Estimate, column_places, counted, estimate, grubbs_outlier, leaders
-from rephase.lab.reporting.summary import BOLD_NOTE, Table
+from rephase.lab.reporting.summary import BOLD_NOTE, ORACLE_NOTE, Table
 
 Key = tuple[str, ...]  # a value for each of the rows' fields, of the columns', or of both
 TOLERANCE = 0.05  # the share of a published value by which a mean may miss it, and still match
@@ -167,7 +167,7 @@ class PaperTable:
         notes = [
             *[on_brackets] * bool(experiment.published),
             *["Each cell is a mean with its 95% interval."] * experiment.intervals,
-            *[BOLD_NOTE] * bool(contests),
+            *[f"{BOLD_NOTE} {ORACLE_NOTE}"] * bool(contests),
             *experiment.notes,
             *self.measurements.notes,
             *(self._outlier_notes() if experiment.medians else []),

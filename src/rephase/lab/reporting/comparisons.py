@@ -1,32 +1,54 @@
 """Working out which jobs can be compared, which are seeds of one row, and what to call each row."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.files import digest
-from rephase.lab.reporting.results import Job, Metric
+from rephase.lab.reporting.results import Job, Metric, metric_of
 from rephase.lab.reporting.settings import Settings, differences, flatten, natural_order, unique, with_differences
+from rephase.lab.reporting.statistics import column_places
 from rephase.lab.reporting.trainings import SEED
 
 _NETWORK = "rephase.solvers.given.FromNetwork"
+_SHARED_BY_SEEDS = ("label", "solver", "task", "seed", "metric", "channels", "stereo")
+_FILES = "rephase.lab.outside.files.Files"
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Jobs on the same data, task and STFT, by a name that tells them apart."""
+    """Jobs on the same data, task and STFT, by a name that tells them apart.
+
+    `columns` has the chosen columns in order, each with its decimals or None. `digits` is for those without.
+    """
 
     title: str
     jobs: dict[str, Job]
+    columns: Mapping[str, int | None] | None = None
+    digits: int | None = None
 
     @cached_property
     def metrics(self) -> list[Metric]:
-        return list({metric.name: metric for job in self.jobs.values() for metric in job.metrics}.values())
+        scored = {metric.name: metric for job in self.jobs.values() for metric in job.metrics}
+        # A job for which a metric of several results always failed knows it only by its bare name.
+        bare = {metric_of(key) for key in scored if "/" in key} - {key for key in scored if self.shared_items(key)}
+        return [scored[key] for key in self.columns or scored if key in scored and key not in bare]
+
+    @cached_property
+    def timings(self) -> set[str]:
+        """The metrics that measure the time."""
+        return {name for job in self.jobs.values() for name in job.timing_metrics}
+
+    def places(self, column: str, values: Iterable[float]) -> int:
+        """Return a column's decimals: the chosen ones, or those that suit its values."""
+        stated = (self.columns or {}).get(column), self.digits
+        return next((places for places in stated if places is not None), column_places(values))
 
     def shared_items(self, metric: str) -> list[str]:
         """The files that all jobs scored. A job with no score at all does not count."""
@@ -70,7 +92,8 @@ def conditions(job: Job) -> Settings:
     task = {key: value for key, value in config["task"].items() if key != "phase"}
     if task["name"] == "mel":  # blur=1 and blur=1.0 are one condition
         task["blur"] = float(task["blur"])
-    return flatten({"dataset": config["dataset"], "stft": config["stft"], "task": task})
+    match = config["match"] and "+".join(config["match"])
+    return flatten({"dataset": config["dataset"], "stft": config["stft"], "task": task, "match": match})
 
 
 def options(job: Job) -> Settings:
@@ -80,13 +103,20 @@ def options(job: Job) -> Settings:
     return own | ({"model": first_stage} if first_stage else {})
 
 
+def _own_name(job: Job) -> str:
+    """Return the job's label, or what it runs."""
+    name, solver = str(job.record["solver"]), job.config["solver"]
+    if job.label:
+        return job.label
+    if solver.get("_target_") == _NETWORK:  # which is all that such a solver is
+        return f"{name} model={options(job)['model']}"
+    return PurePath(str(solver["root"])).name or name if solver.get("_target_") == _FILES and name == "files" else name
+
+
 def _named(jobs: list[Job]) -> dict[str, Job]:
-    """Name each job by its solver, and by the settings or the model's training that set it apart from the others."""
-    names = [job.record["solver"] for job in jobs]
-    for index, job in enumerate(jobs):
-        if job.config["solver"].get("_target_") == _NETWORK:  # which is all that such a solver is
-            names[index] += f" model={options(job)['model']}"
-    names = with_differences(with_differences(names, [options(job) for job in jobs]), [job.training for job in jobs])
+    """Name each job. Equal names get the settings, or those of the models' trainings, that set them apart."""
+    names = with_differences([_own_name(job) for job in jobs], [options(job) for job in jobs])
+    names = with_differences(names, [job.training for job in jobs])
     remarks = [[f"{len(job.seeds)} seeds"] * (len(job.seeds) > 1) + job.oracles for job in jobs]
     names = [f"{name} ({', '.join(own)})" if own else name for name, own in zip(names, remarks, strict=True)]
     names = with_differences(
@@ -114,7 +144,7 @@ def _pool_seeds(jobs: Sequence[Job]) -> list[Job]:
     groups = defaultdict(list)
     for job in jobs:
         setting = {key: value for key, value in job.training.items() if key != SEED}
-        rest = flatten({key: job.config[key] for key in ("solver", "task", "seed", "metric", "channels", "stereo")})
+        rest = flatten({key: job.config[key] for key in _SHARED_BY_SEEDS})
         groups[digest([setting, rest]) if setting else job.record["identity"]].append(job)
     found: list[Job] = []
     for group in groups.values():

@@ -8,9 +8,18 @@ from typing import NamedTuple
 
 from rephase.lab.reporting.comparisons import Comparison, conditions, options
 from rephase.lab.reporting.results import Job, Metric
+from rephase.lab.reporting.statistics import Estimate, estimate
 
 LATENCY = "Latency (ms)"  # the axis that takes the place of a swept look-ahead
-Line = list[tuple[float | None, float]]  # (the number, the mean score); None for a solver that has no such number
+
+
+class Point(NamedTuple):
+    x: float | None  # None for a solver that has no such number
+    score: Estimate
+    job: Job
+
+
+Line = list[Point]
 
 
 class Chart(NamedTuple):
@@ -56,7 +65,9 @@ def charts(comparisons: Sequence[Comparison]) -> list[Chart]:
         for metric in metrics.values()
         if metric.label != axis
     )
-    return [chart for chart in found if any(sum(x is not None for x, _ in line) > 1 for line in chart.lines.values())]
+    return [
+        chart for chart in found if any(sum(point.x is not None for point in line) > 1 for line in chart.lines.values())
+    ]
 
 
 def _lines(comparisons: Sequence[Comparison], key: str, axis: str, metric: Metric) -> dict[str, Line]:
@@ -67,5 +78,5 @@ def _lines(comparisons: Sequence[Comparison], key: str, axis: str, metric: Metri
     for comparison, title in zip(comparisons, titles, strict=True):
         for name, scores in comparison.paired(metric.name).items():
             label = ", ".join([setting.sub("", name), *title.split(", ")[has_one_data:]])
-            lines[label].append((number_of(comparison.jobs[name], axis), float(scores.mean())))
-    return {label: sorted(line, key=lambda point: point[0] or 0) for label, line in lines.items()}
+            lines[label].append(Point(number_of(job := comparison.jobs[name], axis), estimate(scores), job))
+    return {label: sorted(line, key=lambda point: point.x or 0) for label, line in lines.items()}

@@ -1,6 +1,7 @@
 """Tables as Markdown, as LaTeX and on the terminal. Names and labels stay text in all."""
 
 import re
+import unicodedata
 
 import rich.box
 import rich.table
@@ -9,6 +10,10 @@ from rich.text import Text
 
 from rephase.lab.reporting.summary import Table
 
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
+    " omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -24,8 +29,24 @@ _LATEX = {
     "≠": r"$\neq$",
     "↑": r"$\uparrow$",
     "↓": r"$\downarrow$",
+    "→": r"$\rightarrow$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
+    "\N{MINUS SIGN}": "$-$",
+    "\N{EN DASH}": "--",
     "\n": " ",
+    # pdfLaTeX reads accented letters, but no Greek ones. Those that are missing here look like Latin letters.
+    **{
+        unicodedata.lookup(
+            f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER {name.replace('mbd', 'md')}"
+        ): rf"$\{name}$"
+        for name in _GREEK.split()
+    },
 }
+# The characters of a row that fit one of two columns, and both. Each further column of cells takes three for its gap.
+_COLUMN_WIDTH, _PAGE_WIDTH = 50, 108
 
 progress_console = Console(stderr=True)
 
@@ -52,7 +73,10 @@ def markdown_table(table: Table) -> str:
 
 
 def latex_table(table: Table, caption: str, label: str) -> str:
-    """Return the table as LaTeX for the package booktabs, with the best cells in bold."""
+    """Return the table as LaTeX for the package booktabs, with the best cells in bold.
+
+    One that is too wide for a column spans both, and one that is too wide for that is set smaller and tighter.
+    """
 
     def cell(text: str, row: int, column: int) -> str:
         text = latex_text(text) if column < table.n_keys or row < 0 else re.sub(r"-(?=\d)", "$-$", latex_text(text))
@@ -63,13 +87,18 @@ def latex_table(table: Table, caption: str, label: str) -> str:
         for row, cells in enumerate((table.header, *table.rows), start=-1)
     ]
     alignment = "l" * table.n_keys + "r" * (len(table.header) - table.n_keys)
+    width = sum(3 + max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)) - 3
+    environment = "table*" if width > _COLUMN_WIDTH else "table"
+    smaller = [r"\footnotesize\setlength{\tabcolsep}{4pt}"] * (width > _PAGE_WIDTH)
     return "\n".join(
         [
             r"% Needs \usepackage{booktabs}",
-            *(r"\begin{table}", r"\centering", rf"\caption{{{latex_text(' '.join([caption, *table.notes]))}}}"),
+            *(rf"\begin{{{environment}}}", r"\centering"),
+            rf"\caption{{{latex_text(' '.join([caption, *table.notes]))}}}",
             rf"\label{{tab:{re.sub('[^A-Za-z0-9]+', '-', label).strip('-')}}}",
+            *smaller,
             *(rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", lines[0], r"\midrule", *lines[1:], r"\bottomrule"),
-            *(r"\end{tabular}", r"\end{table}", ""),
+            *(r"\end{tabular}", rf"\end{{{environment}}}", ""),
         ]
     )
 

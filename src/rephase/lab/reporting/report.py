@@ -13,18 +13,20 @@ import numpy as np
 from rephase.data.audio import encode_audio
 from rephase.data.tables import write_table
 from rephase.errors import InputError
+from rephase.files import write_bytes
 from rephase.lab.datasets import spread
-from rephase.lab.reporting import curves, plots
+from rephase.lab.reporting import curves
 from rephase.lab.reporting.comparisons import Comparison
 from rephase.lab.reporting.descriptions import provenance
+from rephase.lab.reporting.drawings import Drawing, Drawings
 from rephase.lab.reporting.pages import write_page
+from rephase.lab.reporting.results import Metric
 from rephase.lab.reporting.spectrograms import spectrogram_images
 from rephase.lab.reporting.statistics import duration, estimate, number, paired_tests
-from rephase.lab.reporting.summary import TIME_LABEL, Table, heading, summarise, verdict_table
+from rephase.lab.reporting.summary import Table, summarise, verdict_table
 from rephase.lab.reporting.trainings import Training, by_setting
 
 _CLIP_SECONDS = 6
-_MOST_CURVES = 9
 _MOST_EXAMPLES, _MOST_CLIPS, _MOST_UNDEFINED = 3, 120, 500  # keep the page light enough to mail
 _SUMMARY_COLUMNS = (
     *("condition", "solver", "metric", "mean", "ci95", "files", "undefined", "seconds_per_second", "median"),
@@ -42,21 +44,14 @@ class Clip:
 class Section:
     """One comparison's tables, pictures and sounds. A picture holds one metric, so that a phone can stack them."""
 
-    def __init__(self, comparison: Comparison, n_examples: int, workers: int) -> None:
+    def __init__(
+        self, comparison: Comparison, charts: Sequence[Mapping[Metric, Drawing]], n_examples: int, workers: int
+    ) -> None:
         jobs = comparison.jobs
         self.title, self.n_files = comparison.title, len(next(iter(jobs.values())).items)
         self.means, self.provenance = summarise(comparison), provenance(comparison)
         scores = {metric: paired for metric in comparison.metrics if (paired := comparison.paired(metric.name))}
-        times = {name: job.real_time_factor for name, job in jobs.items()}
-        boxes = {
-            metric.label: partial(plots.box_plots, list(jobs), {heading(metric): paired})
-            for metric, paired in scores.items()
-        }
-        speed = {
-            metric.label: partial(plots.quality_against_time, times, paired, heading(metric), TIME_LABEL)
-            for metric, paired in scores.items()
-            if any(times[name] for name in paired)
-        }
+        boxes, speed = ({metric.label: partial(draw, None) for metric, draw in kind.items()} for kind in charts)
         items = comparison.items_with_audio()
         clips = {items[index]: partial(_clips, comparison, items[index]) for index in spread(len(items), n_examples)}
         examples, self.boxes, self.speed = _in_parallel([clips, boxes, speed], workers)
@@ -78,15 +73,23 @@ class Report:
     def __init__(self, comparisons: Sequence[Comparison], workers: int = 1, trainings: Sequence[Training] = ()) -> None:
         rows = [job for comparison in comparisons for job in comparison.jobs.values()]
         self.comparisons, self.n_jobs = comparisons, sum(len(job.seeds) for job in rows)
-        self.trainings, self.learning = _training_table(trainings), _learning_curves(trainings)
+        self.trainings, self._workers = _training_table(trainings), workers
+        self._drawings = drawings = Drawings(comparisons, trainings)
         n_examples = int(np.clip(_MOST_CLIPS // max(1, len(rows) + len(comparisons)), 1, _MOST_EXAMPLES))
-        self.sections = [Section(comparison, n_examples, workers) for comparison in comparisons]
-        charts = curves.charts(comparisons)
-        lines = {
-            index: partial(plots.line_chart, chart.lines, heading(chart.metric), chart.key)
-            for index, chart in enumerate(charts)
-        }
-        self.charts = list(zip(charts, _in_parallel([lines], workers)[0].values(), strict=True))
+        self.sections = [
+            Section(comparison, charts, n_examples, workers)
+            for comparison, *charts in zip(comparisons, drawings.boxes, drawings.speed, strict=True)
+        ]
+        self.learning = {key: draw(None) for key, draw in drawings.learning.items()}
+        (lines,) = _in_parallel([{i: partial(draw, None) for i, (_, draw) in enumerate(drawings.lines)}], workers)
+        self.charts = [(chart, lines[index]) for index, (chart, _) in enumerate(drawings.lines)]
+
+    def write_figures(self, folder: Path, kind: str) -> int:
+        """Write each chart for a paper, as a file of this type, and return their number."""
+        calls = {f"{name}.{kind}": partial(draw, kind) for name, draw in self._drawings.by_file_name().items()}
+        for name, content in _in_parallel([calls], self._workers)[0].items():
+            write_bytes(folder / name, content)
+        return len(calls)
 
     def write(self, root: Path, problems: Sequence[str]) -> None:
         """Write report.html in `root`, and if there are jobs summary.csv."""
@@ -96,10 +99,10 @@ class Report:
         write_page(root / "report.html", "report.html", title=f"rephase: {root.resolve().name}", **values)
 
     def summary(self) -> tuple[list[str], list[list[object]]]:
-        """The header and the rows of summary.csv."""
+        """The header and the rows of summary.csv, which has every metric, whatever columns were chosen."""
         keys, rows = curves.swept_numbers(self.comparisons), list[list[object]]()
         for comparison in self.comparisons:
-            for metric in comparison.metrics:
+            for metric in replace(comparison, columns=None).metrics:
                 for name, values in comparison.paired(metric.name).items():
                     job, mean = comparison.jobs[name], estimate(values)
                     counts = mean.count, len(job.items) - len(job.scores(metric.name))
@@ -167,16 +170,3 @@ def _pick(training: Training) -> str:
     facts = training.model.training
     key = facts.get("picked_by")
     return f"{key} {number(facts[key])} at step {facts['step']:,.0f}" if key else ""
-
-
-def _learning_curves(trainings: Sequence[Training]) -> dict[str, bytes]:
-    """Return a picture of each logged value against the step, with a line for each training."""
-    logged = dict.fromkeys(key for run in trainings for row in run.history for key in row if "/" in key)
-    pictures = {}
-    for key in sorted(logged, key=lambda key: (not key.endswith("/loss"), not key.startswith("val/")))[:_MOST_CURVES]:
-        lines = {
-            name: [[(row["step"], row[key]) for row in run.history if key in row] for run in seeds]
-            for name, seeds in by_setting(trainings).items()
-        }
-        pictures[key] = plots.learning_curves(lines, key)
-    return pictures

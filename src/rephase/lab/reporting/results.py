@@ -1,6 +1,6 @@
 """Reading job folders back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,7 +19,7 @@ WIENER_ORACLE = "oracle Wiener magnitude"
 RATIO_ORACLE = "oracle ratio mask"
 _DISTURBED_RATIO = 1.25  # of the wall's time to the processor's. An idle machine gives less than 1.05.
 _LEAST_DISTURBANCE = 0.05  # seconds
-_FOR_SPEECH = {f"rephase.metrics.{name}" for name in ("pesq", "stoi", "estoi", "distillmos")}
+_FOR_SPEECH = {f"rephase.metrics.{name}" for name in ("pesq", "stoi", "estoi", "distillmos", "pitch", "wer")}
 _SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # each job of a sweep reads its siblings' configs
 
 
@@ -42,6 +42,18 @@ class Metric:
     label: str
     higher_is_better: bool
     is_for_speech: bool = False
+
+    @classmethod
+    def of(cls, key: str, node: Mapping[str, Any]) -> "Metric":
+        """Describe one result of a metric's config, whose `label` and `better` may be given for each part."""
+        name, _, part = key.partition("/")
+        label, better = node["label"], node["better"]
+        if not isinstance(label, Mapping):
+            label = f"{label} {part.replace('/', ' ')}".rstrip()
+        else:
+            label = label.get(part, f"{name} {part}".rstrip())
+        is_higher = (better.get(part) if isinstance(better, Mapping) else better) == "higher"
+        return cls(key, str(label), is_higher, node["_target_"] in _FOR_SPEECH or node.get("mode") == "speech")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +91,10 @@ class Job:
         return path.read_text(errors="replace") if path.is_file() else None
 
     @property
+    def label(self) -> str | None:
+        return self.config["label"] or None
+
+    @property
     def oracles(self) -> list[str]:
         """What the solver was given from the reference."""
         return list(filter(None, self.record["oracle"].split(", ")))
@@ -91,13 +107,11 @@ class Job:
     def metrics(self) -> list[Metric]:
         """In the config's order, but on music with those for speech last. One with several results gives one each."""
         keys = dict.fromkeys(key for item in self.items.values() for key in item["scores"])
-        found = []
-        for name, node in self.config["metric"].items():
-            for key in [key for key in keys if key.startswith(f"{name}/")] or [name]:
-                part = key.removeprefix(name).replace("/", " ")
-                found.append(
-                    Metric(key, f"{node['label']}{part}", node["better"] == "higher", node["_target_"] in _FOR_SPEECH)
-                )
+        found = [
+            Metric.of(key, node)
+            for name, node in self.config["metric"].items()
+            for key in [key for key in keys if key.startswith(f"{name}/")] or [name]
+        ]
         return sorted(found, key=lambda metric: metric.is_for_speech and bool(self.n_not_speech))
 
     @cached_property

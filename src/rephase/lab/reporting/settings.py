@@ -1,10 +1,31 @@
 """Naming things by the settings that set them apart."""
 
+import ast
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 Settings = dict[str, str]  # by their dotted keys
+_PLAIN_NAMES = {
+    "n_iter": "Iterations",
+    "n_fft": "FFT size",
+    "win_length": "Window (samples)",
+    "hop_length": "Hop (samples)",
+    "win_ms": "Window (ms)",
+    "hop_ms": "Hop (ms)",
+    "look_ahead": "Look-ahead (frames)",
+    "n_mels": "Mel bands",
+    "fmin": "Lowest frequency (Hz)",
+    "fmax": "Highest frequency (Hz)",
+    "cutoff": "Cutoff (Hz)",
+    "snr": "SNR (dB)",
+    "mp3_kbps": "MP3 bit rate (kbit/s)",
+    "sr": "Sample rate (Hz)",
+    "max_seconds": "Duration (s)",
+    "lr": "Learning rate",
+    "max_steps": "Training steps",
+}
 
 
 def flatten(node: Mapping[str, Any], prefix: str = "") -> Settings:
@@ -15,6 +36,32 @@ def flatten(node: Mapping[str, Any], prefix: str = "") -> Settings:
         elif key != "_target_":
             flat[f"{prefix}{key}".removesuffix(".name")] = "null" if value is None else str(value)
     return flat
+
+
+def typed(text: str) -> Any:
+    """Return a setting's None, boolean, number or list, and any other as its text."""
+    with suppress(ValueError, SyntaxError):
+        if isinstance(value := ast.literal_eval(text), int | float | list):
+            return value
+    return None if text == "null" else text
+
+
+def plain_name(key: str) -> str:
+    """Return a dotted key in words, as for an axis: "Iterations" for solver.n_iter."""
+    last = key.rpartition(".")[2]
+    name = _PLAIN_NAMES.get(last, last[:1].upper() + last[1:].replace("_", " "))
+    return f"{name}, in training" if key.startswith("train.") else name
+
+
+def with_plain_conditions(text: str) -> str:
+    """Put the conditions in a name or a title into words: "task.snr=5" becomes "SNR 5 dB"."""
+
+    def in_words(found: re.Match[str]) -> str:
+        name, _, unit = plain_name(found[1]).removesuffix(")").partition(" (")
+        name = name if name[1:2].isupper() else name.lower()
+        return f"{name} none" if found[2] == "null" else f"{name} {found[2]} {unit}".rstrip()
+
+    return re.sub(r"(?<=, )((?:dataset|stft|task|match)[\w.]*)=(.*?)(?=, |$)", in_words, text)
 
 
 def differences(settings: Sequence[Settings]) -> list[list[str]]:

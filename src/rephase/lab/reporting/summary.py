@@ -2,11 +2,13 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
+from rephase.lab.reporting.columns import MULTIPLY_ADDS, TIME, TRAINING_TIME, WEIGHTS
 from rephase.lab.reporting.comparisons import Comparison
 from rephase.lab.reporting.descriptions import glossary, on_training_data
 from rephase.lab.reporting.results import Job, Metric, first_few, metric_of
@@ -14,7 +16,6 @@ from rephase.lab.reporting.statistics import (
     ALPHA,
     UNTESTED,
     PairedTest,
-    column_places,
     counted,
     duration,
     estimate,
@@ -28,9 +29,11 @@ from rephase.lab.reporting.statistics import (
 TIME_LABEL = "Time (s per s)"
 BOLD_NOTE = (
     "Bold marks the best mean, or a few that are level, if each is significantly ahead of all the rest"
-    " (corrected paired t-tests). A method with an oracle of its own does not compete."
+    " (corrected paired t-tests)."
 )
+ORACLE_NOTE = "A method with an oracle of its own does not compete."
 _MOST_REASONS = 5
+_DASH = "\N{EN DASH}"
 
 
 @dataclass(frozen=True)
@@ -48,35 +51,43 @@ def heading(metric: Metric) -> str:
     return f"{metric.label} {'↑' if metric.higher_is_better else '↓'}"
 
 
+class _Column(NamedTuple):
+    heading: str
+    cells: list[str | None]  # None where there is no value
+    best: Sequence[str] = ()  # the names of the rows in bold
+
+
 def summarise(comparison: Comparison, is_for_a_paper: bool = False) -> Table:
     """Means with 95% intervals, each metric over the files that every solver has a score for.
 
-    For a paper it leaves out the medians, and the notes that only help to find a fault.
+    For a paper it leaves out the medians, and all that is advice or only helps to find a fault.
     """
-    jobs, best = comparison.jobs, set()
-    columns = {"Solver": list(jobs)}
-    oracles = [name for name, job in jobs.items() if job.has_own_oracle()]
-    for column, metric in enumerate(comparison.metrics, start=1):
-        label, scores = heading(metric), comparison.paired(metric.name)
-        places = column_places(values.mean() for values in scores.values())
-        cells = _cells(comparison, metric, places, with_median=not is_for_a_paper)
-        columns[f"{label} [{metric.name}]" if label in columns else label] = cells
-        best |= {(list(jobs).index(name), column) for name in leaders(scores, metric.higher_is_better, places, oracles)}
-    columns |= _costs(list(jobs.values()))
+    jobs = comparison.jobs
+    columns = _costs(comparison, is_for_a_paper)
+    columns |= {metric.name: _scores(comparison, metric, is_for_a_paper) for metric in comparison.metrics}
+    keys = comparison.columns or [*(metric.name for metric in comparison.metrics), *_usual_costs(comparison, columns)]
+    shown = {key: columns[key] for key in keys if key in columns}
+    header = ["Method" if is_for_a_paper else "Solver"]
+    for key, column in shown.items():
+        header.append(f"{column.heading} [{key}]" if column.heading in header else column.heading)
+    blank = _DASH if is_for_a_paper else ""
+    rows = [[name, *(column.cells[row] or blank for column in shown.values())] for row, name in enumerate(jobs)]
+    best = {(list(jobs).index(name), index) for index, column in enumerate(shown.values(), 1) for name in column.best}
     has_seeds = any(len(job.seeds) > 1 for job in jobs.values())
     notes = [
         f"A cell is the mean over files ± its 95% interval{'' if is_for_a_paper else ', and in brackets the median'}."
         + " With several seeds, a file's score is their mean, and sd the deviation of the seeds' means." * has_seeds,
-        *[BOLD_NOTE] * (len(jobs) > 1),
-        *glossary((job.record["solver"], job) for job in jobs.values()),
+        *[BOLD_NOTE] * (bool(best) if is_for_a_paper else len(jobs) > 1),
+        *[ORACLE_NOTE] * any(job.has_own_oracle() for job in jobs.values()) * (len(jobs) > 1),
+        *glossary((job.record["solver"], job) for job in jobs.values() if not job.label),
         *(on_training_data(name, job) for name, job in jobs.items() if job.trained_on),
-        *_on_recordings(comparison),
+        *_on_recordings(comparison, with_advice=not is_for_a_paper),
         *_on_metrics(comparison),
-        *on_disturbances(jobs.items()),
     ]
     if not is_for_a_paper:
+        notes += on_disturbances(jobs.items())
         notes += [*_on_outliers(comparison), *_on_plans(comparison), *_on_files(comparison)]
-    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], notes, best)
+    return Table(header, rows, notes, best)
 
 
 def on_disturbances(rows: Iterable[tuple[str, Job]]) -> list[str]:
@@ -88,31 +99,51 @@ def on_disturbances(rows: Iterable[tuple[str, Job]]) -> list[str]:
     return [note] if slowed else []
 
 
-def _cells(comparison: Comparison, metric: Metric, places: int, with_median: bool) -> list[str]:
-    scores, cells = comparison.paired(metric.name), []
+def _scores(comparison: Comparison, metric: Metric, is_for_a_paper: bool) -> _Column:
+    scores, cells = comparison.paired(metric.name), list[str | None]()
+    places = comparison.places(metric.name, (values.mean() for values in scores.values()))
     for name, job in comparison.jobs.items():
         if name not in scores:
-            cells.append("undefined" if any(own.name == metric.name for own in job.metrics) else "not scored")
+            reason = "undefined" if metric_of(metric.name) in job.config["metric"] else "not scored"
+            cells.append(None if is_for_a_paper else reason)
             continue
-        median, deviation = np.median(scores[name]), comparison.seed_deviation(name, metric.name)
-        more = f" ({median:.{places}f})" * with_median + ("" if deviation is None else f" [sd {deviation:.{places}f}]")
-        cells.append(estimate(scores[name]).text(places) + more)
-    return cells
+        median = "" if is_for_a_paper else f" ({np.median(scores[name]):.{places}f})"
+        deviation = comparison.seed_deviation(name, metric.name)
+        of_seeds = "" if deviation is None else f" [sd {deviation:.{places}f}]"
+        cells.append(estimate(scores[name]).text(places) + median + of_seeds)
+    oracles = [name for name, job in comparison.jobs.items() if job.has_own_oracle()]
+    return _Column(heading(metric), cells, leaders(scores, metric.higher_is_better, places, oracles))
 
 
-def _costs(jobs: list[Job]) -> dict[str, list[str]]:
-    """Return the column of the time, and beside a model that the user trained those of the models."""
-    places = column_places(job.real_time_factor for job in jobs if job.real_time_factor)
-    times = ["unknown" if job.real_time_factor is None else f"{job.real_time_factor:.{places}f}" for job in jobs]
-    columns = {
-        TIME_LABEL: [time + " (disturbed)" * bool(job.disturbance) for time, job in zip(times, jobs, strict=True)]
-    }
+def _costs(comparison: Comparison, is_for_a_paper: bool) -> dict[str, _Column]:
+    """Return the columns of the time and of the models."""
+
+    def cells(key: str, values: list[float | None]) -> list[str | None]:
+        places = comparison.places(key, filter(None, values))
+        return [None if value is None else f"{value:.{places}f}" for value in values]
+
+    jobs = list(comparison.jobs.values())
+    times = cells(TIME, [job.real_time_factor for job in jobs])
+    if not is_for_a_paper:
+        marks = [" (disturbed)" * bool(job.disturbance) for job in jobs]
+        times = [(time or "unknown") + mark for time, mark in zip(times, marks, strict=True)]
     models = [job.record["model"] or {} for job in jobs]
-    if any(model.get("weights") and model["name"] != "shipped" for model in models):
-        spent = [model.get("training", {}).get("cpu_seconds") for model in models]
-        columns["Weights"] = [f"{model['weights']:,}" if "weights" in model else "" for model in models]
-        columns["Training time"] = ["" if seconds is None else duration(seconds) for seconds in spent]
-    return columns
+    products = [None if (count := model.get("multiply_adds")) is None else count / 1e9 for model in models]
+    spent = [model.get("training", {}).get("cpu_seconds") for model in models]
+    return {
+        TIME: _Column(TIME_LABEL, times),
+        WEIGHTS: _Column("Weights", [f"{model['weights']:,}" if model.get("weights") else None for model in models]),
+        MULTIPLY_ADDS: _Column("Multiply-adds (G per s)", cells(MULTIPLY_ADDS, products)),
+        TRAINING_TIME: _Column("Training time", [None if seconds is None else duration(seconds) for seconds in spent]),
+    }
+
+
+def _usual_costs(comparison: Comparison, columns: Mapping[str, _Column]) -> list[str]:
+    """Return the time, unless a metric gives it, and beside a model that the user trained the models' costs."""
+    models = [job.record["model"] or {} for job in comparison.jobs.values()]
+    has_trained = any(model.get("weights") and model["name"] != "shipped" for model in models)
+    keys = [TIME] * (not comparison.timings) + [WEIGHTS, MULTIPLY_ADDS, TRAINING_TIME] * has_trained
+    return [key for key in keys if any(columns[key].cells)]
 
 
 def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool, unit: str = "file") -> Table:
@@ -141,18 +172,19 @@ def verdict_table(tests: Sequence[PairedTest], higher_is_better: bool, unit: str
     return Table(header, rows, [note], n_keys=2)
 
 
-def _on_recordings(comparison: Comparison) -> Iterator[str]:
+def _on_recordings(comparison: Comparison, with_advice: bool) -> Iterator[str]:
     job = next(iter(comparison.jobs.values()))
     total = counted(len(job.items), "recording")
     if job.n_not_speech and (labels := [metric.label for metric in comparison.metrics if metric.is_for_speech]):
         yield (
             f"{job.n_not_speech} of {total} {'do' if job.n_not_speech > 1 else 'does'} not sound like speech, "
-            f"which {' and '.join(labels)} {'are' if len(labels) > 1 else 'is'} made for. "
-            "'metrics=[zimtohrli,spectral_convergence]' suits music."
+            f"which {' and '.join(labels)} {'are' if len(labels) > 1 else 'is'} made for."
+            + " 'metrics=[mstft,zimtohrli]' suits music."
+            * with_advice
         )
     if count := sum(item.get("mixed_down", False) for item in job.items.values()):
         verb = "were" if count > 1 else "was"
-        yield f"{count} of {total} {verb} mixed down to one channel. channels=keep keeps them."
+        yield f"{count} of {total} {verb} mixed down to one channel." + " channels=keep keeps them." * with_advice
 
 
 def _on_metrics(comparison: Comparison) -> Iterator[str]:

@@ -67,6 +67,13 @@ class JobFolder:
             self.stored = None
             self._write_config(config)
 
+    def relabel(self, config: Config) -> None:
+        """Give a complete job the config's label, and its metrics' labels and directions. They change no score."""
+        if stored := self.stored_config():
+            nodes = stored["metric"] | config["metric"]
+            if (stored.get("label"), stored["metric"]) != (config["label"], nodes):
+                self._write_config(stored | {"label": config["label"], "metric": nodes})
+
     def record_path(self, number: int) -> Path:
         """Return the path of an item's record. Records that add metrics have a folder for each set of metrics."""
         return self.path / ".partial" / (digest(self.digests)[:10] if self.stored else "") / f"{number}.json"

@@ -18,7 +18,7 @@ from rephase.migrations import without_later_defaults
 # These say where and how a job runs, and never change its sound.
 _BOOKKEEPING_KEYS = (
     *("output_dir", "workers", "logger", "overwrite", "objective", "report", "split", "format_version"),
-    *("first_stage_cache_mb", "metric", "metrics", "allow_changed_code"),
+    *("first_stage_cache_mb", "metric", "metrics", "allow_changed_code", "label"),
 )
 
 
@@ -60,7 +60,8 @@ def job_identity(
 
 
 def metric_digest(node: Config) -> str:
-    is_installed = not node["requires"] or bool(importlib.util.find_spec(node["requires"]))
+    modules = [node["requires"]] if isinstance(node["requires"], str) else node["requires"] or []
+    is_installed = all(importlib.util.find_spec(module) for module in modules)
     return digest([_metric_options(node), code_digests(node), is_installed])
 
 

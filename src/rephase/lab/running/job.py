@@ -4,7 +4,7 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -25,10 +25,11 @@ from rephase.lab.datasets import build_dataset, describe_dataset
 from rephase.lab.progress import with_progress
 from rephase.lab.reporting.descriptions import on_training_data
 from rephase.lab.reporting.results import Job, metric_of
-from rephase.lab.running.cases import Item, Record, items_of
+from rephase.lab.running.cases import Item, Record, items_of, pose
 from rephase.lab.running.first_stage import CACHE_FOLDER, Cache
 from rephase.lab.running.folders import JobFolder, claimed, supersede
 from rephase.lab.running.identity import data_digest, job_identity, metric_digest, without_training_keys
+from rephase.lab.running.matching import matched_kinds
 from rephase.lab.running.models import Model
 from rephase.lab.running.own_code import package_digest
 from rephase.lab.running.sources import changed_code, user_code
@@ -40,6 +41,7 @@ from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import model_path
 from rephase.signals import exiting_on_sigterm
 from rephase.solvers.given import FromNetwork
+from rephase.solvers.plan import Start
 from rephase.solvers.problem import NO_ESTIMATE
 
 log = logging.getLogger(__name__)
@@ -70,6 +72,7 @@ def run_job(config: Config, setting: Setting) -> Job:
     """Do what is missing of this job, and return its results. They include any metrics that it had before."""
     import_folders = allow_imports_from([str(Path.cwd()), *setting.user_folders])
     config = {**without_training_keys(config), "metric": define_metrics(config, setting.user_folders)}
+    config |= {"match": matched_kinds(config["match"]), "label": _label(config["label"])}
     _check_keys(config)
     # Built once here, so that a mistake stops the job before it starts.
     parts = {"task": build_task(config["task"]), "solver": build_solver(config["solver"])}
@@ -103,12 +106,15 @@ def run_job(config: Config, setting: Setting) -> Job:
     with claimed(setting.root, setting.is_sweep, header, config, digests) as folder:
         references = setting.root / "references"
         trial = Trial(config, header["identity"], digests, import_folders, model, folder.path, references, cache)
+        if config["label"] is None and folder.stored:  # as when a metric is added
+            config["label"] = (folder.stored_config() or {}).get("label")
         if folder.has_every_metric:
+            folder.relabel(config)
             log.info("%s is already done: %s", header["solver"], folder.path)
         else:
             folder.begin(config)
             records = _score_all(trial, items, folder, setting)
-            folder.finish(config, records, _resolved_settings(records, recordings, config, model))
+            folder.finish(config, records, _resolved_settings(records, items, config, model, parts["solver"]))
         _check_has_scores(folder.path, config)
         job = Job.load(folder.replace_predecessor(references))
         superseded = supersede(setting.root, job, identity_of)
@@ -118,6 +124,12 @@ def run_job(config: Config, setting: Setting) -> Job:
         group, title = setting.group or setting.root.resolve().name, Title(setting.title, setting.swept)
         log_process.send(partial(wandb_runs.log_job, job, config["logger"], group, title, superseded))
     return job
+
+
+def _label(value: object) -> str | None:
+    if isinstance(value, list | dict):
+        raise InputError(f"label must be a text, not {value}.")
+    return None if value is None else " ".join(str(value).split())
 
 
 def _check_keys(config: Config) -> None:
@@ -199,16 +211,25 @@ def _score_all(trial: Trial, items: list[Item], folder: JobFolder, setting: Sett
 
 
 def _resolved_settings(
-    records: list[Record], recordings: list[Recording], config: Config, model: Model | None
+    records: list[Record], items: list[Item], config: Config, model: Model | None, solver: Any
 ) -> Config:
     """Return what the config does not state: the recordings' sample rates, the STFT at each, and the model used."""
     solved = [record for record in records if "sr" in record]
-    scored = [recording for recording, record in zip(recordings, records, strict=True) if "sr" in record]
-    used = {record.get("model") for record in solved} - {None}
+    scored = [item for item, record in zip(items, records, strict=True) if "sr" in record]
+    used, facts = {record.get("model") for record in solved} - {None}, None
+    if model and (used or _scores_the_model(config)):
+        facts = model.describe("mel" in used, [item.recording for item in scored])
+        starts = [Start[record["plan"]["start"].upper()] for record in solved if "plan" in record]
+        restores = 2 * sum(start in (Start.RESTORER, Start.RESTORER_AND_OBSERVED) for start in starts) > len(solved)
+        n_iter = solver.n_iter if isinstance(solver, FromNetwork) else None
+        if scored and not model.rule:
+            with suppress(InputError):  # a model that only a metric asked may not serve this task
+                problem = pose(scored[0], config, model)[0][0].problem
+                facts["multiply_adds"] = model.multiply_adds(problem, "mel" in used, restores, n_iter)
     return {
         "sr": sorted({record["sr"] for record in solved}),
         "stft": list({repr(record["stft"]): record["stft"] for record in solved}.values()),
-        "model": model.describe("mel" in used, scored) if model and (used or _scores_the_model(config)) else None,
+        "model": facts,
     }
 
 

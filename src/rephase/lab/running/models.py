@@ -20,7 +20,7 @@ from rephase.networks.baselines import RULES
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.own.building import BUILT_IN, settings_of, trained_config
 from rephase.networks.predictors import SHIPPED_MEL, Predictor, load_models, load_predictor, model_path, models_of
-from rephase.solvers.problem import Models
+from rephase.solvers.problem import Models, Problem, Restorer
 
 if TYPE_CHECKING:
     from rephase.networks.own.predictor import OwnPredictor
@@ -81,7 +81,7 @@ class Model:
         """Describe the model for job.json. `is_for_mels` says that the solver used the mel model."""
         if self.rule:
             return {"name": self.rule, "kind": "no weights", "training": {}}
-        stored = ModelFile.load(path := SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path))
+        stored = ModelFile.load(path := self._file(is_for_mels))
         kind = self.network["_target_"] if self.network else stored.kind
         facts: dict[str, Any] = {"name": self.path or "shipped", "kind": kind, "training": _budget(stored.training)}
         facts["weights"] = stored.training.get("weights")
@@ -91,6 +91,23 @@ class Model:
         if path.name == MODEL_FILE and (training := Training.load(path.parent)):
             facts |= {"settings": training.settings, "setting": training.name_in_its_sweep()}
         return facts
+
+    def multiply_adds(self, problem: Problem, is_for_mels: bool, restores: bool, n_iter: int | None) -> float | None:
+        """Count the multiply-adds for a second of sound, in one pass over all of the problem's bins.
+
+        `restores` chooses a pair's restorer, and `n_iter` is for a network that iterates. None if torch cannot count.
+        """
+        if self.network:
+            count = _own_predictor(self).multiply_adds(problem, n_iter)
+        else:
+            predictor: Any = load_predictor(self._file(is_for_mels))
+            is_pair = restores and isinstance(predictor, Restorer)
+            count = (predictor.restorer_multiply_adds if is_pair else predictor.multiply_adds)(problem)
+        frame_rate = (problem.sr or 0) / problem.stft.hop_length
+        return None if count is None else count / problem.magnitude.shape[1] * frame_rate
+
+    def _file(self, is_for_mels: bool) -> Path:
+        return SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path)
 
     def __hash__(self) -> int:
         return hash(self.key)

@@ -15,13 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from rephase.data.audio import mark_as_output, read_channels, write_audio
 from rephase.dsp.threads import limit_threads
-from rephase.errors import InputError
+from rephase.errors import InputError, SetupError
 from rephase.lab.components import allow_imports_from, build_metric, build_solver
 from rephase.lab.config import Config
-from rephase.lab.outside.files import ReadsFiles
+from rephase.lab.outside.files import ReadsFiles, Span
 from rephase.lab.reporting.results import metric_of
 from rephase.lab.running.cases import Case, Item, Record, pose, sound_digest, with_files
 from rephase.lab.running.first_stage import Cache, SharedFirstStage
+from rephase.lab.running.matching import matched
 from rephase.lab.running.models import Model
 from rephase.lab.running.solving import Outcome, processor, solve, solve_together, warm_up
 from rephase.pipeline.pose import is_stereo
@@ -31,6 +32,8 @@ from rephase.solvers.causal import latency
 from rephase.solvers.observed.misi import MISI
 from rephase.solvers.plan import Start, collected_plans
 from rephase.solvers.problem import Group
+
+_UNHEARD_SECONDS = 0.05  # too short for a word
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Trial:
                 cases, facts = pose(item, self.config, self.model)
                 if outcomes is None:
                     outcomes, of_the_solver = self._solve(item, cases, solver)
+                    outcomes = self._matched(cases, outcomes)
                     if "sr" not in record:
                         record = record | facts | of_the_solver | self._save_audio(item, cases, outcomes)
             except InputError as error:
@@ -133,6 +137,13 @@ class Trial:
             return solve_together(solver, Group(tuple(case.problem for case in cases)), [case.view for case in cases])
         return [_solve_one(solver, case) for case in cases]
 
+    def _matched(self, cases: list[Case], outcomes: list[Outcome]) -> list[Outcome]:
+        if not self.config["match"]:
+            return outcomes
+        signals = np.stack([case.reference for case in cases]), np.stack([outcome.estimate for outcome in outcomes])
+        sounds = matched(*signals, cases[0].span.sr, self.config["match"])
+        return [outcome._replace(estimate=sound) for outcome, sound in zip(outcomes, sounds, strict=True)]
+
     def _save_audio(self, item: Item, cases: list[Case], outcomes: list[Outcome]) -> dict[str, str]:
         if not item.keeps_audio:
             return {}
@@ -173,6 +184,8 @@ def fetchers(
 def _metric_input(case: Case, outcome: Outcome, record: Record, whole: Record, name: str) -> Any:
     if name in whole:
         return np.stack(whole[name])
+    if name.partition(".")[0] == "labels":
+        return _labels(record["labels"], name.partition(".")[2], case.span)
     if name == "true_differences":
         return case.true_differences()
     if name == "differences":
@@ -193,10 +206,23 @@ def _metric_input(case: Case, outcome: Outcome, record: Record, whole: Record, n
     }[name]
 
 
+def _labels(labels: Mapping[str, str], name: str, span: Span) -> Any:
+    """Return the label of this name, or for "" all of them. A transcript holds only for the whole recording."""
+    is_cut = "transcript" in labels and span.whole_seconds() > span.length / span.sr + _UNHEARD_SECONDS
+    usable = {key: value for key, value in labels.items() if not (is_cut and key == "transcript")}
+    if name == "transcript" and is_cut:
+        raise InputError("The transcript is of the whole recording, and only its start was scored.")
+    if name and not usable.get(name):
+        raise InputError(f"The recording has no label {name!r}. A folder's manifest.csv can have it as a column.")
+    return usable[name] if name else usable
+
+
 def score(name: str, metric: Callable[..., Any], channels: list[Callable[[str], Any]]) -> dict[str, list[Any]]:
     """Return [value, note] for each result of the metric, a number or a mapping of them, as a mean over channels."""
     try:
         results = [metric(fetch) for fetch in channels]
+    except SetupError:
+        raise
     except InputError as error:
         return {name: [None, str(error)]}
     if not isinstance(results[0], Mapping):

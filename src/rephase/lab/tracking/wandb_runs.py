@@ -3,12 +3,10 @@
 Runs are made from the finished folders, so local results never wait on wandb, and a rerun fills any gap.
 """
 
-import ast
 import io
 import math
 import shutil
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +19,7 @@ from rephase.lab.config import without
 from rephase.lab.datasets import spread
 from rephase.lab.reporting.curves import Chart
 from rephase.lab.reporting.results import Job
+from rephase.lab.reporting.settings import typed
 from rephase.lab.reporting.statistics import estimate, paired_tests
 from rephase.lab.tracking.tracker import RunFiles, Title, is_enabled, tracked
 
@@ -43,7 +42,9 @@ def log_job(job: Job, node: Mapping[str, Any], group: str, title: Title, superse
     config["resolved"] = {"sr": job.record["sr"], "stft": job.record["stft"], "model": model}
     config["training"] = _with_types(job.training)
     config["setting"] = job.title(title.full, with_seed=False)
-    options = {"name": title.run_name(job.title), "group": group, "job_type": "run", "config": config}
+    name = " ".join(filter(None, [job.label, title.swept])) if job.label else title.run_name(job.title)
+    name += f" ({job.record['oracle']})" * bool(job.label and job.oracles)
+    options = {"name": name, "group": group, "job_type": "run", "config": config}
     run_id = digest([job.record["identity"], node["group"] or group])[:12]
     with FileLock(job.folder / ".lock"):
         _log_once(job.folder, _scores_digest(job), node, options, partial(_log_scores, job), run_id)
@@ -69,14 +70,12 @@ def _with_types(settings: Mapping[str, str]) -> dict[str, Any]:
         node = config
         for parent in parents:
             node = node.setdefault(parent, {})
-        node[name] = None if text == "null" else text
-        with suppress(ValueError, SyntaxError):
-            node[name] = value if isinstance(value := ast.literal_eval(text), int | float | list) else text
+        node[name] = typed(text)
     return config
 
 
 def _scores_digest(job: Job) -> str:
-    return digest([job.record["identity"], job.record["metric_digests"]])
+    return digest([job.record["identity"], job.record["metric_digests"], *filter(None, [job.label])])
 
 
 def _drop_unsynced(folder: Path) -> None:
@@ -190,11 +189,11 @@ def _line_chart(chart: Chart) -> Any:
     """Return the chart as a wandb line plot. A solver that lacks the swept key is a horizontal line."""
     import wandb
 
-    places = sorted({x for line in chart.lines.values() for x, _ in line if x is not None})
+    places = sorted({point.x for line in chart.lines.values() for point in line if point.x is not None})
     points = [
-        [name, place, y]
+        [name, place, score.mean]
         for name, line in chart.lines.items()
-        for x, y in line
+        for x, score, _ in line
         for place in ((places[0], places[-1]) if x is None else (x,))
     ]
     number = chart.key.replace(".", " ")  # Vega would read a dot as a nested field

@@ -16,7 +16,7 @@ from rephase.errors import InputError, check_choice, check_integer
 from rephase.lab.components import build_metric, define_metrics
 from rephase.lab.config import Config
 from rephase.lab.datasets import spread
-from rephase.lab.reporting.results import metric_of
+from rephase.lab.reporting.results import Metric, metric_of
 from rephase.lab.running.cases import Record
 from rephase.lab.running.models import Model
 from rephase.lab.running.trial import Trial
@@ -62,7 +62,9 @@ class ValidationScores(lightning.Callback):
             build_metric(metric)
         items = validation.items
         self._items = [items[i] for i in spread(len(items), check_integer("validation.count", node["count"], 1))]
-        self._job = {key: config[key] for key in ("dataset", "stft", "seed")} | {"channels": None, "stereo": None}
+        self._job = {key: config[key] for key in ("dataset", "stft", "seed")} | dict.fromkeys(
+            ("channels", "stereo", "match")
+        )
         self._job |= {"task": config["task"], "metric": self._metrics, "solver": self._solver(node["solver"])}
         self._model = {"name": config["model"]["name"], "network": config["model"]["network"]}
 
@@ -85,7 +87,7 @@ class ValidationScores(lightning.Callback):
             raise InputError(f"validation.best={_LOSS} needs val/loss, and the network logs only {', '.join(logged)}.")
         if self.best not in logged or not np.isfinite(logged[self.best]):
             return None
-        is_higher = self._best != _LOSS and self._metrics[metric_of(self._best)]["better"] == "higher"
+        is_higher = self._best != _LOSS and Metric.of(self._best, self._metrics[metric_of(self._best)]).higher_is_better
         return [self._scored.get(self._best, 0), logged[self.best] * (1 if is_higher else -1)]
 
     def on_fit_start(self, trainer: lightning.Trainer, pl_module: Any) -> None:

@@ -1,0 +1,12 @@
+# @package _global_
+# Vocoders on the clips of BridgeVoC's demo page. docs/scoreboard.md has the commands.
+defaults:
+  - override /dataset: folder
+  - override /task: mel
+
+dataset:
+  max_seconds: 4
+task:
+  preset: vocos
+match: [delay, level]
+metrics: [mstft, zimtohrli, visqol, pesq, distillmos]
