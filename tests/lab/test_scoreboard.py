@@ -227,4 +227,4 @@ def test_a_label_names_the_wandb_run_and_a_new_one_replaces_it(run, tmp_path):
     for label in ("First", "Second"):
         job = run("solver=pghi", "logger=wandb", f"label={label}")
     (logged,) = wandb_runs(job.folder)
-    assert logged["name"] == "Second"
+    assert logged["display_name"] == "Second"

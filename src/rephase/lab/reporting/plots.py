@@ -99,6 +99,11 @@ def _wrapped(name: str) -> str:
     return textwrap.fill(name, _LINE) if len(name) <= 3 * _LINE else _wrapped(f"{name[:_LINE]}…{name[-_LINE - 12 :]}")
 
 
+def _upright(label: str) -> str:
+    """Wrap a vertical axis's label to the chart's height."""
+    return textwrap.fill(label, _LINE + 5)
+
+
 def label_width(names: Sequence[str]) -> float:
     return 0.07 * max(min(len(line), 2 * _LINE) for name in names for line in name.split("\n"))
 
@@ -189,7 +194,7 @@ def quality_against_time(
     with panels(1, size=_CHART_SIZE, paper=paper) as grid:
         axes = grid.axes[0]
         handles = {name: _points(axes, [at], styles[name], markersize=5, linestyle="") for name, at in points.items()}
-        axes.set(xscale="log", xlabel=_TIME_LABEL, ylabel=label)
+        axes.set(xscale="log", xlabel=_TIME_LABEL, ylabel=_upright(label))
         axes.margins(0.12, 0.06)
         log_axis(axes.xaxis)
         axes.grid()
@@ -221,7 +226,7 @@ def line_chart(
             log_axis(axes.xaxis)
         elif len(places) <= 6 and min(np.diff(places)) > (places[-1] - places[0]) / 10:
             axes.set_xticks(places, [f"{place:g}" for place in places])
-        axes.set(xlabel=x_label, ylabel=y_label)
+        axes.set(xlabel=x_label, ylabel=_upright(y_label))
         axes.grid()
         _with_legend(handles, grid)
     return grid.image
@@ -239,7 +244,7 @@ def learning_curves(
         for name, seeds in lines.items():
             for points in filter(None, seeds):
                 (handles[name],) = axes.plot(*zip(*points, strict=True), markersize=3, linewidth=1, **styles[name].look)
-        axes.set(xlabel="Step", ylabel=label)
+        axes.set(xlabel="Step", ylabel=_upright(label))
         axes.locator_params(axis="x", nbins=5, integer=True)
         axes.grid()
         _with_legend(handles, grid)
