@@ -18,6 +18,7 @@ AUDIO_SUFFIXES = frozenset(
     | {".aif", ".aiff", ".aifc", ".sph", ".nist", ".au", ".caf"}
 )
 _FRAMES_PER_READ = 2**20
+_FRAMES_PER_WRITE = 2**16  # the Vorbis encoder copies them onto the stack, which a minute overflows
 _OUTPUT_MARK = ".rephase-output"
 
 
@@ -94,7 +95,8 @@ def encode_audio(
     """Encode `signal`, (samples) or (channels, samples), as a file's bytes. The default subtype never clips."""
     buffer, n_channels = io.BytesIO(), len(signal) if signal.ndim > 1 else 1
     with soundfile.SoundFile(buffer, "w", rate, n_channels, subtype, format=container) as file:
-        file.write(signal.T)
+        for start in range(0, signal.shape[-1], _FRAMES_PER_WRITE):
+            file.write(signal[..., start : start + _FRAMES_PER_WRITE].T)
         if comment:  # after the samples, where programs that expect a fixed header do not meet it
             file.comment = comment
     return buffer.getvalue()
