@@ -4,5 +4,5 @@ split: ${split}
 count: 8
 seconds: 3.0
 rate: 16000
-kinds: [speech, instrument]
+kinds: [speech, instrument]  # or notes: two instruments and clicks
 seed: 0
