@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from rephase import data, metrics
     from rephase.api.functions import detect, estimate_phase, invert, methods, presets, reconstruct, spectrogram
     from rephase.api.librosa_like import griffinlim, mel_to_audio, mfcc_to_audio
+    from rephase.api.stretching import pitch_shift, time_stretch
     from rephase.dsp.differences import PhaseDifferences, phase_differences
     from rephase.dsp.stft import STFT
     from rephase.pipeline.stream import Stream
@@ -32,15 +33,18 @@ __all__ = [
     "metrics",
     "mfcc_to_audio",
     "phase_differences",
+    "pitch_shift",
     "presets",
     "reconstruct",
     "spectrogram",
+    "time_stretch",
 ]
 
 # Imported on first use, so that `import rephase` and `rephase --help` are instant.
 _HOMES = {
     "api.functions": ("detect", "estimate_phase", "invert", "methods", "presets", "reconstruct", "spectrogram"),
     "api.librosa_like": ("griffinlim", "mel_to_audio", "mfcc_to_audio"),
+    "api.stretching": ("pitch_shift", "time_stretch"),
     "dsp.differences": ("PhaseDifferences", "phase_differences"),
     "dsp.stft": ("STFT",),
     "pipeline.stream": ("Stream",),

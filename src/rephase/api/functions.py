@@ -8,7 +8,7 @@ import numpy as np
 from rephase import pipeline
 from rephase.conventions.framing import Framing
 from rephase.conventions.preset import STFT_KEYWORDS, load_preset, names
-from rephase.dsp.arrays import Array, as_real
+from rephase.dsp.arrays import Array, as_signal
 from rephase.dsp.differences import PhaseDifferences
 from rephase.errors import InputError, warn
 from rephase.pipeline.describe import Convention, Stored, as_stored, describe, is_auto, load, split_keywords
@@ -159,11 +159,7 @@ def spectrogram(x: Any, preset: Any, **overrides: Any) -> Array:
 
     `preset` and `overrides` are those of `invert`.
     """
-    signal = as_real(x, "The signal")
-    if signal.ndim == 0 or signal.size == 0:
-        raise InputError(f"The signal is empty (shape {signal.shape}).")
-    if signal.ndim > 1 and signal.shape[-1] <= 8 < signal.shape[-2]:
-        raise InputError(f"The signal's shape is {signal.shape}, but samples must come last. Transpose it.")
+    signal = as_signal(x)
     if is_auto(preset):
         raise InputError("The preset auto works out how an array was made. To make one, name a tool's preset.")
     return Framing.of(load_preset(preset, overrides)).tool_array(signal)
@@ -174,6 +170,7 @@ def invert(
     preset: Any,
     *,
     length: Any = None,
+    rate: Any = 1.0,
     method: str = "auto",
     observed: Any = None,
     known: Any = None,
@@ -196,6 +193,9 @@ def invert(
         One of `presets()`, a YAML file of fields, or the fields themselves. "auto" takes them from `detect`.
     length : int, or one for each item of a batch, optional
         The number of samples to return. An item's frames past its own length are ignored, and zeros follow it.
+    rate : float, or a sequence of them
+        The factor of the speed, as in `time_stretch`: there may be one for each frame. The pitch stays. `length` counts
+        the samples at a rate of 1, so ``round(length / rate)`` are returned.
     observed, known, differences
         As in `reconstruct`. Whatever the layout of `S`, and for mel bands too, they are (..., frequency, time) of the
         preset's STFT, with the phase as the tool's own complex array has it. So is an array in `init`.
@@ -222,7 +222,7 @@ def invert(
     (solver, _), stored = pipeline.split_options(method, options), load(S)
     side = {"observed": observed, "known": known, "differences": differences, "mixture": mixture}
     side |= {"length": length, "model": model, "network": network, "seed": seed, "stereo": stereo}
-    return pipeline.sound_of(stored.values, describe(preset, fields, stored, length), solver, **side).logged()
+    return pipeline.sound_of(stored.values, describe(preset, fields, stored, length), solver, rate, **side).logged()
 
 
 def detect(S: Any, **known_fields: Any) -> dict[str, Any]:

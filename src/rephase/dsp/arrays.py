@@ -41,6 +41,16 @@ def as_real(value: Any, name: str, if_complex: str = "") -> Array:
     return array
 
 
+def as_signal(value: Any) -> Array:
+    """A caller's sound (..., samples), as `as_real` gives it."""
+    signal = as_real(value, "The signal")
+    if signal.ndim == 0 or signal.size == 0:
+        raise InputError(f"The signal is empty (shape {signal.shape}).")
+    if signal.ndim > 1 and signal.shape[-1] <= 8 < signal.shape[-2]:
+        raise InputError(f"The signal's shape is {signal.shape}, but samples must come last. Transpose it.")
+    return signal
+
+
 def check_finite(array: Array, name: str) -> None:
     if array.dtype.kind == "f" and array.size and np.isfinite(array.min()) and np.isfinite(array.max()):
         return  # without an array of flags

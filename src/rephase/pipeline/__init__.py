@@ -2,7 +2,7 @@
 
 `describe` resolves how the array was made, `decode` undoes that, and `check` looks for signs of a misreading. `pose`
 makes groups of problems, a solver gives each group's `Solution`, and `render` turns that into samples. `stream` takes
-the same stages a few frames at a time.
+the same stages a few frames at a time, and `stretch` for a sound that changes its speed.
 """
 
 import logging
@@ -11,15 +11,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rephase.conventions.padding import Clip, is_for_each_item
 from rephase.conventions.preset import KEYWORDS
 from rephase.dsp.arrays import Array
+from rephase.dsp.stretch import checked_rate
 from rephase.errors import InputError
 from rephase.pipeline import render
 from rephase.pipeline.check import checked
 from rephase.pipeline.decode import Spectrogram
 from rephase.pipeline.describe import Convention
 from rephase.pipeline.pose import Assignment, assignments_for, with_mixture
+from rephase.pipeline.stretch import at_rate
 from rephase.solvers import plan, registry
 from rephase.solvers.base import Solution, Solver
 from rephase.solvers.segments import is_long
@@ -57,8 +61,9 @@ def split_options(
     return registry.create(method, options, (*fields, *SIDE_KEYWORDS, "method")), side
 
 
-def sound_of(array: Array, convention: Convention, solver: Solver, **side: Any) -> Result:
+def sound_of(array: Array, convention: Convention, solver: Solver, rate: Any = 1.0, **side: Any) -> Result:
     """Return the sound (..., samples) of a tool's array. The keywords are `length`, and those of `assignments_for`."""
+    rate = checked_rate(rate)
     spectrogram, assignments = _posed(array, convention, solver, **side)
     framing, size = spectrogram.framing, spectrogram.n_samples
     if size < 1 and convention.name is not None:  # without a preset, the sound is empty, as in librosa
@@ -70,7 +75,9 @@ def sound_of(array: Array, convention: Convention, solver: Solver, **side: Any) 
         return [render.sound(waveform, framing, length) for waveform in waveforms]
 
     result = _solved(spectrogram, assignments, sounds, size)
-    return result._replace(array=render.at_level(result.array, convention)) if size else result
+    if size and np.any(rate != 1):
+        result = result._replace(array=at_rate(result.array, spectrogram, rate, side.get("stereo")))
+    return result._replace(array=render.at_level(result.array, convention)) if result.array.size else result
 
 
 def phase_of(array: Array, convention: Convention, solver: Solver, **side: Any) -> Result:

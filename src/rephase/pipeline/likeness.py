@@ -1,13 +1,20 @@
 """Whether two items of a batch are the channels of one recording. benchmarks/stereo.py counts the errors."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from rephase.dsp.arrays import Array, loudest_span
+from rephase.dsp.stft import STFT
+from rephase.dsp.stretch import Stretch
 
 _MOST_FRAMES, _MOST_ROWS, _EDGE_FRAMES = 256, 256, 4
 _LEAST_LIKENESS, _LEAST_DEVIATIONS = 0.12, 6.0
 _REGION_ROWS, _REGION_FRAMES, _MOST_REGIONS, _RANGE_DB = 32, 8, 128, 55  # the rows are cut into that many parts
 _LEAST_SPREAD_DB, _MOST_DEFICIT = 3.0, 0.04  # of the regions' differences in level; the second is a share of the spread
+# benchmarks/stretch.py counts the errors of these. Unrelated sounds have an agreement of 1.
+_LEAST_COHERENCE, _LEAST_AGREEMENT = 0.3, 1.4
+_MOST_CHANNELS, _COHERENCE_FRAMES = 8, 64
 
 
 def likeness(one: Array, other: Array, power: float = 1.0) -> float | None:
@@ -49,3 +56,25 @@ def _one_holds_the_other(one: Array, other: Array, power: float) -> bool:
     weights = energies.max(axis=0) ** 0.25 * (levels.max(axis=0) > -_RANGE_DB) + 1e-30
     ends = np.quantile(levels[0] - levels[1], (0.03, 0.97), weights=weights, method="inverted_cdf")
     return bool(np.ptp(ends) > _LEAST_SPREAD_DB and np.abs(ends).min() < _MOST_DEFICIT * np.ptp(ends))
+
+
+def coherent_channels(rows: Array, stft: STFT) -> list[list[int]]:
+    """Divide signals (rows, samples) into groups that share a sound: at some frequencies, their phases keep a relation.
+
+    Weighed by magnitude, that shows a few loud tones. By the phases alone, it shows a quiet sound among loud others.
+    """
+    count, size = rows.shape
+    if not 1 < count <= _MOST_CHANNELS:
+        return [[row] for row in range(count)]
+    bounds = np.linspace(0, size, np.clip(size // stft.n_fft, 1, _COHERENCE_FRAMES) + 1).astype(int)
+    parts = ((start, rows[:, start : max(start + 1, stop - stft.n_fft)]) for start, stop in pairwise(bounds))
+    centres = np.array([start + np.abs(part).sum(axis=0).argmax() for start, part in parts])  # frames do not overlap
+    spectra = Stretch(rows, 1.0).spectra(stft, centres + stft.n_fft // 4).transpose(2, 0, 1)
+    magnitude = np.abs(spectra)
+    phasors, sounds = spectra / np.maximum(magnitude, 1e-20), (magnitude > 1e-20).astype(np.float32)
+    shared, agreement, chance = (np.abs(values @ values.conj().mT) for values in (spectra, phasors, sounds))
+    levels = np.sqrt(np.diag(shared.sum(axis=0)))
+    is_linked = shared.sum(axis=0) > _LEAST_COHERENCE * np.outer(levels, levels)
+    is_linked |= np.square(agreement).sum(axis=0) > _LEAST_AGREEMENT * chance.sum(axis=0)
+    is_linked = np.linalg.matrix_power(is_linked | is_linked.T | np.eye(count, dtype=bool), count)
+    return sorted(map(list, {tuple(np.flatnonzero(row).tolist()) for row in is_linked}))

@@ -11,6 +11,7 @@ from rephase.dsp.differences import PhaseDifferences, map_arrays
 from rephase.dsp.lazy import lazy
 from rephase.dsp.mel import unmix
 from rephase.dsp.stft import STFT
+from rephase.dsp.stretch import Stretch
 from rephase.errors import InputError
 from rephase.solvers.guide import Guide
 
@@ -155,6 +156,8 @@ class Problem:
         How many of the last samples are the tool's padding of zeros.
     guide : Guide or None
         The estimate of another channel of the same recording.
+    stretch : Stretch or None
+        Its `signal` is to be `rate` times as fast. `magnitude` then holds that signal's frames at their new times.
     differences : PhaseDifferences
         The first stage's prediction, computed when it is first read.
     """
@@ -172,6 +175,7 @@ class Problem:
     mean_removed: bool = False
     silent_tail: int = 0
     guide: Guide | None = None
+    stretch: Stretch | None = None
     models: Models = Models()
 
     @lazy
@@ -247,6 +251,7 @@ class Problem:
             self,
             magnitude=self.magnitude[frames],
             length=None,
+            stretch=None,
             silent_tail=self.silent_tail if stop >= self.magnitude.shape[1] and step == 1 else 0,
             observed=None if self.observed is None else self.observed[frames],
             known=None if self.known is None else self.known[frames],

@@ -16,6 +16,7 @@ from rephase.solvers.base import Iterative, Solution
 from rephase.solvers.problem import Group, Problem
 from rephase.solvers.projection.griffin_lim import GLA
 from rephase.solvers.segments import joined
+from rephase.solvers.stretching import stretched_solution
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,6 +90,13 @@ class Auto(Planning):
     @property
     def uses_first_stage(self) -> bool:
         return not (self.quality == "fast" and self.exact) if self.init is None else super().uses_first_stage
+
+    def solution(self, group: Group) -> Solution:
+        if group.problems[0].stretch is None:
+            return super().solution(group)
+        if self.request != Request() or self.init is not None:
+            raise InputError("auto stretches a sound in one way, and would ignore quality, exact, n_iter and init.")
+        return stretched_solution(group)
 
     @property
     def request(self) -> Request:

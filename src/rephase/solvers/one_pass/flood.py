@@ -65,7 +65,7 @@ def flood(
             continue
         here = np.uintp(i)
         queue[np.uintp(top)] = queue[np.uintp(LEVELS + i)]
-        k, value = np.uint32(i) % np.uint32(n_bins), _wrapped(phase[here])
+        k, value = np.uint32(i) % np.uint32(n_bins), wrapped(phase[here])
         if k == 0:  # a real bin
             value = phase[here] = np.float32(np.pi) * np.rint(value / np.float32(np.pi))
         if i + n_bins < size and waiting[np.uintp(i + n_bins)]:
@@ -79,7 +79,7 @@ def flood(
 
 
 @inline
-def _wrapped(angle: np.float32) -> np.float32:
+def wrapped(angle: np.float32) -> np.float32:
     return angle - _TURN * np.rint(angle / _TURN)
 
 
