@@ -90,6 +90,8 @@ class Flags:
             raise InputError(f"{path.name} is sound: --scale, --db-range, --mel and --preset are for spectrograms.")
         if fields.get("sr", sr) != sr or "length" in others:
             raise InputError(f"{path.name} is sound at {sr} Hz: --sr and --length are for spectrograms.")
+        if "rate" in others:
+            raise InputError(f"{path.name} is sound. To change its speed, call rephase stretch.")
         n_fft = max(fields.get("win_length") or 0, 2 ** round(math.log2(max(_SOUND_WINDOW_SECONDS * sr, 16))))
         return describe(None, {"n_fft": n_fft, **fields, "sr": sr}, source=Source.ANALYSIS)
 

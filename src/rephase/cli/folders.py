@@ -1,4 +1,4 @@
-"""Which files of a folder `rephase invert` takes, what their outputs are called, and which are there already."""
+"""Which files of a folder a command may take, what their outputs are called, and which are there already."""
 
 import itertools
 from collections import Counter
@@ -10,30 +10,14 @@ import numpy as np
 import soundfile
 
 from rephase import __version__
-from rephase.cli.description import Flags
-from rephase.data.audio import AUDIO_SUFFIXES, sound_file, visible_files
-from rephase.data.images import IMAGE_SUFFIXES
-from rephase.data.number_tables import TABLE_SUFFIXES, is_a_list
-from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES
+from rephase.data.audio import sound_file, visible_files
 from rephase.files import digest, file_digest
-from rephase.pipeline.describe import is_auto
-
-_STAMP = "rephase invert "
 
 
-def inputs_of(folder: Path, target: Path, flags: Flags) -> tuple[list[Path], list[Path]]:
-    """Return the files to invert, and those that are left out. Earlier outputs within `target` are neither."""
-    inside = target.resolve()
-    files = [path for path in visible_files(folder) if not (path.resolve().is_relative_to(inside) and stamp_in(path))]
-    arrays, images, sounds = (
-        [path for path in files if path.suffix.lower() in suffixes]
-        for suffixes in (SPECTROGRAM_SUFFIXES - IMAGE_SUFFIXES, IMAGE_SUFFIXES, AUDIO_SUFFIXES)
-    )
-    arrays = [path for path in arrays if not (path.suffix.lower() in TABLE_SUFFIXES and is_a_list(path))]
-    # Images beside arrays are their plots, unless the flags describe images. Sound beside either is their source.
-    takes_images = flags.describe_images or (is_auto(flags.preset) and not arrays)
-    chosen = sorted(arrays + images * takes_images) or sounds
-    return chosen, sorted(set(files) - set(chosen))
+def files_of(folder: Path, target: Path, command: str) -> list[Path]:
+    """List the folder's files, without the command's earlier outputs within `target`."""
+    inside, files = target.resolve(), visible_files(folder)
+    return [path for path in files if not (path.resolve().is_relative_to(inside) and stamp_in(path, command))]
 
 
 def in_kinds(paths: Iterable[Path]) -> str:
@@ -44,7 +28,7 @@ def in_kinds(paths: Iterable[Path]) -> str:
     return ", ".join(names[0] if len(names) == 1 else f"{len(names)} {kind}" for kind, names in kinds.items())
 
 
-def outputs_for(sources: Sequence[Path], folder: Path, target: Path) -> list[Path]:
+def outputs_for(sources: Sequence[Path], folder: Path, target: Path, command: str) -> list[Path]:
     """Name a WAV file under `target` for each source under `folder`.
 
     It keeps the source's suffix too, where its name would be that of another output or of a recording beside it.
@@ -57,7 +41,7 @@ def outputs_for(sources: Sequence[Path], folder: Path, target: Path) -> list[Pat
         names = [source.stem] * (stems[str(source.with_suffix("")).casefold()] == 1) + [source.name]
         for name in itertools.chain(names, (f"{source.name}-{number}" for number in itertools.count(2))):
             output = place / f"{name}.wav"
-            is_recording = is_beside and output.exists() and not stamp_in(output)
+            is_recording = is_beside and output.exists() and not stamp_in(output, command)
             if not is_recording and (key := str(output.resolve()).casefold()) not in taken:
                 break
         taken.add(key)
@@ -65,18 +49,18 @@ def outputs_for(sources: Sequence[Path], folder: Path, target: Path) -> list[Pat
     return outputs
 
 
-def stamp_for(source: Path, flags: Flags) -> str:
-    """Return the comment of a WAV file that these flags make of this source."""
-    return _STAMP + digest([__version__, _content(source), _content(vars(flags))])[:32]
+def stamp_for(source: Path, settings: dict[str, Any], command: str) -> str:
+    """Return the comment of a WAV file that the command makes of this source, with these settings."""
+    return f"rephase {command} {digest([__version__, _content(source), _content(settings)])[:32]}"
 
 
-def stamp_in(path: Path) -> str | None:
-    """Return the comment of a WAV file, if `rephase invert` wrote it."""
+def stamp_in(path: Path, command: str) -> str | None:
+    """Return the comment of a WAV file, if this command wrote it."""
     if path.suffix.lower() != ".wav":
         return None
     try:
         with sound_file(path) as file:
-            return str(file.comment) if file.comment.startswith(_STAMP) else None
+            return str(file.comment) if file.comment.startswith(f"rephase {command} ") else None
     except soundfile.LibsndfileError:
         return None
 

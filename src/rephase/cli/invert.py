@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from rephase.cli.stretch import RATE_HELP, rates
 from rephase.errors import InputError
 
 _EXAMPLES = """examples:
@@ -19,7 +20,7 @@ _EXAMPLES = """examples:
 _OF_MELS = ("fmin", "fmax", "htk", "norm", "power")
 _OF_THE_STFT = ("sr", "n_fft", "hop_length", "win_length", "center", "length")
 _OF_THE_METHOD = ("quality", "exact", "stereo", "look_ahead", "model", "network", "seed")
-_KEYWORDS = (*_OF_THE_STFT, *_OF_MELS, "seconds", *_OF_THE_METHOD)
+_KEYWORDS = (*_OF_THE_STFT, *_OF_MELS, "seconds", "rate", *_OF_THE_METHOD)
 _ARRAYS = ("window", "observed", "known", "init", "mixture")  # whose value may name a file
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
@@ -92,6 +93,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("how to invert it").add_argument
     add("--method", default="auto", help="default: auto")
+    add("--rate", type=rates, help=RATE_HELP)
     add("--quality", choices=("fast", "default", "best"), help="for auto")
     exact = "for auto: whether the magnitude is a signal's own, or a network's or a mask's; default: find out"
     add("--exact", action=argparse.BooleanOptionalAction, help=exact)

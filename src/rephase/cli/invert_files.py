@@ -11,41 +11,49 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
-import soundfile
 
 from rephase import metrics, pipeline
-from rephase.cli import folders
+from rephase.cli.conversion import RAW, STANDARD, Conversion, write_raw, write_sound
 from rephase.cli.description import Flags, check_signs, in_words
 from rephase.conventions.diagnostics import channels_last
 from rephase.conventions.framing import Framing
-from rephase.data.audio import AUDIO_SUFFIXES, encode_audio, read_channels
+from rephase.data.audio import AUDIO_SUFFIXES, read_channels
+from rephase.data.images import IMAGE_SUFFIXES
+from rephase.data.number_tables import TABLE_SUFFIXES, is_a_list
+from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
-from rephase.errors import InputError, check_integer, unknown
-from rephase.files import write_bytes
-from rephase.pipeline.describe import describe
+from rephase.errors import InputError, check_integer
+from rephase.pipeline.describe import describe, is_auto
 from rephase.pipeline.stream import Stream
 from rephase.signals import exiting_on_sigterm
 
 log = logging.getLogger(__name__)
 
-STANDARD, RAW = Path("-"), np.dtype("<f4")  # the standard input or output, and its numbers
-_FORMATS = {
-    ".wav": ("WAV", "FLOAT"),
-    ".flac": ("FLAC", "PCM_24"),
-    ".aiff": ("AIFF", "PCM_24"),
-    ".ogg": ("OGG", "VORBIS"),
-    ".mp3": ("MP3", None),
-}
 _MOST_CHANNELS = 256
 _MOST_BYTES = 2**16  # that are read from a pipe at once
 _FILE_HEADS = {b"\x93NUMPY": "a .npy file", b"PK\x03\x04": "an archive", b"RIFF": "a WAV file", b"\x89PNG": "a picture"}
 
 
 @dataclass(frozen=True)
-class Inversion:
+class Inversion(Conversion):
     flags: Flags
     overwrite: bool
+    command, done, takes = "invert", "inverted", "spectrogram or audio files. Images need --preset or --db-range"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return vars(self.flags)
+
+    def chosen(self, files: list[Path]) -> list[Path]:
+        arrays, images, sounds = (
+            [path for path in files if path.suffix.lower() in suffixes]
+            for suffixes in (SPECTROGRAM_SUFFIXES - IMAGE_SUFFIXES, IMAGE_SUFFIXES, AUDIO_SUFFIXES)
+        )
+        arrays = [path for path in arrays if not (path.suffix.lower() in TABLE_SUFFIXES and is_a_list(path))]
+        # Images beside arrays are their plots, unless the flags describe images. Sound beside either is their source.
+        takes_images = self.flags.describe_images or (is_auto(self.flags.preset) and not arrays)
+        return sorted(arrays + images * takes_images) or sounds
 
     def run(self, source: Path, target: Path) -> None:
         self.flags.as_call()  # a mistake in the flags or the preset is no fault of any one file
@@ -54,52 +62,11 @@ class Inversion:
             return
         if "look_ahead" in self.flags.keywords and self.flags.method == "auto":
             raise InputError("A file is inverted whole. --look-ahead is for frames from a pipe, named as -.")
-        if not source.exists():
-            raise InputError(f"There is no file or folder {source}.")
-        if not source.is_dir():
-            self._invert(source, folders.outputs_for([source], source.parent, target)[0] if target.is_dir() else target)
-        elif target == STANDARD or (target.suffix.lower() in _FORMATS and not target.is_dir()):
-            raise InputError(f"{source} is a folder, so the output must be a folder too, not {target.name}.")
-        else:
-            self._invert_folder(source, target)
+        super().run(source, target)
 
-    def _invert_folder(self, folder: Path, target: Path) -> None:
-        sources, others = folders.inputs_of(folder, target, self.flags)
-        left_out = f"{len(others)} other file{'s are' if len(others) > 1 else ' is'} left out: "
-        if others:
-            log.info("%s%s.", left_out, folders.in_kinds(others))
-        if not sources:
-            raise InputError(f"{folder} holds no spectrogram or audio files. Images need --preset or --db-range.")
-        n_kept = n_failed = 0
-        for source, output in zip(sources, folders.outputs_for(sources, folder, target), strict=True):
-            try:
-                stamp = None if self.overwrite else folders.stamp_in(output)
-                if stamp and stamp == folders.stamp_for(source, self.flags):
-                    n_kept += 1
-                else:
-                    self._invert(source, output)
-            except (InputError, PermissionError) as error:
-                log.error("%s: %s", source, error)
-                n_failed += 1
-        if n_kept:
-            log.info("%d of %d files were done already, from the same input and flags.", n_kept, len(sources))
-        if n_failed:
-            raise InputError(f"{n_failed} of {len(sources)} files were not inverted.")
-
-    def _check_target(self, source: Path, target: Path) -> None:
-        if target == STANDARD:
-            if sys.stdout.isatty():
-                raise InputError("The output - is raw samples. Pipe them to a program, or name a file.")
-        elif target.suffix.lower() not in _FORMATS:
-            raise unknown("kind of output file", target.suffix, _FORMATS)
-        elif target.exists() and source.exists() and target.samefile(source):
-            raise InputError(f"{target} is the input. Name another output.")
-        elif target.exists() and not self.overwrite:
-            raise InputError(f"{target} exists. Pass --overwrite to replace it.")
-
-    def _invert(self, source: Path, target: Path) -> None:
-        self._check_target(source, target)
-        solver, side = pipeline.split_options(self.flags.method, self.flags.as_call()[2])
+    def convert(self, source: Path, target: Path) -> None:
+        rate = (options := self.flags.as_call()[2]).pop("rate", 1.0)
+        solver, side = pipeline.split_options(self.flags.method, options)
         channels = None
         if source.suffix.lower() in AUDIO_SUFFIXES:
             channels, sr = read_channels(source)
@@ -120,10 +87,10 @@ class Inversion:
             side["stereo"] = False
         if isinstance(side.get("mixture"), Path):
             side["mixture"] = _read_mixture(side["mixture"], sr)
-        sound, spectrogram, plans = pipeline.sound_of(array, convention, solver, **side)
+        sound, spectrogram, plans = pipeline.sound_of(array, convention, solver, rate, **side)
         if not sound.size:
             raise InputError("One centred frame spans no samples. Pass --length or --no-center.")
-        _write_sound(target, sound := sound.reshape(-1, sound.shape[-1]), sr, folders.stamp_for(source, self.flags))
+        write_sound(target, sound := sound.reshape(-1, sound.shape[-1]), sr, self.stamp_for(source))
         stft = spectrogram.framing.solved_stft
         lines = [f"read as {in_words(spectrogram)}"] if channels is None else _scores(channels, sound, sr, stft)
         for line in (*lines, *plans):
@@ -132,11 +99,13 @@ class Inversion:
     def _invert_pipe(self, source: Path, target: Path) -> None:
         """Read frames of little-endian float32, one after another. Write raw samples at once, or a file at the end."""
         flags, (name, fields, options) = self.flags, self.flags.as_call()
-        self._check_target(source, target)
+        self.check_target(source, target)
         if source == STANDARD and sys.stdin.isatty():
             raise InputError("The input - is raw frames. Pipe them in from a program, or name a file.")
         if flags.db_range or flags.key or flags.transpose:
             raise InputError("--db-range, --key and --transpose describe a file. A pipe holds one frame after another.")
+        if "rate" in options:
+            raise InputError("--rate needs the whole spectrogram. Name a file, not a pipe.")
         if name is None and "n_fft" not in fields:
             raise InputError("A pipe does not say how long its frames are. Pass --n-fft, or name a --preset.")
         length, preset = options.pop("length", None), describe(name, fields).preset
@@ -155,7 +124,7 @@ class Inversion:
             nonlocal n_written
             samples = samples[: int(min(len(samples), most - n_written))]
             n_written += len(samples)
-            (_write_raw if target == STANDARD else kept.append)(samples[None])
+            (write_raw if target == STANDARD else kept.append)(samples[None])
 
         opened = cast(BufferedIOBase, sys.stdin.buffer) if source == STANDARD else source.open("rb")
         try:
@@ -168,7 +137,7 @@ class Inversion:
                 write(live.flush(length if length is not None and n_written < length else None))
             finally:
                 if n_written and target != STANDARD:
-                    _write_sound(target, np.hstack(kept), round(preset.sr or 0))
+                    write_sound(target, np.hstack(kept), round(preset.sr or 0))
 
 
 def _read_mixture(path: Path, sr: int) -> Array:
@@ -212,36 +181,3 @@ def _frames(file: BufferedIOBase, n_rows: int) -> Iterator[Array]:
             f"The pipe ended after {count} frames and {len(pending)} more bytes. "
             f"Each frame must be {n_rows} values of little-endian float32."
         )
-
-
-def _write_raw(channels: Array) -> None:
-    """Write samples (channels, samples) to the standard output, interleaved."""
-    sys.stdout.buffer.write(channels.T.astype(RAW).tobytes())
-    sys.stdout.buffer.flush()
-
-
-def _write_sound(path: Path, channels: Array, sr: int, stamp: str = "") -> None:
-    if path == STANDARD:
-        _write_raw(channels)
-        print(f"{channels.shape[1] / sr:.2f} s of raw float32 at {sr} Hz; channels: {len(channels)}", file=sys.stderr)
-        return
-    container, subtype = _FORMATS[path.suffix.lower()]
-    peak = float(np.abs(channels).max())
-    if peak > 1 and subtype == "FLOAT" and peak <= np.finfo(np.float32).max:
-        log.warning(
-            "%s peaks at %.3g, above full scale. The float file keeps that, but a player may clip it.", path.name, peak
-        )
-    elif peak > 1:
-        channels = channels * (0.99 / peak)
-        log.warning(
-            "%s would clip at a peak of %.3g, so it is scaled by %.1f dB.",
-            path.name,
-            peak,
-            20 * math.log10(0.99 / peak),
-        )
-    try:
-        content = encode_audio(channels, sr, container, subtype, stamp * (container == "WAV"))
-    except soundfile.LibsndfileError as error:
-        raise InputError(f"{container} cannot hold {len(channels)} channels at {sr} Hz. Write a .wav file.") from error
-    write_bytes(path, content)
-    print(f"{path}: {channels.shape[1] / sr:.2f} s")

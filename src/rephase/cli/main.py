@@ -19,6 +19,7 @@ from rephase.errors import InputError, InputWarning, unknown
 _COMMANDS = {
     "invert": ("invert.main", "turn a spectrogram file, or a folder of them, into sound"),
     "detect": ("detect.main", "work out how a spectrogram or its picture was made"),
+    "stretch": ("stretch.main", "change the speed or the pitch of a sound, or of a folder of them"),
     "warm": ("warm.main", "compile the kernels ahead of time, as for a container image"),
     "run": ("hydra_apps.run", "score a solver on a dataset; -m sweeps"),
     "train": ("hydra_apps.train", "train a network"),
@@ -27,9 +28,12 @@ _COMMANDS = {
     "workspace": ("reports.workspace", "save a wandb workspace that compares a sweep's runs"),
     "listen": ("listen.main", "build, export and analyse listening tests"),
 }
-_IN_LITE = ("invert", "detect", "warm")
+_IN_LITE = ("invert", "detect", "stretch", "warm")
 _WHAT_IS_KEPT = {
-    "invert": "Each file that was written is whole. For a folder, the same command without --overwrite goes on.",
+    **dict.fromkeys(
+        ("invert", "stretch"),
+        "Each file that was written is whole. For a folder, the same command without --overwrite goes on.",
+    ),
     **dict.fromkeys(
         ("run", "train", "reproduce"),
         "Finished work is kept. Without overwrite=true, the same command and output_dir go on.",

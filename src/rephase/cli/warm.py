@@ -19,13 +19,15 @@ def main(arguments: list[str]) -> None:
         description="Compile the kernels into their cache, so that no later call waits for that.",
         epilog="example: rephase warm auto mel --dtype float32",
     )
-    parser.add_argument("names", nargs="*", metavar="NAME", help="a method, griffinlim or mel; default: all")
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help="a method, griffinlim, mel, stream or stretch; default: all"
+    )
     parser.add_argument("--dtype", choices=_DTYPES, help="of the spectrograms; default: both")
     given = parser.parse_args(arguments)
     from rephase.dsp import jit
     from rephase.solvers.plan import collected_plans
 
-    names = [*rephase.methods(), "griffinlim", "mel", "stream"]
+    names = [*rephase.methods(), "griffinlim", "mel", "stream", "stretch"]
     for name in given.names:
         check_choice("name", name, names)
     jit.expect_compiling()
@@ -54,6 +56,8 @@ def _exercise(name: str, dtype: str, n_fft: int) -> None:
     elif name == "stream":
         rephase.Stream(rephase.STFT(n_fft))  # a stream loads its kernels when it is made
         rephase.Stream({"sr": 16000, "n_fft": n_fft, "n_mels": 40})
+    elif name == "stretch":
+        rephase.time_stretch(signal, rate=0.8, n_fft=n_fft)
     elif name == "mel":
         preset = {"sr": 16000, "n_fft": n_fft, "n_mels": 40}
         rephase.invert(rephase.spectrogram(signal, preset), preset, exact=True)
