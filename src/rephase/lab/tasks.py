@@ -15,12 +15,14 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.mel import filter_bank
 from rephase.dsp.sinusoids import find_onsets
 from rephase.dsp.stft import STFT
+from rephase.dsp.stretch import Stretch, checked_rate
 from rephase.errors import InputError, check_choice, check_number, check_positive
 from rephase.lab.reporting.results import RATIO_ORACLE, WIENER_ORACLE
 from rephase.pipeline import render
 from rephase.pipeline.decode import Spectrogram, decode
 from rephase.pipeline.describe import Convention
 from rephase.pipeline.pose import as_our_phase, problem_of
+from rephase.pipeline.stretch import stft_for
 from rephase.solvers.problem import Group, Mel, Problem
 
 _DEFAULT_STFT = STFT(512)
@@ -32,6 +34,7 @@ class View(NamedTuple):
 
     signal: Array  # the reference, as that waveform
     to_reference: Callable[[Array], Array]
+    back: "Callable[[Array], Posed] | None" = None  # poses a second problem from the waveform; `signal` is then silent
 
 
 class Posed(NamedTuple):
@@ -226,6 +229,47 @@ class MelSpectrogram:
         return posed_by_a_tool(replace(mel, values=blurred_mel(mel.values, self.blur)), resampled, sr, len(signal))
 
 
+@dataclass(frozen=True)
+class Stretching:
+    """The sound is to be `rate` times as fast. A solver gets its frames at the new times, and `Problem.stretch`.
+
+    A generated signal is scored against itself played at that speed. A recording has no such reference, so the solver
+    also takes its own result back to the first speed. `n_fft` and `hop_length` are those of `time_stretch`.
+    """
+
+    rate: float = 1.25
+    n_fft: int | None = None
+    hop_length: int | None = None
+
+    def __post_init__(self) -> None:
+        checked_rate(check_number("task.rate", self.rate), "task.rate")
+
+    def __call__(self, *_: Any) -> Posed:
+        raise InputError("task=stretch compares solvers. It has no target to train a network on.")
+
+    def posed(self, signal: Array, sr: int, stft: STFT, played: Array | None) -> Posed:
+        """`played` is the signal at the new speed, if there is such a thing."""
+        check_default_stft(stft, "task=stretch sets the STFT itself. Set task.n_fft and task.hop_length instead.")
+        there = self._problem(signal, sr, self.rate)
+        if played is not None:
+            return Posed(there, view=View(played, np.asarray))
+
+        def back(waveform: Array) -> Posed:
+            return Posed(self._problem(waveform, sr, 1 / self.rate), view=View(signal, np.asarray))
+
+        return Posed(there, view=View(np.zeros(there.support, signal.dtype), np.asarray, back))
+
+    def _problem(self, signal: Array, sr: int, rate: float) -> Problem:
+        stretch, stft = (
+            Stretch(signal.copy(), rate),
+            stft_for(sr, rate, {"n_fft": self.n_fft, "hop_length": self.hop_length}),
+        )
+        if not stretch.length:
+            raise InputError("The recording is so short that no sample is left at this rate.")
+        spectra = stretch.spectra(stft, stretch.centres(stft, 0, stft.n_frames(stretch.length)))
+        return Problem(np.abs(spectra).T * stretch.peak, stft, sr, stretch.length, stretch=stretch)
+
+
 def posed_by(
     task: Callable[..., Any], signal: Array, sr: int, stft: STFT, rng: np.random.Generator, other: Callable[[], Array]
 ) -> tuple[Posed, Group | None]:
@@ -234,9 +278,11 @@ def posed_by(
     return posed if isinstance(posed, Mixed) else (Posed(*posed), None)
 
 
-def check_default_stft(stft: STFT) -> None:
+def check_default_stft(
+    stft: STFT, message: str = "task.preset sets the STFT itself. Leave the stft keys alone, or write a preset file."
+) -> None:
     if stft != _DEFAULT_STFT:
-        raise InputError("task.preset sets the STFT itself. Leave the stft keys alone, or write a preset file.")
+        raise InputError(message)
 
 
 def posed_by_a_tool(spectrogram: Spectrogram, resampled: Array, sr: int, length: int) -> Posed:

@@ -2,13 +2,14 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rephase.data.audio import resample
+from rephase.data.generated import Score
 from rephase.data.recording import Recording
 from rephase.data.speech_likeness import is_like_speech
 from rephase.dsp.arrays import Array
@@ -20,7 +21,7 @@ from rephase.lab.datasets import spread
 from rephase.lab.outside.files import Match, ReadsFiles, Span
 from rephase.lab.outside.paired import Paired
 from rephase.lab.running.models import Model
-from rephase.lab.tasks import Separation, View, posed_by
+from rephase.lab.tasks import Separation, Stretching, View, posed_by
 from rephase.networks.predictors import load_models
 from rephase.solvers.problem import Group, Problem
 
@@ -60,6 +61,8 @@ class Case(NamedTuple):
     sources: Group | None
 
     def true_differences(self) -> PhaseDifferences:
+        if self.view.back:
+            raise InputError("A recording at another speed has no true phase differences. A generated signal has.")
         return _differences(self.problem.stft.forward(self.view.signal))
 
     def predicted_differences(self) -> PhaseDifferences:
@@ -85,10 +88,15 @@ def pose(item: Item, config: Config, model: Model | None) -> tuple[list[Case], R
     rng = np.random.default_rng([config["seed"], int(sound_digest(references, sr), 16)])
     task, stft, cases = build_task(config["task"]), build_stft(config["stft"], sr), []
     other = cache(lambda: item.other.load(sr, limit)[0])
-    for index, reference in enumerate(references):
-        span = Span(len(reference), sr, lambda: len(recording.load(sr)[0]) / sr, index, len(references))
-        own = with_files(task, item.files.get("task"), span)
-        (problem, noise, view), sources = posed_by(own, reference, sr, stft, rng, other)
+    played = _played(recording, task, references.shape[1], sr)
+    for index, signal in enumerate(references):
+        reference, speed = (signal, 1.0) if played is None else (played, task.rate)
+        span = Span(len(reference), sr, partial(_seconds, recording, sr, speed), index, len(references))
+        if isinstance(task, Stretching):
+            (problem, noise, view), sources = task.posed(signal, sr, stft, played), None
+        else:
+            own = with_files(task, item.files.get("task"), span)
+            (problem, noise, view), sources = posed_by(own, signal, sr, stft, rng, other)
         problem.stft.check_fits(problem.magnitude.shape)
         problem, view = replace(problem, seed=config["seed"]), view or View(reference, np.asarray)
         case = Case(reference, span, problem, noise, view, sources)
@@ -98,12 +106,34 @@ def pose(item: Item, config: Config, model: Model | None) -> tuple[list[Case], R
     return cases, facts | {"mixed_down": is_mixed, "is_speech": is_like_speech(references.mean(axis=0), sr)}
 
 
+def _played(recording: Recording, task: Any, length: int, sr: int) -> Array | None:
+    """Return a generated signal's first `length` samples at the speed that the task asks for, if it asks for one."""
+    if not (isinstance(task, Stretching) and isinstance(recording.source, Score)):
+        return None
+    signal, size = resample(*recording.source(task.rate), sr), round(length / task.rate)
+    return np.pad(signal[:size], (0, max(0, size - len(signal))))
+
+
+def _seconds(recording: Recording, sr: int, speed: float) -> float:
+    return len(recording.load(sr)[0]) / sr / speed
+
+
+@dataclass(frozen=True)
+class FromFiles:
+    """A task or a solver with one recording's files. Such a solver's work is done, however many problems it took."""
+
+    read: Callable[..., Any]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.read(*arguments)
+
+
 def with_files(part: Any, matches: list[Match] | None, span: Span) -> Callable[..., Any]:
     if matches is None:
         return part
     for reason in (match for match in matches if isinstance(match, str)):
         raise InputError(reason)
-    return part.reading(matches, span)
+    return FromFiles(part.reading(matches, span))
 
 
 def sound_digest(signal: Array, sr: int) -> str:

@@ -17,6 +17,7 @@ import numpy as np
 from rephase.dsp.arrays import Array, as_array, as_real, check_finite, phasor
 from rephase.errors import InputError, check_integer
 from rephase.lab.outside.files import Span
+from rephase.lab.running.cases import FromFiles
 from rephase.lab.tasks import View
 from rephase.limits import MAX_RATE
 from rephase.pipeline import render
@@ -25,6 +26,7 @@ from rephase.solvers.plan import Plan
 from rephase.solvers.problem import Group, Problem
 
 _WARM_UP_FRAMES = 24
+_THERE_AND_BACK = "stretched there and back"
 _warmed_up: set[str] = set()
 
 
@@ -54,6 +56,13 @@ def solve(solver: Callable[[Problem], Any], problem: Problem, view: View, span: 
     """Run one of our solvers, or a user's, which may return a phase, a spectrogram or a waveform."""
     if isinstance(solver, Solver):
         return solve_together(solver, Group((problem,)), [view])[0]
+    if view.back and not isinstance(solver, FromFiles):
+
+        def leg(problems: Sequence[Problem], views: Sequence[View]) -> list[Outcome]:
+            size = len(views[0].signal)
+            return [solve(solver, problems[0], views[0], Span(size, span.sr, lambda: size / span.sr))]
+
+        return _there_and_back(leg, [problem], [view])[0]
     started, magnitude = now(), problem.magnitude.copy()  # the solver may change it
     result = solver(problem)
     result = result if isinstance(result, tuple) else as_array(result, "What the solver returned")
@@ -73,8 +82,29 @@ def solve(solver: Callable[[Problem], Any], problem: Problem, view: View, span: 
 
 def solve_together(solver: Solver, group: Group, views: Sequence[View]) -> list[Outcome]:
     """Solve the group, and return the outcomes of its first problems, one for each view. They share the time."""
+    if views[0].back:
+        return _there_and_back(lambda legs, own: solve_together(solver, Group(tuple(legs)), own), group.problems, views)
     started = now()
     return _outcomes(solver.solution(group), views, started)
+
+
+def _there_and_back(
+    solve_leg: Callable[[Sequence[Problem], Sequence[View]], list[Outcome]],
+    problems: Sequence[Problem],
+    views: Sequence[View],
+) -> list[Outcome]:
+    """Solve the problems, and then those that the views pose from their waveforms.
+
+    An outcome has the last waveform, the time of both, and the spectrum of the first.
+    """
+    there = solve_leg(problems, [view._replace(back=None) for view in views])
+    posed = [view.back(outcome.estimate) for view, outcome in zip(views, there, strict=True) if view.back]
+    returning = [problems[0].models.attach(replace(leg.problem, seed=problems[0].seed)) for leg in posed]
+    back = solve_leg(returning, [leg.view for leg in posed if leg.view])
+    return [
+        first._replace(estimate=last.estimate, seconds=first.seconds + last.seconds, changes=[_THERE_AND_BACK])
+        for first, last in zip(there, back, strict=True)
+    ]
 
 
 def _outcomes(solution: Solution, views: Sequence[View], started: Array) -> list[Outcome]:
@@ -131,6 +161,9 @@ def warm_up(solver: Callable[[Problem], Any], problem: Problem, job: str) -> Non
 
 def _start_of(problem: Problem, n_frames: int) -> Problem:
     """Return the problem of the first frames, with copies of its arrays, since a solver may write to them."""
+    if problem.stretch:  # which an excerpt would lack
+        stretch = replace(problem.stretch, signal=problem.stretch.signal.copy())
+        return replace(problem, magnitude=problem.magnitude.copy(), stretch=stretch)
     is_whole = n_frames >= problem.magnitude.shape[1]
     piece = problem if is_whole else replace(problem.excerpt(0, n_frames), length=problem.stft.n_samples(n_frames))
     observed, mel = piece.observed, piece.mel and piece.mel._replace(spectrogram=piece.mel.spectrogram.copy())

@@ -1,0 +1,5 @@
+# Another speed: one way on generated signals, and there and back on recordings.
+_target_: rephase.lab.tasks.Stretching
+rate: 1.25        # above 1 is faster
+n_fft: null       # about 40 ms
+hop_length: null  # a quarter of that; it is divided by a rate above 1
