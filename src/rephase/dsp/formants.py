@@ -1,29 +1,34 @@
 """The spectral envelope, which holds a voice's formants. Arrays are (time, frequency)."""
 
 import numpy as np
+import scipy.fft
 
 from rephase.dsp.arrays import Array
 
-_SHORTEST_PERIOD = 0.002  # s; a voice of a higher pitch would show its harmonics in the envelope
-_ROUNDS, _RANGE_DB, _MOST_GAIN_DB = 4, 70, 30
+_PITCHES = 70, 800  # Hz
+_FLOOR, _MOST_GAIN = 3e-4, 30  # the floor is a share of the frame's peak
+
+
+def envelope(magnitude: Array, sr: float) -> Array:
+    """Join the peaks of each frame's harmonics by straight lines.
+
+    Smoothing does that, with a triangle that reaches from one harmonic to the next. Their distance comes from the
+    highest peak of the magnitude's inverse transform.
+    """
+    correlation, longest = scipy.fft.irfft(magnitude), magnitude.shape[1] - 1
+    low, high = (min(max(1, round(sr / pitch)), longest) for pitch in reversed(_PITCHES))
+    periods = low + correlation[:, low : high + 1].argmax(axis=1, keepdims=True)
+    lags = longest - np.abs(np.arange(-longest, longest))
+    correlation *= np.sinc(np.divide(lags, periods, dtype=magnitude.dtype)) ** 2
+    return np.asarray(scipy.fft.rfft(correlation).real)
 
 
 def formant_gain(magnitude: Array, ratio: float, sr: float) -> Array:
-    """Return the gain after which a frame keeps its envelope and its energy, when its frequencies are multiplied.
-
-    The envelope is a cepstral one, fitted several times to the higher of itself and the spectrum, so that it rests on
-    the harmonics' peaks: Röbel and Rodet's true envelope.
-    """
-    n_bins = magnitude.shape[1]
-    order = np.arange(min(round(_SHORTEST_PERIOD * sr), n_bins // 2) + 1)[:, None]
-    angles = np.pi * (np.arange(n_bins) + 0.5) / n_bins
-    basis, moved = (np.cos(order * at).astype(np.float32) for at in (angles, np.minimum(angles * ratio, np.pi)))
-    analysis = (basis / np.square(basis).sum(axis=1, keepdims=True)).T
-    magnitude = np.maximum(magnitude / (magnitude.max(axis=1, keepdims=True) + 1e-30), 10 ** (-_RANGE_DB / 20))
-    levels = np.log(magnitude)
-    for _ in range(_ROUNDS):
-        np.maximum(levels, levels @ analysis @ basis, out=levels)
-    most = _MOST_GAIN_DB * np.log(10) / 20
-    gain = np.exp(np.clip(levels @ analysis @ (moved - basis), -float(most), float(most)))
+    """Return the gain with which a frame keeps its envelope and its energy, once its frequencies are multiplied."""
+    magnitude = np.maximum(magnitude / (magnitude.max(axis=1, keepdims=True) + 1e-30), _FLOOR)
+    levels, last = np.maximum(envelope(magnitude, sr), _FLOOR), magnitude.shape[1] - 1
+    share, below = np.modf(np.minimum(np.arange(last + 1, dtype=magnitude.dtype) * ratio, last))
+    lower, upper = (levels[:, np.minimum(below.astype(int) + step, last)] for step in (0, 1))
+    gain = np.clip((lower + share * (upper - lower)) / levels, 1 / _MOST_GAIN, _MOST_GAIN)
     gain *= np.linalg.norm(magnitude, axis=1, keepdims=True) / np.linalg.norm(magnitude * gain, axis=1, keepdims=True)
     return np.asarray(gain)
