@@ -23,7 +23,8 @@ def time_stretch(y: Any, *, rate: Any, sr: float | None = None, stereo: bool | N
         Above 1 is faster, and 1 returns a copy. Several rates lie evenly from the first sample of `y` to its last, and
         the speed glides between them: ``[1, 2]`` speeds up throughout, and there may be one for each sample.
     sr : float, optional
-        The sample rate, which makes the window 40 ms long. Without it, the window has 1024 samples.
+        The sample rate, which makes the window about 40 ms long. Without it, the window has 1024 samples. It is up to
+        2.8 times as long for a sound of steady tones.
     stereo : bool or None
         Whether the axis before the samples holds the channels of one recording, which then keep their image, or a
         batch. With None, those of up to eight rows that share a sound are taken as channels.

@@ -34,7 +34,7 @@ def main(arguments: list[str]) -> None:
     add("--rate", type=rates, help=RATE_HELP)
     add("--semitones", type=float, help="how far to raise the pitch; negative lowers it")
     add("--formants", choices=("shift", "keep"), default="shift", help="keep leaves a voice its timbre; default: shift")
-    add("--n-fft", type=int, help="the window's length in samples; default: about 40 ms")
+    add("--n-fft", type=int, help="the window's length in samples; default: 40 to 113 ms, as suits the sound")
     add("--no-stereo", dest="stereo", action="store_false", help="the channels are unrelated sounds")
     add("--overwrite", action="store_true", help="replace output files that exist")
     given = parser.parse_args(arguments)

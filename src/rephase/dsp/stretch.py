@@ -13,6 +13,7 @@ from rephase.dsp.stft import STFT
 from rephase.errors import InputError
 from rephase.limits import MAX_STRETCH
 
+_LEAST_PEAK = 1e-36  # whose reciprocal is a float32
 _LEAST_STEPS = 2**16  # in which a rate that varies is integrated
 
 
@@ -58,7 +59,7 @@ class Stretch:
 
     @lazy
     def peak(self) -> float:
-        return max(float(self.signal.max()), -float(self.signal.min())) or 1.0
+        return max(float(self.signal.max()), -float(self.signal.min()), _LEAST_PEAK)
 
     @property
     def length(self) -> int:
@@ -73,10 +74,9 @@ class Stretch:
         """Return complex64 (..., time, frequency): the signal over its `peak`, in frames around rising `centres`."""
         size, starts = self.signal.shape[-1], centres - stft.n_fft // 2
         first, last = max(0, min(starts[0], size - stft.n_fft)), max(starts[-1], 0) + stft.n_fft
-        part = (self.signal[..., first:last] / self.peak).astype(np.float32, copy=False)
-        margins = max(0, -starts[0]), max(0, last - size)
+        part, margins = self.signal[..., first:last], (max(0, -starts[0]), max(0, last - size))
         if any(margins):
             part = np.pad(part, [(0, 0)] * (part.ndim - 1) + [margins], stft.pad_mode)
         frames = sliding_window_view(part, stft.n_fft, axis=-1)[..., starts - first + margins[0], :]
-        frames *= stft.taps.astype(np.float32)
-        return np.asarray(scipy.fft.rfft(frames))
+        frames *= (stft.taps / self.peak).astype(frames.dtype)
+        return np.asarray(scipy.fft.rfft(frames.astype(np.float32, order="C", copy=False)))

@@ -22,7 +22,7 @@ from rephase.pipeline import render
 from rephase.pipeline.decode import Spectrogram, decode
 from rephase.pipeline.describe import Convention
 from rephase.pipeline.pose import as_our_phase, problem_of
-from rephase.pipeline.stretch import stft_for
+from rephase.pipeline.stretch import fitting_window, stft_for
 from rephase.solvers.problem import Group, Mel, Problem
 
 _DEFAULT_STFT = STFT(512)
@@ -247,23 +247,22 @@ class Stretching:
     def __call__(self, *_: Any) -> Posed:
         raise InputError("task=stretch compares solvers. It has no target to train a network on.")
 
-    def posed(self, signal: Array, sr: int, stft: STFT, played: Array | None) -> Posed:
-        """`played` is the signal at the new speed, if there is such a thing."""
+    def posed(self, signal: Array, sr: int, stft: STFT, channels: Array, played: Array | None) -> Posed:
+        """The signal is one of the `channels`. `played` is that signal at the new speed, if there is such a thing."""
         check_default_stft(stft, "task=stretch sets the STFT itself. Set task.n_fft and task.hop_length instead.")
-        there = self._problem(signal, sr, self.rate)
+        window = fitting_window(Stretch(channels, self.rate), sr)
+        there = self._problem(signal, sr, self.rate, window)
         if played is not None:
             return Posed(there, view=View(played, np.asarray))
 
         def back(waveform: Array) -> Posed:
-            return Posed(self._problem(waveform, sr, 1 / self.rate), view=View(signal, np.asarray))
+            return Posed(self._problem(waveform, sr, 1 / self.rate, window), view=View(signal, np.asarray))
 
         return Posed(there, view=View(np.zeros(there.support, signal.dtype), np.asarray, back))
 
-    def _problem(self, signal: Array, sr: int, rate: float) -> Problem:
-        stretch, stft = (
-            Stretch(signal.copy(), rate),
-            stft_for(sr, rate, {"n_fft": self.n_fft, "hop_length": self.hop_length}),
-        )
+    def _problem(self, signal: Array, sr: int, rate: float, window: int) -> Problem:
+        stft = stft_for(window, rate, {"n_fft": self.n_fft, "hop_length": self.hop_length})
+        stretch = Stretch(signal.copy(), rate)
         if not stretch.length:
             raise InputError("The recording is so short that no sample is left at this rate.")
         spectra = stretch.spectra(stft, stretch.centres(stft, 0, stft.n_frames(stretch.length)))

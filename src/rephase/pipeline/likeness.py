@@ -69,7 +69,8 @@ def coherent_channels(rows: Array, stft: STFT) -> list[list[int]]:
     bounds = np.linspace(0, size, np.clip(size // stft.n_fft, 1, _COHERENCE_FRAMES) + 1).astype(int)
     parts = ((start, rows[:, start : max(start + 1, stop - stft.n_fft)]) for start, stop in pairwise(bounds))
     centres = np.array([start + np.abs(part).sum(axis=0).argmax() for start, part in parts])  # frames do not overlap
-    spectra = Stretch(rows, 1.0).spectra(stft, centres + stft.n_fft // 4).transpose(2, 0, 1)
+    centres = np.clip(centres, stft.n_fft // 2, size - stft.n_fft // 2 - 1) if size > stft.n_fft else centres
+    spectra = Stretch(rows, 1.0).spectra(stft, centres).transpose(2, 0, 1)
     magnitude = np.abs(spectra)
     phasors, sounds = spectra / np.maximum(magnitude, 1e-20), (magnitude > 1e-20).astype(np.float32)
     shared, agreement, chance = (np.abs(values @ values.conj().mT) for values in (spectra, phasors, sounds))

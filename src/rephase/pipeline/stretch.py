@@ -1,7 +1,9 @@
 """The stages for a sound that changes its speed or its pitch. Its spectrogram is ours, and is made piece by piece."""
 
+import math
+from bisect import bisect
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,13 +23,38 @@ from rephase.pipeline.likeness import coherent_channels
 from rephase.solvers.stretching import stretched_blocks
 
 FORMANTS = ("shift", "keep")
-_WINDOW_SECONDS = 0.04  # chosen with benchmarks/stretch.py --split val
+# Chosen with benchmarks/stretch.py --split val.
+_WINDOW_SECONDS = 0.04
+_GAINS = 0.38, 0.53, 0.85  # in bits; each adds half an octave to it. Speech and drums have 0.2, and steady tones 1.
+_MOST_FRAMES = 256  # that measure this gain
 _WINDOW_WITHOUT_A_RATE = 1024  # samples: 64 ms at 16 kHz, and 21 ms at 48 kHz
 _LEAST_WINDOW = 4 * MAX_STRETCH  # at the lowest rate, its frames still move on by a sample
+_plain_stft = lru_cache(16)(STFT)
 
 
-def stft_for(sr: float | None, rate: float | Array, keywords: Mapping[str, Any]) -> STFT:
-    """Return the result's STFT. `keywords` are librosa's, and the sizes that they leave open follow `sr`.
+def window_length(sr: float | None, steps: int = 0) -> int:
+    least = max(_WINDOW_SECONDS * sr, _LEAST_WINDOW) if sr else _WINDOW_WITHOUT_A_RATE
+    return int(8 * scipy.fft.next_fast_len(int(least * 2 ** (steps / 2) / 8), True))
+
+
+def fitting_window(stretch: Stretch, sr: float | None) -> int:
+    """Return a window's length for this sound. A short one keeps onsets and voices clear, but blurs a chord's notes.
+
+    So it grows with the gain in concentration, by Rényi's entropy, that a window of twice the length brings.
+    """
+    size, short, long = stretch.signal.shape[-1], window_length(sr), window_length(sr, 2)
+    if size < 2 * long:
+        return short
+    centres = np.linspace(long, size - long, np.clip(size // (4 * short), 8, _MOST_FRAMES)).astype(int)
+    spreads = []
+    for n_fft in (short, long):
+        magnitude = np.abs(stretch.spectra(_plain_stft(n_fft), centres)) + 1e-15
+        spreads.append(float(magnitude.sum() / np.linalg.norm(magnitude.ravel())) ** 2 / n_fft)
+    return window_length(sr, bisect(_GAINS, math.log2(spreads[0] / spreads[1])))
+
+
+def stft_for(usual: int, rate: float | Array, keywords: Mapping[str, Any]) -> STFT:
+    """Return the result's STFT. `keywords` are librosa's, and `usual` is the window's length if they leave it open.
 
     The hop shrinks at a higher rate, so that the frames still overlap in the signal, and miss no click between them.
     """
@@ -35,10 +62,9 @@ def stft_for(sr: float | None, rate: float | Array, keywords: Mapping[str, Any])
         raise unknown("option of the STFT:", name, (*STFT_KEYWORDS, "sr", "stereo"))
     sizes = {name: value for name, value in keywords.items() if value is not None}
     if "n_fft" not in sizes:
-        usual = 8 * scipy.fft.next_fast_len(int(max(_WINDOW_SECONDS * sr, _LEAST_WINDOW) / 8), True) if sr else None
         least = 4 * check_integer("hop_length", sizes.get("hop_length", 1), 1, MAX_FFT // 4)
         own = len(window) if isinstance(window := sizes.get("window"), np.ndarray) and window.ndim else None
-        sizes["n_fft"] = sizes.get("win_length") or own or max(usual or _WINDOW_WITHOUT_A_RATE, least)
+        sizes["n_fft"] = sizes.get("win_length") or own or max(usual, least)
     given = STFT(**sizes)
     given.check_fits((given.n_bins, 1))
     hop = max(1, int(given.hop_length / max(np.max(rate), 1)))
@@ -71,7 +97,7 @@ def stretched(
     check_flag("stereo", stereo, or_none=True)
     # Resampling changes the pitch and the speed alike, so the stretch makes up for that.
     length, inner = Stretch(signal, rate).length, checked_rate(rate / pitch, "The rate over the pitch's ratio")
-    transform = stft_for(sr, inner, stft)
+    shortest = stft_for(window_length(sr), inner, stft)
     if (most := round(length * max(pitch, 1))) > MAX_SAMPLES:
         raise InputError(f"At this rate the sound has {most:,} samples, past the limit of {MAX_SAMPLES:,}.")
     if not length or (pitch == 1 and np.all(rate == 1)):
@@ -80,6 +106,7 @@ def stretched(
     def sound(places: list[tuple[int, ...]]) -> list[Array]:
         channels = signal[places[0]][None] if len(places) == 1 else _rows(signal, places)
         stretch = Stretch(channels, inner)
+        transform = stft_for(fitting_window(stretch, sr), inner, stft)
         blocks = stretched_blocks(stretch, transform)
         if formants == "keep" and sr and pitch != 1:
             blocks = (block * formant_gain(np.abs(block).sum(axis=0), pitch, sr) for block in blocks)
@@ -90,7 +117,7 @@ def stretched(
         samples *= stretch.peak
         return list(samples)
 
-    groups = list(_groups(signal, stereo, transform))
+    groups = list(_groups(signal, stereo, shortest))
     calls = (partial(sound, places) for places in groups)
     return render.stacked(calls, signal.shape[:-1], size=length, places=groups)
 

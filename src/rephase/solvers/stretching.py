@@ -20,6 +20,7 @@ from rephase.solvers.problem import Group
 
 _SEGMENT_BINS, _LEAST_FRAMES, _LOOK_AHEAD = 2**17, 48, 4
 _FADE, _GONE = np.float32(0.85), np.float32(1.1)  # how far a bin's energy may lie from the centre, in half windows
+_SIGN_CHANGE = np.float32(0.95 * np.pi)  # such a step lies between two lobes of the window, and is no delay
 _ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
 
@@ -118,7 +119,7 @@ def _to_steps(
             pulsedness = min(max(_HALF * (rise + (last_rises[k] if t else rise)), _ZERO), _ONE)
             factor = (_ONE + (slowing - _ONE) * pulsedness) / (slowing + (_ONE - slowing) * pulsedness)
             offset = wrapped(delay[k] - origin)
-            last_rises[k], delay[k] = rise, offset * (factor - _ONE)
+            last_rises[k], delay[k] = rise, offset * (factor - _ONE) if abs(offset) < _SIGN_CHANGE else _ZERO
             distances[k + 1] = abs(offset) * factor * to_half_windows if slowing > 1 else _ZERO
         distances[0], distances[n_bins] = distances[1], distances[n_bins - 1]
         for k in range(n_bins):

@@ -93,7 +93,7 @@ def pose(item: Item, config: Config, model: Model | None) -> tuple[list[Case], R
         reference, speed = (signal, 1.0) if played is None else (played, task.rate)
         span = Span(len(reference), sr, partial(_seconds, recording, sr, speed), index, len(references))
         if isinstance(task, Stretching):
-            (problem, noise, view), sources = task.posed(signal, sr, stft, played), None
+            (problem, noise, view), sources = task.posed(signal, sr, stft, references, played), None
         else:
             own = with_files(task, item.files.get("task"), span)
             (problem, noise, view), sources = posed_by(own, signal, sr, stft, rng, other)
