@@ -138,6 +138,15 @@ def test_methods(rng, method, seed):
         assert np.isfinite(signal).all()
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_stretching(rng, seed):
+    n_fft = pick(rng, FFT_SIZES)
+    signal = rng.standard_normal((*pick(rng, [(), (3,)]), 9 * pick(rng, SIZES)), np.float32)
+    sizes = {"n_fft": n_fft, "hop_length": int(rng.integers(min(2, n_fft), n_fft + 1)), "window": "hamming"}
+    sound = rephase.time_stretch(signal, rate=pick(rng, [0.5, 1.3, 9]), stereo=True, **sizes)
+    assert np.isfinite(sound).all()
+
+
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1e30])
 @pytest.mark.parametrize("method", [name for name in ONE_SOURCE if name not in NEEDS_BAND])
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
