@@ -28,14 +28,19 @@ def threads(count: int) -> Iterator[None]:
         yield
 
 
-def interleaved(calls: Mapping[Key, Callable[[], object]], rounds: int, warm_up: bool = True) -> dict[Key, float]:
+def interleaved(
+    calls: Mapping[Key, Callable[[], object]],
+    rounds: int,
+    warm_up: bool = True,
+    clock: Callable[[], float] = time.perf_counter,
+) -> dict[Key, float]:
     """Each call's median time in seconds. They take turns, so that a slow moment of the machine hits all."""
     times: dict[Key, list[float]] = {name: [] for name in calls}
     for _ in range(rounds + warm_up):
         for name, call in calls.items():
-            started = time.perf_counter()
+            started = clock()
             call()
-            times[name].append(time.perf_counter() - started)
+            times[name].append(clock() - started)
     return {name: float(np.median(values[warm_up:])) for name, values in times.items()}
 
 
@@ -52,7 +57,8 @@ def by_threads(calls: Mapping[str, Callable[[], object]], rounds: int) -> list[d
 
 
 def new_process(code: str) -> str:
-    env = {**os.environ, "PYTHONPATH": str(Path(__file__).parent)}
+    folders = filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
+    env = {**os.environ, "PYTHONPATH": os.pathsep.join(folders)}
     return subprocess.run([sys.executable, "-c", code], env=env, check=True, capture_output=True, text=True).stdout
 
 
