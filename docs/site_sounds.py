@@ -18,7 +18,7 @@ from rephase.data.generated import synthetic
 from rephase.dsp.arrays import Array
 
 SR, SECONDS, MOST_RECORDINGS = 22050, 6, 3
-STFT, COLUMNS = rephase.STFT(1024, 256), ("The original", "Griffin-Lim", "rephase")
+STFT, COLUMNS = rephase.STFT(1024, 256), ("The original", "librosa", "rephase")
 _PLACE = "<!-- players -->"
 _ONE_AT_A_TIME = """<script>document.addEventListener("play", ({target}) => {
   for (const player of document.querySelectorAll("audio")) if (player !== target) player.pause();
@@ -82,6 +82,17 @@ def rows(recording: Recording) -> Iterator[tuple[str, tuple[Array, Array, Array]
     yield name, (stereo, griffin_lim(both), rephase.reconstruct(both, length=length))
 
 
+def changes(recording: Recording) -> Iterator[tuple[str, tuple[Array, Array, Array]]]:
+    """Do the same for a change of the speed, and one of the pitch."""
+    from librosa import effects
+
+    signal, _ = recording.load(SR, SECONDS)
+    slower = effects.time_stretch(signal, rate=2 / 3), rephase.time_stretch(signal, rate=2 / 3, sr=SR)
+    yield "Half as long again", (signal, *slower)
+    higher = effects.pitch_shift(signal, sr=SR, n_steps=4), rephase.pitch_shift(signal, sr=SR, n_steps=4)
+    yield "Four semitones up", (signal, *higher)
+
+
 def at_one_level(sounds: tuple[Array, ...]) -> list[Array]:
     """Give the sounds one root mean square, with the highest peak at 0.9."""
     levelled = [sound / np.sqrt(np.mean(np.square(sound))) for sound in sounds]
@@ -92,11 +103,11 @@ def at_one_level(sounds: tuple[Array, ...]) -> list[Array]:
 def on_files(files: Any, config: Any) -> Any:
     _tables.clear()
     try:
-        found = [(each.name, list(rows(each))) for each in recordings(os.environ.get("RECORDINGS"))]
+        found = [(each.name, [*rows(each), *changes(each)]) for each in recordings(os.environ.get("RECORDINGS"))]
     except rephase.InputError as error:
         raise PluginError(f"RECORDINGS: {error}") from error
     for number, (title, kinds) in enumerate(found):
-        lines = [f"## `` {title} ``\n", f"| From | {' | '.join(COLUMNS)} |", "|---" * 4 + "|"]
+        lines = [f"## `` {title} ``\n", f"| | {' | '.join(COLUMNS)} |", "|---" * 4 + "|"]
         for row, (name, sounds) in enumerate(kinds):
             paths = [f"sounds/{number}-{row}-{column}.flac" for column in range(len(COLUMNS))]
             for path, sound in zip(paths, at_one_level(sounds), strict=True):

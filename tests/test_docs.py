@@ -82,6 +82,13 @@ def test_the_page_of_players_has_each_kind_of_spectrogram_and_ours_is_the_closer
         assert ours < theirs - 1, name
 
 
+def test_the_page_of_players_has_a_slower_and_a_higher_sound():
+    hook, tone = runpy.run_path(str(ROOT / "docs/site_sounds.py")), np.sin(2 * np.pi * 400 * np.arange(22050) / 22050)
+    slower, higher = (sounds for _, sounds in hook["changes"](Recording("tone", lambda: (tone, 22050))))
+    assert [len(sound) for sound in slower] == [22050, 33075, 33075]
+    assert [abs(np.fft.rfft(sound)).argmax() for sound in higher] == [400, 504, 504]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
