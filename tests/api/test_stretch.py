@@ -234,6 +234,7 @@ def test_real_stereo_keeps_its_correlation(audio):
             assert np.corrcoef(sound)[0, 1] == pytest.approx(np.corrcoef(x.T)[0, 1], abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:length=33554432")
 def test_a_spectrograms_speed_changes_as_its_sounds_does(voice):
     mel = rephase.spectrogram(voice, preset := {"sr": SR, "n_fft": 512, "n_mels": 64})
     sound = rephase.invert(mel, preset, length=len(voice))
@@ -242,6 +243,8 @@ def test_a_spectrograms_speed_changes_as_its_sounds_does(voice):
         np.testing.assert_array_equal(found, time_stretch(sound, rate=rate, sr=SR))
     with pytest.raises(InputError, match="rate must be"):
         rephase.invert(mel, preset, rate=0)
+    with pytest.raises(InputError, match="past the limit"):
+        rephase.invert(np.ones((257, 2**10)), {"sr": SR, "n_fft": 512, "hop_length": 128}, length=2**25, rate=1 / 64)
 
 
 def test_a_padded_item_is_stretched_as_if_alone_and_complex_channels_keep_their_relation(voice):

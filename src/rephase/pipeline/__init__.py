@@ -23,7 +23,7 @@ from rephase.pipeline.check import checked
 from rephase.pipeline.decode import Spectrogram
 from rephase.pipeline.describe import Convention
 from rephase.pipeline.pose import Assignment, assignments_for, with_mixture
-from rephase.pipeline.stretch import at_rate
+from rephase.pipeline.stretch import at_rate, length_at
 from rephase.solvers import plan, registry
 from rephase.solvers.base import Solution, Solver
 from rephase.solvers.segments import is_long
@@ -68,6 +68,7 @@ def sound_of(array: Array, convention: Convention, solver: Solver, rate: Any = 1
     framing, size = spectrogram.framing, spectrogram.n_samples
     if size < 1 and convention.name is not None:  # without a preset, the sound is empty, as in librosa
         raise InputError("One frame of this preset spans no samples. Pass length=.")
+    length_at(rate, size)  # refuses too long a result before the work
 
     def sounds(solution: Solution, clip: Clip) -> list[Array]:
         length = clip.length or min(size, framing.length(clip.n_frames))

@@ -20,7 +20,6 @@ from rephase.limits import MAX_FFT, MAX_RATE, MAX_SAMPLES, MAX_STRETCH
 from rephase.pipeline import render
 from rephase.pipeline.decode import Spectrogram
 from rephase.pipeline.likeness import coherent_channels
-from rephase.solvers.stretching import stretched_blocks
 
 FORMANTS = ("shift", "keep")
 # Chosen with benchmarks/stretch.py --split val.
@@ -76,6 +75,14 @@ def stft_for(usual: int, rate: float | Array, keywords: Mapping[str, Any]) -> ST
     return STFT(given.n_fft, hop, given.win_length, given.window, True, given.pad_mode)
 
 
+def length_at(rate: float | Array, size: int, pitch: float = 1.0) -> int:
+    """Return the length of `size` samples at this rate. Refuse it if that, or the stretch for a pitch, is too long."""
+    length = Stretch(np.broadcast_to(0.0, size), rate).length
+    if (most := round(length * max(pitch, 1))) > MAX_SAMPLES:
+        raise InputError(f"At this rate the sound has {most:,} samples, past the limit of {MAX_SAMPLES:,}.")
+    return length
+
+
 def stretched(
     signal: Array,
     rate: Any = 1.0,
@@ -91,15 +98,15 @@ def stretched(
 
     `quality` is soxr's, and `stft` holds librosa's keywords. The other arguments are those of `pitch_shift`.
     """
+    from rephase.solvers.stretching import stretched_blocks  # and with it numba, which `detect` does without
+
     rate = checked_rate(rate)
     sr = None if sr is None else check_number("sr", sr, 1, MAX_RATE)
     check_choice("formants", formants, FORMANTS)
     check_flag("stereo", stereo, or_none=True)
     # Resampling changes the pitch and the speed alike, so the stretch makes up for that.
-    length, inner = Stretch(signal, rate).length, checked_rate(rate / pitch, "The rate over the pitch's ratio")
-    shortest = stft_for(window_length(sr), inner, stft)
-    if (most := round(length * max(pitch, 1))) > MAX_SAMPLES:
-        raise InputError(f"At this rate the sound has {most:,} samples, past the limit of {MAX_SAMPLES:,}.")
+    inner = checked_rate(rate / pitch, "The rate over the pitch's ratio")
+    length, shortest = length_at(rate, signal.shape[-1], pitch), stft_for(window_length(sr), inner, stft)
     if not length or (pitch == 1 and np.all(rate == 1)):
         return signal[..., :length].copy()
 
@@ -126,7 +133,7 @@ def at_rate(sound: Array, spectrogram: Spectrogram, rate: float | Array, stereo:
     """Stretch the sound (..., samples) of a spectrogram. An item with a length of its own is stretched as if alone."""
     lengths = np.reshape([clip.length or sound.shape[-1] for clip in spectrogram.clips], (-1, *sound.shape[-2:-1]))
     items = sound.reshape(len(lengths), -1, sound.shape[-1])
-    result = np.zeros((*items.shape[:2], Stretch(sound, rate).length), sound.dtype)
+    result = np.zeros((*items.shape[:2], length_at(rate, sound.shape[-1])), sound.dtype)
     for rows, own_lengths, output in zip(items, lengths.reshape(len(items), -1), result, strict=True):
         for length in np.unique(own_lengths):
             own = own_lengths == length
