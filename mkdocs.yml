@@ -40,8 +40,8 @@ plugins:
 
 nav:
   - Start: [index.md, listen.md, install.md, ideas.md]
-  - Getting sound: [library.md, presets.md, detecting.md, stereo.md, streaming.md, torch.md, methods.md, input.md, api.md]
+  - Getting sound: [library.md, presets.md, detecting.md, stereo.md, stretching.md, streaming.md, torch.md, methods.md, input.md, api.md]
   - Comparing: [runs.md, reports.md, metrics.md, datasets.md, tutorial.md, tutorial-phase.md, networks.md, extending.md, training.md, clusters.md, listening.md]
   - Papers: [reproduce.md, papers/thien2023.md, papers/abdelmalek2022.md, papers/masuyama2018.md, papers/hosoda2021.md]
-  - Figures: [model.md, speed.md]
+  - Figures: [scoreboard.md, model.md, speed.md]
   - Maintaining: [CHANGELOG.md, formats.md, development.md]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
-from common import cell, distillmos, keywords, ours, parser, section
+from common import cell, keywords, ours, parser, section
 from verdict_cases import enhanced
 
 import rephase
@@ -19,17 +19,25 @@ from rephase.lab.tasks import Degraded
 
 SR, SECONDS, SNR = 16000, 4, 5
 SETTINGS = {"1024/256": STFT(1024, 256), "512/128": STFT(512, 128)}
-KINDS = ("blur", "noise", "low_rank")
+DAMAGES = {"none": Degraded("blur", 0), **{kind: Degraded(kind) for kind in ("blur", "noise", "low_rank")}}
+JUDGES = {  # by their agreement with listeners
+    "MCD (ESPnet's) ↓": metrics.mcd_espnet,
+    "M-STFT ↓": metrics.mstft,
+    "ViSQOL ↑": metrics.visqol,
+    "Zimtohrli ↑": metrics.zimtohrli,
+    "Distill-MOS ↑": metrics.distillmos,
+    "PESQ ↑": metrics.pesq,
+}
 BASELINE = "Griffin-Lim, 32 iterations"
 METHODS = {BASELINE: ours("griffinlim"), "auto": ours("auto")}
 Masked = tuple[Array, Array, Array, STFT]  # the clean signal, a magnitude, and the noisy phase
 
 
-def score_damaged(method: str, kind: str, setting: str, signal: Array, seed: int) -> tuple[float, float]:
+def score_damaged(method: str, kind: str, setting: str, signal: Array, seed: int) -> list[float]:
     stft = SETTINGS[setting]
-    magnitude = Degraded(kind)(signal, SR, stft, np.random.default_rng(seed)).problem.magnitude
+    magnitude = DAMAGES[kind](signal, SR, stft, np.random.default_rng(seed)).problem.magnitude
     estimate = METHODS[method](magnitude, stft, len(signal))
-    return metrics.pesq(signal, estimate, SR), distillmos(estimate, SR)
+    return [judge(signal, estimate, SR) for judge in JUDGES.values()]
 
 
 def score_masked(signal: Array, magnitude: Array, observed: Array, stft: STFT) -> list[tuple[float, float]]:
@@ -77,12 +85,12 @@ def main() -> None:
     signals = [recording.load(SR, SECONDS)[0] for recording in folder(given.audio / "speech" / given.split)]
 
     rows = []
-    for setting, method in itertools.product(SETTINGS, given.methods):
+    for setting, kind, method in itertools.product(SETTINGS, DAMAGES, given.methods):
         score = joblib.delayed(memory.cache(score_damaged) if method == BASELINE else score_damaged)
-        cells = [cell(parallel(score(method, kind, setting, x, i) for i, x in enumerate(signals))) for kind in KINDS]
-        rows.append([setting, method, *cells])
-    title = f"Damaged magnitudes of {len(signals)} speakers: mean PESQ / Distill-MOS"
-    text = [section(title, ["STFT", "Method", *KINDS], rows, n_keys=2)]
+        means = np.mean(parallel(score(method, kind, setting, x, i) for i, x in enumerate(signals)), axis=0)
+        rows.append([setting, kind, method, *(f"{mean:.2f}" for mean in means)])
+    title = f"Damaged magnitudes of {len(signals)} speakers: means"
+    text = [section(title, ["STFT", "Damage", "Method", *JUDGES], rows, n_keys=3)]
     if "auto" in given.methods:
         text.append(masked_table(given.audio, given.split, signals, parallel))
     write_text(given.out / "inexact.md", "\n".join(text))

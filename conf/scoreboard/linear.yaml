@@ -10,4 +10,4 @@ stft:
   hop_length: 256
   window: sqrt_hann
 match: [delay, level]
-metrics: [mstft, zimtohrli, visqol, pesq, distillmos]
+metrics: [mcd_espnet, mstft, visqol, zimtohrli, distillmos, pesq]  # by their agreement with listeners

@@ -9,4 +9,4 @@ dataset:
 task:
   preset: vocos
 match: [delay, level]
-metrics: [mstft, zimtohrli, visqol, pesq, distillmos]
+metrics: [mcd_espnet, mstft, visqol, zimtohrli, distillmos, pesq]  # by their agreement with listeners
