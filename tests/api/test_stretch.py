@@ -53,7 +53,7 @@ def test_every_argument_of_librosas_is_ours_with_its_default(name):
         {"n_fft": 511},
         {"hop_length": 512},
         {"n_fft": 1024, "win_length": 600, "hop_length": 100, "window": "hamming"},
-        {"n_fft": 1024, "window": np.hanning(1024), "center": False, "dtype": np.complex64},
+        {"n_fft": 1024, "window": np.hanning(1024), "center": False},
         {"win_length": 800, "window": ("kaiser", 8.0), "hop_length": None},
     ],
 )

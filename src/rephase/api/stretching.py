@@ -30,7 +30,7 @@ def time_stretch(y: Any, *, rate: Any, sr: float | None = None, stereo: bool | N
         batch. With None, those of up to eight rows that share a sound are taken as channels.
     **kwargs
         librosa's `n_fft`, `win_length`, `hop_length`, `window` and `pad_mode`. The hop is divided by a rate above 1.
-        `center` and `dtype` have no effect.
+        `center` has no effect.
 
     Returns
     -------

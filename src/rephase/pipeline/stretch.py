@@ -57,7 +57,6 @@ def stft_for(usual: int, rate: float | Array, keywords: Mapping[str, Any]) -> ST
 
     The hop shrinks at a higher rate, so that the frames still overlap in the signal, and miss no click between them.
     """
-    keywords = {name: value for name, value in keywords.items() if name != "dtype"}  # of librosa's own spectrogram
     for name in keywords.keys() - STFT_KEYWORDS:
         raise unknown("option of the STFT:", name, (*STFT_KEYWORDS, "sr", "stereo"))
     sizes = {name: value for name, value in keywords.items() if value is not None}
