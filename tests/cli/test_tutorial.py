@@ -56,7 +56,7 @@ def test_the_second_tutorial_trains_a_vocoder_and_inverts_a_mel_with_it(tmp_path
     auto, network = table.split("\\midrule\n")[1].splitlines()[:-3]
     assert auto.startswith("auto & ")
     assert re.match(
-        r"network model=vocoder \(2 seeds\) & 0\.\d{3} \$\\pm\$ 0\.\d{3} \{\[}sd .* 51,810 & \d+ s", network
+        r"network model=vocoder \(2 seeds\) & 0\.\d{3} \$\\pm\$ 0\.\d{3} \{\[}sd .* 51,810 & 0\.0044 & \d+ s", network
     )
     assert "\\label{tab:paper}" in table
     assert table == (tmp_path / "outputs/paper/report.tex").read_text()
