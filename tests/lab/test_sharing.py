@@ -212,12 +212,13 @@ def test_a_stream_refuses_a_network_that_is_not_causal(trained, net, model, mess
 
 
 def test_a_causal_first_stage_streams_as_its_differences_would(trained, net, sound):
-    folder, magnitude = trained(*own("differences", channels=3)), np.abs(STFT.forward(sound))
+    # Few frames, since each builds on the last, and an untrained network's differences let rounding errors grow.
+    folder, magnitude = trained(*own("differences", channels=3)), np.abs(STFT.forward(sound))[:, :48]
     differences = load_predictor(folder, net)(rephase.Problem(magnitude, STFT))
     by_hand = rephase.Stream(STFT, exact=True, n_iter=0)
     expected = np.concatenate([by_hand.push(magnitude, differences), by_hand.flush()])
     found = streamed(rephase.Stream(STFT, model=folder, network=net, exact=True, n_iter=0), magnitude)
-    assert np.linalg.norm(found - expected) < 1e-2 * np.linalg.norm(expected)
+    assert np.linalg.norm(found - expected) < 1e-4 * np.linalg.norm(expected)
     np.testing.assert_allclose(
         rephase.reconstruct(magnitude, "mlc", model=folder, network=net),
         rephase.reconstruct(magnitude, "mlc", differences=differences),
