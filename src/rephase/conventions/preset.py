@@ -23,6 +23,7 @@ _CHOICES = {
     "fft_rule": ("default", "window", "power_of_two"),
     "window_symmetry": ("periodic", "symmetric", "symmetric_if_odd"),
     "scaling": ("none", "window_sum", "density"),
+    "axis": ("linear", "log", "mel"),
     "triangles": ("hz", "mel"),
     "compression": ("none", "log", "log1p", "log10", "db", "root"),
     "normalized_by": ("frame_length", "window"),
@@ -63,6 +64,7 @@ class Preset:
     power: float = 1.0
     dropped_rows: str = "none"
 
+    axis: Any = None
     n_mels: int | None = None
     fmin: float = 0.0
     fmax: float | None = None
