@@ -1,4 +1,4 @@
-"""Reading spectrograms that are stored as PNG, JPEG or TIFF images."""
+"""Reading spectrograms that are stored as PNG, JPEG, TIFF, WebP or BMP images."""
 
 import warnings
 from contextlib import nullcontext
@@ -11,8 +11,8 @@ from rephase.dsp.arrays import Array
 from rephase.errors import InputError, check_number
 from rephase.limits import MAX_PIXELS
 
-IMAGE_SUFFIXES = frozenset((".png", ".jpg", ".jpeg", ".tif", ".tiff"))
-_FORMATS = ("PNG", "JPEG", "TIFF")
+IMAGE_SUFFIXES = frozenset((".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp"))
+_FORMATS = ("PNG", "JPEG", "TIFF", "WEBP", "BMP")
 # Riffusion writes its settings into these EXIF tags.
 _RATE, _TRIPLE, _MILLISECONDS = 11000, 11007, {"hop_length": 11010, "win_length": 11020, "n_fft": 11030}
 _PLAIN, _PEAK = {"fmin": 11050, "fmax": 11060, "exponent": 11070}, 11080
