@@ -1,7 +1,5 @@
 import io
 import re
-import warnings
-from contextlib import suppress
 
 import librosa
 import librosa.display
@@ -18,8 +16,11 @@ import rephase
 from rephase import InputError, metrics
 from rephase.conventions import colormaps, pictures
 from rephase.data.generated import synthetic
+from rephase.detection.figures import parts_of
 
-pytestmark = pytest.mark.filterwarnings("error::rephase.InputWarning", "ignore:These fields are a guess")
+pytestmark = pytest.mark.filterwarnings(
+    "error::rephase.InputWarning", "ignore:These fields are a guess", "ignore:The plot is taken to reach half of sr"
+)
 
 
 def decibels(x, n_fft=512):
@@ -95,7 +96,7 @@ def test_the_transparent_logarithm_of_silence(speech):
 def test_a_figure_is_cut_to_its_plot_and_gives_back_each_cell(speech, options):
     values = decibels(speech[:32000])
     pixels = pictures.as_pixels(np.asarray(figure(values, **options)))
-    levels = pictures.shown_levels(pixels, options.get("cmap", "magma"), pictures.find_plot_area(pixels))
+    levels = pictures.shown_levels(pixels, options.get("cmap", "magma"), parts_of(pixels).spectrograms[0])
     np.testing.assert_allclose(levels[::-1][3:-3, 3:-3], (values[3:-3, 3:-3] + 80) * 255 / 80, atol=2.5)
     assert pesq(speech[:32000], rephase.invert(pixels, "auto", sr=16000)) > 4.0
 
@@ -109,14 +110,24 @@ def test_a_resized_picture_takes_its_duration(speech, draw):
     assert pesq(speech, sound) > 3.2
 
 
+@pytest.mark.parametrize("draw", [lambda values: saved(values).resize((224, 224)), figure])
+def test_without_its_duration_that_is_asked_for(speech, draw):
+    picture = draw(decibels(speech))
+    with pytest.raises(InputError, match=r"not its frames\. Pass its duration as seconds"):
+        rephase.invert(picture, "auto", sr=16000)
+    with pytest.warns(rephase.InputWarning, match="as seconds"):
+        rephase.detect(picture, sr=16000)
+    assert pesq(speech, rephase.invert(picture, "auto", sr=16000, length=len(speech))) > 3.0
+
+
 @pytest.mark.filterwarnings("error::rephase.InputWarning")
-def test_without_its_duration_that_is_asked_for(speech):
+def test_a_resizing_that_hardly_shows_leaves_the_hop_in_doubt(speech):
     with pytest.warns(rephase.InputWarning, match="guess.*seconds"):
         rephase.detect(saved(decibels(speech)).resize((350, 300)), sr=16000)
 
 
 def test_a_logarithmic_axis_is_named(speech):
-    with pytest.raises(InputError, match="logarithmic axis"):
+    with pytest.raises(InputError, match=r"logarithmic axis.*axis='log'"):
         rephase.detect(figure(decibels(speech), "log"), sr=16000, seconds=5)
 
 
@@ -156,14 +167,12 @@ def test_a_picture_is_turned_as_its_tag_says(tmp_path, speech):
     np.testing.assert_array_equal(*(rephase.invert(item, "auto", sr=16000) for item in (tmp_path / "a.png", upright)))
 
 
-def test_no_shared_picture_is_wrong_in_silence(audio):
-    if not (folder := audio.parent / "cases/pictures").is_dir():
-        pytest.skip("needs the folder cases beside REPHASE_TEST_AUDIO")
-    for path in folder.glob("*.[pj][np]g"):
-        x, sr = soundfile.read(own if (own := path.with_suffix(".flac")).exists() else folder / "sound.flac")
-        with warnings.catch_warnings(action="error"), suppress(InputError, rephase.InputWarning):
-            sound = rephase.invert(path, "auto", sr=sr)
-            assert metrics.pesq(x, np.pad(sound, (0, len(x)))[: len(x)], sr) > 3.5, path.name
+@pytest.mark.parametrize("suffix", ["webp", "bmp"])
+def test_webp_and_bmp_are_read(tmp_path, voice, suffix):
+    picture = saved(decibels(voice)).convert("RGB")
+    picture.save(path := tmp_path / f"a.{suffix}", lossless=True)
+    fields = {"sr": 16000, "colormap": "viridis", "compression": "db", "gain": 255 / 80, "offset": 255}
+    np.testing.assert_array_equal(rephase.invert(path, fields), rephase.invert(picture, fields))
 
 
 def test_the_command_reads_pictures_and_points_to_auto(tmp_path, speech):

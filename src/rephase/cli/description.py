@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from rephase.conventions.pictures import find_plot_area
 from rephase.conventions.preset import STFT_KEYWORDS, load_preset
 from rephase.data import images
 from rephase.data.audio import AUDIO_SUFFIXES
+from rephase.detection.figures import parts_of
 from rephase.dsp.arrays import Array, check_not_negative
 from rephase.dsp.mel import USUAL_MELS
 from rephase.errors import InputError, warn
@@ -72,8 +72,10 @@ class Flags:
             preset = load_preset(name, fields)
             if (scale or self.clip) and preset.compression != "none":
                 raise InputError(f"The preset {name} knows its own scale. Leave out --scale, --db-range and --clip.")
-            if not preset.n_mels and (unused := [flag for flag in _BAND_FLAGS if flag in fields]):
-                raise InputError(f"--{unused[0]} describes mel bands, but the preset {name} is linear.")
+            unused = [flag for flag in _BAND_FLAGS[2 * bool(preset.axis) :] if flag in fields]
+            if unused and not preset.n_mels:
+                other = " For rows that are cut short, pass --axis too." * (unused[0] in _BAND_FLAGS[:2])
+                raise InputError(f"--{unused[0]} describes mel bands, but the preset {name} is linear.{other}")
         return name, _SCALES.get(scale or "", {}) | fields, others
 
     def of_spectrogram(self, path: Path) -> tuple[Array, Convention]:
@@ -101,7 +103,7 @@ class Flags:
         if self.db_range:
             if not is_image or self.scale not in (None, "db"):
                 raise InputError("--db-range says which levels the black and white of a grey image stand for.")
-            if find_plot_area(values):
+            if parts_of(values).spectrograms:
                 warn(f"{path.name} looks like a figure with axes. If so, pass --preset auto, without --db-range.")
             values, tags, is_image = images.grey_as_decibels(values, *self.db_range), {}, False
         elif is_image and not (self.describe_images or is_auto(self.preset)):
@@ -154,6 +156,8 @@ def in_words(spectrogram: Spectrogram) -> str:
         return f"{convention.detection}{origin}"
     bands = f"from {preset.fmin:g} to {preset.top_hz:g} Hz, {'HTK' if preset.htk else 'Slaney'} scale"
     kind = f"{n_rows} mel bands {bands}, norm {preset.norm or 'none'}" if preset.n_mels else f"{n_rows} linear bins"
+    if preset.has_own_axis:
+        kind = f"a {preset.axis} axis from {preset.fmin:g} to {preset.top_hz:g} Hz, on {kind}"
     scale = f"power {preset.power:g}" + (f", {preset.compression}" if preset.compression != "none" else "")
     scale = scale if spectrogram.phase is None else "complex"
     window = preset.window if isinstance(preset.window, str | tuple | list | float | int) else "given"

@@ -1,6 +1,7 @@
 """`rephase invert`."""
 
 import argparse
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,16 +12,17 @@ from rephase.errors import InputError
 _EXAMPLES = """examples:
   rephase invert mel.npy out.wav --preset hifigan
   rephase invert picture.png out.wav --preset auto --sr 16000
+  rephase invert plot.png out.wav --preset auto --sr 16000 --seconds 3 --axis linear --fmax 4000
   rephase invert spec.npy out.wav --sr 16000 --hop-length 128
   rephase invert mel.npy out.wav --mel --sr 22050 --n-fft 1024 --hop-length 256 --fmax 8000 --scale log
   rephase invert grey.png out.wav --sr 16000 --db-range -80 20
   rephase invert specs/ sounds/ --sr 22050 --scale db --quality best
   rephase invert speech.flac out.wav --method fgla --option n_iter=100
   tts | rephase invert - - --preset hifigan --look-ahead 4 | play -t f32 -r 22050 -"""
-_OF_MELS = ("fmin", "fmax", "htk", "norm", "power")
+_OF_THE_AXIS, _OF_MELS = ("axis", "fmin", "fmax"), ("htk", "norm", "power")
 _OF_THE_STFT = ("sr", "n_fft", "hop_length", "win_length", "center", "length")
 _OF_THE_METHOD = ("quality", "exact", "stereo", "look_ahead", "model", "network", "seed")
-_KEYWORDS = (*_OF_THE_STFT, *_OF_MELS, "seconds", "rate", *_OF_THE_METHOD)
+_KEYWORDS = (*_OF_THE_STFT, *_OF_THE_AXIS, *_OF_MELS, "seconds", "rate", *_OF_THE_METHOD)
 _ARRAYS = ("window", "observed", "known", "init", "mixture")  # whose value may name a file
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
@@ -33,9 +35,15 @@ def main(arguments: list[str]) -> None:
     if given.preset and given.mel:
         raise InputError("--mel is for a mel spectrogram without a preset. A preset knows whether it has bands.")
     keywords = {name: getattr(given, name) for name in _KEYWORDS if getattr(given, name) is not None}
-    if not (given.preset or given.mel) and (stray := [name for name in _OF_MELS if name in keywords]):
-        raise InputError(f"--{stray[0]} describes a mel spectrogram. Pass --mel too.")
-    if "seconds" in keywords and not (given.preset or given.mel):
+    if given.axis == "mel" and not given.preset:
+        given.mel = bool(keywords.pop("axis"))
+    if given.mel and "axis" in keywords:
+        raise InputError(f"The rows are either mel bands or on a {given.axis} axis. Leave out --mel or --axis.")
+    needs_bands = _OF_MELS[:2] if given.axis else (*_OF_THE_AXIS, *_OF_MELS)
+    if not (given.preset or given.mel) and (stray := [name for name in needs_bands if name in keywords]):
+        other = ", or --axis for rows that are no bands" * (stray[0] in _OF_THE_AXIS)
+        raise InputError(f"--{stray[0]} describes a mel spectrogram. Pass --mel too{other}.")
+    if "seconds" in keywords and not (given.preset or given.mel or given.axis):
         raise InputError("--seconds describes a resized spectrogram. Pass --preset auto too.")
     keywords |= dict(map(parsed_option, [f"window={given.window}"] * bool(given.window) + given.option))
     described = {name: getattr(given, name) for name in ("preset", "method", "mel", "scale", "db_range", "key")}
@@ -68,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     presets = f"auto to work it out, a YAML file, or the tool that made it: {', '.join(_presets())}"
     add("--preset", metavar="NAME", help=presets)
     add("--sr", type=int, help="the sample rate in Hz, unless a preset has it")
-    add("--seconds", type=float, help="the duration of a resized picture")
+    add_axes(add)
     add("--scale", choices=("magnitude", "power", "db", "log"), help="what the values are; log is the natural log")
     add("--db-range", type=float, nargs=2, metavar=("BLACK", "WHITE"), help="the levels of a grey image, in dB")
     add("--clip", action="store_true", help="set negative magnitudes to zero")
@@ -85,8 +93,6 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("its mel bands").add_argument
     add("--mel", action="store_true", help="the rows are mel bands; needs --sr and --n-fft")
-    add("--fmin", type=float, help="default: 0")
-    add("--fmax", type=float, help="default: half the sample rate")
     add("--htk", action="store_true", default=None, help="HTK's mel scale; default: Slaney's")
     add("--norm", choices=("slaney", "none"), help="default: slaney, bands of equal area")
     add("--power", type=float, help="of the magnitude that the bands sum; default: 2 for --scale power or db, else 1")
@@ -111,6 +117,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--seed", type=int, default=0, help="for a random start")
     return parser
+
+
+def add_axes(add: Callable[..., Any]) -> None:
+    """Add the flags for what a reader sees on a plot's axes."""
+    add("--seconds", type=float, help="the duration of a resized picture")
+    add("--axis", choices=("linear", "log", "mel"), help="how the rows' frequencies are spaced")
+    add("--fmin", type=float, help="where that axis, or the mel bands, start in Hz; default: 0")
+    add("--fmax", type=float, help="where they end; default: half the sample rate")
 
 
 def _presets() -> list[str]:

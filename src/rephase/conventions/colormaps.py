@@ -1,7 +1,9 @@
 """Between a picture's colours and the levels, from 0 to 255, that a colour map painted."""
 
+import re
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ TABLES = Path(__file__).with_name("colormaps.npz")  # written by recipes/colorma
 _PERCEIVED = np.array([[0.299, 0.587, 0.114], [-0.084, -0.166, 0.25], [0.25, -0.209, -0.041]], np.float32).T
 _MOST_ERROR = 10.0  # the mean perceived distance from a colour map, of 255. JPEG puts viridis at 4, and jet at 8.
 _MOST_LOSSLESS_ERROR, _MOST_COLOURS = 1.0, 300  # a table's rounding, and its size with room for a frame or a grid
+_HEX = re.compile("#[0-9a-fA-F]{6}")
 _USUAL_STEP = 15  # in levels, from a pixel to the mean of those around
 _SAMPLED_PIXELS, _COLOURS_PER_BLOCK, _PIXELS_PER_BLOCK = 1024, 4096, 2**18
 
@@ -24,19 +27,26 @@ def tables() -> dict[str, Array]:
         return dict(zip(stored["names"].tolist(), stored["colours"], strict=True))
 
 
-def table(name: str) -> Array:
+def table(name: Any) -> Array:
+    """Return the 256 colours of a map's name, or of a list of evenly spaced ones such as "#ff8800"."""
+    if isinstance(name, list | tuple):
+        if len(name) < 2 or not all(isinstance(colour, str) and _HEX.fullmatch(colour) for colour in name):
+            raise InputError("A colormap is a name, or a list of two or more colours such as '#ff8800', in quotes.")
+        given, places = np.array([list(bytes.fromhex(colour[1:])) for colour in name]), np.linspace(0, 255, len(name))
+        return np.rint([np.interp(np.arange(256), places, channel) for channel in given.T]).T.astype(np.uint8)
     is_reversed = isinstance(name, str) and name.endswith("_r")
     check_choice("colormap", name[:-2] if is_reversed else name, tables())
     return tables()[name[:-2]][::-1] if is_reversed else tables()[name]
 
 
-def levels_of(colours: Array, name: str, checks_fit: bool = True) -> Array:
+def levels_of(colours: Array, name: Any, checks_fit: bool = True) -> Array:
     """Return the level (height, width) of the nearest colour in the map, for colours (height, width, 3).
 
     It works on a block of rows at a time, so that a large picture needs little more memory than the result.
     """
-    if checks_fit and _errors(_sampled_pairs(colours), name).mean() > _MOST_ERROR:
-        raise InputError(f"The picture's colours are not those of the colour map {name}. The preset auto finds it.")
+    if checks_fit and len(some := _sampled_pairs(colours)) and _errors(some, name).mean() > _MOST_ERROR:
+        stated = f"the colour map {name}" if isinstance(name, str) else "this list"
+        raise InputError(f"The picture's colours are not those of {stated}. The preset auto finds them.")
     levels, step = np.empty(colours.shape[:2], np.float32), max(1, _PIXELS_PER_BLOCK // colours.shape[1])
     blocks = [np.s_[start : start + step] for start in range(0, len(colours), step)]
     if name in ("gray", "gray_r"):  # keeps the fractions of a 16-bit image
@@ -52,16 +62,20 @@ def levels_of(colours: Array, name: str, checks_fit: bool = True) -> Array:
     return _told_apart(levels, indices, palette, palette_levels)
 
 
-def _errors(colours: Array, name: str) -> Array:
+def _errors(colours: Array, name: Any) -> Array:
     """Return the distance from the map of each of these colours (pixels, 3)."""
     return np.ptp(colours, axis=1) / 3 if name in ("gray", "gray_r") else _nearest(colours, _palette(name)[0])[1]
 
 
 def _sampled_pairs(pixels: Array) -> Array:
-    """Return the colours (pixels, 3) of some opaque pixels, and then of those below them."""
+    """Return the colours (pixels, 3) of some pixels that are not blank, and then of those below them."""
     places = np.random.default_rng(0).integers(0, (max(1, len(pixels) - 1), pixels.shape[1]), (_SAMPLED_PIXELS, 2))
     pairs = np.stack([pixels[(places[:, 0] + step) % len(pixels), places[:, 1]] for step in (0, 1)])
-    return pairs[:, (pairs[..., 3:] > 0).all(axis=(0, 2)), :3].reshape(-1, 3).astype(np.float32)
+    return (
+        pairs[:, (pairs[..., 3:] > 0).all(axis=(0, 2)) & (pairs[..., :3] < 255).any(axis=2).all(axis=0), :3]
+        .reshape(-1, 3)
+        .astype(np.float32)
+    )
 
 
 def _told_apart(levels: Array, indices: Array, palette: Array, palette_levels: Array) -> Array:
@@ -104,8 +118,24 @@ def find_colormap(pixels: Array) -> str | None:
     return None if is_foreign or least > _MOST_ERROR else "gray" if is_grey else best
 
 
-@cache
-def _palette(name: str) -> tuple[Array, Array]:
+def of_the_bar(pixels: Array, bars: list[Array]) -> str | list[str] | None:
+    """Return the colours of the bar (length, 3) that painted the pixels, or None. A known map is given by its name."""
+    if not (bars and len(colours := _sampled_pairs(pixels))):
+        return None
+    errors = [_nearest(colours, bar)[1].mean() for bar in bars]
+    if min(errors) > _MOST_ERROR:
+        return None
+    bar = bars[int(np.argmin(errors))]
+    bar = bar[np.linspace(0, len(bar) - 1, 256).round().astype(int)]
+    names = [name + suffix for suffix in ("", "_r") for name in ("gray", *tables())]
+    distances = {name: np.linalg.norm((table(name) - bar) @ _PERCEIVED, axis=1).mean() for name in names}
+    nearest = min(names, key=lambda name: round(distances[name]))
+    if distances[nearest] < _MOST_ERROR and _errors(colours, nearest).mean() < min(errors) + _MOST_LOSSLESS_ERROR / 2:
+        return nearest
+    return [f"#{bytes(colour).hex()}" for colour in bar.astype(np.uint8)]
+
+
+def _palette(name: Any) -> tuple[Array, Array]:
     """Return the map's colours without immediate repeats, and the mean level of each."""
     colours = table(name)
     starts = np.flatnonzero(np.r_[True, (colours[1:] != colours[:-1]).any(axis=1)])

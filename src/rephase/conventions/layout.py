@@ -12,6 +12,8 @@ from rephase.errors import InputError
 def arranged(values: Array, preset: Preset, n_fft: int) -> Array:
     if preset.plot_area or preset.seconds:
         raise InputError("plot_area and seconds describe a picture that exists. Leave them out to make a spectrogram.")
+    if preset.has_own_axis or preset.hertz_axis:
+        raise InputError("axis and hertz_axis describe rows that exist. Leave them out to make a spectrogram.")
     if preset.two_sided:
         values = values[..., np.abs(np.arange(n_fft) - (n_fft - 1) // 2), :]
     if preset.image:
@@ -32,7 +34,9 @@ def _with_the_tools_axes(values: Array, preset: Preset) -> Array:
 def unarranged(stored: Array, preset: Preset) -> Array:
     """Return the tool's array as (..., frequency, time). A two-sided spectrogram still has both sides."""
     if preset.colormap:
-        values = pictures.shown_levels(pictures.as_pixels(stored), preset.colormap, preset.plot_area)
+        is_even = not (preset.has_own_axis or preset.hertz_axis)
+        even = (True, is_even) if preset.time_first else (is_even, True)
+        values = pictures.shown_levels(pictures.as_pixels(stored), preset.colormap, preset.plot_area, even)
     elif preset.image:
         values = _from_image(stored)
     else:

@@ -32,6 +32,7 @@ _CHOICES = {
 _CENTRED = dict.fromkeys(("uncentred", "same", "snipped"), "centred")
 _UNCENTRED = dict.fromkeys(("centred", "centred_without_last"), "uncentred")
 _UNCENTRED |= dict.fromkeys(("unsnipped", "covering", "touching"), "snipped")
+_LIBROSAS_BANDS = 128
 _FILE_FIELDS = ("statistics", "mean", "std")
 
 
@@ -92,6 +93,7 @@ class Preset:
     image: bool = False
     colormap: Any = None
     plot_area: Any = None
+    hertz_axis: bool = False
     seconds: float | None = None
 
     def __post_init__(self) -> None:
@@ -127,6 +129,10 @@ class Preset:
             if not (isinstance(self.plot_area, list | tuple) and len(self.plot_area) == 4 and self.colormap):
                 raise InputError("plot_area must be [top, bottom, left, right] in pixels, and needs a colormap.")
             vars(self)["plot_area"] = tuple(check_integer("plot_area", edge) for edge in self.plot_area)
+        if self.n_mels and self.axis in ("linear", "log"):
+            raise InputError(f"The rows are either mel bands or on a {self.axis} axis. Leave out n_mels or axis.")
+        if self.hertz_axis and self.axis in ("linear", "log"):
+            raise InputError(f"hertz_axis is for a figure of mel bands, not for a {self.axis} axis.")
         if self.n_mels and self.two_sided:
             raise InputError("A mel spectrogram cannot be two_sided.")
         if self.dropped_rows != "none" and (self.n_mels or self.two_sided):
@@ -141,6 +147,17 @@ class Preset:
         """Whether the stored values are the STFT's magnitudes, or mel bands, as they are."""
         of_bins = () if self.n_mels else ("power", "scaling", "normalized")
         return all(getattr(self, name) == getattr(Preset, name) for name in (*SCALE_FIELDS, *of_bins))
+
+    @property
+    def has_own_axis(self) -> bool:
+        """Whether the rows are neither mel bands, nor evenly spaced from 0 Hz to half the rate."""
+        is_cut = self.fmin > 0 or self.top_hz != (self.sr or 0) / 2
+        return self.axis == "log" or (self.axis == "linear" and is_cut)
+
+    @property
+    def is_regridded(self) -> bool:
+        """Whether the rows or the columns may have to be interpolated onto the bins, bands or frames."""
+        return bool(self.seconds or self.hertz_axis) or self.has_own_axis
 
     @property
     def n_dropped(self) -> tuple[int, int]:
@@ -214,6 +231,8 @@ def _merged(base: dict[str, Any], changes: Mapping[str, Any], where: str) -> dic
         content |= {k: v for k, v in statistics_fields(file, bool(content.get("n_mels"))).items() if k not in changes}
     if content.get("normalized") in _CHOICES["normalized_by"]:  # as torchaudio takes it
         content |= {"normalized": True, "normalized_by": content["normalized"]}
+    if changes.get("axis") and "n_mels" not in changes:  # the rows tell the number of bands, as under any preset
+        content["n_mels"] = content.get("n_mels") or _LIBROSAS_BANDS if changes["axis"] == "mel" else None
     if "center" in content:
         check_flag("center", center := _typed("center", content.pop("center")))
         framing = content.get("framing", Preset.framing)

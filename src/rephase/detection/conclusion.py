@@ -1,37 +1,45 @@
 """From an array and the fields that are known to a whole preset."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rephase.conventions import layout, levels
-from rephase.conventions.framing import Framing
 from rephase.conventions.preset import Preset, load_preset, stated_fields
 from rephase.detection.calibration import calibrated
-from rephase.detection.findings import NO_PRESET, Detection, UnreadableError, best, confidences, in_order, probabilities
+from rephase.detection.findings import (
+    INTERPOLATED,
+    NO_FRAMES,
+    NO_PRESET,
+    SCALE,
+    Detection,
+    Fields,
+    UnreadableError,
+    best,
+    confidences,
+    in_order,
+    probabilities,
+)
+from rephase.detection.linear import as_linear
+from rephase.detection.mel_figures import on_a_hertz_axis, with_even_bands
 from rephase.detection.mel_trials import with_mel_trials
 from rephase.detection.mels import mel_candidates
 from rephase.detection.outcomes import chances
-from rephase.detection.scales import Scales
-from rephase.detection.sizes import size_candidates, trial_scores, with_trials
-from rephase.detection.views import View, find_views
+from rephase.detection.pictures import losses
+from rephase.detection.views import SURELY, View, find_views, stated_axis
 from rephase.dsp.arrays import Array, as_array, check_spectrogram_shape
 from rephase.errors import InputError
 
-_SIZES = ("n_fft", "win_length", "hop_length", "window", "dropped_rows")
 _BANDS = ("n_fft", "win_length", "hop_length", "fmin", "fmax", "htk", "norm", "preemphasis")
-_SCALE = ("power", "compression", "exponent", "gain")
-_TRIAL_FRAMES, _RANKED = 4000, 4
-_SURELY = 0.8  # the probability from which a resizing, or a last bin, is taken as a fact
-_INTERPOLATED = "the resized spectrogram is interpolated onto it"
+_RANKED = 4
+_BANDS_WITH_ENDS = 2.0  # log odds that an array is mel bands if its ends are stated, and not its axis
 _LEAST_DEVIATION = 0.55  # of standardised values
 _UNREADABLE = {
-    "logarithmic": "The rows look spaced by octaves, as in a constant-Q transform or on a logarithmic axis. Only "
-    "linear bins and mel bands are read: draw a picture with y_axis='linear' or 'mel', or invert a constant-Q "
-    "magnitude with librosa.griffinlim_cqt.",
+    "logarithmic": "The rows look spaced by octaves, as in a constant-Q transform or on a logarithmic axis. Pass "
+    "the preset auto axis='log', with the frequencies of the first and the last row as fmin and fmax. "
+    "For an exact constant-Q magnitude, librosa.griffinlim_cqt often sounds better.",
     "cepstral": "The rows look like MFCCs, which are no spectrogram: call mfcc_to_audio(S) with their sr and sizes.",
     "standardised": "Each band looks standardised, which takes out the sound's spectrum. It cannot be inverted "
     "without its statistics: pass mean= and std= for each band, or statistics=FILE.",
@@ -57,21 +65,21 @@ def uncalibrated(
         if not named["base"].n_mels:
             raise InputError(f"base= names the preset of a mel spectrogram's bands, but {base} is linear.")
     known = stated_fields(overrides)
-    views = find_views(_real(S), known)
+    views, known, is_mel = _read(_real(S), known, n_samples, base is not None)
     view = views[0]
     if known.get("seconds") and known.get("sr"):
         n_samples = round(known["seconds"] * known["sr"])
-    is_mel = _kind(view, known, base is not None) == "mel"
-    found = _as_mel(views, known, named, n_samples) if is_mel else _as_linear(views, known, n_samples)
+    found = _as_mel(views, known, named, n_samples) if is_mel else as_linear(views, known, n_samples)
     fields = vars(load_preset(found.fields | known, {"center": overrides["center"]} if "center" in overrides else {}))
     confidence = found.confidence | view.confidence
     if base is not None:  # it states the bands
         confidence = {name: p for name, p in confidence.items() if name not in _BANDS}
-    elif "n_mels" not in known:
+    elif not known.keys() & {"n_mels", "axis"}:
         confidence["n_mels"] = view.estimate.probability("kind", "mel" if is_mel else "linear")
     assumed = found.assumed | {"framing": "it only moves the sound in time"}
     if fields["relative_to_peak"] and not fields["peak"]:
         assumed["relative_to_peak"] = "the level is lost, so the sound is normalised"
+    remarks = tuple(_remarks(view, Preset(**fields), known))
     fields = in_order(fields, [*known, *confidence.keys() - {"exponent", "gain"}, "framing"])
     return replace(
         found,
@@ -80,7 +88,39 @@ def uncalibrated(
         assumed={name: reason for name, reason in assumed.items() if name not in known},
         ranking={str(base) if name == "base" else name: share for name, share in found.ranking.items()},
         looks_like_sound=view.estimate.likeliest("kind")[0] != "other" or "n_mels" in known,
+        remarks=remarks,
+        panel=view.picture.panel if view.picture else "",
     )
+
+
+def _read(array: Array, known: Fields, n_samples: int | None, has_base: bool) -> tuple[list[View], Fields, bool]:
+    """Return the array's views, the known fields with those that follow from them, and whether it has mel bands."""
+    views = find_views(array, known)
+    is_mel, implied = _kind(views[0], known, has_base) == "mel", Fields()
+    if not (is_mel or known.get("axis")) and stated_axis(known):
+        implied |= {"axis": "linear"}
+    if n_samples and known.get("sr") and views[0].lacks_frames(known):
+        implied |= {"seconds": n_samples / known["sr"]}
+    if implied:  # either changes how a picture is read
+        views = find_views(array, known := known | implied)
+    if is_mel and not views[0].grid.has_rows and (bands := on_a_hertz_axis(views[0], known)):
+        return [with_even_bands(view, bands) for view in views], known | bands, is_mel
+    return views, known, is_mel
+
+
+def _remarks(view: View, preset: Preset, known: Mapping[str, Any]) -> Iterator[str]:
+    """Yield what a caller must know of a picture, beside its fields."""
+    if view.picture is None:
+        return
+    if others := " or ".join(str(list(area)) for area in view.picture.others):
+        yield f"Of several spectrograms, {view.picture.panel} is read. For another, pass plot_area={others}."
+    # Only the bin at half the rate, which is real, shows that a figure's axis is not cut short. A frame may hide it.
+    has_top_bin = len(view.values) == (preset.n_fft or 0) // 2 + 1 and not np.array_equal(*view.values[-2:])
+    has_top_bin &= view.estimate.probability("dropped_rows", "none") > SURELY
+    if preset.plot_area and not (preset.n_mels or has_top_bin or "fmax" in known):
+        yield "The plot is taken to reach half of sr. If its axis ends elsewhere, pass that end as fmax."
+    if lost := list(losses(view.values, view.n_frames, preset, view.curve.sign)):
+        yield f"The picture has lost {', and '.join(lost)}."
 
 
 def _real(S: Any) -> Array:
@@ -92,7 +132,9 @@ def _real(S: Any) -> Array:
 
 
 def _kind(view: View, known: Mapping[str, Any], has_base: bool) -> str:
-    """Return "linear" or "mel", or refuse the array. A stated `n_mels` overrules the estimator."""
+    """Return "linear" or "mel", or refuse the array. A stated `axis` or `n_mels` overrules the estimator."""
+    if known.get("axis"):
+        return "mel" if known["axis"] == "mel" else "linear"
     if "n_mels" in known:
         return "mel" if known["n_mels"] else "linear"
     scores, values = dict(view.estimate.choices["kind"]), view.values
@@ -106,19 +148,15 @@ def _kind(view: View, known: Mapping[str, Any], has_base: bool) -> str:
         error = UnreadableError(f"{_UNREADABLE[kind]} To overrule this, give the preset auto n_mels (None for bins).")
         error.kind, error.probability = kind, view.estimate.probability("kind", kind) * view.confidence["time_first"]
         raise error
-    is_mel = has_base or known.keys() & {"fmin", "fmax", "htk", "norm"} or scores["mel"] > scores["linear"]
+    scores["mel"] += _BANDS_WITH_ENDS * bool(known.keys() & {"fmin", "fmax"} and not view.is_picture)
+    is_mel = has_base or known.keys() & {"htk", "norm"} or scores["mel"] > scores["linear"]
     return "mel" if is_mel else "linear"
 
 
 def _as_mel(
     views: list[View], known: Mapping[str, Any], named: Mapping[str, Preset], n_samples: int | None
 ) -> Detection:
-    resized = [axis for axis in ("rows", "frames") if views[0].estimate.probability(f"resized_{axis}") > _SURELY]
-    if resized and "seconds" not in known and views[0].is_picture and not named:
-        raise InputError(
-            "This looks like a mel spectrogram that was drawn at another size, so its pixels are neither its bands nor "
-            "its frames. Pass its duration as seconds, and n_mels if you know it."
-        )
+    resized = [axis for axis in ("rows", "frames") if views[0].estimate.probability(f"resized_{axis}") > SURELY]
     candidates = [candidate for view in views for candidate in mel_candidates(view, known, named, n_samples)]
     if not candidates:
         raise InputError("This looks like a mel spectrogram, but no bands fit it with the stated fields.")
@@ -132,49 +170,10 @@ def _as_mel(
         assumed["n_fft"] = "beside the window's length, it hardly shows in mel bands"
     if "seconds" in known:
         grid = {"rows": "n_mels", "frames": "hop_length"}
-        assumed |= {grid[axis]: _INTERPOLATED for axis in resized}
+        assumed |= {grid[axis]: INTERPOLATED for axis in resized}
     ranked = {name: ranking[name] for name in order if ranking[name] >= 0.005}
     is_timed = n_samples or known.keys() & {"seconds", "hop_length"}
     kind = "preset" if chosen.name != NO_PRESET else "free, timed" if is_timed else "free"
-    confidence = confidences(candidates, (*_BANDS, *_SCALE))
-    return Detection(chosen.fields, confidence, assumed, ranked, *chances(candidates, known), kind=kind)
-
-
-def _as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | None) -> Detection:
-    view = views[0]
-    sizes = size_candidates(view, known, n_samples)
-    if not sizes:
-        raise InputError(f"No STFT with the stated sizes gives these {len(view.values)} rows.")
-    first = sizes[0].fields
-    preset = Preset(sr=known.get("sr"), **{name: first[name] for name in _SIZES})
-    by_view = [Scales(rival, known).candidates(Framing.of(preset)) for rival in views]
-    if not (by_view := [options for options in by_view if options and best(options).score > -np.inf]):
-        raise InputError("The values cannot be on the stated scale. Leave out compression, gain, offset and limits.")
-    confidence = confidences(sizes, ("n_fft", "dropped_rows"))
-    if not (first["is_resized"] or first["is_stretched"]):
-        magnitudes = [_magnitude(view, replace(preset, **best(options).fields)) for options in by_view]
-        sizes = with_trials(sizes, magnitudes[0])
-        bonuses = (
-            trial_scores([(magnitude, best(sizes).fields) for magnitude in magnitudes])
-            if len(magnitudes) > 1
-            else [0.0]
-        )
-        by_view = [[scale.plus(bonus) for scale in scales] for scales, bonus in zip(by_view, bonuses, strict=True)]
-    scales, chosen = [scale for scales in by_view for scale in scales], best(sizes).fields
-    fields = view.fields | best(scales).fields | {name: chosen[name] for name in _SIZES}
-    confidence = confidences(sizes, _SIZES) | confidence | confidences(scales, _SCALE)
-    assumed = {"sr": "no array tells it"} | ({"hop_length": _INTERPOLATED} if chosen["is_stretched"] else {})
-    if "seconds" not in known and (chosen["is_resized"] or view.estimate.probability("resized_frames") > 0.5):
-        if not known.get("sr"):
-            raise InputError("The spectrogram looks resized. Pass its sample rate as sr, and its duration as seconds.")
-        fields["seconds"] = round((view.n_frames - 1) * chosen["hop_length"] / known["sr"], 3)
-        assumed["seconds"] = "the spectrogram looks resized, so state its duration"
-    # A figure's axis may be cut short. Only the bin at half the rate, which is real, shows that it is not.
-    has_top_bin = not chosen["is_resized"] and view.estimate.probability("dropped_rows", "none") > _SURELY
-    is_open = view.fields.get("plot_area") and not (has_top_bin or "plot_area" in known)
-    unread = "that the plot reaches half of sr (if its axis ends lower, pass twice that end as sr)" * bool(is_open)
-    return Detection(fields, confidence, assumed, unread=unread)
-
-
-def _magnitude(view: View, preset: Preset) -> Array:
-    return layout.with_dropped_rows(levels.expand(view.values[:, :_TRIAL_FRAMES], preset) ** (1 / preset.power), preset)
+    confidence = confidences(candidates, (*_BANDS, *SCALE))
+    lacks = NO_FRAMES * views[0].lacks_frames(known)
+    return Detection(chosen.fields, confidence, assumed, ranked, *chances(candidates, known), kind=kind, lacks=lacks)

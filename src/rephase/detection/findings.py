@@ -11,6 +11,9 @@ from rephase.errors import InputError
 
 Fields = dict[str, Any]
 NO_PRESET = "none of them"  # the name of a candidate that starts from no preset
+SCALE = ("power", "compression", "exponent", "gain")  # the fields of a scale that get a probability
+INTERPOLATED = "the resized spectrogram is interpolated onto it"
+NO_FRAMES = "This looks drawn at another size, so its columns are not its frames. Pass its duration as seconds."
 SURE = 0.7  # the probability below which a field is pointed out
 _SURE_OF_ALL = 0.8  # that of the whole convention, below which it is called a guess
 # How far a field may be off, as a share and as an amount.
@@ -72,7 +75,8 @@ class Detection:
 
     For a mel spectrogram, `ranking` holds the probability of each preset whose bands and STFT it may have. `chances`
     are those that the result is "right", and that it is "sound" at all. `settling` names the fields that would help
-    most. `unread` names a guess that is no field, and `kind` says whose calibration applies.
+    most, and `kind` says whose calibration applies. `lacks` asks for what must be stated, `remarks` are warnings
+    about a picture, and `panel` says which of its panels is read.
     """
 
     fields: Fields
@@ -82,14 +86,18 @@ class Detection:
     chances: dict[str, float] = field(default_factory=dict)
     settling: list[str] = field(default_factory=list)
     looks_like_sound: bool = True
-    unread: str = ""
     kind: str = "linear"
+    lacks: str = ""
+    remarks: tuple[str, ...] = ()
+    panel: str = ""
 
     @property
     def refusal(self) -> str | None:
         """Say why these fields would more likely give noise than sound."""
         if not self.looks_like_sound:
             return "The values do not look like a spectrogram of any sound: is this a chart, or random numbers?"
+        if self.lacks:
+            return self.lacks
         if (chance := self.chances.get("sound", 1)) >= 0.5:
             return None
         return (
@@ -99,7 +107,7 @@ class Detection:
 
     @property
     def caveat(self) -> str | None:
-        """Say which fields that the sound depends on are a guess."""
+        """Say which fields that the sound depends on are a guess, and what else spoils it."""
         if self.refusal:
             return self.refusal
         least = (
@@ -110,9 +118,10 @@ class Detection:
         names = [name for name, p in self.confidence.items() if p <= least]
         guesses = [f"{name}={self.fields[name]!r} ({_percent(self.confidence[name])})" for name in names]
         assumed = [name for name in ("sr", "seconds") if name in self.assumed and name in self.fields]
-        guesses += [f"{name}={self.fields[name]!r}" for name in assumed] + [self.unread] * bool(self.unread)
+        guesses += [f"{name}={self.fields[name]!r}" for name in assumed]
         mend = " The duration, as seconds, tells the hop." * ("hop_length" in names)
-        return f"These fields are a guess: {', '.join(guesses)}. State those that you know.{mend}" if guesses else None
+        guess = f"These fields are a guess: {', '.join(guesses)}. State those that you know.{mend}"
+        return " ".join([*self.remarks, *[guess] * bool(guesses)]) or None
 
     def _settling(self) -> str:
         names = [{"hop_length": "the duration as seconds (or hop_length)"}.get(name, name) for name in self.settling]
@@ -125,7 +134,9 @@ class Detection:
         ranked = ", ".join(f"{name} {_percent(p)}" for name, p in self.ranking.items())
         lines = [f"# The likeliest presets: {ranked}"] if ranked else []
         lines += [f"# All together are {_percent(self.chances['right'])} sure."] if self.chances else []
-        lines += [f"# {note}" for note in (self.refusal, self.unread and f"Assumed: {self.unread}.") if note]
+        lines += [
+            f"# {note}" for note in (self.panel and f"This reads {self.panel}.", self.refusal, *self.remarks) if note
+        ]
         for name, value in self.fields.items():
             text = yaml.safe_dump({name: value}, default_flow_style=None if isinstance(value, list) else False).strip()
             note = f"{_percent(self.confidence[name])} sure" if name in self.confidence else None
@@ -139,7 +150,7 @@ class Detection:
             "like no preset, " if name == NO_PRESET else f"like {name}, " for name in list(self.ranking)[:1]
         )
         found = ", ".join(f"{name}={self.fields[name]!r}" for name in self.confidence)
-        return f"{start}{found}; assumed: {', '.join(self.assumed) or 'nothing'}"
+        return f"{self.panel and self.panel + ': '}{start}{found}; assumed: {', '.join(self.assumed) or 'nothing'}"
 
 
 def _percent(probability: float) -> str:

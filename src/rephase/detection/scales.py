@@ -84,12 +84,18 @@ class Scales:
         elif curve.shape == "log1p":
             yield from _UNITS
         else:
-            yield from _UNITS
+            is_painted = bool(self._view.fields.get("colormap"))  # its levels are on no unit of their own
+            yield from () if is_painted else _UNITS
             # A picture's colours span the whole range, even if a map has too few to show its ends.
-            is_stretched = self._view.fields.get("colormap") and abs(self._loud - self._quiet) > _MOST_OF_THE_COLOURS
-            span = 255 * curve.sign if is_stretched else self._loud - self._quiet
-            for decibels, usualness in _RANGES_DB.items() if self._has_floor else ():
-                yield {"compression": "db", "gain": _rounded(span / decibels)}, usualness
+            is_stretched = is_painted and abs(self._loud - self._quiet) > _MOST_OF_THE_COLOURS
+            span = (
+                255 * curve.sign if is_stretched or (is_painted and not self._has_floor) else self._loud - self._quiet
+            )
+            for decibels, usualness in _RANGES_DB.items() if self._has_floor or is_painted else ():
+                yield (
+                    {"compression": "db", "gain": _rounded(span / decibels)},
+                    usualness / (1 if self._has_floor else 4),
+                )
             compression = self._known.get("compression", "db")
             per_unit = stored_per_neper(Preset(compression=compression, power=power))
             yield {"compression": compression, "gain": _rounded(curve.sign * math.exp(-centre) / per_unit)}, share

@@ -2,16 +2,17 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from rephase.conventions import regridding
 from rephase.conventions.preset import Preset
 from rephase.detection.findings import Candidate, Fields, best
 from rephase.detection.traits import window_width
-from rephase.detection.views import View
+from rephase.detection.views import View, stated_axis
 from rephase.dsp.arrays import Array, loudest_span
 from rephase.dsp.stft import STFT, uncentred
 from rephase.dsp.tiles import Tiling
@@ -31,11 +32,12 @@ _HOP_SAMPLES = {2**k: 0.04 for k in range(4, 12)} | dict.fromkeys((80, 100, 120,
 _FFT_SIZES = {2**k: 0.15 for k in range(7, 14)} | dict.fromkeys((320, 400, 640, 800, 960, 1200, 1600), 0.015)
 _FFT_SIZES |= {510: 0.01, 1022: 0.005}  # which give a network 256 or 512 bins
 _ANY_OTHER, _STEP = 0.0006, 0.02  # the chance of each size in a series with this ratio, less 1
+_USUAL = 0.1  # the least chance of a hop that a faint ripple of cells suffices for
 _VOICE_BIAS = 0.012  # how far an unusual voice moves every patch's estimate alike
 _USUAL_RATES = (16000, 22050, 24000, 44100, 48000)
 _OF_THE_ROWS = ("n_fft", "dropped_rows", "is_resized")
 _DB_PER_NEPER_OF_HOP = 4.0  # by which the misfit of an inexact magnitude falls
-_FITS_THE_DURATION, _FITS_CENTRED_FRAMES = 5.5, 2.0  # log odds
+_FITS_THE_DURATION, _FITS_CENTRED_FRAMES, _FITS_THE_ROWS = 5.5, 2.0, 5.0  # log odds
 _TRIALS, _MORE_TRIALS, _TRIAL_BINS = 6, 6, 24_000
 _ODDS_PER_DB, _USELESS_DB, _DECISIVE_DB = 1.2, -15, -22  # of the best trial's misfit. Checked on speech/val.
 
@@ -47,15 +49,16 @@ def size_candidates(view: View, known: Mapping[str, Any], n_samples: int | None)
     """
     estimate, found = view.estimate, []
     spacing = n_samples / max(1, view.n_frames - 1) if n_samples else 0.0
-    is_stretched = bool(spacing and "seconds" in known and estimate.probability("resized_frames") > 0.5)
-    for fft, fft_score in _fft_sizes(view, known):
-        grid = 2 * (len(view.values) - 1) if fft["is_resized"] else fft["n_fft"]
+    is_timed, axis = bool(spacing and "seconds" in known), stated_axis(known)
+    band = 2 * (axis.top_hz - axis.fmin) / axis.sr if axis and axis.sr else 1  # the rows' share of the whole one
+    for fft, fft_score in _fft_sizes(view, known) if axis is None else _fft_sizes_for_an_axis(view, known, axis):
+        grid = 2 * (len(view.values) - 1) / band if fft["is_resized"] else fft["n_fft"]
         for window, length, window_score in _windows(view, known, fft, grid):
             width = _width(window, length)
-            if is_stretched:
-                hops = {known.get("hop_length") or length // 4: 1.0}
-            else:
-                hops = usual_hops(known, length, width / math.exp(estimate.numbers["overlap"][0]), spacing)
+            hops = usual_hops(known, length, width / math.exp(estimate.numbers["overlap"][0]), spacing)
+            is_stretched = False
+            if is_timed and n_samples:
+                hops, is_stretched = _timed_hops(view, hops, length, n_samples, known.get("hop_length"))
             for hop, share in hops.items():
                 score = fft_score + window_score + math.log(share)
                 score -= estimate.distance("overlap", math.log(width / (spacing if is_stretched else hop)), _VOICE_BIAS)
@@ -65,12 +68,26 @@ def size_candidates(view: View, known: Mapping[str, Any], n_samples: int | None)
     return sorted(found, key=lambda candidate: -candidate.score)
 
 
+def _timed_hops(
+    view: View, hops: dict[int, float], length: int, n_samples: int, stated: int | None
+) -> tuple[dict[int, float], bool]:
+    """Narrow the hops down for an array of a stated duration, and say whether it must be interpolated onto them."""
+
+    def giving(*counts: int) -> dict[int, float]:
+        return {hop: p for hop, p in hops.items() if any(duration_score(n, n_samples, length, hop) for n in counts)}
+
+    if view.estimate.probability("resized_frames") <= 0.5 and (view.grid.has_frames or giving(view.n_frames)):
+        return hops if view.grid.has_frames else giving(view.n_frames), False
+    usual = {hop: p for hop, p in giving(*view.grid.frame_counts).items() if p > _USUAL and 2 * hop <= length}
+    return {stated or max(usual, key=usual.__getitem__, default=length // 4): 1.0}, True
+
+
 def duration_score(n_frames: int, n_samples: float, length: int, hop: int) -> float:
     """Return the log odds that a hop gains if a sound of this size has that many frames, with windows of `length`."""
     extra_frames = n_frames - 1 - n_samples / hop
     if not -1 - length / hop <= extra_frames <= 2 + n_frames / 100:
         return 0.0
-    return _FITS_THE_DURATION + _FITS_CENTRED_FRAMES * (-1 < extra_frames <= 0)
+    return _FITS_THE_DURATION + _FITS_CENTRED_FRAMES * (-1 <= extra_frames <= 0)
 
 
 def _fft_sizes(view: View, known: Mapping[str, Any]) -> Iterator[tuple[Fields, float]]:
@@ -91,7 +108,15 @@ def _fft_sizes(view: View, known: Mapping[str, Any]) -> Iterator[tuple[Fields, f
                 yield fields, choices["resized_rows"]["yes"] + math.log(share) - 2 * ("seconds" not in known)
 
 
-def _windows(view: View, known: Mapping[str, Any], fft: Fields, grid: int) -> list[tuple[Any, int, float]]:
+def _fft_sizes_for_an_axis(view: View, known: Mapping[str, Any], axis: Preset) -> Iterator[tuple[Fields, float]]:
+    for n_fft, share in ({known["n_fft"]: 1.0} if known.get("n_fft") else _FFT_SIZES).items():
+        if n_fft >= (known.get("win_length") or 0):
+            is_resized = view.is_picture or not regridding.are_bins(axis, len(view.values), n_fft)
+            score = 0.0 if is_resized else _FITS_THE_ROWS
+            yield {"n_fft": n_fft, "dropped_rows": "none", "is_resized": is_resized}, score + math.log(share)
+
+
+def _windows(view: View, known: Mapping[str, Any], fft: Fields, grid: float) -> list[tuple[Any, int, float]]:
     """Return the likeliest windows, each with its length and score. `grid` is the FFT size that the rows would have."""
     estimate, n_fft, found = view.estimate, fft["n_fft"], []
     kinds = {("tukey", 0.25) if name == "tukey" else name: score for name, score in estimate.choices["window"].items()}
@@ -108,6 +133,7 @@ def _windows(view: View, known: Mapping[str, Any], fft: Fields, grid: int) -> li
             distance = sum(
                 estimate.distance(name, value, _VOICE_BIAS) for name in ("low_resolution", "high_resolution")
             )
+            distance *= known.get("axis") != "log"  # its rows have no one spacing
             found.append((window, length, kind_score + math.log(lengths[length]) - distance / 2))
     return sorted(found, key=lambda entry: -entry[2])[:6]
 
@@ -148,21 +174,18 @@ def _relative_width(window: Any) -> float:
     return window_width(make_window(window, 512)) / 512
 
 
-def with_trials(candidates: list[Candidate], magnitude: Array) -> list[Candidate]:
+def with_trials(candidates: list[Candidate], magnitude_for: Callable[[Fields], Array]) -> list[Candidate]:
     """Return the likeliest candidates, rescored by how well a quick inversion of the loudest frames fits each.
 
-    The misfit has a sharp minimum at the true hop and window. `magnitude` has the bins of the first candidate.
+    The misfit has a sharp minimum at the true hop and window. `magnitude_for` gives it on a candidate's grid.
     """
     first = candidates[0]
-    untried = [
-        candidate
-        for candidate in candidates
-        if all(candidate.fields[name] == first.fields[name] for name in _OF_THE_ROWS)
-    ]
+    same = ("is_resized",) if first.fields["is_resized"] else _OF_THE_ROWS
+    untried = [other for other in candidates if all(other.fields[name] == first.fields[name] for name in same)]
     untried = [candidate for candidate in untried if candidate.score > first.score - 12]
     if len(untried) == 1:
         return candidates
-    tried, misfits = [untried.pop(0)], [_fair_misfit_db(magnitude, first.fields)]
+    tried, misfits = [untried.pop(0)], [_fair_misfit_db(magnitude_for(first.fields), first.fields)]
 
     def rescored() -> list[Candidate]:
         return [candidate.plus(score) for candidate, score in zip(tried, _scores(misfits), strict=True)]
@@ -174,7 +197,7 @@ def with_trials(candidates: list[Candidate], magnitude: Array) -> list[Candidate
         if len(tried) >= _TRIALS and not near:
             break
         tried.append(untried.pop(near[0] if len(tried) >= _TRIALS else 0))
-        misfits.append(_fair_misfit_db(magnitude, tried[-1].fields))
+        misfits.append(_fair_misfit_db(magnitude_for(tried[-1].fields), tried[-1].fields))
     return rescored()
 
 
@@ -199,13 +222,13 @@ def _fair_misfit_db(magnitude: Array, fields: Fields) -> float:
     return misfit_db(magnitude, stft) + _DB_PER_NEPER_OF_HOP * math.log(4 * stft.hop_length / window_width(stft.taps))
 
 
-def misfit_db(magnitude: Array, stft: STFT) -> float:
-    """Return how far a quick inversion of the loudest frames is from the magnitude (frequency, time)."""
+def misfit_db(magnitude: Array, stft: STFT, exponent: float = 0.5) -> float:
+    """Return how far a quick inversion of the loudest frames is from the magnitude (frequency, time), to a power."""
     stft = uncentred(stft)
     size = int(np.clip(_TRIAL_BINS // len(magnitude), 32, 96))
-    patch = magnitude[:, loudest_span(np.sqrt(magnitude[::4]).sum(axis=0), size)]
+    patch = magnitude[:, loudest_span((magnitude[::4] ** exponent).sum(axis=0), size)]
     problem = load_models().attach(Problem((patch / (patch.max() or 1)).astype(np.float32), stft))
     spectrum = MLConfidence(n_iter=24).phasors(problem) * problem.frames
     found = np.abs(Tiling(stft, problem.support, problem.frames).nearest_consistent(spectrum))
-    found, given = (np.sqrt(spectrum[4:-4]) for spectrum in (found, problem.frames))
+    found, given = (spectrum[4:-4, problem.frames.any(axis=0)] ** exponent for spectrum in (found, problem.frames))
     return float(20 * np.log10(np.linalg.norm(found - given) / (np.linalg.norm(given) + 1e-20) + 1e-10))

@@ -2,22 +2,28 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rephase.conventions import colormaps, diagnostics, layout, pictures
+from rephase.conventions import diagnostics, layout, pictures, regridding
 from rephase.conventions.preset import Preset
 from rephase.detection.curves import Curve, curve_of, possible_curves
 from rephase.detection.estimator import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES, Estimate, Patch, estimate, loudest_start
 from rephase.detection.findings import Candidate, Fields, agrees, best, confidences
+from rephase.detection.pictures import Grid, Picture, look_at, thinning_steps
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError
 
-_SEARCH_PATCHES, _FINAL_PATCHES = 3, 12
+_SEARCH_PATCHES, FINAL_PATCHES = 3, 12
 _RIVAL_ODDS, _NONE_OF_THESE = 5.0, -2.5  # log odds
 _UNUSUAL_AXES = {"time_first": -0.7, "highest_first": -1.5}  # log priors, for an array
 _PICTURE_AXES = {"time_first": -3.0, "highest_first": 0.0}
+_FIGURE_AXES = {"time_first": -10.0, "highest_first": 4.0}
+_AGAINST_THE_BAR, _UNUSUAL_IN_A_FIGURE = -6.0, -2.0
+SURELY = 0.8  # the probability from which a resizing, or a last bin, is taken as a fact
+_SURELY_SO = {"no": -20.0, "yes": 0.0}
 
 
 class View(NamedTuple):
@@ -33,10 +39,17 @@ class View(NamedTuple):
     fields: Fields
     score: float
     confidence: dict[str, float]
+    picture: Picture | None = None
+    grid: Grid = Grid()
 
     @property
     def is_picture(self) -> bool:
-        return bool(self.fields.keys() & {"colormap", "image"})
+        return self.picture is not None
+
+    def lacks_frames(self, known: Mapping[str, Any]) -> bool:
+        """Whether a picture's columns are not its frames, and its duration is not known either."""
+        is_resized = self.is_picture and self.estimate.probability("resized_frames") > SURELY
+        return "seconds" not in known and (not self.grid.has_frames or (is_resized and "hop_length" not in known))
 
 
 def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
@@ -44,19 +57,23 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
 
     Return the likeliest, and any other curve on its axes that comes close. A root and a logarithm can look alike.
     """
-    values, fields = _one_plane(array, known)
+    plane, fields, picture = _one_plane(array, known)
+    area, steps = fields.get("plot_area"), thinning_steps(array, plane, fields) if known.get("seconds") else (1, 1)
+    values = plane[steps[0] // 2 :: steps[0], steps[1] // 2 :: steps[1]]
     for name in ("mean", "std"):
         if isinstance(known.get(name), tuple) and len(known[name]) not in values.shape:
             raise InputError(f"{name} has {len(known[name])} values, but the spectrogram's shape is {values.shape}.")
-    priors = _PICTURE_AXES if fields.keys() & {"colormap", "image"} else _UNUSUAL_AXES
+    priors = _FIGURE_AXES if area else _PICTURE_AXES if picture else _UNUSUAL_AXES
     axes = [dict(zip(priors, flags, strict=True)) for flags in itertools.product((False, True), repeat=2)]
     candidates = []
     for way in (way for way in axes if agrees(way, known)):
         if (upright := _upright(values, way, known)) is None:
             continue
-        planes, prior = patches_of(upright, _SEARCH_PATCHES), sum(priors[name] for name in way if way[name])
+        patches, prior = patches_of(upright, _SEARCH_PATCHES), sum(priors[name] for name in way if way[name])
         for curve, usualness in _curves(upright, known).items():
-            score = estimate(on_curve(planes, curve)).is_upright + prior + usualness
+            score = estimate(on_curve(patches, curve)).is_upright + prior + usualness
+            score += _UNUSUAL_IN_A_FIGURE * bool(area and curve.shape != "log")
+            score += _AGAINST_THE_BAR * bool(picture and picture.has_bar and curve.sign < 0)
             candidates.append(Candidate({**way, "curve": curve}, score))
     if not candidates:
         raise InputError(
@@ -69,7 +86,14 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
     assert upright is not None
     if axes_of["highest_first"] and fields.get("image"):  # which flips the rows itself
         raise InputError("This looks like Riffusion's stereo image, but upside down. Name the preset riffusion.")
-    n_rows, n_frames = values.shape[:: -1 if axes_of["time_first"] else 1]
+    order = -1 if axes_of["time_first"] else 1
+    (n_rows, n_frames), (row_step, frame_step) = values.shape[::order], steps[::order]
+    grid = Grid.of(array, plane, area, axes_of["time_first"])
+    is_resized = {"rows": row_step > 1, "frames": frame_step > 1 or not (grid.has_frames or grid.is_raster)}
+    facts = {f"resized_{axis}": _SURELY_SO for axis in is_resized if is_resized[axis]}
+    if max(steps) > 1 and (unthinned := _upright(plane, axes_of, known)) is not None:  # thinned, a chart may pass
+        found = estimate(on_curve(patches_of(unthinned, _SEARCH_PATCHES), first.fields["curve"]))
+        facts |= {"kind": found.choices["kind"]} if found.probability("kind", "other") > SURELY else {}
     fields |= axes_of | {"two_sided": len(upright) != n_rows}
     rivals = [
         candidate
@@ -77,11 +101,21 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
         if agrees(axes_of, candidate.fields) and candidate.score > first.score - _RIVAL_ODDS
     ]
     sureness = confidences([*candidates, Candidate({}, _NONE_OF_THESE)], axes_of)
-    planes, views = patches_of(upright, _FINAL_PATCHES), []
+    patches, views = patches_of(upright, FINAL_PATCHES), []
     for rival in sorted(rivals, key=lambda candidate: -candidate.score)[:2]:
-        found = estimate(on_curve(planes, curve := rival.fields["curve"]))
-        views.append(View(upright, n_frames, curve, found, fields, rival.score - first.score, sureness))
+        found = estimate(on_curve(patches, curve := rival.fields["curve"]))
+        found = replace(found, choices=found.choices | facts)
+        views.append(View(upright, n_frames, curve, found, fields, rival.score - first.score, sureness, picture, grid))
     return views
+
+
+def stated_axis(known: Mapping[str, Any]) -> Preset | None:
+    """Return a preset with the stated axis of rows that are no mel bands, or None if that is an STFT's own."""
+    stated = {name: known[name] for name in ("sr", "fmin", "fmax") if name in known}
+    if not (axis := Preset(**stated, axis=known.get("axis") or "linear")).has_own_axis:
+        return None
+    regridding.check_axis(axis)
+    return axis
 
 
 def patches_of(values: Array, count: int) -> list[Patch]:
@@ -121,35 +155,21 @@ def _curves(values: Array, known: Mapping[str, Any]) -> dict[Curve, float]:
     return {curve: prior for curve, prior in curves.items() if curve.shape == stated.shape} if is_open else {stated: 0}
 
 
-def _one_plane(array: Array, known: Mapping[str, Any]) -> tuple[Array, Fields]:
+def _one_plane(array: Array, known: Mapping[str, Any]) -> tuple[Array, Fields, Picture | None]:
     """Return the stored values (rows, columns) of a picture or of one channel, and the fields that lead to them."""
-    if known.get("image"):
-        fields: Fields = {"image": True}
-    elif known.get("colormap") or (pictures.is_picture(array.shape) and not known.get("channels_last")):
-        fields = _picture_fields(array, known)
-    else:
-        is_last = known.get("channels_last", array.ndim == 3 and bool(diagnostics.channels_last(array.shape)))
-        fields = {"channels_last": True} if is_last else {}
-    plane = busiest_plane(layout.unarranged(array, Preset(**fields)))
+    picture = Picture({"image": True}) if known.get("image") else None
+    if not picture and (known.get("colormap") or (pictures.is_picture(array.shape) and not known.get("channels_last"))):
+        picture = look_at(array, known)
+    is_last = known.get("channels_last", array.ndim == 3 and bool(diagnostics.channels_last(array.shape)))
+    fields: Fields = dict(picture.fields) if picture else {"channels_last": True} if is_last else {}
+    axis = stated_axis(known) if known.get("axis") in ("linear", "log") else None
+    plane = busiest_plane(
+        layout.unarranged(array, replace(axis or Preset(hertz_axis=known.get("hertz_axis", False)), **fields))
+    )
     plane = plane.astype(np.result_type(plane, np.float32), copy=False)
     if not (is_finite := np.isfinite(plane)).all():
         plane = np.where(is_finite, plane, plane.min(where=is_finite, initial=0))
-    return plane, fields
-
-
-def _picture_fields(array: Array, known: Mapping[str, Any]) -> Fields:
-    pixels = pictures.as_pixels(array)
-    area = known["plot_area"] if "plot_area" in known else pictures.find_plot_area(pixels)
-    inside = pixels[area[0] : area[1], area[2] : area[3]][3:-3, 3:-3] if area else pixels
-    name = known.get("colormap") or (colormaps.find_colormap(inside) if min(inside.shape[:2]) > 1 else "gray")
-    if name:
-        return {"colormap": name, "plot_area": area}
-    if area is None and pictures.grey_or_stereo(pixels) is not None:
-        return {"image": True}
-    raise InputError(
-        "The picture's colours are those of none of matplotlib's colour maps. If it has several plots, or is a "
-        "photograph of a screen, cut it to the spectrogram, or pass plot_area=[top, bottom, left, right]."
-    )
+    return plane, fields, picture
 
 
 def _upright(values: Array, axes: Fields, known: Mapping[str, Any]) -> Array | None:

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from rephase.conventions import diagnostics, layout, levels, padding, pictures
+from rephase.conventions import diagnostics, layout, levels, padding, pictures, regridding
 from rephase.conventions.framing import Framing, fft_size
 from rephase.conventions.padding import Clip
 from rephase.conventions.preset import Preset
 from rephase.dsp.arrays import Array, as_magnitude, as_real, check_finite
 from rephase.dsp.lazy import lazy
 from rephase.errors import InputError
-from rephase.limits import MAX_BINS
 from rephase.pipeline.describe import Convention
 
 
@@ -32,6 +31,8 @@ class Spectrogram:
         The number of samples that the caller asked for.
     phase : array shaped like `values`, or None
         That of a complex array, as the tool measures it.
+    is_interpolated : bool
+        Whether the values come from another grid, and so are no signal's own.
     """
 
     values: Array
@@ -40,6 +41,7 @@ class Spectrogram:
     clips: list[Clip]
     length: Any = None
     phase: Array | None = None
+    is_interpolated: bool = False
 
     @property
     def n_samples(self) -> int:
@@ -65,14 +67,22 @@ def decode(array: Array, convention: Convention, length: Any = None, seeks_paddi
     preset, length = convention.preset, padding.checked_length(length)
     rows = _picture_levels(array, preset) if preset.is_picture else layout.unarranged(array, preset)
     if padding.is_for_each_item(length) and not preset.seconds:
-        rows = padding.without_padding(rows, length, _fitting_framing(rows, convention).n_frames)
+        rows = padding.without_padding(rows, length, _framing_of_the_columns(rows, convention).n_frames)
     is_complex, phase = rows.dtype.kind == "c", None
+    if is_complex and preset.has_own_axis:
+        raise InputError(
+            "The array is complex, but its phase is not that of an STFT's bins. Pass its magnitude, abs(C), or undo "
+            "its transform with its own tool, such as librosa.icqt."
+        )
     if is_complex and (preset.n_mels or preset.seconds or levels.per_neper(preset)):
         raise InputError(
             "The array is complex, and so an STFT, but is described as mel bands or as logarithms. "
             "Pass n_mels=None and compression='none', or give its phase beside the real array as observed=."
         )
-    values = _expanded(np.abs(rows) if is_complex else rows, preset)
+    is_free = bool(preset.plot_area) and pictures.has_free_columns(
+        pictures.as_pixels(array), preset.plot_area, rows.shape[-1]
+    )
+    values, is_interpolated = _expanded(np.abs(rows) if is_complex else rows, preset, not is_free)
     framing = _fitting_framing(values, convention)
     values = _on_the_stfts_bins(values, framing, is_complex)
     if is_complex:
@@ -82,7 +92,7 @@ def decode(array: Array, convention: Convention, length: Any = None, seeks_paddi
         clips = padding.find_clips(values, length, framing.n_frames, framing.stft, preset.power if preset.n_mels else 1)
     else:
         clips = padding.declared_clips(values.shape, length, framing.n_frames)
-    return Spectrogram(values, convention, framing, clips, length, phase)
+    return Spectrogram(values, convention, framing, clips, length, phase, is_interpolated)
 
 
 def decode_frames(frames: Array, framing: Framing) -> Array:
@@ -102,7 +112,7 @@ def decode_frames(frames: Array, framing: Framing) -> Array:
         return rows.T
     # One at a time, so that neither the checks nor the rounding depend on how the frames were split.
     pieces = [rows] if preset.is_unscaled and not preset.two_sided else np.hsplit(rows, rows.shape[1])
-    return np.concatenate([_on_the_stfts_bins(_expanded(piece, preset), framing).T for piece in pieces])
+    return np.concatenate([_on_the_stfts_bins(_expanded(piece, preset)[0], framing).T for piece in pieces])
 
 
 def _picture_levels(pixels: Array, preset: Preset) -> Array:
@@ -112,32 +122,28 @@ def _picture_levels(pixels: Array, preset: Preset) -> Array:
     return layout.unarranged(pixels, preset).astype(np.float32, copy=False)
 
 
-def _expanded(stored: Array, preset: Preset) -> Array:
-    """Undo the compression and any resizing of values (..., frequency, time). A logarithm of -inf is silence."""
-    is_silent = None
+def _expanded(stored: Array, preset: Preset, may_be_frames: bool = True) -> tuple[Array, bool]:
+    """Undo the compression of values (..., frequency, time), on the preset's grid. Say whether that was another.
+
+    A logarithm of -inf is silence, and so is what lies off the array's axis.
+    """
+    is_silent: Any = None
     if levels.per_neper(preset) and preset.gain > 0 and stored.min() == -np.inf:
         is_silent = np.isneginf(stored)  # meanwhile the lowest other value stands in, which passes the checks
         stored = np.where(is_silent, preset.offset if is_silent.all() else stored[~is_silent].min(), stored)
-    if preset.seconds:
-        stored, is_silent = _on_its_grid(as_real(stored, "The spectrogram"), preset), None
+    is_interpolated = False
+    if preset.is_regridded:
+        stored, is_outside, is_interpolated = regridding.regridded(
+            as_real(stored, "The spectrogram"), preset, may_be_frames
+        )
+        is_silent = np.s_[..., is_outside, :] if is_outside.any() else None
     if preset.is_unscaled:
-        return as_magnitude(stored, "The spectrogram", preset.power)
-    values = levels.expand(as_real(stored, "The spectrogram"), preset)
+        values = as_magnitude(stored, "The spectrogram", preset.power)
+    else:
+        values = levels.expand(as_real(stored, "The spectrogram"), preset)
     if is_silent is not None:
         values[is_silent] = 0
-    return values
-
-
-def _on_its_grid(values: Array, preset: Preset) -> Array:
-    """Interpolate a resized array (..., frequency, time) onto the preset's own bins and frames."""
-    framing = Framing.of(preset, values.shape[-2])
-    n_frames = max(1, framing.n_frames(round((preset.seconds or 0) * framing.rate)))
-    if np.prod(values.shape[:-2], dtype=float) * framing.n_rows * n_frames > MAX_BINS:
-        raise InputError(
-            f"seconds={preset.seconds:g} gives {n_frames:,} frames, past the limit of {MAX_BINS:,} values."
-        )
-    is_near = abs(n_frames - values.shape[-1]) <= max(1 + framing.stft.n_fft / framing.stft.hop_length, n_frames / 100)
-    return pictures.resized(values, (framing.n_rows, values.shape[-1] if is_near else n_frames))
+    return values, is_interpolated
 
 
 def _on_the_stfts_bins(values: Array, framing: Framing, is_complex: bool = False) -> Array:
@@ -150,6 +156,12 @@ def _on_the_stfts_bins(values: Array, framing: Framing, is_complex: bool = False
         values **= 1 / preset.power
         values /= framing.bin_scale(is_complex).astype(values.dtype)
     return values
+
+
+def _framing_of_the_columns(rows: Array, convention: Convention) -> Framing:
+    if convention.preset.has_own_axis:
+        return regridding.framing_for(convention.preset, rows.shape[-2])
+    return _fitting_framing(rows, convention)
 
 
 def _fitting_framing(values: Array, convention: Convention) -> Framing:

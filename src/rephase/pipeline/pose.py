@@ -16,6 +16,7 @@ from rephase.errors import InputError, check_flag, check_integer
 from rephase.networks.predictors import load_models
 from rephase.pipeline.decode import Spectrogram
 from rephase.pipeline.likeness import likeness
+from rephase.solvers.auto import Planning
 from rephase.solvers.base import Iterative, Solver, checked_phase
 from rephase.solvers.given import FromNetwork
 from rephase.solvers.problem import Group, Mel, Models, Problem
@@ -55,6 +56,8 @@ def assignments_for(
     models = load_models(model, network, framing.preset)
     solver = _solver_for(solver, models)
     _check_first_stage(solver, spectrogram, differences, model)
+    if spectrogram.is_interpolated and isinstance(solver, Planning) and solver.exact is None and init is None:
+        solver = replace(solver, exact=False)
     is_array = not (init is None or isinstance(init, str) or callable(init))
     start = as_our_phase(checked_phase(init, "init", shape), framing) if is_array else None
     if mixture is not None and start is not None:

@@ -129,7 +129,9 @@ class Stream:
 
 
 def _check_needs_no_whole(preset: Preset) -> None:
-    if preset.is_picture or preset.seconds:
+    if preset.has_own_axis:
+        raise InputError("Rows on an axis of their own are interpolated as a whole. Pass the array to invert.")
+    if preset.is_picture or preset.is_regridded:
         raise InputError("This preset is for a whole picture. To stream its levels, pass image=False, colormap=None.")
     if preset.relative_to_peak and not preset.peak:
         raise InputError(
