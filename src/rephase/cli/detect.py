@@ -1,14 +1,16 @@
 """`rephase detect`."""
 
 import argparse
+import sys
 from pathlib import Path
 
-from rephase.cli.invert import parsed_option
+from rephase.cli.invert import add_axes, parsed_option
 
 _EXAMPLES = """examples:
   rephase detect spec.npy --sr 16000
-  rephase detect figure.png --sr 22050 --seconds 4 > figure.yaml
+  rephase detect figure.png --sr 22050 --seconds 4 --fmax 5000 --show understood.png > figure.yaml
   rephase invert figure.png out.wav --preset figure.yaml"""
+_FIELDS = ("sr", "seconds", "axis", "fmin", "fmax")
 
 
 def main(arguments: list[str]) -> None:
@@ -19,16 +21,24 @@ def main(arguments: list[str]) -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("input", type=Path, help="a .npy, .npz, .pt, .mat or .csv file, or a PNG, JPEG or TIFF picture")
+    add("input", type=Path, help="an array's file or a picture, as for rephase invert")
     add("--sr", type=int, help="the sample rate in Hz, which no array tells")
-    add("--seconds", type=float, help="the duration, which a resized picture does not tell")
-    add("--key", help="which array of a .npz, .pt or .mat file")
+    add_axes(add)
+    add("--key", help="which array of a file that holds several")
     add("--option", action="append", default=[], metavar="FIELD=VALUE", help="a preset's field that you know")
+    add("--show", type=Path, metavar="FILE", help="draw what was understood, as a .png, .pdf or .svg file")
+    add("--overwrite", action="store_true", help="replace that file if it is not an earlier such drawing")
     given = parser.parse_args(arguments)
+    from rephase.cli import understood
     from rephase.cli.description import Flags
 
-    known = {name: getattr(given, name) for name in ("sr", "seconds") if getattr(given, name) is not None}
+    if given.show:
+        understood.check_target(given.input, given.show, given.overwrite)
+    known = {name: getattr(given, name) for name in _FIELDS if getattr(given, name) is not None}
     known |= dict(map(parsed_option, given.option))
-    _, convention = Flags(known, "auto", key=given.key).of_spectrogram(given.input)
+    array, convention = Flags(known, "auto", key=given.key).of_spectrogram(given.input)
     assert convention.detection is not None
+    if given.show:
+        understood.draw(array, convention, given.input.name, given.show)
+        print(f"drew {given.show}", file=sys.stderr)
     print(convention.detection.as_yaml())
