@@ -1,4 +1,4 @@
-"""How well the preset "auto" reads arrays and pictures, and how often the check on ordinary calls is wrong."""
+"""How well the preset "auto" reads arrays, and how often the check on ordinary calls is wrong."""
 
 import itertools
 import time
@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 import verdict_cases
 from common import AUTOVC, at_its_level, parser, predictions, section
-from detection_cases import PICTURES, decibels, random_linear, random_mel, random_stft, saved
+from detection_cases import random_linear, random_mel, random_stft
 from detection_claims import drawn_cases, judged_claims
 
 import rephase
 from rephase import STFT, metrics
-from rephase.conventions.colormaps import tables
 from rephase.conventions.preset import load_preset
 from rephase.data import degrade
 from rephase.data.folder import folder
@@ -164,43 +163,6 @@ def confidence(audio: Path, split: str, run: Run) -> str:
     return section(f"How often a claim holds, by how sure it is called, on {len(cases)} arrays", header, rows)
 
 
-def picture_case(recording: Recording, draw: Callable[[Array, int], Any], states_seconds: bool) -> float:
-    signal, sr = recording.load(None, SECONDS)
-    pixels = np.asarray(draw(signal, sr))
-    known = {"seconds": len(signal) / sr} if states_seconds else {}
-    return score(signal, sr, pixels, detected(pixels, sr=sr, **known)[0])
-
-
-def _painted(name: str, origin: str, signal: Array, sr: int) -> Any:
-    return saved(decibels(signal), cmap=name, origin=origin)
-
-
-def pictures(audio: Path, split: str, run: Run) -> str:
-    chosen, rows = recordings(audio, split, "speech"), []
-    some = chosen[:: 3 if split == "test" else 2]
-    for name, arguments in PICTURES.items():
-        scores = run(joblib.delayed(picture_case)(each, *arguments) for each in some)
-        rows.append([name, len(scores), f"{np.median(scores):.2f}", f"{min(scores):.2f}"])
-    maps = [name + suffix for name in tables() for suffix in ("", "_r")]
-    draws = (partial(_painted, name, ("upper", "lower")[index // 2 % 2]) for index, name in enumerate(maps))
-    scores = np.array(
-        run(joblib.delayed(picture_case)(chosen[i % len(chosen)], draw, False) for i, draw in enumerate(draws))
-    )
-    is_smooth = np.array([len(np.unique(tables()[name.removesuffix("_r")], axis=0)) > 32 for name in maps])
-    for title, part in (("every colour map of over 32 colours", is_smooth), ("those with fewer", ~is_smooth)):
-        rows.append([f"`imsave`, {title}", part.sum(), f"{np.median(scores[part]):.2f}", f"{scores[part].min():.2f}"])
-    # PESQ scores a few clips low whatever made them, so each is shown beside the array that was painted.
-    low = [(name, scores[index], chosen[index % len(chosen)]) for index, name in enumerate(maps) if scores[index] < 3.8]
-    listed = ", ".join(f"{name} {found:.2f} ({_from_the_array(recording):.2f})" for name, found, recording in low)
-    print(note := f"Below 3.8, with the score of the array itself: {listed or 'none'}.\n")
-    return section("Pictures", ["Picture", "Count", "Median PESQ", "Lowest"], rows) + f"\n{note}"
-
-
-def _from_the_array(recording: Recording) -> float:
-    signal, sr = recording.load(None, SECONDS)
-    return score(signal, sr, decibels(signal), {"compression": "db"})
-
-
 def is_alarmed(array: Array, preset: Any) -> bool:
     with warnings.catch_warnings(action="error", category=rephase.InputWarning):
         try:
@@ -275,7 +237,7 @@ def _least_time(call: Callable[[], Any]) -> float:
 
 
 def main() -> None:
-    known = {each.__name__: each for each in (linear, mels, other_mels, confidence, pictures, alarms, cost)}
+    known = {each.__name__: each for each in (linear, mels, other_mels, confidence, alarms, cost)}
     arguments = parser(__doc__)
     arguments.add_argument("--split", choices=("val", "test"), default="test")
     arguments.add_argument("--tables", nargs="+", choices=known, default=list(known))
