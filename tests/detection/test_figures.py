@@ -142,6 +142,12 @@ def test_smoothly_enlarged_bands_are_counted_though_the_axis_runs_on(clip):
     assert len(pictures.shown_levels(picture, "viridis", area)) == 80
 
 
+@pytest.mark.parametrize("cmap", ["viridis", "magma", "gray_r"])
+def test_a_burst_between_silences_is_no_panel(cmap):
+    burst = np.pad(np.random.default_rng(0).standard_normal(16000), 8000)
+    assert parts_of(np.asarray(drawings.saved(drawings.decibels(burst), cmap=cmap))).spectrograms == []
+
+
 def test_a_blank_part_of_a_plot_is_silence(clip):
     axes = (figure := Figure((10, 4))).subplots()
     librosa.display.specshow(drawings.decibels(clip), sr=16000, hop_length=128, x_axis="time", cmap="magma", ax=axes)

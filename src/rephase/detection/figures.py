@@ -9,7 +9,7 @@ import numpy as np
 from rephase.conventions.pictures import Area, distance, has_soft_frame, on_white, within
 from rephase.dsp.arrays import Array
 
-_NOISE, _DRAWN = 24, 40  # JPEG rings around text and lines
+_CLEAN, _NOISE, _DRAWN = 3, 24, 40  # JPEG rings around text and lines
 _BACKGROUNDS, _LEAST_BACKGROUND = 3, 0.02  # how many plain colours are tried, and the least share of each
 _LEAST_SIDE, _LEAST_SHARE = 32, 0.01  # of a panel: in pixels, and of the picture
 _LEAST_SOLID = 0.4  # of its box, for a shape that is more than an outline
@@ -46,9 +46,13 @@ def parts_of(pixels: Array) -> Figure:
     return Figure([area for area in panels if details[area] >= _LEAST_DETAIL * details[panels[0]]], len(panels), bars)
 
 
+def _sampled(pixels: Array) -> Array:
+    return pixels[:: 1 + len(pixels) // _SAMPLED_LINES, :: 1 + pixels.shape[1] // _SAMPLED_LINES]
+
+
 def _backgrounds(pixels: Array) -> Array:
     """Return the colours (count, 3) of the largest plain areas."""
-    some = pixels[:: 1 + len(pixels) // _SAMPLED_LINES, :: 1 + pixels.shape[1] // _SAMPLED_LINES]
+    some = _sampled(pixels)
     is_plain = ((some[1:, 1:] == some[1:, :-1]) & (some[1:, 1:] == some[:-1, 1:])).all(axis=2)
     colours, counts = np.unique(some[1:, 1:][is_plain], axis=0, return_counts=True)
     order = np.argsort(-counts)[:_BACKGROUNDS]
@@ -85,16 +89,16 @@ def _panels(pixels: Array, box: Area, background: Array) -> Iterator[Area]:
     top, bottom, left, right = box
     inside = pixels[top:bottom, left:right]
     sides = [lines[:_MOST_FRAME_LINES] for way in (inside, inside.swapaxes(0, 1)) for lines in (way, way[::-1])]
-    width = min(int(np.r_[_is_plain(side), False].argmin()) for side in sides)
-    if not width:  # with no frame, only a margin all around tells a plot from a loud part of a whole picture
-        if top and left and bottom < len(pixels) and right < pixels.shape[1]:
-            yield box
+    # Without a margin all around, only a clean frame tells a plot from a loud part of a whole picture.
+    has_margin = top > 0 and left > 0 and bottom < len(pixels) and right < pixels.shape[1]
+    width = min(int(np.r_[_spread(side) < (_DRAWN if has_margin else _CLEAN), False].argmin()) for side in sides)
+    if not width:
+        yield from [box] * has_margin
         return
     strongest = int(distance(sides[0][:width], background).mean(axis=1).argmax())
     colour = np.median(sides[0][strongest], axis=0)
-    limits = np.r_[
-        max(_DRAWN, distance(colour, background) / 2), [_DRAWN] * (width - 1)
-    ]  # the first may be partly covered
+    partly = max(_DRAWN, distance(colour, background) / 2)  # the frame may cover only half of its first line
+    limits = np.r_[partly, [_DRAWN] * (width - 1)]
     are_frame = [distance(side[:width], colour).mean(axis=1) < limits for side in sides]
     width = min(1 + len(pixels) // _PIXELS_PER_LINE, *(max(1, int(is_frame.sum())) for is_frame in are_frame))
     # A line with soft edges is centred on the plot's edge. A crisp one of a single pixel is drawn around the plot.
@@ -121,15 +125,15 @@ def _without_slivers(pixels: Array, area: Area, background: Array, skipped: int)
     return top + cuts[0], bottom - cuts[1], left + cuts[2], right - cuts[3]
 
 
-def _is_plain(lines: Array) -> Array:
-    """Return which of these lines (count, length, 3) have one colour nearly throughout."""
-    return np.asarray(np.quantile(distance(lines, np.median(lines, axis=1, keepdims=True)), 0.9, axis=1) < _DRAWN)
+def _spread(lines: Array) -> Array:
+    """Return how far nearly all of each of these lines (count, length, 3) lies from its usual colour."""
+    return np.asarray(np.quantile(distance(lines, np.median(lines, axis=1, keepdims=True)), 0.9, axis=1))
 
 
 def _dividers(inside: Array, colour: Array, width: int) -> Array:
     """Return the first row of each of a frame's horizontal lines, which are `width` rows thick."""
     some = inside[:, :: 1 + inside.shape[1] // _SAMPLED_LINES]
-    shares = (distance(some, colour) <= 2).mean(axis=1)
+    shares = (distance(some, colour) < _CLEAN).mean(axis=1)
     # Silence can have the frame's colour too, but then so have the rows on both sides.
     around = np.minimum(np.roll(shares, 2), np.roll(shares, -width - 1))
     rows = [0]
@@ -142,14 +146,12 @@ def _dividers(inside: Array, colour: Array, width: int) -> Array:
 def _detail(pixels: Array, area: Area) -> float:
     """Return about how many pixels are shaded. A chart or a toolbar has few beside those of its commonest colours."""
     top, bottom, left, right = area
-    some = pixels[
-        top : bottom : 1 + (bottom - top) // _SAMPLED_LINES, left : right : 1 + (right - left) // _SAMPLED_LINES
-    ]
-    is_shaded = np.logical_and(*(distance(some, np.median(some, axis, keepdims=True)) > 2 for axis in (0, 1)))
+    some = _sampled(pixels[top:bottom, left:right])
+    is_shaded = np.logical_and(*(distance(some, np.median(some, axis, keepdims=True)) >= _CLEAN for axis in (0, 1)))
     is_shaded &= np.logical_and(*(distance(some, np.roll(some, 1, axis)) > 0 for axis in (0, 1)))
     for _ in range(2):
         colours, counts = np.unique(some[is_shaded], axis=0, return_counts=True)
-        is_shaded &= distance(some, colours[counts.argmax()]) > 2 if len(counts) else False
+        is_shaded &= distance(some, colours[counts.argmax()]) >= _CLEAN if len(counts) else False
     return float(is_shaded.mean() * (bottom - top) * (right - left))
 
 
