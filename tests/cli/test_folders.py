@@ -25,9 +25,11 @@ def contents(folder, pattern="*.wav"):
 
 
 def test_files_that_are_left_out_are_counted(folder):
-    for name in ("d.h5", "e.h5", "notes.txt", "a.png", ".hidden"):
+    for name in ("d.json", "e.json", "notes.txt", "a.png", ".hidden"):
         (folder / name).write_text("x")
-    assert "4 other files are left out: a.png, 2 .h5, notes.txt." in rephase_cli("invert", folder, folder / "o", *FLAGS)
+    assert "4 other files are left out: a.png, 2 .json, notes.txt." in rephase_cli(
+        "invert", folder, folder / "o", *FLAGS
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Reading a CSV file of numbers, with whatever labels pandas or a spreadsheet gave its rows and columns."""
+"""Reading a CSV or text file of numbers, with whatever labels pandas or a spreadsheet gave its rows and columns."""
 
 import itertools
 import re
@@ -12,7 +12,7 @@ from rephase.dsp.arrays import Array
 from rephase.errors import InputError, warn
 from rephase.limits import MAX_RATE
 
-TABLE_SUFFIXES = (".csv", ".tsv")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _SAMPLED_LINES, _SAMPLED_CELLS = 20, 100
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|#)|sep=|```")  # but not #DIV/0! and its kin
 _CUT = "\x1e"  # stands for the file's separator; no line holds one, since `splitlines` breaks there
@@ -55,14 +55,20 @@ def read_numbers(path: Path) -> Labelled:
 
 
 def is_a_list(path: Path) -> bool:
-    """Whether a table's last lines have too few numbers for a spectrogram, as those of a corpus's metadata have."""
+    """Whether a file's last lines have too few numbers for a spectrogram, as a corpus's metadata or any prose has."""
+    is_text = path.suffix.lower() == ".txt"  # most are notes or transcripts, so it must show itself to be a table
     try:
         lines, separator = _lines_and_separator(path)
-    except InputError:  # reading it will say why
-        return False
-    last = [line.split(separator)[:_SAMPLED_CELLS] for line in list(lines.values())[-_SAMPLED_LINES:]]
+    except InputError:  # reading a table will say why
+        return is_text
+    rows = (line.split(separator) for line in list(lines.values())[-_SAMPLED_LINES:])
+    last = [list(filter(None, cells))[:_SAMPLED_CELLS] for cells in rows]
     counts = [sum(_is_number(cell.strip('" ')) for cell in cells) for cells in last]
-    return bool(counts) and np.median(counts).item() < _LEAST_LABELS
+    if not counts:
+        return is_text
+    usual, n_cells = int(np.median(counts)), np.median(list(map(len, last)))
+    is_regular = counts.count(usual) > max(1, len(counts) / 2) and usual > n_cells / 2
+    return bool(usual < _LEAST_LABELS or (is_text and not is_regular))
 
 
 def _lines_and_separator(path: Path) -> tuple[dict[int, str], str]:
