@@ -178,8 +178,8 @@ def mfcc_to_audio(
     count = coefficients.shape[-2]
     if count > check_integer("n_mels", n_mels, 2, MAX_FFT):
         raise InputError(f"{count} coefficients are more than n_mels={n_mels}. The shape must be (..., n_mfcc, time).")
-    check_integer("dct_type", dct_type, 1, 3)
-    check_choice("norm", "None" if norm is None else norm, ("ortho", "None"))
+    check_integer("dct_type", dct_type, 1, 4)
+    check_choice("norm", "None" if norm is None else norm, ("ortho", "backward", "forward", "None"))
     if check_number("lifter", lifter, 0):
         gains = 1 + lifter / 2 * np.sin(np.pi * np.arange(1, count + 1, dtype=coefficients.dtype) / lifter)
         coefficients = coefficients / np.where(np.abs(gains) < 1e-6, np.inf, gains)[:, None]
