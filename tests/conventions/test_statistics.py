@@ -2,6 +2,7 @@
 
 import os
 
+import h5py
 import numpy as np
 import pytest
 from tools import TOOLS
@@ -27,6 +28,11 @@ def parallel_wavegan(path, frames):
     np.save(path, np.stack([frames.mean(0), frames.std(0)]).astype(np.float32))
 
 
+def parallel_wavegan_hdf5(path, frames):
+    with h5py.File(path, "w") as file:
+        file.update(mean=frames.mean(0), scale=frames.std(0))
+
+
 def standardised(frames):
     return (frames - frames.mean(0)) / frames.std(0)
 
@@ -43,7 +49,13 @@ def assert_same_sound(found, expected):
 
 
 @pytest.mark.parametrize(
-    ("save", "name"), [(espnet, "feats_stats.npz"), (kaldi, "cmvn.npy"), (parallel_wavegan, "stats.npy")]
+    ("save", "name"),
+    [
+        (espnet, "feats_stats.npz"),
+        (kaldi, "cmvn.npy"),
+        (parallel_wavegan, "stats.npy"),
+        (parallel_wavegan_hdf5, "stats.h5"),
+    ],
 )
 def test_a_toolkits_file_gives_the_statistics(tmp_path, voice, frames, save, name):
     save(path := tmp_path / name, frames)
@@ -80,6 +92,11 @@ def test_coquis_pickle_brings_its_scale_and_its_bands(tmp_path, frames, gain):
     np.save(tmp_path / "scale_stats.npy", stats)
     found = rephase.invert(standardised(frames).T, "coqui", statistics=tmp_path / "scale_stats.npy")
     assert_same_sound(found, rephase.invert(frames, "parallel_wavegan"))
+
+
+def test_coquis_pickle_gives_the_number_of_bands(tmp_path, voice):
+    np.save(tmp_path / "a.npy", {"mel_mean": np.zeros(64), "mel_std": np.ones(64)})
+    assert len(rephase.spectrogram(voice, "coqui", statistics=tmp_path / "a.npy")) == 64
 
 
 def test_a_pickle_runs_no_code(tmp_path, frames):

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rephase.data.containers import of_hdf5
 from rephase.data.inert_pickle import read_pickled_dict
 from rephase.dsp.arrays import Array, as_real
-from rephase.errors import InputError, optional_library
+from rephase.errors import InputError
 
 _COQUI_NAMES = {"sample_rate": "sr", "fft_size": "n_fft", "mel_fmin": "fmin", "mel_fmax": "fmax"}
 _COQUI_NAMES |= {name: name for name in ("hop_length", "win_length", "preemphasis")}
@@ -44,7 +45,10 @@ def statistics_fields(source: Any, is_mel: bool = True) -> dict[str, Any]:
         if "mean" in content and (spread := content.get("std", content.get("scale"))) is not None:
             return {"mean": content["mean"], "std": spread}
         if {f"{(kind := 'mel' if is_mel else 'linear')}_mean", f"{kind}_std"} <= content.keys():
-            return {"mean": content[f"{kind}_mean"], "std": content[f"{kind}_std"], **_coqui_settings(content)}
+            mean, std = content[f"{kind}_mean"], content[f"{kind}_std"]
+            return {"mean": mean, "std": std, **_coqui_settings(content)} | (
+                {"n_mels": np.size(mean)} if is_mel else {}
+            )
     raise InputError(
         f"{path} holds no statistics that are read: ESPnet's feats_stats.npz, ParallelWaveGAN's stats.npy or "
         "stats.h5, or Coqui's scale_stats.npy. Pass the arrays as mean= and std=."
@@ -69,8 +73,7 @@ def _read(path: Path) -> Any:
         raise InputError(f"There is no statistics file {path}.")
     try:
         if path.suffix.lower() in (".h5", ".hdf5"):
-            with optional_library("h5py", f"Reading {path.name}").File(path) as file:
-                return {name: file[name][()] for name in ("mean", "scale") if name in file}
+            return {name: entry.read() for name, entry in of_hdf5(path).items() if name in ("mean", "scale")}
         if (pickled := read_pickled_dict(path)) is not None:
             return pickled
         with path.open("rb") as file:
