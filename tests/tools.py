@@ -16,10 +16,10 @@ def bank(sr, n_fft, n_mels, **options):
     return librosa.filters.mel(sr=sr, n_fft=n_fft, n_mels=n_mels, **options)
 
 
-def hifigan(x, sr=22050, n_mels=80, fmax=8000, n_fft=1024):
-    padded = np.pad(x, n_fft * 3 // 8, "reflect")
-    magnitude = np.sqrt(torch_magnitude(padded, n_fft, n_fft // 4, center=False) ** 2 + 1e-9)
-    return np.log(np.maximum(bank(sr, n_fft, n_mels, fmax=fmax) @ magnitude, 1e-5))
+def hifigan(x, sr=22050, n_mels=80, fmax=8000, n_fft=1024, hop=256, fmin=0, epsilon=1e-9):
+    padded = np.pad(x, (n_fft - hop) // 2, "reflect")
+    magnitude = np.sqrt(torch_magnitude(padded, n_fft, hop, center=False) ** 2 + epsilon)
+    return np.log(np.maximum(bank(sr, n_fft, n_mels, fmin=fmin, fmax=fmax) @ magnitude, 1e-5))
 
 
 def whisper(x, n_mels=80):
@@ -47,8 +47,36 @@ def parallel_wavegan(x, sr=22050, n_fft=1024, hop=256, win=None):
     return np.log10(np.maximum(bank(sr, n_fft, 80, fmin=80, fmax=7600) @ torch_magnitude(x, n_fft, hop, win), 1e-10)).T
 
 
-def keithito(x):
-    mel = bank(20000, 2048, 80) @ torch_magnitude(emphasised(x), 2048, 250, 1000)
+def panns(x, sr=32000):
+    power = bank(sr, 1024, 64, fmin=50, fmax=14000) @ torch_magnitude(x, 1024, sr // 100) ** 2
+    return librosa.power_to_db(power, amin=1e-10, top_db=None).T
+
+
+def nemo(x, n_mels=80):
+    """The frames that count. The tool's array has zeros after them."""
+    window = scipy.signal.get_window("hann", 400, fftbins=False)
+    power = abs(librosa.stft(emphasised(x), n_fft=512, hop_length=160, win_length=400, window=window)) ** 2
+    log = np.log(bank(16000, 512, n_mels) @ power[:, : len(x) // 160] + 2**-24)
+    return (log - log.mean(axis=1, keepdims=True)) / (log.std(axis=1, ddof=1, keepdims=True) + 1e-5)
+
+
+def speechbrain(x, sr=16000, n_mels=40):
+    sizes = {"n_fft": 400, "win_length": sr // 40, "hop_length": sr // 100}
+    corners = librosa.mel_frequencies(n_mels + 2, fmax=sr / 2, htk=True)
+    distances = abs(np.linspace(0, sr / 2, 201)[:, None] - corners[1:-1]) / np.diff(corners)[:-1]
+    power = abs(librosa.stft(x, window="hamming", **sizes)).T ** 2 @ np.maximum(0, 1 - distances)
+    return librosa.power_to_db(power, amin=1e-10, top_db=80)
+
+
+def matlab_mel(x, sr):
+    size, overlap = (int(milliseconds * sr / 1000 + 0.5) for milliseconds in (30, 20))
+    window = scipy.signal.get_window("hamming", size)
+    power = scipy.signal.spectrogram(x, sr, window, size, overlap, detrend=False, scaling="spectrum")[2]
+    return bank(sr, size, 32, htk=True) @ power
+
+
+def keithito(x, sr=20000):
+    mel = bank(sr, 2048, 80) @ torch_magnitude(emphasised(x), 2048, int(0.0125 * sr), int(0.05 * sr))
     return np.clip((20 * np.log10(np.maximum(mel, 1e-5)) - 20 + 100) / 100, 0, 1).T
 
 
@@ -131,12 +159,21 @@ TOOLS = {
     "vggish": vggish,
     "coqui": coqui,
     "coqui_log": lambda x: np.log(np.maximum(bank(22050, 1024, 80, fmax=8000) @ torch_magnitude(x, 1024, 256), 1e-8)),
-    "bigvgan_44k": lambda x: hifigan(x, 44100, 128, None, 2048),
+    "bigvgan_44k": lambda x: hifigan(x, 44100, 128, None, 2048, 512),
     "parallel_wavegan": parallel_wavegan,
     "parallel_wavegan_24k": lambda x: parallel_wavegan(x, 24000, 2048, 300, 1200),
     "speecht5": lambda x: parallel_wavegan(x, 16000),
     "tacotron_keithito": keithito,
     "tacotron2_rayhane": rayhane,
+    "cosyvoice2": lambda x: hifigan(x, 24000, n_fft=1920, hop=480),
+    "diffsinger": lambda x: hifigan(x, 44100, 128, 16000, 2048, 512, fmin=40, epsilon=0).T,
+    "rvc_40k": lambda x: hifigan(x, 40000, 125, None, 2048, 400, epsilon=1e-6),
+    "audioldm": lambda x: np.log(np.maximum(bank(16000, 1024, 64) @ torch_magnitude(x, 1024, 160), 1e-5)).T,
+    "panns": panns,
+    "clap": lambda x: panns(x, 48000),
+    "nemo": nemo,
+    "speechbrain": speechbrain,
+    "matlab_mel": matlab_mel,
     "audio_diffusion": audio_diffusion,
     "torchaudio": lambda x, n_fft=400, hop_length=None: torch_magnitude(x, n_fft, hop_length or n_fft // 2) ** 2,
     "torchaudio_mel": lambda x: bank(16000, 400, 128, htk=True, norm=None) @ torch_magnitude(x, 400, 200) ** 2,

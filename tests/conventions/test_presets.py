@@ -17,7 +17,8 @@ PADDED = {"n_fft": 512, "hop_length": 100, "win_length": 400}
 ODD = {"n_fft": 401, "hop_length": 97, "win_length": 401}
 MELS = ["hifigan", "tacotron2", "bigvgan", "vocos", "whisper", "kaldi", "coqui", "torchaudio_mel", "librosa_mel"]
 MELS += ["ast", "lhotse", "vggish", "coqui_log", "bigvgan_44k", "parallel_wavegan", "parallel_wavegan_24k", "speecht5"]
-MELS += ["tacotron_keithito", "tacotron2_rayhane"]
+MELS += ["tacotron_keithito", "tacotron2_rayhane", "cosyvoice2", "diffsinger", "rvc_40k", "audioldm", "panns", "clap"]
+MELS += ["speechbrain"]
 IMAGES = ["riffusion", "audio_diffusion"]
 LINEAR = [
     ("librosa", QUARTER),
@@ -41,6 +42,9 @@ VARIANTS = [
     ("kaldi", {"sr": 22050}),
     ("librosa", PADDED | {"center": False}),
     ("coqui", {"preemphasis": 0.97}),
+    ("tacotron_keithito", {"sr": 22050}),
+    ("speechbrain", {"sr": 8000, "n_mels": 24}),
+    *(("matlab_mel", {"sr": sr}) for sr in (16000, 22050)),
 ]
 EVERY = [*((name, {}) for name in (*MELS, *IMAGES)), *LINEAR, *VARIANTS]
 
@@ -55,7 +59,7 @@ def test_every_preset_has_a_reference_and_every_field_is_documented():
     assert [name for name in (*TOOLS, *KEYWORDS) if f"`{name}`" not in page] == []
 
 
-@each(EVERY)
+@each([*EVERY, ("nemo", {}), ("nemo", {"n_mels": 128})])
 @pytest.mark.parametrize("length", [12800, 13001])
 def test_the_forward_direction_is_the_tools(voice, name, sizes, length):
     # The noise keeps every band above the rounding errors that a logarithm would magnify.
@@ -100,7 +104,13 @@ def test_the_round_trip_keeps_the_level_and_the_quality_of_speech(speakers, name
         found = rephase.invert(TOOLS[name](signal, **sizes), name, length=len(signal), **sizes)
         assert abs(20 * np.log10(found.std() / signal.std())) < 1
         scores.append(metrics.pesq(signal, found, preset.sr or 16000))
-    assert np.mean(scores) > {"librosa_mel": 3.15, "scipy_spectrogram": 4.0}.get(name, 3.3 if preset.n_mels else 4.3)
+    least = {"librosa_mel": 3.15, "scipy_spectrogram": 4.0} | dict.fromkeys(["cosyvoice2", "clap", "speechbrain"], 2.5)
+    assert np.mean(scores) > least.get(name, 3.3 if preset.n_mels else 4.3)
+
+
+def test_matlabs_mel_needs_its_rate(voice):
+    with pytest.raises(rephase.InputError, match="no default rate"):
+        rephase.invert(TOOLS["matlab_mel"](voice, 44100), "matlab_mel")
 
 
 def test_a_riffusion_image_is_stereo_in_green_and_blue_and_has_a_level_once_its_peak_is_known(voice):

@@ -68,7 +68,11 @@ def test_normalised_decibels_sound_as_they_do_when_described(speakers):
 
 
 @pytest.mark.parametrize(
-    "name", ["hifigan", "coqui", "whisper", "vocos", "ast", "speecht5", "vggish", "librosa_mel", "audio_diffusion"]
+    "name",
+    [
+        *("hifigan", "coqui", "whisper", "vocos", "ast", "speecht5", "vggish", "librosa_mel", "audio_diffusion"),
+        *("cosyvoice2", "panns"),
+    ],
 )
 def test_a_tools_mel_is_recognised(speech, name):
     right = load_preset(name)
@@ -162,7 +166,7 @@ def test_the_command_prints_a_preset_file_that_inverts(tmp_path, speech):
 OTHER_MELS = [
     {"sr": 16000, "n_fft": 800, "hop_length": 200, "n_mels": 80, "fmin": 55, "fmax": 7600, "compression": "log"},
     {"sr": 16000, "n_fft": 1024, "hop_length": 160, "n_mels": 128, "fmax": 6000, "power": 2, "compression": "db"},
-    {"sr": 24000, "n_fft": 1920, "hop_length": 480, "n_mels": 80, "fmax": 8000, "compression": "log", "floor": 1e-5},
+    {"sr": 24000, "n_fft": 1536, "hop_length": 384, "n_mels": 80, "fmax": 8000, "compression": "log", "floor": 1e-5},
     {"sr": 22050, "n_fft": 1100, "hop_length": 275, "n_mels": 96, "fmin": 40, "htk": True, "norm": None},
 ]
 

@@ -12,7 +12,7 @@ from rephase.conventions import layout, levels
 from rephase.conventions.preset import Preset
 from rephase.dsp.arrays import Array
 from rephase.dsp.lazy import lazy
-from rephase.dsp.mel import filter_bank
+from rephase.dsp.mel import band_corners, filter_bank
 from rephase.dsp.stft import STFT
 from rephase.dsp.windows import make_window
 from rephase.errors import InputError
@@ -93,11 +93,11 @@ class Framing:
         preset, stft, scale = self.preset, self.stft, np.ones((self.stft.n_bins, 1))
         if preset.normalized:
             scale /= np.sqrt(np.square(stft.taps).sum() if preset.normalized_by == "window" else stft.n_fft)
-        if preset.scaling == "window_sum":
+        if preset.scaling in ("spectrum", "density") and not is_complex:
+            scale[1 : (stft.n_fft + 1) // 2] *= 2**0.5  # each also stands for its negative frequency
+        if preset.scaling in ("window_sum", "spectrum"):
             return scale / stft.taps.sum()
         if preset.scaling == "density":
-            if not is_complex:
-                scale[1 : (stft.n_fft + 1) // 2] *= 2**0.5  # each also stands for its negative frequency
             return scale / np.sqrt(self.rate * np.square(stft.taps).sum())
         return scale
 
@@ -105,7 +105,11 @@ class Framing:
         """Return the tool's mel filters (bands, frequency)."""
         preset = self.preset
         shape = preset.fmin, preset.top_hz, preset.htk, preset.norm
-        return filter_bank(self.rate, self.stft.n_fft, n_mels, *shape, in_mels=preset.triangles == "mel")
+        return filter_bank(self.rate, self.stft.n_fft, n_mels, *shape, preset.triangles)
+
+    def centres(self, n_mels: int) -> Array:
+        """Return the middle of each band, in Hz."""
+        return band_corners(n_mels, self.preset.fmin, self.preset.top_hz, self.preset.htk)[1:-1]
 
     def scaled_bank(self, n_mels: int) -> Array:
         """Return the matrix (bands, frequency) from the STFT's magnitude, raised to the power, to the tool's bands."""

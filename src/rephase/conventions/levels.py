@@ -8,6 +8,7 @@ from rephase.errors import InputError, ScaleError
 
 _UNDERSHOOT = 9.0  # nepers below its floor that a network's prediction may reach
 _MOST_SAMPLED = 2**21
+_STD_GUARD = 1e-5  # NeMo's
 
 
 def per_neper(preset: Preset) -> float | None:
@@ -33,11 +34,16 @@ def compress(values: Array, preset: Preset) -> Array:
     values = values * preset.gain + preset.offset
     values = values if preset.limits is None else np.clip(values, *preset.limits)
     mean, std = _statistics(preset, values)
-    return (values - mean) / std
+    values = (values - mean) / std
+    if preset.lacks_statistics:
+        values -= values.mean(axis=-1, keepdims=True)
+        if preset.per_utterance == "mean_and_std" and values.shape[-1] > 1:
+            values /= values.std(axis=-1, ddof=1, keepdims=True) + _STD_GUARD
+    return values
 
 
 def expand(stored: Array, preset: Preset) -> Array:
-    """Undo `compress`. Values that it cannot have made are refused."""
+    """Undo `compress`, but for `per_utterance`. Values that it cannot have made are refused."""
     mean, std = _statistics(preset, stored)
     values = stored * std  # in place from here on, since a long input has room for one copy
     values += mean

@@ -20,12 +20,14 @@ from rephase.limits import MAX_FFT, MAX_PRESET_BYTES, MAX_PRESET_DEPTH, MAX_PRES
 _FOLDER = Path(__file__).with_name("presets")
 _CHOICES = {
     "framing": ("centred", "centred_without_last", "uncentred", "same", "snipped", "unsnipped", "covering", "touching"),
+    "size_rounding": ("down", "nearest"),
     "fft_rule": ("default", "window", "power_of_two"),
     "window_symmetry": ("periodic", "symmetric", "symmetric_if_odd"),
-    "scaling": ("none", "window_sum", "density"),
+    "scaling": ("none", "window_sum", "spectrum", "density"),
     "axis": ("linear", "log", "mel"),
-    "triangles": ("hz", "mel"),
+    "triangles": ("hz", "mel", "symmetric"),
     "compression": ("none", "log", "log1p", "log10", "db", "root"),
+    "per_utterance": ("none", "mean", "mean_and_std"),
     "normalized_by": ("frame_length", "window"),
     "dropped_rows": ("none", "dc", "nyquist", "both"),
 }
@@ -40,7 +42,9 @@ class Preset:
     """The steps from sound to a tool's array, in their order. The defaults are those of ``abs(librosa.stft(x))``."""
 
     sr: float | None = None
+    needs_sr: bool = False
     sizes_follow_rate: bool = False
+    size_rounding: str = "down"
     full_scale: float = 1.0
 
     n_fft: int | None = None
@@ -84,6 +88,7 @@ class Preset:
     limits: Any = None
     mean: Any = None
     std: Any = None
+    per_utterance: str = "none"
 
     highest_first: bool = False
     time_first: bool = False
@@ -95,8 +100,9 @@ class Preset:
     seconds: float | None = None
 
     def __post_init__(self) -> None:
-        given = {name: value for name, value in vars(self).items() if value is not None or name not in _OPTIONAL}
-        for name, value in given.items():
+        for name, value in list(vars(self).items()):
+            if value is getattr(Preset, name) or (value is None and name in _OPTIONAL):
+                continue  # detection builds a thousand presets, and most of their fields are defaults
             if name in _CHOICES:
                 check_choice(name, value, _CHOICES[name])
             elif _TYPES[name] is bool:
@@ -141,6 +147,11 @@ class Preset:
         """Whether the stored values are the STFT's magnitudes, or mel bands, as they are."""
         of_bins = () if self.n_mels else ("power", "scaling", "normalized")
         return all(getattr(self, name) == getattr(Preset, name) for name in (*SCALE_FIELDS, *of_bins))
+
+    @property
+    def lacks_statistics(self) -> bool:
+        """Whether the bands were standardised over their own utterance, and no `mean` of each is given."""
+        return self.per_utterance != "none" and not isinstance(self.mean, tuple)
 
     @property
     def n_dropped(self) -> tuple[int, int]:
@@ -208,7 +219,8 @@ def _merged(base: dict[str, Any], changes: Mapping[str, Any], where: str) -> dic
         raise unknown(f"preset field{where}:", name, KEYWORDS)
     if base.get("sizes_follow_rate") and base.get("sr") and changes.get("sr"):
         rate, sizes = check_positive("sr", changes["sr"], MAX_RATE), ("n_fft", "win_length", "hop_length")
-        base = base | {name: int(base[name] * rate // base["sr"]) for name in sizes if base.get(name)}
+        half = base["sr"] / 2 * (base.get("size_rounding") == "nearest")
+        base = base | {name: int((base[name] * rate + half) // base["sr"]) for name in sizes if base.get(name)}
     content = {**base, **changes}
     if (file := _typed("statistics", content.pop("statistics", None))) is not None:
         content |= {k: v for k, v in statistics_fields(file, bool(content.get("n_mels"))).items() if k not in changes}

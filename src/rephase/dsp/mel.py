@@ -48,17 +48,25 @@ def filter_bank(
     fmax: float | None = None,
     htk: bool = False,
     norm: Any = "slaney",
-    in_mels: bool = False,
+    triangles: str = "hz",
 ) -> Array:
-    """Triangular filters, (n_mels, n_fft // 2 + 1). Their sides are straight in Hz, or as Kaldi's are, `in_mels`."""
+    """Triangular filters, (n_mels, n_fft // 2 + 1).
+
+    The sides of the `triangles` are straight in "hz", or as Kaldi's are, in "mel". SpeechBrain's are "symmetric": each
+    reaches as many Hz above its centre as below.
+    """
     check_positive("sr", sr)
     check_integer("n_mels", n_mels, 1, MAX_FFT)
     fmax = sr / 2 if fmax is None else check_positive("fmax", fmax)
     if check_number("fmin", fmin, 0) >= min(fmax, sr / 2):
         raise InputError(f"fmin ({fmin}) must be below fmax and half the sample rate ({min(fmax, sr / 2)}).")
     corners, frequencies = band_corners(n_mels, fmin, fmax, htk), np.fft.rfftfreq(n_fft, 1 / sr)
-    places, knots = ([_to_mel(hz, htk) for hz in hertz] if in_mels else hertz for hertz in (frequencies, corners))
-    bank = np.array([np.interp(places, knots[m : m + 3], [0, 1, 0]) for m in range(n_mels)])
+    places, knots = (
+        np.array([_to_mel(hz, htk) for hz in hertz]) if triangles == "mel" else hertz
+        for hertz in (frequencies, corners)
+    )
+    ends = 2 * knots[1:-1] - knots[:-2] if triangles == "symmetric" else knots[2:]
+    bank = np.array([np.interp(places, points, [0, 1, 0]) for points in zip(knots, knots[1:], ends, strict=False)])
     if norm == "slaney":
         return bank * (2 / (corners[2:] - corners[:-2]))[:, None]
     if norm is None:

@@ -1,6 +1,8 @@
 # melspectrogram of keithito/tacotron: 20 dB is the reference, and the 100 dB below it span 0 to 1.
+# Its window and hop follow the rate, and its FFT size does not.
 sr: 20000
-n_fft: 2048
+sizes_follow_rate: true
+default_n_fft: 2048
 win_length: 1000
 hop_length: 250
 pad_mode: reflect
