@@ -106,9 +106,9 @@ def test_mel_to_audio_names_the_right_call(speech):
 
 
 @pytest.mark.parametrize("preset", ["hifigan", "auto"])
-def test_standardised_bands_are_refused_until_their_statistics_are_given(speech, preset):
+def test_bands_that_are_standardised_over_a_corpus_are_refused_until_their_statistics_are_given(speech, preset):
     mel = TOOLS["hifigan"](x := resample(speech, 16000, 22050))
-    mean, std = mel.mean(axis=1), mel.std(axis=1)
+    mean, std = mel[:, 60:].mean(axis=1), mel[:, 60:].std(axis=1)
     S = (mel - mean[:, None]) / std[:, None]
     with warnings.catch_warnings(action="ignore"), pytest.raises(InputError, match=r"standardised.*mean= and std="):
         rephase.invert(S, preset, sr=22050)
@@ -135,7 +135,13 @@ def test_mfccs_are_sent_to_their_own_function(speech, n_mfcc):
     assert 0.4 < sound.std() / speech.std() < 1.1
 
 
-@pytest.mark.parametrize("options", [{}, {"lifter": 22, "n_mels": 64}, {"dct_type": 3, "ref": 2.0}, {"norm": None}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({}, {"lifter": 22, "n_mels": 64}, {"dct_type": 3, "ref": 2.0}, {"dct_type": 4}),
+        *({"norm": norm} for norm in (None, "backward", "forward")),
+    ],
+)
 def test_mfcc_to_audio_finds_librosas_mel_spectrogram(monkeypatch, voice, options):
     C = librosa.feature.mfcc(y=voice, n_mfcc=20, **{name: value for name, value in options.items() if name != "ref"})
     monkeypatch.setattr("rephase.api.librosa_like._from_mel", lambda source, mel, kwargs, **_: mel)

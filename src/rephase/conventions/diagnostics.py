@@ -13,6 +13,7 @@ _SAMPLED_FRAMES = 32
 _LEAST_FRAMES, _SEAM_FRAMES = 20, 256
 # The step from the last row to the first, over that between neighbours. Real recordings of `val` have at least 1.5.
 _SMOOTH_SEAM, _STEEP_SEAM, _RISE = 1.2, 2.5, 2.3  # the last is in nepers
+_OF_CHANCE, _LEAST_LIKENESS = 0.1, 0.4  # a share of a mean's standard error, and a correlation
 
 
 def channels_last(shape: tuple[int, ...]) -> str | None:
@@ -97,6 +98,25 @@ def scrambled(values: Array) -> str | None:
         "Each frame runs on into the next, as if a (frequency, time) array had been written row by row and read as "
         "frames. Write one frame after another: S.T.tobytes()."
     )
+
+
+def standardisation(bands: Array) -> str:
+    """Return the `per_utterance` that stored values (bands, time) show. They must be without padding.
+
+    Means that were removed are far nearer to 0 than chance makes them. Neighbouring MFCCs, unlike bands, are unrelated.
+    """
+    if (
+        bands.shape[1] < _LEAST_FRAMES
+        or not np.isfinite(first := bands[0]).all()
+        or not first.min() <= 0 <= first.max()
+    ):
+        return "none"
+    with np.errstate(all="ignore"):
+        means, spreads = bands.mean(axis=1, dtype=float), bands.std(axis=1, dtype=float)
+        likeness = np.mean(bands[1:] * bands[:-1], dtype=float) / np.mean(spreads**2)
+    if not (np.abs(means).mean() < _OF_CHANCE * spreads.mean() / bands.shape[1] ** 0.5 and likeness > _LEAST_LIKENESS):
+        return "none"
+    return "mean_and_std" if np.median(np.abs(spreads - 1)) < 1 / _LEAST_FRAMES else "mean"
 
 
 def _nepers(values: Array) -> Array:

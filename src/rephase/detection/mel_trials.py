@@ -30,7 +30,7 @@ def with_mel_trials(candidates: list[Candidate], view: View) -> list[Candidate]:
     for bank, candidate, share in zip(banks, candidates, probabilities(candidates), strict=True):
         shares[bank] += share * (candidate.fields["sr"] == chosen["sr"])
     tried = [bank for bank in sorted(shares, key=lambda bank: -shares[bank])[:_TRIALS] if shares[bank] > _LEAST_SHARE]
-    if len(tried) < 2 or chosen["n_mels"] != len(view.values):
+    if len(tried) < 2 or chosen["n_mels"] != len(view.values) or chosen["per_utterance"] != "none":
         return candidates
     try:
         preset = Preset(**chosen)

@@ -30,7 +30,8 @@ def mel_candidates(
     """
     evidence, banks = MelEvidence(view, known, n_samples), []
     is_resized = "seconds" in known and view.estimate.probability("resized_rows") > 0.5
-    layout = {"image": False, "colormap": None, **view.fields} | ({} if is_resized else {"n_mels": len(view.values)})
+    layout = {"image": False, "colormap": None, "per_utterance": "none", **view.fields}
+    layout |= {} if is_resized else {"n_mels": len(view.values)}
     for name, preset, prior in _presets(layout, known, named):
         try:
             framing = Framing.of(preset)
@@ -63,6 +64,7 @@ def _presets(
         prior = _NAMED * (name in named) + _OTHER_AXES * (own.time_first != layout["time_first"] and not is_picture)
         prior += _OTHER_BANDS * (own.n_mels != layout.get("n_mels", own.n_mels))
         prior += _FROM_A_PICTURE * (own.is_picture and is_picture)
+        prior += _OTHER_SCALE * (own.per_utterance != known.get("per_utterance", "none"))
         prior += _VARIANT * (name.rpartition("_")[0] in mel_presets())
         prior += _OTHER_RATE / 2 * (own.sr != named.get("", own).sr and name not in _LIBRARIES)
         prior += _OTHER_RATE * (known.get("sr", own.sr) != own.sr)

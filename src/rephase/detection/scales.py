@@ -69,6 +69,10 @@ class Scales:
         if curve_of(preset)[:2] != curve[:2] or isinstance(preset.std, tuple):
             return -np.inf
         distance = self._view.estimate.distance("scale", -math.log(stored_per_neper(preset)))
+        if preset.lacks_statistics and preset.per_utterance == "mean":  # the level is lost
+            return -distance
+        if preset.lacks_statistics:  # and the unit too, so one stands for all
+            return 0.0 if not fields or fields == _PLAIN | {"power": preset.power, "compression": "log"} else -np.inf
         if preset.gain == 1 or not fields:  # such scales lie far apart, so they get the benefit of an odd sound
             distance = min(distance, 1 + distance / 3)
         fit = self._view.score - distance

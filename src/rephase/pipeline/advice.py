@@ -20,7 +20,8 @@ from rephase.pipeline.describe import Convention
 LEAST_FACTOR = {"scale": math.log(1.25), "overlap": math.log(1.15)}  # that is worth a warning
 _EXACT_DB, _BETTER_DB = -25, 2  # of a trial's misfit
 _VERY_SURE = 0.95
-_KEPT = ("sr", "center", "mean", "std", "statistics")  # of the caller's keywords, when the rest is worked out anew
+# Of the caller's keywords, when the rest is worked out anew.
+_KEPT = ("sr", "center", "mean", "std", "statistics", "per_utterance")
 _SIZES = ("hop_length", "win_length", "window")
 _DETECTED = (*SCALE_FIELDS, "n_fft", "power", "dropped_rows", "highest_first", "time_first", "two_sided")
 _DETECTED += ("channels_last", "image", "colormap", "plot_area", "seconds")
@@ -54,7 +55,7 @@ def _advice(array: Any, convention: Convention, is_hop_assumed: bool, otherwise:
         detected = _DETECTED + (_SIZES if is_hop_assumed or not said.hop_length else ())
         found = replace(said, **{name: getattr(found, name) for name in detected})
     signs = {field: sign for field, sign in _differences(said, found) if detection.confidence.get(field, 1) >= SURE}
-    if not signs or min(detection.confidence[name] for name in ("time_first", "n_mels")) < SURE:
+    if not signs or min(detection.confidence.get(name, 1) for name in ("time_first", "n_mels")) < SURE:
         return None
     if is_linear and "scale" in signs and not otherwise and _fits_as_it_is(array, said, found):
         return None
@@ -63,7 +64,8 @@ def _advice(array: Any, convention: Convention, is_hop_assumed: bool, otherwise:
     named = convention.name or ("librosa_mel" if said.n_mels else "librosa")
     source = (name != NO_PRESET and name) or (named if bool(found.n_mels) == bool(said.n_mels) else "librosa")
     # A plain logarithm is also undone by hand. Other advice would mislead.
-    is_plain = abs(found.gain - 1) < 0.2 and not found.mean and found.compression in ("db", "log")
+    is_plain = abs(found.gain - 1) < 0.2 and found.compression in ("db", "log")
+    is_plain = is_plain and not (found.mean or found.lacks_statistics)
     return f"{' '.join(signs.values())} If so, call {_written(source, found)}, or let the preset auto work it out." + (
         f" {otherwise}" if is_plain and otherwise else ""
     )
@@ -100,6 +102,8 @@ def _differences(said: Preset, found: Preset) -> Iterator[tuple[str, str]]:
     if found.dropped_rows != said.dropped_rows:
         rows = {"none": "no row", "dc": "the row at 0 Hz", "nyquist": "its highest row", "both": "its end rows"}
         yield "dropped_rows", f"The spectrogram seems to lack {rows[found.dropped_rows]}."
+    if found.lacks_statistics and not said.lacks_statistics:
+        yield "per_utterance", "Each band's mean over time was removed."
     is_rescaled = abs(math.log(stored_per_neper(found) / stored_per_neper(said))) > LEAST_FACTOR["scale"]
     if is_rescaled or curve_of(found)[:2] != curve_of(said)[:2]:
         yield "scale", f"The values look {_scale_in_words(found)}."

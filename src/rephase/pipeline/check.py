@@ -1,5 +1,6 @@
 """Signs that an array is not what its convention says. Each becomes a warning or a refusal, with the right call."""
 
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rephase.conventions import diagnostics, padding
+from rephase.conventions import diagnostics, layout, levels, padding
 from rephase.conventions.framing import Framing, stated_window_length
 from rephase.conventions.preset import load_preset, names
-from rephase.detection.curves import POWER
+from rephase.detection.curves import POWER, stored_per_neper
 from rephase.detection.estimator import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES, Estimate, estimate
 from rephase.detection.findings import UnreadableError
 from rephase.detection.traits import window_width
@@ -21,12 +22,15 @@ from rephase.pipeline.advice import LEAST_FACTOR, advice
 from rephase.pipeline.decode import Spectrogram, decode, misread
 from rephase.pipeline.describe import Convention, Source
 
+log = logging.getLogger("rephase")
+
 # benchmarks/detection.py counts the false alarms that these give.
 _UNLIKELY = math.log(0.02)
 _LEAST_SPREADS = 5.0
 _LEAST_AGREEMENT = 0.15  # of neighbours, on which side of the median they lie
 _PATCHES = 6  # for a second look, if the loudest patch raises a doubt
 _MOST_PEAK = 30.0  # a quiet recording's in 16-bit integers is ten times as high
+_MOST_OFF_CENTRE = 3.0  # in nepers or deviations: standardised bands lie nearer to 0, even in a pause
 
 
 def checked(
@@ -40,6 +44,8 @@ def checked(
         if refusal := convention.detection.refusal:
             raise InputError(f"{refusal} To hear the guess all the same, pass what detect finds as the preset.")
         warn(convention.detection.caveat)
+    _check_rate(convention)
+    _check_standardisation(array, convention)
     with advising(array, convention):
         spectrogram = decode(array, convention, length, seeks_padding)
     values, framing, length = spectrogram.values, spectrogram.framing, spectrogram.length
@@ -76,6 +82,40 @@ def check_level(peak: float, convention: Convention) -> None:
             f"The sound peaks at {peak:,.0f}, far above full scale. If the tool was given 16-bit integers, "
             "pass full_scale=32768. To keep this level, pass full_scale=1."
         )
+
+
+def _check_rate(convention: Convention) -> None:
+    name = convention.name
+    if convention.preset.needs_sr and not convention.states("sr") and isinstance(name, str) and name in names():
+        raise InputError(f"The tool of the preset {name} has no default rate. Pass the sr that it was given.")
+
+
+def _check_standardisation(array: Array, convention: Convention) -> None:
+    """Refuse mel bands that contradict `per_utterance`, and say so if an average voice's statistics stand in."""
+    preset = convention.preset
+    if not (preset.n_mels and levels.per_neper(preset)) or preset.is_picture or array.dtype.kind != "f":
+        return
+    bands = without_constant_ends(busiest_plane(layout.unarranged(array, preset)))
+    found = diagnostics.standardisation(bands)
+    if found not in ("none", preset.per_utterance) and not isinstance(preset.mean, tuple):
+        sign = "the mean 0" if found == "mean" else "the mean 0 and the deviation 1"
+        raise InputError(
+            f"The bands were standardised over this utterance: each has {sign}. "
+            f"Pass their statistics as mean= and std=, or per_utterance={found!r} to use an average voice's."
+        )
+    if not preset.lacks_statistics:
+        return
+    unit = stored_per_neper(preset) if preset.per_utterance == "mean" else 1.0
+    if bands.size and np.abs(bands.mean(axis=1)).mean() > _MOST_OFF_CENTRE * unit:
+        raise InputError(
+            f"The bands are described as standardised over the utterance, but their mean is {bands.mean():.3g}. "
+            "If they are not, pass per_utterance=None. If they are, is the array transposed?"
+        )
+    notice = (
+        "The bands were standardised over the utterance, so an average voice's statistics stand in for theirs. "
+        "The timbre and the level are not the recording's."
+    )
+    (warn if "per_utterance" in convention.fields_from(Source.DETECTION) else log.info)(notice)
 
 
 def doubt_of_the_shape(
@@ -130,7 +170,7 @@ def _doubt_of_the_variant(spectrogram: Spectrogram) -> str | None:
 def _doubt_of_the_values(array: Array, spectrogram: Spectrogram) -> str | None:
     """Ask the estimator whether the values look like the magnitudes or mel bands that they are taken for."""
     convention, stft, preset = spectrogram.convention, spectrogram.framing.stft, spectrogram.convention.preset
-    if spectrogram.values.shape[-2] < LEAST_ROWS or preset.seconds:
+    if spectrogram.values.shape[-2] < LEAST_ROWS or preset.seconds or preset.lacks_statistics:
         return None
     values = without_constant_ends(busiest_plane(spectrogram.values))
     if values.shape[1] < LEAST_FRAMES:
