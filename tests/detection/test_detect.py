@@ -166,7 +166,7 @@ def test_the_command_prints_a_preset_file_that_inverts(tmp_path, speech):
 OTHER_MELS = [
     {"sr": 16000, "n_fft": 800, "hop_length": 200, "n_mels": 80, "fmin": 55, "fmax": 7600, "compression": "log"},
     {"sr": 16000, "n_fft": 1024, "hop_length": 160, "n_mels": 128, "fmax": 6000, "power": 2, "compression": "db"},
-    {"sr": 24000, "n_fft": 1536, "hop_length": 384, "n_mels": 80, "fmax": 8000, "compression": "log", "floor": 1e-5},
+    {"sr": 24000, "n_fft": 1920, "hop_length": 480, "n_mels": 80, "fmax": 6000, "compression": "log", "floor": 1e-5},
     {"sr": 22050, "n_fft": 1100, "hop_length": 275, "n_mels": 96, "fmin": 40, "htk": True, "norm": None},
 ]
 
@@ -191,7 +191,7 @@ def test_bands_that_cannot_be_worked_out_are_refused_with_what_would_settle_them
     with pytest.warns(InputWarning, match="cannot be worked out"):
         assert rephase.detect(mel, sr=16000)["n_mels"] == 48
     known = {name: fields[name] for name in ("sr", "fmax")}
-    assert len(rephase.invert(mel, "auto", seconds=3, htk=False, **known)) == pytest.approx(48000, rel=0.01)
+    assert len(rephase.invert(mel, "auto", seconds=3, htk=False, fmin=0, **known)) == pytest.approx(48000, rel=0.01)
 
 
 def test_a_sample_of_the_grid_keeps_its_whole_probability():
