@@ -95,7 +95,7 @@ def mel_case(recording: Recording, name: str) -> tuple[float, ...]:
     versions = [array] if load_preset(name).is_picture else [array, (array - array.min()) / np.ptp(array)]
     readings = [detected(version, sr=sr) for version in versions]
     found = [score(signal, sr, version, fields) for version, (fields, _) in zip(versions, readings, strict=True)]
-    return score(signal, sr, array, name), readings[0][1], found[0], found[-1]
+    return score(signal, sr, array, {"base": name}), readings[0][1], found[0], found[-1]
 
 
 def mels(audio: Path, split: str, run: Run) -> str:
@@ -176,8 +176,8 @@ def is_alarmed(array: Array, preset: Any) -> bool:
 def alarm_case(recording: Recording, seed: int, kind: str) -> bool:
     rng = np.random.default_rng(seed)
     if kind == "mel":
-        name = rng.choice([name for name in rephase.presets() if load_preset(name).n_mels and name != "riffusion"])
-        return is_alarmed(rephase.spectrogram(recording.load(load_preset(name).sr, SECONDS)[0], str(name)), str(name))
+        name = str(rng.choice([name for name in rephase.presets() if load_preset(name).n_mels and name != "riffusion"]))
+        return is_alarmed(rephase.spectrogram(recording.load(load_preset(name).sr, SECONDS)[0], name), {"base": name})
     signal, sr = recording.load(None, SECONDS)
     magnitude = rephase.spectrogram(signal, fields := random_stft(sr, rng))
     if kind == "damaged":

@@ -1,16 +1,12 @@
 """Arrays and pictures as people make them with librosa and matplotlib, each with the fields that describe it."""
 
-import io
 from collections.abc import Callable
 from typing import Any
 
 import librosa
 import librosa.display
-import matplotlib.image
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.random import Generator
-from PIL import Image
 
 from rephase.conventions.preset import load_preset, names
 from rephase.dsp.arrays import Array
@@ -119,41 +115,3 @@ def random_mel(rng: Generator) -> Fields:
     own = sr, fields["hop_length"], fields["n_mels"], fields["fmin"], fields["fmax"], is_htk
     is_known = any(own == (p.sr, p.hop_length, p.n_mels, p.fmin, p.top_hz, p.htk) for p in presets)
     return random_mel(rng) if is_known else fields
-
-
-def decibels(signal: Array, n_fft: int = 512) -> Array:
-    return librosa.amplitude_to_db(np.abs(librosa.stft(signal, n_fft=n_fft)), ref=np.max)
-
-
-def saved(values: Array, **options: Any) -> Image.Image:
-    matplotlib.image.imsave(buffer := io.BytesIO(), values, **options)
-    return Image.open(buffer)
-
-
-def figure(values: Array, sr: int, n_fft: int, y_axis: str = "linear", **options: Any) -> Image.Image:
-    """Draw with `specshow` at matplotlib's default size, with axes, a title and a colour bar."""
-    axes = (drawing := Figure()).subplots()
-    shown = librosa.display.specshow(values, sr=sr, hop_length=n_fft // 4, x_axis="time", y_axis=y_axis, ax=axes)
-    axes.set_title("Spectrogram")
-    drawing.colorbar(shown, format="%+2.0f dB")
-    drawing.savefig(buffer := io.BytesIO(), **options)
-    return Image.open(buffer)
-
-
-# Each takes a signal and its rate. The second item says whether the call states `seconds`.
-PICTURES: dict[str, tuple[Callable[[Array, int], Image.Image], bool]] = {
-    "`imsave`, viridis": (lambda x, sr: saved(decibels(x)), False),
-    "`imsave`, `gray_r`, low end down": (lambda x, sr: saved(decibels(x, 1024), cmap="gray_r", origin="lower"), False),
-    "`imsave`, magma, JPEG": (lambda x, sr: saved(decibels(x), cmap="magma", format="jpeg"), False),
-    "`imsave`, resized to 400 by 400": (lambda x, sr: saved(decibels(x)).resize((400, 400)), True),
-    "`imsave`, resized to 224 by 224": (lambda x, sr: saved(decibels(x)).resize((224, 224)), True),
-    "`specshow` figure, 512/128": (lambda x, sr: figure(decibels(x), sr, 512), True),
-    "`specshow` figure, 1024/256": (lambda x, sr: figure(decibels(x, 1024), sr, 1024), True),
-    "`specshow` figure, 512/128, JPEG": (lambda x, sr: figure(decibels(x), sr, 512, format="jpeg"), True),
-    "`specshow` figure, 128 mel bands": (
-        lambda x, sr: figure(
-            librosa.power_to_db(librosa.feature.melspectrogram(y=x, sr=sr, n_fft=1024, hop_length=256)), sr, 1024, "mel"
-        ),
-        True,
-    ),
-}

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import verdict_cases
 from common import at_its_level
-from detection_cases import random_linear, random_mel, random_stft, saved
+from detection_cases import random_linear, random_mel, random_stft
+from picture_cases import saved
 
 import rephase
 from rephase.conventions.framing import Framing

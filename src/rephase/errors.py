@@ -51,13 +51,13 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
 
 
 def optional_library(module: str, user: str) -> Any:
-    """Import a library that rephase-lite does not bring. `user` says what needs it."""
+    """Import a library that rephase-lite, or any install without an extra, lacks. `user` says what needs it."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
         if error.name != module:
             raise
-        raise InputError(f"{user} needs {module}, which rephase-lite leaves out: pip install {module}") from None
+        raise InputError(f"{user} needs {module}, which is not installed: pip install {module}") from None
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

@@ -248,7 +248,7 @@ def detect(S: Any, **known_fields: Any) -> dict[str, Any]:
     Raises
     ------
     InputError
-        If `S` is too small, or looks like MFCCs, a logarithmic frequency axis, or standardised bands.
+        If `S` is too small, or looks like MFCCs, a logarithmic frequency axis, or bands with a corpus's statistics.
 
     Warns
     -----

@@ -163,5 +163,6 @@ def in_words(spectrogram: Spectrogram) -> str:
     window = preset.window if isinstance(preset.window, str | tuple | list | float | int) else "given"
     sizes = f"{preset.sr} Hz, n_fft {stft.n_fft}, hop {stft.hop_length}, {window} window of {stft.win_length}"
     lost = "; level unknown, so normalised" if preset.relative_to_peak and not preset.peak else ""
+    lost += "; with an average voice's statistics" * preset.lacks_statistics
     name = f"preset {convention.name}: " if isinstance(convention.name, str) else ""
     return f"{name}{kind}; {scale}; {sizes}, {preset.framing.replace('_', ' ')}{lost}{origin}"

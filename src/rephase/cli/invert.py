@@ -63,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "input",
         type=Path,
-        help="a .npy, .npz, .pt, .mat, .csv, picture or audio file, a folder of them, or - for raw frames",
+        help="an array (such as .npy, .pt, .h5, .ark or .csv), picture or audio file, a folder, or - for raw frames",
     )
     add(
         "output",
@@ -81,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--db-range", type=float, nargs=2, metavar=("BLACK", "WHITE"), help="the levels of a grey image, in dB")
     add("--clip", action="store_true", help="set negative magnitudes to zero")
     add("--transpose", action="store_true", help="swap the axes first: for a file that is (time, frequency)")
-    add("--key", help="which array of a .npz, .pt or .mat file")
+    add("--key", help="which array of a file that holds several")
 
     add = parser.add_argument_group("its STFT; with a preset, the defaults are the tool's").add_argument
     add("--n-fft", type=int, help="default: from the number of bins; for audio, about 32 ms")

@@ -19,8 +19,7 @@ from rephase.conventions.diagnostics import channels_last
 from rephase.conventions.framing import Framing
 from rephase.data.audio import AUDIO_SUFFIXES, read_channels
 from rephase.data.images import IMAGE_SUFFIXES
-from rephase.data.number_tables import TABLE_SUFFIXES, is_a_list
-from rephase.data.spectrograms import SPECTROGRAM_SUFFIXES
+from rephase.data.spectrograms import is_an_array
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_integer
@@ -46,11 +45,10 @@ class Inversion(Conversion):
         return vars(self.flags)
 
     def chosen(self, files: list[Path]) -> list[Path]:
-        arrays, images, sounds = (
-            [path for path in files if path.suffix.lower() in suffixes]
-            for suffixes in (SPECTROGRAM_SUFFIXES - IMAGE_SUFFIXES, IMAGE_SUFFIXES, AUDIO_SUFFIXES)
+        images, sounds = (
+            [path for path in files if path.suffix.lower() in suffixes] for suffixes in (IMAGE_SUFFIXES, AUDIO_SUFFIXES)
         )
-        arrays = [path for path in arrays if not (path.suffix.lower() in TABLE_SUFFIXES and is_a_list(path))]
+        arrays = list(filter(is_an_array, files))
         # Images beside arrays are their plots, unless the flags describe images. Sound beside either is their source.
         takes_images = self.flags.describe_images or (is_auto(self.flags.preset) and not arrays)
         return sorted(arrays + images * takes_images) or sounds

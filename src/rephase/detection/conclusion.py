@@ -28,7 +28,8 @@ from rephase.detection.mel_trials import with_mel_trials
 from rephase.detection.mels import mel_candidates
 from rephase.detection.outcomes import chances
 from rephase.detection.pictures import losses
-from rephase.detection.views import SURELY, View, find_views, stated_axis
+from rephase.detection.standardised import views_and_fields
+from rephase.detection.views import SURELY, View, stated_axis
 from rephase.dsp.arrays import Array, as_array, check_spectrogram_shape
 from rephase.errors import InputError
 
@@ -42,7 +43,8 @@ _UNREADABLE = {
     "For an exact constant-Q magnitude, librosa.griffinlim_cqt often sounds better.",
     "cepstral": "The rows look like MFCCs, which are no spectrogram: call mfcc_to_audio(S) with their sr and sizes.",
     "standardised": "Each band looks standardised, which takes out the sound's spectrum. It cannot be inverted "
-    "without its statistics: pass mean= and std= for each band, or statistics=FILE.",
+    "without its statistics: pass mean= and std= for each band, or statistics=FILE. For an average voice's, pass "
+    "per_utterance='mean_and_std', or 'mean' if only the means were removed.",
 }
 
 
@@ -95,14 +97,14 @@ def uncalibrated(
 
 def _read(array: Array, known: Fields, n_samples: int | None, has_base: bool) -> tuple[list[View], Fields, bool]:
     """Return the array's views, the known fields with those that follow from them, and whether it has mel bands."""
-    views = find_views(array, known)
+    views, known = views_and_fields(array, known)
     is_mel, implied = _kind(views[0], known, has_base) == "mel", Fields()
     if not (is_mel or known.get("axis")) and stated_axis(known):
         implied |= {"axis": "linear"}
     if n_samples and known.get("sr") and views[0].lacks_frames(known):
         implied |= {"seconds": n_samples / known["sr"]}
     if implied:  # either changes how a picture is read
-        views = find_views(array, known := known | implied)
+        views, known = views_and_fields(array, known | implied)
     if is_mel and not views[0].grid.has_rows and (bands := on_a_hertz_axis(views[0], known)):
         return [with_even_bands(view, bands) for view in views], known | bands, is_mel
     return views, known, is_mel
@@ -161,9 +163,12 @@ def _as_mel(
     if not candidates:
         raise InputError("This looks like a mel spectrogram, but no bands fit it with the stated fields.")
     candidates = candidates if resized else with_mel_trials(candidates, views[0])
-    chosen, ranking = best(candidates), defaultdict[str, float](float)
+    is_timed, ranking = n_samples or known.keys() & {"seconds", "hop_length"}, defaultdict[str, float](float)
     for candidate, share in zip(candidates, probabilities(candidates), strict=True):
         ranking[candidate.name] += share
+    if is_timed and ranking[NO_PRESET] > 0.5 and best(candidates).name != NO_PRESET:  # only together do they beat it
+        candidates = [candidate for candidate in candidates if candidate.name == NO_PRESET]
+    chosen = best(candidates)
     order = sorted(ranking, key=lambda name: (name != chosen.name, -round(ranking[name], 6)))[:_RANKED]
     assumed = {"sr": "no array tells it"}
     if chosen.name == NO_PRESET:
@@ -172,7 +177,6 @@ def _as_mel(
         grid = {"rows": "n_mels", "frames": "hop_length"}
         assumed |= {grid[axis]: INTERPOLATED for axis in resized}
     ranked = {name: ranking[name] for name in order if ranking[name] >= 0.005}
-    is_timed = n_samples or known.keys() & {"seconds", "hop_length"}
     kind = "preset" if chosen.name != NO_PRESET else "free, timed" if is_timed else "free"
     confidence = confidences(candidates, (*_BANDS, *SCALE))
     lacks = NO_FRAMES * views[0].lacks_frames(known)

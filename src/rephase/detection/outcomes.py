@@ -33,7 +33,10 @@ def outcomes(conventions: Sequence[Mapping[str, Any]], taken: Mapping[str, Any])
         tilt = (_NORM_TILT if fields["norm"] is None else 1) ** (1 / fields["power"]) / (
             1 - 0.9 * fields["preemphasis"]
         )
-        return [*band_corners(20, fields["fmin"], fields["fmax"], fields["htk"])[_PLACES], hop, units[key][0], tilt]
+        # An average voice replaces the tilt of standardised bands, and with their deviations the unit.
+        tilt = tilt if taken["per_utterance"] == "none" else 1
+        unit = 1 if taken["per_utterance"] == "mean_and_std" else units[key][0]
+        return [*band_corners(20, fields["fmin"], fields["fmax"], fields["htk"])[_PLACES], hop, unit, tilt]
 
     errors = np.abs(np.log([measures(fields) for fields in conventions]) - np.log(measures(taken)))
     errors = np.column_stack([errors[:, :-3].max(axis=1), errors[:, -3:]])

@@ -119,4 +119,7 @@ def _solved(
     places = [[clip.position for clip in assignment.clips] for assignment in assignments]
     calls = (partial(solve, *assignment) for assignment in assignments)
     array = render.stacked(calls, spectrogram.values.shape[:-2], in_turn, size, places)
+    if reason := spectrogram.inexact_because:
+        stated, known = plan.Verdict(False, plan.STATED), plan.Verdict(False, reason)
+        plans = [replace(made, verdict=known) if made.verdict == stated else made for made in plans]
     return Result(array, spectrogram, sorted(plans, key=lambda made: made.item))

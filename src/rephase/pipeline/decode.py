@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rephase.conventions import diagnostics, layout, levels, padding, pictures, regridding
+from rephase.conventions import average_voice, diagnostics, layout, levels, padding, pictures, regridding
 from rephase.conventions.framing import Framing, fft_size
 from rephase.conventions.padding import Clip
 from rephase.conventions.preset import Preset
@@ -31,8 +31,8 @@ class Spectrogram:
         The number of samples that the caller asked for.
     phase : array shaped like `values`, or None
         That of a complex array, as the tool measures it.
-    is_interpolated : bool
-        Whether the values come from another grid, and so are no signal's own.
+    inexact_because : str
+        Why the values are known to be no signal's own, or "".
     """
 
     values: Array
@@ -41,7 +41,7 @@ class Spectrogram:
     clips: list[Clip]
     length: Any = None
     phase: Array | None = None
-    is_interpolated: bool = False
+    inexact_because: str = ""
 
     @property
     def n_samples(self) -> int:
@@ -92,7 +92,8 @@ def decode(array: Array, convention: Convention, length: Any = None, seeks_paddi
         clips = padding.find_clips(values, length, framing.n_frames, framing.stft, preset.power if preset.n_mels else 1)
     else:
         clips = padding.declared_clips(values.shape, length, framing.n_frames)
-    return Spectrogram(values, convention, framing, clips, length, phase, is_interpolated)
+    reason = "an average voice's statistics" if preset.lacks_statistics else "interpolated" * is_interpolated
+    return Spectrogram(values, convention, framing, clips, length, phase, reason)
 
 
 def decode_frames(frames: Array, framing: Framing) -> Array:
@@ -110,6 +111,8 @@ def decode_frames(frames: Array, framing: Framing) -> Array:
         )
     if not rows.size:
         return rows.T
+    if preset.lacks_statistics:
+        return average_voice.restored(as_real(rows, "The spectrogram"), framing, is_whole=False).T
     # One at a time, so that neither the checks nor the rounding depend on how the frames were split.
     pieces = [rows] if preset.is_unscaled and not preset.two_sided else np.hsplit(rows, rows.shape[1])
     return np.concatenate([_on_the_stfts_bins(_expanded(piece, preset)[0], framing).T for piece in pieces])
@@ -137,7 +140,9 @@ def _expanded(stored: Array, preset: Preset, may_be_frames: bool = True) -> tupl
             as_real(stored, "The spectrogram"), preset, may_be_frames
         )
         is_silent = np.s_[..., is_outside, :] if is_outside.any() else None
-    if preset.is_unscaled:
+    if preset.lacks_statistics:
+        values = average_voice.restored(as_real(stored, "The spectrogram"), Framing.of(preset, stored.shape[-2]))
+    elif preset.is_unscaled:
         values = as_magnitude(stored, "The spectrogram", preset.power)
     else:
         values = levels.expand(as_real(stored, "The spectrogram"), preset)

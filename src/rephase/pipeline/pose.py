@@ -56,8 +56,8 @@ def assignments_for(
     models = load_models(model, network, framing.preset)
     solver = _solver_for(solver, models)
     _check_first_stage(solver, spectrogram, differences, model)
-    if spectrogram.is_interpolated and isinstance(solver, Planning) and solver.exact is None and init is None:
-        solver = replace(solver, exact=False)
+    if spectrogram.inexact_because and isinstance(solver, Planning) and solver.exact is None and init is None:
+        solver = replace(solver, exact=False)  # iterations would force the errors on the sound
     is_array = not (init is None or isinstance(init, str) or callable(init))
     start = as_our_phase(checked_phase(init, "init", shape), framing) if is_array else None
     if mixture is not None and start is not None:

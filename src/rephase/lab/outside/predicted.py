@@ -20,7 +20,8 @@ from rephase.lab.tasks import Posed, check_default_stft, posed_by_a_tool
 from rephase.pipeline.check import checked
 from rephase.pipeline.describe import Stored, describe, load
 
-_SUFFIXES = SPECTROGRAM_SUFFIXES - IMAGE_SUFFIXES | {".png"}  # a JPEG beside an array is its plot
+# A JPEG beside an array is its plot, and a text file its transcript.
+_SUFFIXES = SPECTROGRAM_SUFFIXES - IMAGE_SUFFIXES - {".txt"} | {".png"}
 
 
 @dataclass(frozen=True)
