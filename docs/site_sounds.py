@@ -73,7 +73,8 @@ def rows(recording: Recording) -> Iterator[tuple[str, tuple[Array, Array, Array]
 
     # librosa reads no pictures, so Griffin-Lim is given the true values, in the picture's range of 80 dB.
     floored = np.maximum(magnitude, 1e-4 * magnitude.max())
-    yield "A picture", (signal, griffin_lim(floored), rephase.invert(as_picture(magnitude), "auto", sr=SR))
+    from_the_picture = rephase.invert(as_picture(magnitude), "auto", sr=SR, seconds=length / SR)
+    yield "A picture", (signal, griffin_lim(floored), from_the_picture)
 
     is_stereo = len(channels) == 2
     stereo = channels if is_stereo else in_a_room(signal)

@@ -81,6 +81,12 @@ def test_a_tools_mel_is_recognised(speech, name):
         assert getattr(found, field) == getattr(right, field), field
 
 
+def test_a_duration_overrules_a_preset_with_the_same_bands_and_overlap(speech):
+    x = resample(speech[:64000], 16000, 24000)
+    mel = rephase.spectrogram(x, "cosyvoice2", n_fft=1536, win_length=1536, hop_length=384)
+    assert examine(mel, {"sr": 24000}, len(x)).fields["hop_length"] == 384
+
+
 @pytest.mark.parametrize("name", ["kaldi", "lhotse"])
 def test_a_trial_tells_apart_banks_whose_ends_are_near(speakers, name):
     found = [examine(rephase.spectrogram(x, name), {"sr": 16000}) for x in speakers[:3]]

@@ -148,6 +148,13 @@ def test_a_burst_between_silences_is_no_panel(cmap):
     assert parts_of(np.asarray(drawings.saved(drawings.decibels(burst), cmap=cmap))).spectrograms == []
 
 
+def test_an_interpolated_picture_is_not_iterated_on_and_the_plan_says_why(clip, caplog):
+    image, seen = drawn("`specshow`, log axis, 1024/256", clip)
+    with caplog.at_level("INFO", "rephase"):
+        heard(image, clip, **seen)
+    assert "not exact (interpolated)" in caplog.text
+
+
 def test_a_blank_part_of_a_plot_is_silence(clip):
     axes = (figure := Figure((10, 4))).subplots()
     librosa.display.specshow(drawings.decibels(clip), sr=16000, hop_length=128, x_axis="time", cmap="magma", ax=axes)

@@ -237,7 +237,8 @@ def detect(S: Any, **known_fields: Any) -> dict[str, Any]:
     S : array, image or path
         A spectrogram with any leading axes, or a picture of one as (height, width, colours).
     **known_fields
-        Any field of a preset, which is kept. No array tells `sr`, nor a resized one its duration in `seconds`.
+        Any field of a preset, which is kept. No array tells `sr`, nor a resized one its duration in `seconds`. For a
+        plot, `axis` is "linear", "log" or "mel", and `fmin` and `fmax` are its ends.
         `base` names the preset whose mel bands it has.
 
     Returns
@@ -248,12 +249,13 @@ def detect(S: Any, **known_fields: Any) -> dict[str, Any]:
     Raises
     ------
     InputError
-        If `S` is too small, or looks like MFCCs, a logarithmic frequency axis, or bands with a corpus's statistics.
+        If `S` is too small, or looks like MFCCs, a log axis that is not stated, or bands with a corpus's statistics.
 
     Warns
     -----
     InputWarning
         If a field is uncertain, or the rate of a mel spectrogram or the duration of a resized one is a guess.
+        Also if a picture has lost too much for good sound.
     """
     detection = describe("auto", known_fields, load(S)).detection
     assert detection is not None
