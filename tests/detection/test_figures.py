@@ -21,6 +21,7 @@ import rephase
 from rephase import InputError, metrics
 from rephase.conventions import pictures
 from rephase.detection.figures import parts_of
+from rephase.detection.views import find_views
 
 drawings = SimpleNamespace(**runpy.run_path(ROOT / "benchmarks/picture_cases.py"))
 PROGRAMS = {"SoX": "sox", "Praat": "praat", "ffmpeg": "ffmpeg"}
@@ -88,6 +89,13 @@ def test_a_figure_becomes_its_sound(clip, name, least):
 def test_a_window_that_is_too_short_is_named(clip, name):
     image, seen = drawn(name, clip)
     assert "has lost the harmonics" in heard(image, clip, **seen)[1]
+
+
+def test_neither_a_stripe_nor_the_slope_of_praats_greys_misleads(speakers):
+    for x in speakers[3:8]:
+        image, seen = drawn("Praat, 30 ms", x)
+        view = find_views(np.asarray(image), {"sr": 16000, **seen})[0]
+        assert (view.fields["colormap"], view.curve.sign, view.fields["highest_first"]) == ("gray", -1, True)
 
 
 def test_columns_that_lie_too_far_apart_are_named(speakers):

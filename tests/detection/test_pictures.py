@@ -126,6 +126,13 @@ def test_a_resizing_that_hardly_shows_leaves_the_hop_in_doubt(speech):
         rephase.detect(saved(decibels(speech)).resize((350, 300)), sr=16000)
 
 
+@pytest.mark.filterwarnings("error::rephase.InputWarning")
+def test_the_hop_of_a_jpeg_is_called_a_guess_and_that_of_a_png_is_not(speech):
+    rephase.detect(saved(decibels(speech), cmap="magma"), sr=16000)
+    with pytest.warns(rephase.InputWarning, match=r"guess: .*hop_length.*seconds"):
+        rephase.detect(saved(decibels(speech), cmap="magma", format="jpeg"), sr=16000)
+
+
 def test_a_logarithmic_axis_is_named(speech):
     with pytest.raises(InputError, match=r"logarithmic axis.*axis='log'"):
         rephase.detect(figure(decibels(speech), "log"), sr=16000, seconds=5)

@@ -28,7 +28,7 @@ class MelEvidence:
     """`seconds` is the sound's duration, or None. `is_stretched` says that the columns are not its frames."""
 
     def __init__(self, view: View, known: Mapping[str, Any], n_samples: int | None) -> None:
-        self.view, self.scales, self._harmonics = view, Scales(view, known), Harmonics(view)
+        self.view, self.scales, self._harmonics = view, Scales(view, known), Harmonics(view.values, view.curve)
         self._seconds, self._n_samples = known.get("seconds"), n_samples
         self.is_stretched = bool(self._seconds and view.estimate.probability("resized_frames") > 0.5)
         self._fits: dict[bytes, float] = {}

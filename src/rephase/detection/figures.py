@@ -31,11 +31,11 @@ class Figure(NamedTuple):
 
 def parts_of(pixels: Array) -> Figure:
     """Find the rectangles that stand on a plain background, in pixels (height, width, 3 or 4)."""
-    pixels, details, bars = on_white(pixels), dict[Area, float](), []
+    pixels, details, bars = on_white(pixels), dict[Area, float](), dict[Area, Array]()
     for background in _backgrounds(pixels):
         for box in _boxes(is_drawn := distance(pixels, background) > _DRAWN):
             if (bar := _bar_colours(pixels, box, background)) is not None:
-                bars.append(bar)
+                bars[box] = bar
             elif _is_a_large_rectangle(is_drawn, box):
                 details |= {area: _detail(pixels, area) for area in _panels(pixels, box, background)}
     # A window stands on a background too, and a loud part of a plot on its silence.
@@ -43,7 +43,10 @@ def parts_of(pixels: Array) -> Figure:
     panels = [area for area in details if held[area] <= details[area] / 2]
     panels = [area for area in panels if not any(_holds(other, area) for other in panels)]
     panels.sort(key=lambda area: -details[area])
-    return Figure([area for area in panels if details[area] >= _LEAST_DETAIL * details[panels[0]]], len(panels), bars)
+    spectrograms = [area for area in panels if details[area] >= _LEAST_DETAIL * details[panels[0]]]
+    # A click in a plot is a smooth stripe too.
+    beside = [bar for box, bar in bars.items() if not any(_overlaps(area, box) for area in spectrograms)]
+    return Figure(spectrograms, len(panels), beside)
 
 
 def _sampled(pixels: Array) -> Array:
@@ -78,6 +81,10 @@ def _is_a_large_rectangle(is_drawn: Array, box: Area) -> bool:
     inside = is_drawn[box[0] : box[1], box[2] : box[3]]
     is_large = min(inside.shape) > _LEAST_SIDE and inside.size > _LEAST_SHARE * is_drawn.size
     return is_large and min(side.mean() for side in (inside[0], inside[-1], inside[:, 0], inside[:, -1])) > 0.9
+
+
+def _overlaps(one: Area, other: Area) -> bool:
+    return all(max(one[side], other[side]) < min(one[side + 1], other[side + 1]) for side in (0, 2))
 
 
 def _holds(outer: Area, inner: Area) -> bool:

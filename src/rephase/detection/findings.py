@@ -13,6 +13,7 @@ Fields = dict[str, Any]
 NO_PRESET = "none of them"  # the name of a candidate that starts from no preset
 SCALE = ("power", "compression", "exponent", "gain")  # the fields of a scale that get a probability
 INTERPOLATED = "the resized spectrogram is interpolated onto it"
+UNCONFIRMED = "no trial fits this picture well enough to confirm it"
 NO_FRAMES = "This looks drawn at another size, so its columns are not its frames. Pass its duration as seconds."
 SURE = 0.7  # the probability below which a field is pointed out
 _SURE_OF_ALL = 0.8  # that of the whole convention, below which it is called a guess
@@ -118,8 +119,9 @@ class Detection:
         names = [name for name, p in self.confidence.items() if p <= least]
         guesses = [f"{name}={self.fields[name]!r} ({_percent(self.confidence[name])})" for name in names]
         assumed = [name for name in ("sr", "seconds") if name in self.assumed and name in self.fields]
+        assumed += [name for name, reason in self.assumed.items() if reason == UNCONFIRMED]
         guesses += [f"{name}={self.fields[name]!r}" for name in assumed]
-        mend = " The duration, as seconds, tells the hop." * ("hop_length" in names)
+        mend = " The duration, as seconds, tells the hop." * ("hop_length" in names + assumed)
         guess = f"These fields are a guess: {', '.join(guesses)}. State those that you know.{mend}"
         return " ".join([*self.remarks, *[guess] * bool(guesses)]) or None
 

@@ -1,8 +1,8 @@
-"""The test of mel bands by a sound's harmonics. Only under the right bank do they lie at multiples of one pitch."""
+"""The test of an axis by a sound's harmonics. Only under the right one do they lie at multiples of one pitch."""
 
 import numpy as np
 
-from rephase.detection.views import View
+from rephase.detection.curves import Curve
 from rephase.dsp.arrays import Array
 
 _PITCHES_HZ = np.geomspace(70, 700, 300, dtype=np.float32)[:, None]
@@ -11,13 +11,13 @@ _PITCH_ROWS = 0.35  # the share whose peaks and dips choose those frames
 
 
 class Harmonics:
-    """The peaks and dips of a view's low rows, in the loud frames where they are strongest."""
+    """The peaks and dips in the low rows of values (frequency, time), in the loud frames where they are strongest."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, values: Array, curve: Curve) -> None:
         from scipy.ndimage import gaussian_filter1d
 
-        n_rows, step = len(view.values), 1 + view.values.shape[1] // _MOST_FRAMES
-        low = view.curve.logarithm(view.values[: round(_ROWS * n_rows), ::step].astype(float))
+        n_rows, step = len(values), 1 + values.shape[1] // _MOST_FRAMES
+        low = curve.logarithm(values[: round(_ROWS * n_rows), ::step].astype(float))
         identity = np.eye(len(low), dtype=np.float32)
         self._detail_of = identity - gaussian_filter1d(identity, n_rows / 40, axis=0, mode="nearest")
         detail, levels = self._detail_of @ (low - low.mean()), low.mean(axis=0)

@@ -11,7 +11,17 @@ from rephase.conventions import layout, levels, regridding
 from rephase.conventions.framing import Framing
 from rephase.conventions.preset import Preset
 from rephase.detection.curves import curve_of, stored_per_neper
-from rephase.detection.findings import INTERPOLATED, NO_FRAMES, SCALE, Candidate, Detection, Fields, best, confidences
+from rephase.detection.findings import (
+    INTERPOLATED,
+    NO_FRAMES,
+    SCALE,
+    UNCONFIRMED,
+    Candidate,
+    Detection,
+    Fields,
+    best,
+    confidences,
+)
 from rephase.detection.scales import Scales
 from rephase.detection.sizes import misfit_db, size_candidates, trial_scores, with_trials
 from rephase.detection.unit_trials import SPREAD, fitted_unit
@@ -21,7 +31,7 @@ from rephase.errors import InputError
 
 _SIZES = ("n_fft", "win_length", "hop_length", "window", "dropped_rows")
 _TRIAL_FRAMES = 4000
-_EXACT_DB = -25  # a trial's misfit that only a signal's own frames reach
+_EXACT_DB, _CLEAR_DB = -25, -21  # misfits: one that only a signal's own frames reach, and one that JPEG does not
 
 
 def as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | None) -> Detection:
@@ -55,8 +65,10 @@ def as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | None
     confidence = confidences(sizes, _SIZES) | ({} if chosen["is_resized"] else of_the_rows) | confidences(scales, SCALE)
     assumed = {"sr": "no array tells it"} | ({"hop_length": INTERPOLATED} if chosen["is_stretched"] else {})
     lacks_frames = view.lacks_frames(known)
-    if lacks_frames and view.grid.is_raster:
-        lacks_frames = misfit_db(_magnitude(view, preset, chosen), Framing.of(preset).stft) > _EXACT_DB
+    if view.is_picture and not (n_samples or "hop_length" in known):
+        misfit = misfit_db(_magnitude(view, preset, chosen), Framing.of(preset).stft)
+        lacks_frames &= not (view.grid.is_raster and misfit < _EXACT_DB)
+        assumed |= {"hop_length": UNCONFIRMED} if misfit > _CLEAR_DB else {}
     is_resized = (chosen["is_resized"] and not axis) or view.estimate.probability("resized_frames") > 0.5
     if "seconds" not in known and (is_resized or lacks_frames):
         if not known.get("sr"):

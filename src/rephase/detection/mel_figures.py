@@ -30,7 +30,7 @@ def on_a_hertz_axis(view: View, known: Mapping[str, Any]) -> Fields | None:
         if "fmax" in stated
         else [nyquist, min(nyquist, _USUAL_HIGHEST_HZ)]
     )
-    harmonics, fits = Harmonics(view), {}
+    harmonics, fits = Harmonics(view.values, view.curve), {}
     for top in tops:
         bands = Preset(**{"n_mels": _LIBROSAS_BANDS, **stated, "sr": known["sr"], "fmax": top})
         centres = band_corners(bands.n_mels or 0, bands.fmin, top, bands.htk)[1:-1]

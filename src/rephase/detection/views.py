@@ -12,8 +12,10 @@ from rephase.conventions.preset import Preset
 from rephase.detection.curves import Curve, curve_of, possible_curves
 from rephase.detection.estimator import LEAST_FRAMES, LEAST_ROWS, RUN_FRAMES, Estimate, Patch, estimate, loudest_start
 from rephase.detection.findings import Candidate, Fields, agrees, best, confidences
+from rephase.detection.harmonics import Harmonics
 from rephase.detection.pictures import Grid, Picture, look_at, thinning_steps
 from rephase.dsp.arrays import Array
+from rephase.dsp.mel import band_corners
 from rephase.errors import InputError
 
 _SEARCH_PATCHES, FINAL_PATCHES = 3, 12
@@ -23,6 +25,8 @@ _PICTURE_AXES = {"time_first": -3.0, "highest_first": 0.0}
 _FIGURE_AXES = {"time_first": -10.0, "highest_first": 4.0}
 _AGAINST_THE_BAR, _UNUSUAL_IN_A_FIGURE = -6.0, -2.0
 SURELY = 0.8  # the probability from which a resizing, or a last bin, is taken as a fact
+_ODDS_PER_FIT, _USUAL_RATE = 30.0, 16000
+_SURELY_A_CHART = 0.99
 _SURELY_SO = {"no": -20.0, "yes": 0.0}
 
 
@@ -80,6 +84,8 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
             f"The convention cannot be told from the shape {values.shape}: that takes {LEAST_ROWS} rows, and "
             f"{LEAST_FRAMES} frames that are not all alike. Name a preset, or state the fields."
         )
+    if area and not best(candidates).fields["highest_first"]:
+        candidates = _with_harmonics(candidates, values, known)
     first = best(candidates)
     axes_of = {name: first.fields[name] for name in priors}
     upright = _upright(values, axes_of, known)
@@ -93,7 +99,7 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
     facts = {f"resized_{axis}": _SURELY_SO for axis in is_resized if is_resized[axis]}
     if max(steps) > 1 and (unthinned := _upright(plane, axes_of, known)) is not None:  # thinned, a chart may pass
         found = estimate(on_curve(patches_of(unthinned, _SEARCH_PATCHES), first.fields["curve"]))
-        facts |= {"kind": found.choices["kind"]} if found.probability("kind", "other") > SURELY else {}
+        facts |= {"kind": found.choices["kind"]} if found.probability("kind", "other") > _SURELY_A_CHART else {}
     fields |= axes_of | {"two_sided": len(upright) != n_rows}
     rivals = [
         candidate
@@ -107,6 +113,18 @@ def find_views(array: Array, known: Mapping[str, Any]) -> list[View]:
         found = replace(found, choices=found.choices | facts)
         views.append(View(upright, n_frames, curve, found, fields, rival.score - first.score, sureness, picture, grid))
     return views
+
+
+def _with_harmonics(candidates: list[Candidate], values: Array, known: Mapping[str, Any]) -> list[Candidate]:
+    """Let the harmonics say which way up a figure is. Its slope may mislead, as under Praat's pre-emphasis."""
+    leader, fits = best(candidates).fields, {}
+    top = Preset(sr=known.get("sr") or _USUAL_RATE, fmax=known.get("fmax")).top_hz
+    for flag in (False, True):
+        rows = layout.unarranged(values, Preset(time_first=leader["time_first"], highest_first=flag))
+        axes = np.linspace(known.get("fmin", 0), top, len(rows)), band_corners(len(rows), 0, top, False)[1:-1]
+        fits[flag] = max(map(Harmonics(rows, leader["curve"]).fit, axes))
+    odds = _ODDS_PER_FIT * (fits[True] - fits[False])
+    return [candidate.plus(odds * candidate.fields["highest_first"]) for candidate in candidates]
 
 
 def stated_axis(known: Mapping[str, Any]) -> Preset | None:
