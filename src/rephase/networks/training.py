@@ -71,5 +71,6 @@ class Network(nn.Module, ABC):
 
     def weights(self) -> dict[str, Array]:
         """Return the arrays to store in the model file, by name."""
-        state = {name: x.float() if x.is_floating_point() else x for name, x in self.state_dict().items()}
+        state = {name: x for name, x in self.state_dict().items() if isinstance(x, Tensor)}
+        state = {name: x.float() if x.is_floating_point() else x for name, x in state.items()}
         return {name: tensor.cpu().contiguous().numpy() for name, tensor in state.items()}

@@ -80,7 +80,7 @@ def draw_spectrum(
     if rng.random() < 0.12:
         gain, other = 10 ** rng.uniform(-1.3, 0), rng.choice(len(weights), p=weights)
         signal += gain * _draw_excerpt(corpus, other, size, sr, rng)
-    spectrum = stft.forward(_reflect_ends(_colour(signal, rng), stft, rng)).T
+    spectrum = stft.forward(_reflect_ends(coloured(signal, rng), stft, rng)).T
     # This imitates dividing by the whole recording's peak, which the crop rarely holds.
     spectrum /= max(np.abs(spectrum).max(), stft.taps.sum() * rng.uniform(0.05, 0.25))
     return spectrum
@@ -135,7 +135,7 @@ def _draw_excerpt(corpus: Corpus, index: int, size: int, sr: float | None, rng: 
     return resample(corpus.excerpt(index, start, needed), speed, 1.0)[:size] / np.float32(corpus.peaks[index])
 
 
-def _colour(signal: Array, rng: np.random.Generator) -> Array:
+def coloured(signal: Array, rng: np.random.Generator) -> Array:
     """Augment some signals with a spectral tilt, noise, a DC offset or hum."""
     if rng.random() < 0.25:
         signal[1:] += rng.uniform(-0.97, 0.8) * signal[:-1]

@@ -25,28 +25,28 @@ def integrate(real: Array, imag: Array, magnitude: Array, phasors: Array, first:
         for k in range(n_bins):
             step = complex(real[0, t - 1, k], imag[0, t - 1, k]) * (roots[t - 1, k] * roots[t, k] if t else 0.0)
             pulls[k] = step * phasors[t - 1, k]
-            diagonal[k], peak = _size(pulls[k]), k if roots[t, k] > roots[t, peak] else peak
+            diagonal[k], peak = size_of(pulls[k]), k if roots[t, k] > roots[t, peak] else peak
         pulls[peak] += _ANCHOR * magnitude[t, peak]
         diagonal[peak] += _ANCHOR * magnitude[t, peak]
         for hop in range(1, n_hops + 1):
             for k in range(n_bins - hop):
                 below[k, hop] = complex(-real[hop, t, k], imag[hop, t, k]) * (roots[t, k] * roots[t, k + hop])
-                weight = _size(below[k, hop])
+                weight = size_of(below[k, hop])
                 diagonal[k] += weight
                 diagonal[k + hop] += weight
-        _solve_banded(diagonal, below, pulls, n_bins)
+        solve_banded(diagonal, below, pulls, n_bins)
         for k in range(n_bins):
-            size = _size(pulls[k])
+            size = size_of(pulls[k])
             phasors[t, k] = pulls[k] * (1 / size) if size > 0 else 1
 
 
 @helper
-def _size(value: complex) -> float:
+def size_of(value: complex) -> float:
     return np.sqrt(value.real * value.real + value.imag * value.imag)  # type: ignore[no-any-return]
 
 
 @helper
-def _solve_banded(diagonal: Array, below: Array, values: Array, size: int) -> None:
+def solve_banded(diagonal: Array, below: Array, values: Array, size: int) -> None:
     """Solve A x = `values` in place, by elimination. A[k + i, k] is below[k, i], and the arrays end in spare zeros."""
     width = below.shape[1]
     for k in range(size):
@@ -94,7 +94,7 @@ def iterate(
         analyse(sums[0, t * hop :], taps, samples, spectrum)
         for k in range(len(spectrum)):
             value, found[t, k] = spectrum[k] + momentum * (spectrum[k] - found[t, k]), spectrum[k]
-            sizes[t, k] = _size(value)
+            sizes[t, k] = size_of(value)
             if sizes[t, k] > 0:
                 phasors[t, k] = value * (1 / sizes[t, k])
 

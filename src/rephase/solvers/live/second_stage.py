@@ -41,7 +41,7 @@ class LiveSecondStage:
         if n_covered < stft.n_bins:
             magnitude = np.concatenate([magnitude, np.zeros((len(magnitude), stft.n_bins - n_covered))], axis=1)
         magnitude, phasors = magnitude[first:], phasors[first:]
-        self._before[0] *= self._peak / peak
+        self._rescale(peak)
         found, sizes = np.zeros(phasors.shape, np.complex128), np.empty(phasors.shape)
         for iteration in range(n_iter):
             momentum = _MOMENTUM if iteration else 0.0
@@ -49,6 +49,15 @@ class LiveSecondStage:
                 magnitude, phasors, self._before, stft.taps, stft.hop_length, self._floor, momentum, found, sizes
             )
             magnitude = fit(sizes) if fit else magnitude
-        kernels.commit(magnitude, phasors, self._before, stft.taps, stft.hop_length, found[:count])
-        self._last, self._peak = phasors[count - 1], peak
-        return found[:count]
+        return self.commit(magnitude[:count], phasors[:count], peak)
+
+    def commit(self, magnitude: Array, phasors: Array, peak: float) -> Array:
+        """Take these frames as decided, and return their complex spectra."""
+        self._rescale(peak)
+        spectra, self._last = np.empty_like(phasors), phasors[-1]
+        kernels.commit(magnitude, phasors, self._before, self._stft.taps, self._stft.hop_length, spectra)
+        return spectra
+
+    def _rescale(self, peak: float) -> None:
+        self._before[0] *= self._peak / peak
+        self._peak = peak
