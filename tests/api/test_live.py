@@ -1,7 +1,7 @@
 """Streams with the shipped models."""
 
 import tracemalloc
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 import numba
 import numpy as np
@@ -14,16 +14,20 @@ from hypothesis import strategies as st
 import rephase
 from rephase import STFT, InputError, InputWarning, PhaseDifferences, Stream
 from rephase.data.degrade import blurred
-from rephase.solvers.plan import collected_plans
+from rephase.solvers.live import LinearEngine
+from rephase.solvers.plan import Start, collected_plans
 
 SPEECH = STFT(512, 128)
-KINDS = ("exact", "blurred", "hifigan")
+HALF = STFT(512, 256, window="sqrt_hann")
+KINDS = ("exact", "blurred", "hifigan", "half")
 
 
 def frames_of(signal, kind):
     """Return the frames of a signal at 16 kHz, and the first arguments of their stream."""
     if kind == "hifigan":
         return rephase.spectrogram(soxr.resample(signal, 16000, 22050), "hifigan"), ("hifigan",)
+    if kind == "half":
+        return abs(HALF.forward(signal)), (HALF,)
     magnitude = abs(SPEECH.forward(signal))
     return magnitude if kind == "exact" else blurred(magnitude, 1, 0.7), (SPEECH, "auto")
 
@@ -43,7 +47,7 @@ def test_the_samples_do_not_depend_on_how_the_frames_are_split(voice, kind, cuts
 
 
 @pytest.mark.parametrize("look_ahead", [0, 1, 4])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS[:3])
 def test_later_frames_change_no_earlier_sample(voice, kind, look_ahead):
     frames, arguments = frames_of(voice, kind)
     changed, (hop, padding) = frames.copy(), (256, 384) if kind == "hifigan" else (128, 256)
@@ -61,6 +65,48 @@ def test_later_frames_change_no_earlier_sample(voice, kind, look_ahead):
 def test_speech_sounds_good(speakers, kind, look_ahead, least):
     sounds = [played(frames_of(x, kind)[0], SPEECH, "auto", length=len(x), look_ahead=look_ahead) for x in speakers[:5]]
     assert np.median([rephase.metrics.pesq(x, y, 16000) for x, y in zip(speakers, sounds, strict=False)]) > least
+
+
+@pytest.mark.parametrize("look_ahead", [0, 1, 4])
+def test_the_tail_model_sees_no_frame_beyond_the_look_ahead(voice, look_ahead):
+    frames = frames_of(voice, "half")[0]
+    changed = np.hstack([frames[:, :40], frames[:, :39:-1] + 2])
+    first, second = (played(each, HALF, look_ahead=look_ahead, exact=True) for each in (frames, changed))
+    due = (39 - look_ahead) * 256
+    np.testing.assert_array_equal(first[:due], second[:due])
+    assert np.abs(first - second)[due : due + (1 + look_ahead) * 256].max() > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("window", "look_ahead", "least"), [("sqrt_hann", 0, 0.3), ("sqrt_hann", 1, 0.1), ("hann", 0, 0.05)]
+)
+def test_at_half_overlap_the_tail_model_beats_the_first_stage(speakers, window, look_ahead, least):
+    stft, gains = STFT(512, 256, window=window), []
+    for x in (each[:48000] for each in speakers[:5]):
+        sounds = (played(abs(stft.forward(x)), stft, length=len(x), look_ahead=look_ahead, n_iter=n) for n in (None, 4))
+        gains.append(np.subtract(*(rephase.metrics.pesq(x, y, 16000) for y in sounds)))
+    assert np.median(gains) > least
+
+
+@pytest.mark.parametrize(
+    ("stft", "look_ahead"), [(STFT(512, 256), 1), (STFT(512, 256, window="hamming"), 0), (SPEECH, 0)]
+)
+def test_other_streams_keep_the_first_stage(voice, stft, look_ahead):
+    with collected_plans() as plans:
+        played(abs(stft.forward(voice))[:, :8], stft, look_ahead=look_ahead, exact=True)
+    assert (plans[-1].start, plans[-1].n_iter) == (Start.FIRST_STAGE, 4)
+
+
+def test_the_tail_model_and_the_restorer_continue_each_others_phase(speech, monkeypatch):
+    def convergence_with(verdicts):
+        stream, chunks = Stream(HALF, look_ahead=0), []
+        for frame, is_exact in zip(frames_of(signal, "half")[0].T, cycle(verdicts)):
+            monkeypatch.setattr(LinearEngine, "is_exact", is_exact)
+            chunks.append(stream.push(frame))
+        return convergence(signal, np.concatenate([*chunks, stream.flush(len(signal))]), HALF)
+
+    signal = speech[:32000]
+    assert convergence_with([True, True, False, False]) < convergence_with([False]) + 1
 
 
 def test_a_mel_stream_is_near_the_whole_call(speakers):
@@ -92,11 +138,11 @@ def test_the_verdict_follows_the_source_without_a_click(speech):
         assert np.square(excess).sum(axis=0).max() < 1e-3 * np.square(exact).sum(axis=0).max()
 
 
-@pytest.mark.parametrize("exact", [None, True, False])
-def test_silence_a_bang_and_what_follows(voice, exact):
+@pytest.mark.parametrize(("stft", "exact"), [(SPEECH, None), (SPEECH, True), (SPEECH, False), (HALF, True)])
+def test_silence_a_bang_and_what_follows(voice, stft, exact):
     bang = 300 * np.random.default_rng(0).standard_normal(800).astype(np.float32)
     signal = np.concatenate([np.zeros(8000, np.float32), 1e-4 * voice[:4000], bang, *[voice] * 12])
-    sound = played(abs(SPEECH.forward(signal)), SPEECH, "auto", length=len(signal), exact=exact)
+    sound = played(abs(stft.forward(signal)), stft, "auto", length=len(signal), exact=exact)
     assert not sound[:7000].any()
     assert convergence(signal[8000:11000], sound[8000:11000], SPEECH) < -10
     assert convergence(signal[:14000], sound[:14000], SPEECH) < -8

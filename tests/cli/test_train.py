@@ -14,7 +14,7 @@ import rephase
 from rephase.data.generated import synthetic
 from rephase.networks.baselines import RULES
 from rephase.networks.model_file import ModelFile
-from rephase.networks.predictors import SHIPPED, SHIPPED_MEL, load_predictor
+from rephase.networks.predictors import SHIPPED, SHIPPED_MEL, SHIPPED_TAIL, load_predictor
 
 
 @pytest.fixture(scope="module")
@@ -141,6 +141,21 @@ def test_the_pair_trains_on_from_the_shipped_model_and_restores(tmp_path, voice,
     own, shipped = (rephase.reconstruct(magnitude, exact=False, model=path) for path in (tmp_path, None))
     assert not np.array_equal(own, shipped)
     assert convergence(voice, own, rephase.STFT(512)) < -20
+
+
+def test_the_tail_model_trains_on_from_the_shipped_one_resumes_and_streams(tmp_path, voice):
+    arguments = ["train", "model=tail", f"start_from={SHIPPED_TAIL}", "trainer=debug", "dataset.seconds=1"]
+    arguments += ["model.network.n_streams=4", "model.fit.schedule=constant", "model.fit.lr=1e-5", "logger=none"]
+    rephase_cli(*arguments, f"output_dir={tmp_path}/resumed")
+    for name in ("resumed", "whole"):
+        rephase_cli(*arguments, "trainer.max_epochs=2", f"output_dir={tmp_path}/{name}")
+    assert_same_weights(tmp_path / "resumed", tmp_path / "whole")
+    stft = rephase.STFT(512, 256, window="sqrt_hann")
+    own, shipped = (
+        rephase.Stream(stft, model=path).push(abs(stft.forward(voice))) for path in (tmp_path / "whole", None)
+    )
+    assert not np.array_equal(own, shipped)
+    assert convergence(voice[: len(own)], own, stft) < -15
 
 
 def test_the_mel_model_trains_resumes_and_inverts(tmp_path, voice):

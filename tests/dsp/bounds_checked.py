@@ -30,6 +30,7 @@ from rephase.networks.mel.features import Layout
 from rephase.networks.mel.network import MelNet
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import load_models, load_predictor
+from rephase.networks.tail.network import TailNet
 from rephase.solvers import registry
 from rephase.solvers.causal import Causal
 from rephase.solvers.live import Live
@@ -230,6 +231,15 @@ def test_conv_pairs(rng, tmp_path, seed):
     options = {"model": tmp_path, "observed": np.angle(spectrum + 1), "exact": False, **keywords(stft)}
     assert np.isfinite(rephase.reconstruct(problem.magnitude, **options)).all()
     assert_streams(rng, problem.magnitude, stft, model=tmp_path, exact=pick(rng, OPTIONS["exact"]))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_tail_networks(rng, tmp_path, seed):
+    stages = [[dilation for dilation, _ in draw_dilations(rng)] for _ in range(1 + seed % 3)]
+    loaded(TailNet(pick(rng, [16, 32, 48]), stages), tmp_path, seed)
+    n_fft = pick(rng, [128, 134, 142, 200, 514])
+    stft = rephase.STFT(n_fft, n_fft // 2, window=pick(rng, ["hann", "sqrt_hann"]))
+    assert_streams(rng, abs(draw_spectrum(rng, stft)), stft, model=tmp_path, exact=True)
 
 
 def draw_mel(rng):

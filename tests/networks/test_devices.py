@@ -17,6 +17,7 @@ from rephase.networks.mel.network import MelNet
 from rephase.networks.mlp.band import BandMLP
 from rephase.networks.mlp.network import GatedMLP
 from rephase.networks.soap import Soap
+from rephase.networks.tail.network import TailNet
 
 STFT = rephase.STFT(64)
 WIDE = (torch.float64, torch.complex128)
@@ -27,6 +28,7 @@ NETWORKS = {
     "conv": lambda: ConvNet(4, batch_size=2),
     "pair": lambda: ConvPair(4),
     "mel": lambda: MelNet(low_channels=4, high_channels=4, batch_size=2),
+    "tail": lambda: TailNet(16, [[1]], n_streams=2),
 }
 
 

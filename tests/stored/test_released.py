@@ -56,6 +56,13 @@ def test_a_restorer_predicts_what_it_did():
     assert (found.differences.frequency[1][3, 2], found.gain[3, 2]) == pytest.approx((3.0288, 0.9885), abs=1e-3)
 
 
+def test_a_tail_model_decides_what_it_did():
+    model = load_predictor(SAMPLES / "0.4.0/tail.safetensors").tail_model(rephase.STFT(128, 64))
+    magnitudes = np.arange(260.0).reshape(4, 65) % 7 / 7 + 0.1
+    found = model(magnitudes, magnitudes[:2] * np.exp(1j * np.arange(65) ** 2))[3]
+    assert found == pytest.approx(0.0545 + 0.0718j, abs=1e-3)
+
+
 def test_a_mel_model_predicts_what_it_did():
     bank = filter_bank(16000, 512, 40, 0, None, False).astype(np.float32)
     mel = Mel(np.arange(800, dtype=np.float32).reshape(40, 20) % 7 + 1, bank, 1)

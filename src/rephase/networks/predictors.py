@@ -12,10 +12,12 @@ from rephase.dsp.stft import STFT
 from rephase.errors import InputError, optional_library
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.own.building import BUILT_IN, trained_config
-from rephase.solvers.problem import Models, Problem, Restorer
+from rephase.networks.tail.windows import window_power
+from rephase.solvers.problem import Models, Problem, Restorer, TailModel
 
 SHIPPED = Path(__file__).with_name("shipped.safetensors")
 SHIPPED_MEL = SHIPPED.with_name("shipped_mel.safetensors")
+SHIPPED_TAIL = SHIPPED.with_name("shipped_tail.safetensors")
 
 
 class Predictor(Protocol):
@@ -68,6 +70,9 @@ def models_of(predictor: Any) -> Models:
     """Return a predictor's networks. The shipped ones stand in for the restorer or the first stage that it lacks."""
     if (output := getattr(predictor, "output", "differences")) != "differences":
         return replace(_SHIPPED_MODELS, estimate=predictor.estimate, output=output)
+    if hasattr(predictor, "tail_model"):
+        shipped = replace(_SHIPPED_MODELS, first_stage=predictor, loud_first_stage=None)
+        return replace(shipped, tail_model=lambda stft, look_ahead: predictor.tail_model(stft))
     has_restorer = isinstance(predictor, Restorer)
     return Models(
         first_stage=predictor,
@@ -88,6 +93,12 @@ def _ask(path: Path, method: str, *arguments: Any) -> Any:
     return getattr(load_predictor(path), method)(*arguments)
 
 
+def _shipped_tail_model(stft: STFT, look_ahead: int) -> TailModel | None:
+    """Under a Hann window with any look-ahead, the first stage and iterations have as good a PESQ on speech/val."""
+    power = window_power(stft)
+    return _ask(SHIPPED_TAIL, "tail_model", stft) if power == 1 or (power == 2 and not look_ahead) else None
+
+
 _SHIPPED_MODELS = Models(
     first_stage=partial(_ask, SHIPPED, "__call__"),
     loud_first_stage=partial(_ask, SHIPPED, "on_loud_bins"),
@@ -95,6 +106,7 @@ _SHIPPED_MODELS = Models(
     mel_model=partial(_ask, SHIPPED_MEL, "restore_mel"),
     live_first_stage=partial(_ask, SHIPPED, "live_first_stage"),
     live_mel_model=partial(_ask, SHIPPED_MEL, "live_mel_model"),
+    tail_model=_shipped_tail_model,
 )
 
 
@@ -130,6 +142,10 @@ def _load(path: Path, version: tuple[int, ...]) -> Predictor:
             from rephase.networks.mel.inference import MelPredictor
 
             return MelPredictor(model)
+        if model.kind == "tail":
+            from rephase.networks.tail.inference import TailPredictor
+
+            return TailPredictor(model)
         if model.kind in ("gated_mlp", "gated_mlp_band"):
             from rephase.networks.mlp.inference import BandPredictor, MLPPredictor
 

@@ -25,6 +25,7 @@ class Start(StrEnum):
     LOUD_BINS = "the first stage on the loud bins"
     RESTORER = "the restorer"
     RESTORER_AND_OBSERVED = "the restorer with the observed phase"
+    TAIL_MODEL = "the tail model"
     MEL_MODEL = "the mel model"
 
 

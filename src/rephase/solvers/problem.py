@@ -77,6 +77,10 @@ class LivePrediction(NamedTuple):
 
 LiveModel = Callable[[Window], LivePrediction]  # it keeps its layers' state from one window to the next
 
+# Returns a frame's complex spectrum (frequency,). It takes the magnitudes (time, frequency) of the two frames before
+# it, its own, and the next one's if that has come, and the spectra (2, frequency) that were decided for those two.
+TailModel = Callable[[Array, Array], Array]
+
 
 @runtime_checkable
 class Restorer(Protocol):
@@ -108,6 +112,8 @@ class Models:
         Without one, a mel spectrogram starts from `first_stage`.
     live_first_stage, live_mel_model
         Make those models for one stream, from its STFT and its windows' size, and for mels the bank, power and rate.
+    tail_model
+        Makes the model that decides a stream's exact frames, from the STFT and the look-ahead. It may return None.
     estimate
         Returns the complex spectrogram (frequency, time) of a network that predicts no differences, given `n_iter`.
     output
@@ -121,6 +127,7 @@ class Models:
     mel_model: "Callable[[Problem], MelRestoration] | None" = None
     live_first_stage: Callable[[STFT, int], LiveModel] | None = None
     live_mel_model: Callable[[STFT, int, Array, float, float], LiveModel] | None = None
+    tail_model: Callable[[STFT, int], TailModel | None] = lambda stft, look_ahead: None
     estimate: "Callable[[Problem, int | None], Array] | None" = None
     output: str = "differences"
 

@@ -216,16 +216,16 @@ def _resolved_settings(
     """Return what the config does not state: the recordings' sample rates, the STFT at each, and the model used."""
     solved = [record for record in records if "sr" in record]
     scored = [item for item, record in zip(items, records, strict=True) if "sr" in record]
-    used, facts = {record.get("model") for record in solved} - {None}, None
+    used, facts = {record["model"] for record in solved if record.get("model")}, None
     if model and (used or _scores_the_model(config)):
-        facts = model.describe("mel" in used, [item.recording for item in scored])
+        facts = model.describe(used, [item.recording for item in scored])
         starts = [Start[record["plan"]["start"].upper()] for record in solved if "plan" in record]
         restores = 2 * sum(start in (Start.RESTORER, Start.RESTORER_AND_OBSERVED) for start in starts) > len(solved)
         n_iter = solver.n_iter if isinstance(solver, FromNetwork) else None
         if scored and not model.rule:
             with suppress(InputError):  # a model that only a metric asked may not serve this task
                 problem = pose(scored[0], config, model)[0][0].problem
-                facts["multiply_adds"] = model.multiply_adds(problem, "mel" in used, restores, n_iter)
+                facts["multiply_adds"] = model.multiply_adds(problem, used, restores, n_iter)
     return {
         "sr": sorted({record["sr"] for record in solved}),
         "stft": list({repr(record["stft"]): record["stft"] for record in solved}.values()),

@@ -1,6 +1,6 @@
 """From a job's `model` config to its networks."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import compress
@@ -19,7 +19,16 @@ from rephase.lab.running.sources import code_digests
 from rephase.networks.baselines import RULES
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.own.building import BUILT_IN, settings_of, trained_config
-from rephase.networks.predictors import SHIPPED_MEL, Predictor, load_models, load_predictor, model_path, models_of
+from rephase.networks.predictors import (
+    SHIPPED,
+    SHIPPED_MEL,
+    SHIPPED_TAIL,
+    Predictor,
+    load_models,
+    load_predictor,
+    model_path,
+    models_of,
+)
 from rephase.solvers.problem import Models, Problem, Restorer
 
 if TYPE_CHECKING:
@@ -77,11 +86,11 @@ class Model:
     def iterates(self) -> bool:
         return self.network is not None and "n_iter" in _own_predictor(self).parameter_names
 
-    def describe(self, is_for_mels: bool, scored: Sequence[Recording]) -> dict[str, Any]:
-        """Describe the model for job.json. `is_for_mels` says that the solver used the mel model."""
+    def describe(self, used: Collection[str], scored: Sequence[Recording]) -> dict[str, Any]:
+        """Describe the model for job.json. `used` names the models that the solver asked: linear, mel or tail."""
         if self.rule:
             return {"name": self.rule, "kind": "no weights", "training": {}}
-        stored = ModelFile.load(path := self._file(is_for_mels))
+        stored = ModelFile.load(path := self._file(used))
         kind = self.network["_target_"] if self.network else stored.kind
         facts: dict[str, Any] = {"name": self.path or "shipped", "kind": kind, "training": _budget(stored.training)}
         facts["weights"] = stored.training.get("weights")
@@ -92,7 +101,9 @@ class Model:
             facts |= {"settings": training.settings, "setting": training.name_in_its_sweep()}
         return facts
 
-    def multiply_adds(self, problem: Problem, is_for_mels: bool, restores: bool, n_iter: int | None) -> float | None:
+    def multiply_adds(
+        self, problem: Problem, used: Collection[str], restores: bool, n_iter: int | None
+    ) -> float | None:
         """Count the multiply-adds for a second of sound, in one pass over all of the problem's bins.
 
         `restores` chooses a pair's restorer, and `n_iter` is for a network that iterates. None if torch cannot count.
@@ -100,14 +111,16 @@ class Model:
         if self.network:
             count = _own_predictor(self).multiply_adds(problem, n_iter)
         else:
-            predictor: Any = load_predictor(self._file(is_for_mels))
+            predictor: Any = load_predictor(self._file(used))
             is_pair = restores and isinstance(predictor, Restorer)
             count = (predictor.restorer_multiply_adds if is_pair else predictor.multiply_adds)(problem)
         frame_rate = (problem.sr or 0) / problem.stft.hop_length
         return None if count is None else count / problem.magnitude.shape[1] * frame_rate
 
-    def _file(self, is_for_mels: bool) -> Path:
-        return SHIPPED_MEL if is_for_mels and self.path is None else model_path(self.path)
+    def _file(self, used: Collection[str]) -> Path:
+        if self.path is not None:
+            return model_path(self.path)
+        return SHIPPED_MEL if "mel" in used else SHIPPED_TAIL if "tail" in used else SHIPPED
 
     def __hash__(self) -> int:
         return hash(self.key)

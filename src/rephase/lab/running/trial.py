@@ -124,6 +124,8 @@ class Trial:
             facts["plan"] = plans[0].as_record()
         if shared and any(plan.start == Start.MEL_MODEL for plan in plans):
             facts["model"] = "mel"
+        elif shared and any(plan.start == Start.TAIL_MODEL for plan in plans):
+            facts["model"] = "tail"
         elif shared and getattr(solver, "uses_first_stage", bool(shared.cost.any())):
             facts["model"] = "linear"
         return outcomes, facts

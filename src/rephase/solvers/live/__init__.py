@@ -22,7 +22,8 @@ class Live(Iterative):
     """A model predicts the differences of the newest frames, and each frame follows them from the one before.
 
     If the frames are exact, a few iterations of fast Griffin-Lim refine those that are still open. If not, the model
-    corrects their magnitude. An observed phase is ignored.
+    corrects their magnitude. At half overlap, a tail model decides exact frames by itself. An observed phase is
+    ignored.
 
     Attributes
     ----------
@@ -31,7 +32,7 @@ class Live(Iterative):
     exact : bool or None
         Whether the frames are those of some signal. With None, the verdict forms as they arrive.
     n_iter : int or None
-        The iterations in each step, whatever the verdict.
+        The iterations in each step, whatever the verdict. They take the place of a tail model.
     fill_band : bool or None
         As in `Auto`.
     """

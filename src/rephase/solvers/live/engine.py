@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rephase.dsp.arrays import Array
+from rephase.dsp.arrays import Array, unit
 from rephase.dsp.mel import UNMIXING_STEPS, at_floor, below_the_bank, sparse_bank
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError
@@ -103,6 +103,8 @@ class LiveEngine(ABC):
 
 
 class LinearEngine(LiveEngine):
+    """A tail model decides exact frames where it serves the STFT, unless the caller gives differences or `n_iter`."""
+
     iteration = Iteration.ACCELERATED
 
     def __init__(self, method: "Live", stft: STFT, models: Models) -> None:
@@ -114,10 +116,23 @@ class LinearEngine(LiveEngine):
         self._verdicts = LinearVerdicts(stft, restorer if method.exact is None else None)
         self._is_restorer_borrowed = models.is_restorer_borrowed
         self._given: list[Array] = []  # the caller's planes for the window
+        wants_tail = method.n_iter is None and method.exact is not False
+        self._tail_model = models.tail_model(stft, self.look_ahead) if wants_tail else None
+        self._decided = np.zeros((2, stft.n_bins), np.complex128)  # the last spectra
+        if self._tail_model:  # loads its kernels
+            self._tail_model(np.ones((3, stft.n_bins)), self._decided)
+
+    @property
+    def uses_tail(self) -> bool:
+        return self._tail_model is not None and self.is_exact
+
+    @property
+    def n_iter(self) -> int:
+        return 0 if self.uses_tail else super().n_iter
 
     @property
     def start(self) -> Start:  # type: ignore[override]
-        return Start.FIRST_STAGE if self.is_exact else Start.RESTORER
+        return Start.TAIL_MODEL if self.uses_tail else Start.FIRST_STAGE if self.is_exact else Start.RESTORER
 
     @property
     def judged(self) -> Verdict:
@@ -125,7 +140,9 @@ class LinearEngine(LiveEngine):
 
     def push(self, frames: Array, planes: Array | None = None) -> Array:
         """`planes` take the place of the first stage's. Their step along time leads into each frame, not out of it."""
-        self._given.extend(() if planes is None else np.moveaxis(planes, 2, 0).copy())
+        if planes is not None:
+            self._given.extend(np.moveaxis(planes, 2, 0).copy())
+            self._tail_model = None
         return super().push(frames)
 
     def warm_up(self) -> None:
@@ -134,6 +151,20 @@ class LinearEngine(LiveEngine):
 
     def _decide(self, count: int) -> Array:
         window = self._window(np.array(self._rows))
+        spectra = self._from_the_tail(window, count) if self.uses_tail else self._from_differences(window, count)
+        self._decided = np.concatenate([self._decided, spectra * self._peak])[-2:]
+        self._verdicts.add(self._rows[-self._n_open :][:count])
+        return spectra
+
+    def _from_the_tail(self, window: Window, count: int) -> Array:
+        assert self._tail_model is not None
+        magnitudes = np.concatenate([np.zeros((2, self._stft.n_bins)), window.magnitude])[-self._n_open - 2 :]
+        spectra = np.concatenate([self._decided / self._peak, np.empty((count, self._stft.n_bins))])
+        for t in range(count):
+            spectra[t + 2] = self._tail_model(magnitudes[t : t + 4], spectra[t : t + 2])
+        return self._second_stage.commit(np.abs(spectra[2:]), unit(spectra[2:]), self._peak)
+
+    def _from_differences(self, window: Window, count: int) -> Array:
         prediction = LivePrediction(np.zeros(0), window.magnitude[-window.size :])
         if not self.is_exact and self._restore:
             prediction = self._restore(window)
@@ -144,7 +175,6 @@ class LinearEngine(LiveEngine):
             del self._given[: count - (self._n_decided == 0)]
         elif self._first_stage and (self.is_exact or self._is_restorer_borrowed):
             prediction = prediction._replace(planes=self._first_stage(window).planes)
-        self._verdicts.add(self._rows[-self._n_open :][:count])
         return self._second_stage.decide(prediction, self._peak, count, self.n_iter, None)
 
 
