@@ -64,7 +64,7 @@ quality: $(VENV)/developing
 	$(BIN)/python benchmarks/round_trips.py
 	$(BIN)/python benchmarks/detection.py
 	$(BIN)/python benchmarks/stereo.py
-	$(BIN)/python benchmarks/streaming.py --tables linear presets
+	$(BIN)/python benchmarks/streaming.py --tables linear half presets
 	$(BIN)/python benchmarks/thien.py
 	$(BIN)/python benchmarks/judges.py
 	$(BIN)/python benchmarks/scoreboard.py

@@ -8,7 +8,7 @@ from typing import Any
 
 import joblib
 import numpy as np
-from common import cell, distillmos, joined, machine, parser, predictions, section
+from common import cell, distillmos, joined, keywords, machine, parser, predictions, section
 from timing import interleaved, threads
 
 import rephase
@@ -20,7 +20,7 @@ from rephase.dsp.arrays import Array
 from rephase.files import write_text
 from rephase.solvers.plan import collected_plans
 
-SR, MEL_SR, MEL_SECONDS, TIMED_SECONDS = 16000, 22050, 4, 20
+SR, MEL_SR, MUSIC_SR, MEL_SECONDS, TIMED_SECONDS = 16000, 22050, 44100, 4, 20
 SPEECH = STFT(512, 128)
 LOOK_AHEADS, MEL_LOOK_AHEADS = (0, 1, 3), (0, 2, 4)
 Run = Callable[[Callable[..., Any], Sequence[Any]], Array]
@@ -61,6 +61,42 @@ def linear_table(audio: Path, split: str, run: Run) -> str:
         rows.append([*row, right if options and options["method"] == "auto" else ""])
     header = ["Method", "Latency (ms)", "PESQ", "Spectral convergence (dB)", "PESQ, blurred", "Right verdicts"]
     return section(f"Medians of {len(signals)} speakers at 512/128", header, rows)
+
+
+def score_half(stft: STFT, sr: int, options: dict[str, Any] | None, signal: Array) -> tuple[float, ...]:
+    """Return PESQ for speech, Zimtohrli, the spectral convergence, and the processor's milliseconds for a frame."""
+    magnitude = np.abs(stft.forward(signal))
+    with threads(1), collected_plans():
+        live, started = None if options is None else rephase.Stream(stft, **options), time.process_time()
+        if live is None:
+            sound = rephase.reconstruct(magnitude, **keywords(stft, len(signal)))
+        else:
+            sound = np.concatenate([*map(live.push, magnitude.T), live.flush(len(signal))])
+        spent = 1000 * (time.process_time() - started) / magnitude.shape[1]
+    pesq = metrics.pesq(signal, sound, sr) if sr == SR else np.nan
+    return pesq, metrics.zimtohrli(signal, sound, sr), metrics.spectral_convergence(signal, sound, sr, stft), spent
+
+
+def half_table(audio: Path, split: str, run: Run) -> str:
+    speech = [each.load(SR, MEL_SECONDS)[0] for each in folder(audio / "speech" / split)]
+    pieces = folder(audio / ("extra/music/test" if split == "test" else "stereo/val"))
+    music, rows = [each.load(MUSIC_SR, MEL_SECONDS)[0] for each in pieces], []
+    methods: dict[str, Any] = {
+        f"{n} ahead{name}": {"look_ahead": n, "n_iter": n_iter}
+        for n in (0, 1)
+        for name, n_iter in ((", `n_iter=4`", 4), ("", None))
+    }
+    for window in ("sqrt_hann", "hann"):
+        for name, options in (methods | {"The whole call": None}).items():
+            if window == "hann" and name == "1 ahead, `n_iter=4`":  # that is the default there
+                continue
+            spoken = run(partial(score_half, STFT(512, 256, window=window), SR, options), speech)
+            played = run(partial(score_half, STFT(2048, 1024, window=window), MUSIC_SR, options), music)
+            means = [f"{mean:.{digits}f}" for mean, digits in zip(spoken.mean(axis=0)[:3], (2, 2, 1), strict=True)]
+            of_music = f"{played[:, 1].mean():.2f} / {played[:, 2].mean():.1f}"
+            rows.append([f"`{window}`", name, *means, f"{np.median(spoken[:, 3]):.2f}", of_music])
+    header = ["Window", "Call", "PESQ", "Zimtohrli", "Spectral convergence (dB)", "A frame (ms)", "Music"]
+    return section(f"Half overlap: means of {len(speech)} speakers and {len(music)} pieces of music", header, rows, 2)
 
 
 def mel_sound(array: Array, preset: Any, look_ahead: int | None, length: int | None = None) -> tuple[Array, bool]:
@@ -129,7 +165,7 @@ def time_table(audio: Path, split: str, run: Run) -> str:
 
 
 def main() -> None:
-    tables = {"linear": linear_table, "presets": preset_table, "time": time_table}
+    tables = {"linear": linear_table, "half": half_table, "presets": preset_table, "time": time_table}
     arguments = parser(__doc__)
     arguments.add_argument("--split", choices=("test", "val"), default="test", help="tune on val only")
     arguments.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
