@@ -118,7 +118,7 @@ class Detection:
         )
         names = [name for name, p in self.confidence.items() if p <= least]
         guesses = [f"{name}={self.fields[name]!r} ({_percent(self.confidence[name])})" for name in names]
-        assumed = [name for name in ("sr", "seconds") if name in self.assumed and name in self.fields]
+        assumed: list[str] = [name for name in ("sr", "seconds") if name in self.assumed and name in self.fields]
         assumed += [name for name, reason in self.assumed.items() if reason == UNCONFIRMED]
         guesses += [f"{name}={self.fields[name]!r}" for name in assumed]
         mend = " The duration, as seconds, tells the hop." * ("hop_length" in names + assumed)
