@@ -163,6 +163,14 @@ def test_an_interpolated_picture_is_not_iterated_on_and_the_plan_says_why(clip, 
     assert "not exact (interpolated)" in caplog.text
 
 
+def test_ticks_are_left_out_of_a_plot_that_is_half_silent():
+    picture = np.zeros((300, 500, 3), np.uint8)
+    picture[49:251, 49:451], picture[50:250:20, 46:454] = 127, 127
+    picture[50:250, 50:450] = 0
+    picture[50:250, 50:240] = np.random.default_rng(0).integers(60, 200, (200, 190, 1))
+    assert parts_of(picture).spectrograms == [(50, 250, 50, 450)]
+
+
 def test_a_blank_part_of_a_plot_is_silence(clip):
     axes = (figure := Figure((10, 4))).subplots()
     librosa.display.specshow(drawings.decibels(clip), sr=16000, hop_length=128, x_axis="time", cmap="magma", ax=axes)

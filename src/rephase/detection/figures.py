@@ -72,7 +72,8 @@ def _boxes(is_drawn: Array) -> Iterator[Area]:
         ends = []
         for part, cover in ((rows, shape.mean(axis=1)), (columns, shape.mean(axis=0))):
             # A bar's ticks are long beside its width, so there a full line is one like most.
-            full = min(cover.max(), 1.3 * np.median(cover) if shape.mean() > _LEAST_SOLID else 1)
+            usual = max(_LEAST_SOLID, 1.3 * np.median(cover))
+            full = min(cover.max(), usual if shape.mean() > _LEAST_SOLID else 1)
             ends += (part.start + np.flatnonzero(cover >= 0.7 * full)[[0, -1]] + (0, 1)).tolist()
         yield ends[0], ends[1], ends[2], ends[3]
 

@@ -56,7 +56,7 @@ def as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | None
         by_view = [[scale.plus(bonus) for scale in scales] for scales, bonus in zip(by_view, bonuses, strict=True)]
     scales = [scale for scales in by_view for scale in scales]
     fields = {name: chosen[name] for name in _SIZES} | best(scales).fields
-    if fields["compression"] == "db" and fields["gain"] != 1 and "gain" not in known:
+    if view.is_picture and fields["compression"] == "db" and "gain" not in known:
         scales = _by_fitted_unit(views, known, replace(preset, **fields), chosen) or scales
     fields |= best(scales).fields
     preset = replace(preset, **fields)
