@@ -236,17 +236,18 @@ def _least_time(call: Callable[[], Any]) -> float:
     return min(times)
 
 
-def main() -> None:
-    known = {each.__name__: each for each in (linear, mels, other_mels, confidence, alarms, cost)}
-    arguments = parser(__doc__)
+def write_tables(name: str, description: str | None, tables: Iterable[Callable[[Path, str, Run], str]]) -> None:
+    """Measure the tables that the command line chooses, and write each to a file that starts with `name`."""
+    known = {table.__name__: table for table in tables}
+    arguments = parser(description)
     arguments.add_argument("--split", choices=("val", "test"), default="test")
     arguments.add_argument("--tables", nargs="+", choices=known, default=list(known))
     arguments.add_argument("--workers", type=int, default=-1)
     given = arguments.parse_args()
-    for name in given.tables:
-        text = known[name](given.audio, given.split, joblib.Parallel(given.workers))
-        write_text(given.out / f"detection-{name}.md", text)
+    for table in given.tables:
+        text = known[table](given.audio, given.split, joblib.Parallel(given.workers))
+        write_text(given.out / f"{name}-{table}.md", text)
 
 
 if __name__ == "__main__":
-    main()
+    write_tables("detection", __doc__, (linear, mels, other_mels, confidence, alarms, cost))

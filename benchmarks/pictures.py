@@ -10,8 +10,8 @@ from typing import Any
 import joblib
 import librosa
 import numpy as np
-from common import parser, section
-from detection import SECONDS, Run, recordings
+from common import section
+from detection import SECONDS, Run, recordings, write_tables
 from picture_cases import DRAWINGS, Drawn, cases, imsave
 
 import rephase
@@ -19,7 +19,6 @@ from rephase import metrics
 from rephase.conventions.colormaps import tables
 from rephase.data.recording import Recording
 from rephase.dsp.arrays import Array
-from rephase.files import write_text
 
 INTELLIGIBLE = 0.85  # STOI
 _CONSTANT_Q = {"12 to the octave, hop 512": (12, 84, 512), "36 to the octave, hop 256": (36, 288, 256)}
@@ -116,17 +115,5 @@ def constant_q(audio: Path, split: str, run: Run) -> str:
     return section("Constant-Q magnitudes: median Zimtohrli / ESTOI / seconds", header, rows, n_keys=2)
 
 
-def main() -> None:
-    known = {table.__name__: table for table in (drawn, collected, constant_q)}
-    arguments = parser(__doc__)
-    arguments.add_argument("--split", choices=("val", "test"), default="test")
-    arguments.add_argument("--tables", nargs="+", choices=known, default=list(known))
-    arguments.add_argument("--workers", type=int, default=-1)
-    given = arguments.parse_args()
-    for name in given.tables:
-        text = known[name](given.audio, given.split, joblib.Parallel(given.workers))
-        write_text(given.out / f"pictures-{name}.md", text)
-
-
 if __name__ == "__main__":
-    main()
+    write_tables("pictures", __doc__, (drawn, collected, constant_q))
