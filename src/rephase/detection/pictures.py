@@ -12,7 +12,7 @@ from rephase.detection.findings import Fields
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError
 
-# Past each of these, STOI fell below 0.85 on the validation speakers.
+# Set by eye on pictures of the validation speakers. benchmarks/pictures.py counts the poor ones that pass them.
 _MOST_COLUMN_SECONDS, _MOST_COLUMN_WINDOWS = 0.036, 0.75
 _LEAST_WINDOW_SECONDS, _MOST_ROW_HZ, _MOST_AT_THE_FLOOR = 0.012, 65, 0.8
 
