@@ -10,6 +10,7 @@ import rephase
 from rephase.data.audio import resample
 from rephase.dsp import lpc
 from rephase.dsp.sinusoids import find_onsets, regions_of_influence, subharmonic_pitch
+from rephase.dsp.waves import cos_and_sin
 
 
 def test_phase_differences_are_equations_1_and_30(voice):
@@ -74,3 +75,11 @@ def test_pitch_finds_the_named_notes(audio):
             expected *= 2
         energy = (band**2).sum(axis=1)
         assert abs(1200 * np.log2(np.median(pitch[energy > 0.03 * energy.max()]) / expected)) < 50, path.name
+
+
+@pytest.mark.parametrize(("dtype", "limit", "error"), [("f4", 4, 3e-7), ("f4", 3000, 1e-6), ("f8", 3000, 1e-15)])
+def test_the_quick_cosine_and_sine_are_numpys(dtype, limit, error):
+    angles = np.random.default_rng(0).uniform(-limit, limit, (301, 67)).astype(dtype).T[1:]
+    found = cos_and_sin(angles)
+    assert found.dtype == dtype
+    np.testing.assert_allclose(found, [wave(angles.astype(float)) for wave in (np.cos, np.sin)], atol=error, rtol=0)

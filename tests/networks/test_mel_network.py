@@ -65,7 +65,7 @@ def test_phase_steps_refine_the_pitch_enough_for_the_upper_harmonics(hz):
     assert np.median(pitch.bins) * 16000 / 512 == pytest.approx(hz, rel=1e-3)
     assert pitch.voicing.min() > 0.7
     peak = round(int(4000 / hz) * hz / 16000 * 512)
-    cos, sin, *_ = harmonics.planes(pitch, np.array([peak]), STFT)[..., 0]
+    cos, sin = harmonics.comb(pitch, np.array([peak]), STFT)[0][..., 0]
     assert np.mean(cos * np.cos(steps[:, peak]) + sin * np.sin(steps[:, peak])) > 0.95
 
 

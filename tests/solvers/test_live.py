@@ -63,9 +63,14 @@ def test_kept_layers_give_what_the_whole_network_does_once_it_sees_far_enough(vo
     weights = {name: rng.normal(0, 0.1, each.shape).astype("f4") for name, each in trained.weights().items()}
     network, magnitude = StreamedNet(trained.architecture, weights), abs(stft.forward(voice[4000:5500])).T
     inputs, conditions = features.inputs(magnitude, stft), features.conditions(stft)
-    whole = network(magnitude.shape, stft, conditions, lambda part: inputs[:, part])[0]
+
+    def copies_of(planes):
+        return lambda part, out: np.copyto(out, planes[:, part])
+
+    whole = network(magnitude.shape, stft, conditions, copies_of(inputs))[0]
     live = network.live((size, stft.n_bins), stft, conditions)
     for passed in range(0, len(magnitude) - size, step):
         wanted = np.ones((size, -(-stft.n_bins // rephase.dsp.simd.WIDE)), bool)
-        found = live(inputs[:, max(0, passed - 2) : passed + size], wanted, passed)[0]
+        given = inputs[:, max(0, passed - 2) : passed + size]
+        found = live(copies_of(given), given.shape[1], wanted, passed)[0]
         np.testing.assert_allclose(found[1, :, :step], whole[1, :, passed : passed + step], rtol=1e-4)

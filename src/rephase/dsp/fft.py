@@ -12,11 +12,10 @@ import numpy as np
 from rephase.dsp import simd
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, inline
-from rephase.dsp.simd import like, store
+from rephase.dsp.simd import LANES, like, load_register, store
 
-LANES = simd.WIDE if simd.has_wide_registers() else simd.NARROW
 ELEMENT = 2 * LANES
-load_part, load_element = simd.loader(LANES), simd.loader(ELEMENT)
+load_element = simd.loader(ELEMENT)
 _CACHED_SPAN = 4096 // ELEMENT  # elements that fit the first-level cache
 _LARGEST_RADIX = 61  # beyond it, a convolution is quicker
 
@@ -82,7 +81,7 @@ def _passes(start: int, stop: int, span: int, radices: list[int]) -> list[tuple[
 
 @inline
 def get(data: Array, index: int) -> tuple[Any, Any]:
-    return load_part(data, index * ELEMENT), load_part(data, index * ELEMENT + LANES)
+    return load_register(data, index * ELEMENT), load_register(data, index * ELEMENT + LANES)
 
 
 @inline

@@ -27,6 +27,9 @@ def has_wide_registers() -> bool:
     return "+avx512f" in (features or "")
 
 
+LANES = WIDE if has_wide_registers() else NARROW  # of a register
+
+
 class Vector(types.Type):
     def __init__(self, dtype: Any, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
@@ -83,6 +86,7 @@ def loader(lanes: int) -> Any:
 
 load = loader(NARROW)
 load_wide = loader(WIDE)
+load_register = loader(LANES)
 
 
 @intrinsic

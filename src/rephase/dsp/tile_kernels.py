@@ -6,9 +6,9 @@ import numpy as np
 
 from rephase.dsp import atomics, fft
 from rephase.dsp.arrays import Array
-from rephase.dsp.fft import LANES, load_element, load_part
+from rephase.dsp.fft import load_element
 from rephase.dsp.jit import helper, inline, kernel
-from rephase.dsp.simd import like, load_one, minimum, power, sqrt, store, store_one
+from rephase.dsp.simd import LANES, like, load_one, load_register, minimum, power, sqrt, store, store_one
 
 BLOCK = fft.ELEMENT  # frames that one FFT transforms
 _PATIENCE = 100_000  # looks at the counters: a few milliseconds
@@ -213,10 +213,11 @@ def _impose(data: Array, position: Array, target: Target, block: int) -> None:
 
 @inline
 def _imposed(real: Any, imag: Any, target: Target, at: int, half: int) -> tuple[Any, Any]:
-    scale = load_part(target.magnitude, at + half) / sqrt(real * real + (imag * imag + 1e-36))
+    scale = load_register(target.magnitude, at + half) / sqrt(real * real + (imag * imag + 1e-36))
     real, imag = real * scale, imag * scale
     if target.fixed.size:
-        return real + load_part(target.fixed, 2 * at + half), imag + load_part(target.fixed, 2 * at + BLOCK + half)
+        real += load_register(target.fixed, 2 * at + half)
+        imag += load_register(target.fixed, 2 * at + BLOCK + half)
     return real, imag
 
 

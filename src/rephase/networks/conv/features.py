@@ -6,6 +6,7 @@ from rephase.dsp import gradients
 from rephase.dsp.arrays import Array
 from rephase.dsp.differences import bin_advance, window_delay
 from rephase.dsp.stft import STFT
+from rephase.dsp.waves import cos_and_sin
 
 N_INPUTS = 8
 N_OBSERVED_INPUTS = 6
@@ -17,19 +18,21 @@ TIME_STEP, FREQUENCY_STEP = 3, 5  # the input channels of each PGHI step's cosin
 _FLOOR = 1e-6  # of the peak
 
 
-def inputs(magnitude: Array, stft: STFT, first_bin: int = 0) -> Array:
-    """Return the input planes (N_INPUTS, time, frequency) of a magnitude that is relative to the recording's peak."""
+def inputs(magnitude: Array, stft: STFT, first_bin: int = 0, out: Array | None = None) -> Array:
+    """Return the input planes (N_INPUTS, time, frequency) of a magnitude that is relative to the recording's peak.
+
+    They are the first planes of `out`, if that is given.
+    """
     log = np.log(magnitude.astype(np.float32, copy=False) + np.float32(_FLOOR))
     time_step, frequency_step = gradients.trapezoid_steps(log, stft)
-    features = np.zeros((N_INPUTS, *log.shape), np.float32)
-    features[0] = log / 4 + 1.5
-    np.subtract(log[1:], log[:-1], out=features[1, :-1])
-    np.subtract(log[:, 1:], log[:, :-1], out=features[2, :, :-1])
-    np.clip(features[1:3], -4, 4, out=features[1:3])
+    features = np.empty((N_INPUTS, *log.shape), np.float32) if out is None else out[:N_INPUTS]
+    np.add(log * 0.25, 1.5, out=features[0])
+    np.clip(log[1:] - log[:-1], -4, 4, out=features[1, :-1])
+    np.clip(log[:, 1:] - log[:, :-1], -4, 4, out=features[2, :, :-1])
+    features[1, -1:] = features[2, :, -1:] = 0
     for channel, step in ((TIME_STEP, time_step), (FREQUENCY_STEP, frequency_step)):
-        np.cos(step, out=features[channel])
-        np.sin(step, out=features[channel + 1])
-    features[7] = 4 / (2 + np.arange(first_bin, first_bin + log.shape[1]))  # the first bin is real
+        features[channel : channel + 2] = cos_and_sin(step)
+    features[7] = 4 / (2 + first_bin + np.arange(log.shape[1], dtype=np.float32))  # the first bin is real
     return features
 
 

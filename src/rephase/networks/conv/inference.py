@@ -10,6 +10,8 @@ from rephase.networks.conv import features
 from rephase.networks.conv.features import N_CONDITIONS, N_EXTRAS, N_INPUTS, N_OBSERVED_INPUTS
 from rephase.networks.conv.streamed import (
     AUDIBLE_SHARE,
+    Inputs,
+    LiveNet,
     StreamedNet,
     as_differences,
     as_gain,
@@ -45,18 +47,13 @@ class ConvPredictor:
         network = self._network.live((size, stft.n_bins), stft, features.conditions(stft), n_hops=_AUTO_HOPS)
 
         def predict(window: Window) -> LivePrediction:
-            inputs, magnitude = features.inputs(window.magnitude, stft), window.magnitude[-window.size :]
-            return LivePrediction(network(inputs, window_strips(magnitude, _LIVE_SHARE), window.passed)[0], magnitude)
+            return LivePrediction(_on_window(network, window, stft, _LIVE_SHARE)[0], window.magnitude[-window.size :])
 
         return predict
 
     def _predict(self, problem: Problem, wanted: Array | None, n_hops: int | None) -> PhaseDifferences:
         magnitude, stft = problem.frames, problem.stft
-        conditions = features.conditions(stft, problem.mel is not None)
-
-        def inputs(frames: slice) -> Array:
-            return features.inputs(magnitude[frames], stft)
-
+        conditions, inputs = features.conditions(stft, problem.mel is not None), _inputs_of(magnitude, stft)
         planes, _ = self._network(magnitude.shape, stft, conditions, inputs, wanted=wanted, n_hops=n_hops)
         return as_differences(planes)
 
@@ -72,12 +69,10 @@ class PairPredictor(ConvPredictor):
         if observed is not None:
             consistent = Tiling(stft, problem.support, magnitude).nearest_consistent(magnitude * observed)
 
-        def inputs(frames: slice) -> Array:
-            own = features.inputs(magnitude[frames], stft)
-            if observed is None:
-                return own
-            seen = features.observed_inputs(magnitude[frames], observed[frames], consistent[frames], stft)
-            return np.concatenate([own, seen])
+        def inputs(frames: slice, out: Array) -> None:
+            features.inputs(magnitude[frames], stft, out=out)
+            if observed is not None:
+                out[N_INPUTS:] = features.observed_inputs(magnitude[frames], observed[frames], consistent[frames], stft)
 
         conditions = features.restorer_conditions(stft, problem.mel is not None, observed is not None)
         n_inputs, wanted = (N_INPUTS, loud_strips(magnitude, AUDIBLE_SHARE)) if observed is None else (None, None)
@@ -98,13 +93,21 @@ class PairPredictor(ConvPredictor):
         network = self._restorer.live((size, stft.n_bins), stft, conditions, N_INPUTS, n_hops=_AUTO_HOPS)
 
         def predict(window: Window) -> LivePrediction:
-            inputs, magnitude = features.inputs(window.magnitude, stft), window.magnitude[-window.size :]
-            planes, extras = network(inputs, window_strips(magnitude, AUDIBLE_SHARE), window.passed)
-            return LivePrediction(planes, magnitude * as_gain(extras[0]))
+            planes, extras = _on_window(network, window, stft, AUDIBLE_SHARE)
+            return LivePrediction(planes, window.magnitude[-window.size :] * as_gain(extras[0]))
 
         return predict
 
     def expected_error(self, band: Array, stft: STFT, first_bin: int) -> Array:
-        conditions, inputs = features.restorer_conditions(stft, False, False), features.inputs(band, stft, first_bin)
-        _, extras = self._restorer(band.shape, stft, conditions, lambda part: inputs[:, part], N_INPUTS, n_hops=1)
+        conditions, inputs = features.restorer_conditions(stft, False, False), _inputs_of(band, stft, first_bin)
+        _, extras = self._restorer(band.shape, stft, conditions, inputs, N_INPUTS, n_hops=1)
         return np.asarray(features.LEAST_ERROR + np.exp(np.minimum(extras[1], 3) - 2))
+
+
+def _inputs_of(magnitude: Array, stft: STFT, first_bin: int = 0) -> Inputs:
+    return lambda frames, out: features.inputs(magnitude[frames], stft, first_bin, out)
+
+
+def _on_window(network: LiveNet, window: Window, stft: STFT, share: float) -> tuple[Array, Array]:
+    wanted = window_strips(window.magnitude[-window.size :], share)
+    return network(_inputs_of(window.magnitude, stft), len(window.magnitude), wanted, window.passed)

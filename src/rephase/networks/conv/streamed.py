@@ -21,6 +21,8 @@ AUDIBLE_SHARE = 5e-5  # -86 dB: under the floor of -80 dB that many tools set, w
 _MOST_LIVE_DILATION = 256  # frames
 _COST_OF_FEATURES = 0.15  # of a frame's layers
 
+Inputs = Callable[[slice, Array], object]  # fills the planes (channels, time, frequency) of some frames
+
 
 def as_differences(planes: Array) -> PhaseDifferences:
     """Convert a network's output planes (angle and concentration, hops, time, frequency)."""
@@ -48,7 +50,7 @@ def _strip_peaks(magnitude: Array) -> Array:
 
 
 def as_gain(output: Array) -> Array:
-    return np.asarray(np.exp(output / np.sqrt(1 + (output / MOST_LOG_GAIN) ** 2)))
+    return np.asarray(np.exp(output / np.sqrt(1 + np.square(output * (1 / MOST_LOG_GAIN)))))
 
 
 class StreamedNet:
@@ -81,7 +83,7 @@ class StreamedNet:
         shape: tuple[int, ...],
         stft: STFT,
         conditions: Array,
-        inputs: Callable[[slice], Array],
+        inputs: Inputs,
         n_inputs: int | None = None,
         first_bin: int = 0,
         wanted: Array | None = None,
@@ -89,7 +91,7 @@ class StreamedNet:
     ) -> tuple[Array, Array]:
         """Return the planes for `as_differences`, and the extra outputs (n_extras, time, frequency).
 
-        `inputs` makes the input channels of some frames: all, or the first `n_inputs` if the others are zero.
+        `inputs` gives all input channels, or the first `n_inputs` if the others are zero.
         `wanted` is as in `Chunk`. `n_hops` leaves out the wider hops.
         """
         (n_frames, n_bins), columns = shape, _whole_strips(shape[1])
@@ -149,7 +151,7 @@ class StreamedNet:
         start: int,
         stop: int,
         n_bins: int,
-        make_inputs: Callable[[slice], Array],
+        fill_inputs: Inputs,
         wanted: Array,
         layers: Layers,
         out: Outputs,
@@ -158,11 +160,13 @@ class StreamedNet:
         dilations = np.minimum(self._dilations, (n_frames, n_bins))  # all longer ones reach only zeros too
         reach, step = int(dilations[:, 0].sum()), max(_LEAST_FRAMES, _BINS_PER_CHUNK // n_bins)
         rings, scratch = _rings(dilations, n_bins, layers, start - reach), _scratch(layers)
+        planes = _input_planes(layers, min(n_frames, step + reach + 2 * _FEATURES_REACH), n_bins)
         for first in range(rings.start, stop + reach, step):
             last = min(stop + reach, first + step)
             # The last layer lags by `reach` frames, and reads PGHI's steps from the inputs.
             low, high = max(0, first - reach - _FEATURES_REACH), min(n_frames, max(0, last) + _FEATURES_REACH)
-            stream(_chunk(make_inputs(slice(low, high)), low, wanted, first, last), layers, rings, *scratch, out)
+            fill_inputs(slice(low, high), _inside(planes, high - low, n_bins))
+            stream(_chunk(planes, low, wanted, first, last, n_bins), layers, rings, *scratch, out)
 
 
 class LiveNet:
@@ -173,28 +177,38 @@ class LiveNet:
         dilations = np.minimum(dilations, (_MOST_LIVE_DILATION, shape[1]))
         self._reach = int(dilations[:, 0].sum())
         self._rings = _rings(dilations, shape[1], layers, -2 * self._reach, spare_rows=shape[0])
-        self._end = 0
+        self._end, self._n_bins = 0, shape[1]
 
-    def __call__(self, inputs: Array, wanted: Array, passed: int) -> tuple[Array, Array]:
+    def __call__(self, inputs: Inputs, n_given: int, wanted: Array, passed: int) -> tuple[Array, Array]:
         """Return what `StreamedNet` does, for the window that starts after `passed` frames.
 
-        `wanted` covers the window. `inputs` (channels, time, frequency) ends with it, and may start earlier.
+        `wanted` covers the window. The `n_given` frames of `inputs` end with it, and may start earlier.
         """
-        (_, n_given, n_bins), n_frames = inputs.shape, len(wanted)
+        n_frames, n_bins, planes = len(wanted), self._n_bins, _input_planes(self._layers, n_given, self._n_bins)
+        inputs(slice(None), _inside(planes, n_given, n_bins))
         if passed > self._end:  # another network had the frames between
             self._rings.values[:] = 0
         out, self._end = _outputs(n_frames, self._shifts, self._n_extras), passed + n_frames
-        chunk = _chunk(inputs, n_frames - n_given, wanted, 0, n_frames + self._reach)
+        chunk = _chunk(planes, n_frames - n_given, wanted, 0, n_frames + self._reach, n_bins)
         stream(chunk, self._layers, Rings(*self._rings[:-1], passed), *self._scratch, out)
         return out.differences[..., :n_bins], out.extras[..., :n_bins]
 
 
-def _chunk(inputs: Array, start: int, wanted: Array, first: int, last: int) -> Chunk:
-    """Lay out the inputs (channels, time, frequency) of the frames from `start` on, with zeros around them."""
-    n_inputs, n_frames, n_bins = inputs.shape
-    padded = np.zeros((n_frames + 2, n_inputs, _whole_strips(n_bins) + WIDE + 2), np.float32)
-    padded[1:-1, :, 1 : 1 + n_bins] = inputs.swapaxes(0, 1)
-    return Chunk(padded.ravel(), n_inputs, padded.shape[2], start - 1, wanted, first, last, n_bins)
+def _input_planes(layers: Layers, n_frames: int, n_bins: int) -> Array:
+    """Make room for the inputs of up to `n_frames`, as (time, channels, frequency) with zeros around them."""
+    n_inputs = len(layers.input) // (9 * len(layers.input_bias))
+    return np.zeros((n_frames + 2, n_inputs, _whole_strips(n_bins) + WIDE + 2), np.float32)
+
+
+def _inside(planes: Array, n_frames: int, n_bins: int) -> Array:
+    """Return the view (channels, time, frequency) to fill with that many frames, and clear the frame after them."""
+    planes[n_frames + 1] = 0
+    return planes[1 : n_frames + 1, :, 1 : n_bins + 1].swapaxes(0, 1)
+
+
+def _chunk(planes: Array, start: int, wanted: Array, first: int, last: int, n_bins: int) -> Chunk:
+    _, n_inputs, width = planes.shape
+    return Chunk(planes.ravel(), n_inputs, width, start - 1, wanted, first, last, n_bins)
 
 
 def _outputs(n_frames: int, shifts: Array, n_extras: int) -> Outputs:

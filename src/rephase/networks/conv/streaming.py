@@ -11,7 +11,20 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.jit import helper, inline, kernel
 from rephase.dsp.products import Matrix, product
-from rephase.dsp.simd import WIDE, is_less, like, load_one, load_wide, maximum, minimum, sqrt, store, store_one
+from rephase.dsp.simd import (
+    LANES,
+    WIDE,
+    is_less,
+    like,
+    load_one,
+    load_register,
+    load_wide,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    store_one,
+)
 from rephase.networks.conv.features import FREQUENCY_STEP, TIME_STEP
 
 
@@ -129,7 +142,7 @@ def _depthwise(rings: Rings, block: int, t: int, k: int, count: int, taps: Array
     """Filter `count` bins from k on of the block's input, into `out` (bins, channels)."""
     frames, step, rows = rings.layout[block, 2], rings.layout[block, 3] * channels, rings.values
     before, now, after = _row(rings, block, t - frames), _row(rings, block, t), _row(rings, block, t + frames)
-    for c in range(0, channels, WIDE):
+    for c in range(0, channels, LANES):  # so that the nine taps stay in registers
         early = _three(taps, (9 * block + 1) * channels + c, channels)
         middle = _three(taps, (9 * block + 4) * channels + c, channels)
         late = _three(taps, (9 * block + 7) * channels + c, channels)
@@ -141,7 +154,7 @@ def _depthwise(rings: Rings, block: int, t: int, k: int, count: int, taps: Array
 
 @inline
 def _three(values: Array, at: int, step: int) -> tuple[Any, Any, Any]:
-    return load_wide(values, at - step), load_wide(values, at), load_wide(values, at + step)
+    return load_register(values, at - step), load_register(values, at), load_register(values, at + step)
 
 
 @inline

@@ -14,6 +14,7 @@ from rephase.networks.mel import harmonics
 N_INPUTS = linear.N_INPUTS + 6 + harmonics.N_PLANES
 N_CONDITIONS = 6
 N_EXTRAS = 2  # the log gain, and the log odds that the mel spectrogram is not exact
+_TIME_STEPS, _COMB_STEPS = slice(TIME_STEP, TIME_STEP + 2), slice(-5, -3)  # of the input planes
 _LOW_BAND_HZ = 1600
 _OVERLAP = 12  # bins that both networks see
 _LEAK = 3  # how far a sinusoid below the first band leaks into it, in bins of an unpadded FFT
@@ -78,20 +79,24 @@ class Layout:
         magnitude[:, : self._lowest] = 0
         return Guess(magnitude, smoothing)
 
-    def low_inputs(self, guess: Guess) -> Array:
-        """Return the low network's input planes. The pitch of their harmonics comes from PGHI's steps."""
-        magnitude = guess.magnitude[:, : self.n_low]
-        own = linear.inputs(magnitude, self.stft)
-        pitch = harmonics.pitch(magnitude, own[TIME_STEP : TIME_STEP + 2], self.stft, self.sr)
-        return self._joined(own, guess, self.bands[0], harmonics.planes(pitch, np.arange(self.n_low), self.stft))
+    def low_inputs(self, guess: Guess, out: Array | None = None) -> Array:
+        """Return the low network's input planes, in `out` if given. Their harmonics' pitch comes from PGHI's steps."""
+        planes = self._without_comb(guess, self.bands[0], out)
+        pitch = harmonics.pitch(guess.magnitude[:, : self.n_low], planes[_TIME_STEPS], self.stft, self.sr)
+        planes[_COMB_STEPS], planes[-3:-1], planes[-1] = harmonics.comb(pitch, np.arange(self.n_low), self.stft)
+        return planes
 
-    def high_inputs(self, guess: Guess, band: slice, pitch: harmonics.Pitch) -> Array:
+    def high_inputs(self, guess: Guess, band: slice, pitch: harmonics.Pitch, out: Array | None = None) -> Array:
         """Return the high network's input planes. The harmonics' step replaces PGHI's, which is poor in wide bands."""
-        own = linear.inputs(guess.magnitude[:, band], self.stft, band.start)
-        comb = harmonics.planes(pitch, np.arange(self.n_bins)[band], self.stft)
-        own[TIME_STEP : TIME_STEP + 2], comb[:2] = comb[:2], own[TIME_STEP : TIME_STEP + 2].copy()
-        return self._joined(own, guess, band, comb)
+        planes = self._without_comb(guess, band, out)
+        planes[_COMB_STEPS] = planes[_TIME_STEPS]
+        planes[_TIME_STEPS], planes[-3:-1], planes[-1] = harmonics.comb(pitch, np.arange(self.n_bins)[band], self.stft)
+        return planes
 
-    def _joined(self, own: Array, guess: Guess, band: slice, comb: Array) -> Array:
-        bank = np.broadcast_to(self._planes[..., band], (len(self._planes), *own.shape[1:]))
-        return np.concatenate([own, guess.smoothing[None, :, band], bank, comb])
+    def _without_comb(self, guess: Guess, band: slice, out: Array | None) -> Array:
+        magnitude = guess.magnitude[:, band]
+        planes = np.empty((N_INPUTS, *magnitude.shape), np.float32) if out is None else out
+        linear.inputs(magnitude, self.stft, band.start, planes)
+        planes[linear.N_INPUTS] = guess.smoothing[:, band]
+        planes[linear.N_INPUTS + 1 : -harmonics.N_PLANES] = self._planes[..., band]
+        return planes

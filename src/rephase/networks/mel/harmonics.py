@@ -7,6 +7,7 @@ import numpy as np
 from rephase.dsp.arrays import Array
 from rephase.dsp.sinusoids import subharmonic_pitch
 from rephase.dsp.stft import STFT
+from rephase.dsp.waves import cos_and_sin
 from rephase.errors import InputError
 
 N_PLANES = 5
@@ -41,8 +42,7 @@ def pitch(magnitude: Array, steps: Array, stft: STFT, sr: float) -> Pitch:
     x, y = steps * weight
     stiffness = per_bin * np.sum(np.hypot(x, y) * number**2, axis=1, keepdims=True) + 1e-20
     for _ in range(_REFINEMENTS):
-        step = per_bin * (number * found - bins)
-        cos, sin = np.cos(step), np.sin(step)
+        cos, sin = cos_and_sin(per_bin * (number * found - bins))
         found = found + np.sum(number * (y * cos - x * sin), axis=1, keepdims=True) / stiffness
     agreement = np.sum(x * cos + y * sin, axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + 1e-20)
     return Pitch(np.maximum(found, 0.5), np.maximum(agreement, 0))
@@ -53,10 +53,9 @@ def sure_steps(vectors: Array) -> Array:
     return np.asarray(vectors / (np.hypot(*vectors) + 2))
 
 
-def planes(pitch: Pitch, bins: Array, stft: STFT) -> Array:
-    """Return (N_PLANES, time, frequency): the nearest harmonic's phase step, the offset from it, and the voicing."""
+def comb(pitch: Pitch, bins: Array, stft: STFT) -> tuple[Array, Array, Array]:
+    """Return the nearest harmonic's phase step and the offset from it, each (2, time, frequency), and the voicing."""
     place = bins.astype(np.float32) / pitch.bins
     offset = np.float32(2 * np.pi) * (np.maximum(np.rint(place), 1) - place)
-    step = offset * pitch.bins * np.float32(stft.hop_length / stft.n_fft)
-    comb = [pitch.voicing * wave(offset) for wave in (np.cos, np.sin)]
-    return np.stack([np.cos(step), np.sin(step), *comb, np.broadcast_to(2 * pitch.voicing - 1, step.shape)])
+    step = offset * (pitch.bins * np.float32(stft.hop_length / stft.n_fft))
+    return cos_and_sin(step), pitch.voicing * cos_and_sin(offset), 2 * pitch.voicing - 1

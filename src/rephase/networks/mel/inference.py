@@ -8,9 +8,11 @@ from rephase.dsp.arrays import Array
 from rephase.dsp.differences import PhaseDifferences, bin_advance
 from rephase.dsp.simd import WIDE
 from rephase.dsp.stft import STFT
+from rephase.dsp.waves import cos_and_sin
 from rephase.errors import InputError
 from rephase.networks.conv.streamed import (
     AUDIBLE_SHARE,
+    Inputs,
     StreamedNet,
     as_differences,
     as_gain,
@@ -23,7 +25,6 @@ from rephase.networks.model_file import ModelFile
 from rephase.solvers.problem import LiveModel, LivePrediction, MelRestoration, Problem, Window
 
 _SEAM = 4  # bins at the top of the low band that are left to the other network
-Inputs = Callable[[slice], Array]
 Run = Callable[[int, Inputs], tuple[Array, Array]]  # gives the planes and the extras of band 0 or 1
 
 
@@ -80,7 +81,7 @@ class MelPredictor:
 
             def run(index: int, inputs: Inputs) -> tuple[Array, Array]:
                 wanted = window_strips(guess.magnitude[latest][:, layout.bands[index]], AUDIBLE_SHARE)
-                planes, extras = networks[index](inputs(slice(None)), wanted, window.passed)
+                planes, extras = networks[index](inputs, len(guess.magnitude), wanted, window.passed)
                 return planes[..., rows, :], _unjudged_where_skipped(extras, wanted)[..., rows, :]
 
             return LivePrediction(*(output[latest] for output in _both_bands(layout, guess, run)))
@@ -97,12 +98,12 @@ def _layout_of(problem: Problem) -> Layout:
 def _both_bands(layout: Layout, guess: Guess, run: Run) -> tuple[Array, Array, Array]:
     """Return the planes, the corrected magnitude and the logit."""
     stft, band, n_low = layout.stft, layout.high_band, layout.n_low
-    planes, extras = run(0, lambda part: layout.low_inputs(guess.frames(part)))
+    planes, extras = run(0, lambda part, out: layout.low_inputs(guess.frames(part), out))
     if n_low < layout.n_bins:
         angle, concentration = planes[0, 0] - bin_advance(stft)[:n_low].astype(np.float32), planes[1, 0]
-        steps = harmonics.sure_steps(concentration * np.stack([np.cos(angle), np.sin(angle)]))
+        steps = harmonics.sure_steps(concentration * cos_and_sin(angle))
         pitch = harmonics.pitch(guess.magnitude[:, :n_low] * as_gain(extras[0]), steps, stft, layout.sr)
-        high = run(1, lambda part: layout.high_inputs(guess.frames(part), band, pitch.frames(part)))
+        high = run(1, lambda part, out: layout.high_inputs(guess.frames(part), band, pitch.frames(part), out))
         planes, extras = (
             np.concatenate([below[..., :-_SEAM], above[..., n_low - _SEAM - band.start :]], axis=-1)
             for below, above in zip((planes, extras), high, strict=True)
@@ -111,5 +112,5 @@ def _both_bands(layout: Layout, guess: Guess, run: Run) -> tuple[Array, Array, A
 
 
 def _unjudged_where_skipped(extras: Array, wanted: Array) -> Array:
-    extras[1, ~wanted.repeat(WIDE, axis=1)[:, : extras.shape[2]]] = np.nan
+    np.copyto(extras[1], np.nan, where=(~wanted).repeat(WIDE, axis=1)[:, : extras.shape[2]])
     return extras

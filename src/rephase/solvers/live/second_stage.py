@@ -6,6 +6,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT
+from rephase.dsp.waves import cos_and_sin
 from rephase.solvers.live import kernels
 from rephase.solvers.problem import LivePrediction
 
@@ -35,7 +36,7 @@ class LiveSecondStage:
         if self._last is not None:
             phasors[0] = self._last
         # For another memory order, the kernel would be compiled again while the sound waits.
-        real, imag = (np.multiply(part(planes[0]), planes[1], order="C") for part in (np.cos, np.sin))
+        real, imag = np.multiply(cos_and_sin(planes[0]), planes[1], order="C")
         kernels.integrate(real, imag, magnitude, phasors, first)
 
         if n_covered < stft.n_bins:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from rephase.dsp.arrays import Array, phasor
+from rephase.dsp.arrays import Array, complex_type
 from rephase.dsp.jit import inline, kernel
+from rephase.dsp.waves import cos_and_sin
 from rephase.solvers.problem import Problem
 
 _SHIFT = 19  # keeps a float32's exponent and four bits: 16 levels an octave, 0.4 dB apart
@@ -30,7 +31,8 @@ def flooded(
     magnitude = problem.frames.astype(np.float32, copy=False)
     flat = (array.ravel() for array in (magnitude, time_steps, frequency_steps, phase, waiting))
     flood(*flat, phase.shape[1], np.empty(LEVELS + phase.size, np.int32))
-    phasors = phasor(phase.astype(problem.frames.dtype, copy=False))
+    phasors = np.empty(phase.shape, complex_type(problem.frames.dtype))
+    phasors.real, phasors.imag = cos_and_sin(phase.astype(problem.frames.dtype, copy=False))
     if below is not None:
         phasors[:, : below.shape[1]] = below
     return phasors

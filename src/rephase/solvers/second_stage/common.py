@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rephase.dsp.arrays import Array, complex_type
+from rephase.dsp.arrays import Array, complex_type, phasor
+from rephase.dsp.differences import of_hop
 from rephase.solvers.base import Adapted
 from rephase.solvers.problem import Problem
 from rephase.solvers.real_bins import with_offset_known
@@ -33,20 +34,11 @@ def edge_phasors(problem: Problem, hops: Sequence[int], dtype: Any) -> Array:
 
     The neighbour of (t, k) is (t + 1, k) for hop 0, and (t, k + i) for hop i.
     """
-    edges = np.empty((len(hops), *problem.frames.shape), complex_type(dtype))
+    edges = np.zeros((len(hops), *problem.frames.shape), complex_type(dtype))
     for edge, hop in zip(edges, hops, strict=True):
-        edge.real, edge.imag = edge_parts(problem, hop, dtype)
+        angle = np.asarray(of_hop(problem.differences, hop)[0].T, dtype, order="C")
+        edge[: angle.shape[0], : angle.shape[1]] = phasor(-angle if hop else angle)
     return edges
-
-
-def edge_parts(problem: Problem, hop: int, dtype: Any) -> Array:
-    """Return one hop's `edge_phasors` as their real and imaginary parts (2, time, frequency)."""
-    differences = problem.differences
-    angle = np.asarray(-differences.frequency[hop].T if hop else differences.time.T, dtype, order="C")
-    parts = np.zeros((2, *problem.frames.shape), dtype)
-    real, imag = parts[:, : angle.shape[0], : angle.shape[1]]
-    np.cos(angle, out=real), np.sin(angle, out=imag)
-    return parts
 
 
 def first_frame(problem: Problem, dtype: Any) -> Array:

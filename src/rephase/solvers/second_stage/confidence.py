@@ -14,7 +14,6 @@ from rephase.solvers.base import Iterative
 from rephase.solvers.one_pass.flood import flooded
 from rephase.solvers.problem import Problem
 from rephase.solvers.real_bins import with_hum_known
-from rephase.solvers.second_stage.common import edge_parts
 from rephase.solvers.second_stage.descent import Smoother
 from rephase.solvers.second_stage.likelihood import smooth
 from rephase.solvers.segments import joined, segments
@@ -47,15 +46,6 @@ class MLConfidence(Iterative):
         check_integer("max_hop", self.max_hop, 1, MAX_FFT)
         check_number("relaxation", self.relaxation, 1, 2)
 
-    def weights(self, problem: Problem, hop: int) -> Array:
-        frames, (_, confidence) = problem.frames, of_hop(problem.differences, hop)
-        weights = np.zeros_like(frames)
-        here, there = (np.s_[:, :-hop], np.s_[:, hop:]) if hop else (np.s_[:-1], np.s_[1:])
-        weights[here] = np.sqrt(frames[here] * frames[there])
-        if confidence is not None:
-            weights[here] *= confidence.T
-        return weights
-
     @property
     def uses_first_stage(self) -> bool:
         return True
@@ -75,9 +65,7 @@ class MLConfidence(Iterative):
         `prior` (time, frequency) is a von Mises vector for each bin's own phase. It counts as one more edge, and
         by default comes from the problem's guide.
         """
-        differences = problem.differences
-        hops = [0, *sorted(hop for hop in differences.frequency if hop <= self.max_hop)]
-        edges = (edge_parts(problem, hop, problem.frames.dtype) * self.weights(problem, hop) for hop in hops)
+        hops = [0, *sorted(hop for hop in problem.differences.frequency if hop <= self.max_hop)]
         if prior is None and problem.guiding_phasors is not None:
             prior = guide.CONCENTRATION * problem.guiding_phasors
         pull = None if prior is None else prior * (_PRIOR_WEIGHT * problem.frames)
@@ -87,7 +75,16 @@ class MLConfidence(Iterative):
         else:
             phasors = self.start(problem)
         solver = replace(self, n_iter=guide.SWEEP_FACTOR * self.n_iter) if problem.guide else self
-        return smooth(solver, problem, Smoother(phasors, edges, hops, problem.free(), pull), self.relaxation)
+        return smooth(solver, problem, Smoother(phasors, problem, hops, _weights(problem, hops), pull), self.relaxation)
+
+
+def _weights(problem: Problem, hops: list[int]) -> Iterator[Array]:
+    roots = np.sqrt(problem.frames)
+    for hop in hops:
+        weights = roots[:, :-hop] * roots[:, hop:] if hop else roots[:-1] * roots[1:]
+        if (confidence := of_hop(problem.differences, hop)[1]) is not None:
+            weights *= confidence.T
+        yield weights
 
 
 def steps_of(problem: Problem) -> tuple[Array, Array]:

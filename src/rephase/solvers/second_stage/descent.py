@@ -1,7 +1,7 @@
 """Coordinate descent on the von Mises likelihood (eq. 29, algorithm 3). Arrays are (time, frequency).
 
-Each bin in turn takes the direction of the weighted sum of its neighbours' estimates of it. `edges` holds
-weight times `edge_phasors`, for hop 0 first. Both kernels reorder the paper's loops for speed, but every
+Each bin in turn takes the direction of the weighted sum of its neighbours' estimates of it. An edge is its
+weight times `edge_phasors`, and the hops ascend from 0. Both kernels reorder the paper's loops for speed, but every
 update reads exactly the values that it reads in the paper's order.
 """
 
@@ -10,13 +10,16 @@ from itertools import chain
 
 import numpy as np
 
-from rephase.dsp.arrays import Array
+from rephase.dsp.arrays import Array, aligned_zeros, complex_type
+from rephase.dsp.differences import of_hop
 from rephase.dsp.jit import helper, kernel
 from rephase.dsp.scalars import set_direction
 from rephase.dsp.simd import WIDE, is_less, like, load_one, load_wide, maximum, sqrt, store, store_one
+from rephase.dsp.waves import cos_and_sin
+from rephase.solvers.problem import Problem
 
 _SWEEPS_PER_PASS = 8  # their diagonals stay in cache
-_RUN = 128  # bins of a diagonal to copy at once; they lie a power of two apart, and more would evict each other
+_RUN = 128  # frames to copy at once, whose rows stay in cache
 
 
 @kernel
@@ -52,98 +55,107 @@ def recurse(phasors: Array, onward: Array, edges: Array, hops: Array, free: Arra
 class Smoother:
     """Sweeps over the whole spectrogram.
 
-    The bins of one diagonal, t + k = d, do not depend on each other. So the grid is stored by diagonals, each
-    indexed by the shorter axis, and a diagonal is updated in SIMD vectors. Its planes are the phasor's two
-    parts, whether the bin is free, each edge's two parts, and those of a complex `pull` on each bin that depends on no
-    neighbour. `edges` yields the real and the imaginary part for each hop.
+    The bins of one diagonal, t + k = d, do not depend on each other, and are updated in SIMD vectors. So the grid is
+    (diagonal, plane, time). A diagonal fills only some frames of its row, which later ones use again, so that the grid
+    is hardly larger than the spectrogram. The planes are the phasor's two parts, whether the bin is free, each edge's
+    two parts, and those of a complex `pull` on each bin that depends on no neighbour.
+
+    `weights` yields each hop's as (time, frequency), at the index of the edge's first bin.
     """
 
     def __init__(
         self,
         phasors: Array,
-        edges: Iterable[Iterable[Array]],
+        problem: Problem,
         hops: Sequence[int],
-        free: Array,
+        weights: Iterable[Array],
         pull: Array | None = None,
     ) -> None:
-        self._phasors, self._margin = phasors, max(hops)
-        self._is_by_time = phasors.shape[0] < phasors.shape[1]
-        diagonals, width = sum(phasors.shape) - 1, min(phasors.shape)
-        pulls = () if pull is None else (pull.real, pull.imag)
-        shape = (diagonals + 2 * self._margin, 3 + 2 * len(hops) + len(pulls), width + 2 * self._margin + WIDE)
-        self._grid = np.zeros(shape, phasors.real.dtype)
-        along = [max(hop, 1) * ((hop == 0) == self._is_by_time) for hop in hops]
-        self._offsets = np.array([max(hop, 1) * shape[1] * shape[2] for hop in hops]) + along
-        for plane, values in enumerate(chain((phasors.real, phasors.imag, free), chain.from_iterable(edges), pulls)):
-            self._copy(np.ascontiguousarray(values, self._grid.dtype), plane, is_to_grid=True)
-
-    def _copy(self, values: Array, plane: int, is_to_grid: bool) -> Array:
-        """Copy the values (time, frequency) to a plane of the grid, or back, and return them."""
-        origin = (self._margin * self._grid.shape[1] + plane) * self._grid.shape[2] + self._margin
-        _copy_diagonals(values, self._grid, origin, self._is_by_time, is_to_grid)
-        return values
+        self._shape, self._hops, dtype = phasors.shape, np.array(hops), phasors.real.dtype
+        pulls, (n_frames, n_bins) = () if pull is None else (pull.real, pull.imag), phasors.shape
+        # A vector overshoots its diagonal, and the margins keep it from another's bins.
+        shape = n_bins + max(hops) + WIDE, 3 + 2 * len(hops) + len(pulls), (n_frames // WIDE + 3) * WIDE
+        self._grid = aligned_zeros(shape, dtype)
+        edges = (_edge_parts(problem, hop, weight) for hop, weight in zip(hops, weights, strict=True))
+        planes = chain((phasors.real, phasors.imag, problem.free()), chain.from_iterable(edges), pulls)
+        for plane, values in enumerate(planes):
+            _copy_diagonals(np.ascontiguousarray(values, dtype), self._grid, plane, True)
 
     def sweep(self, count: int, relaxation: float = 1.0) -> None:
-        sizes = max(self._phasors.shape), min(self._phasors.shape), self._margin
+        neighbours = np.empty((len(self._hops), 2), np.int64)
         for done in range(0, count, _SWEEPS_PER_PASS):
-            _sweep(self._grid, self._offsets, *sizes, min(_SWEEPS_PER_PASS, count - done), float(relaxation))
+            n_sweeps = min(_SWEEPS_PER_PASS, count - done)
+            _sweep(self._grid, self._hops, neighbours, *self._shape, n_sweeps, float(relaxation))
 
     def phasors(self) -> Array:
-        result, part = (np.empty(self._phasors.shape, array.dtype) for array in (self._phasors, self._grid))
-        result.real = self._copy(part, 0, is_to_grid=False)
-        result.imag = self._copy(part, 1, is_to_grid=False)
+        result, part = np.empty(self._shape, complex_type(self._grid.dtype)), np.empty(self._shape, self._grid.dtype)
+        for plane, values in enumerate((result.real, result.imag)):
+            _copy_diagonals(part, self._grid, plane, False)
+            values[:] = part
         return result
 
 
+def _edge_parts(problem: Problem, hop: int, weights: Array) -> Array:
+    angles = np.asarray(of_hop(problem.differences, hop)[0].T, weights.dtype)
+    parts = cos_and_sin(-angles if hop else angles)
+    parts *= weights[: angles.shape[0], : angles.shape[1]]
+    return parts
+
+
 @kernel
-def _copy_diagonals(values: Array, grid: Array, origin: int, is_by_time: bool, is_to_grid: bool) -> None:
-    """Copy between `values` (time, frequency) and the grid, where the first of them is at `origin`."""
-    n_frames, n_bins = values.shape
-    length, width = max(n_frames, n_bins), min(n_frames, n_bins)
-    down, along = (1, n_bins - 1) if is_by_time else (n_bins, 1 - n_bins)
-    for first in range(0, width, _RUN):
-        last = min(first + _RUN, width)
-        for d in range(first, last + length - 1):
-            row = origin + d * grid.shape[1] * grid.shape[2]
-            for i in range(max(first, d - length + 1), min(last, d + 1)):
+def _copy_diagonals(values: Array, grid: Array, plane: int, is_to_grid: bool) -> None:
+    """Copy between `values` (time, frequency) and a plane of the grid."""
+    (n_frames, n_bins), (n_rows, n_planes, width) = values.shape, grid.shape
+    for first in range(0, n_frames, _RUN):
+        last, row = min(first + _RUN, n_frames), (first % n_rows * n_planes + plane) * width + WIDE
+        for d in range(first, last + n_bins - 1):
+            for t in range(max(first, d - n_bins + 1), min(last, d + 1)):
                 if is_to_grid:
-                    store_one(grid, row + i, load_one(values, d * down + i * along))
+                    store_one(grid, row + t, load_one(values, t * (n_bins - 1) + d))
                 else:
-                    store_one(values, d * down + i * along, load_one(grid, row + i))
+                    store_one(values, t * (n_bins - 1) + d, load_one(grid, row + t))
+            row += n_planes * width - (row + n_planes * width >= grid.size) * grid.size
 
 
 @kernel
-def _sweep(grid: Array, offsets: Array, length: int, width: int, margin: int, count: int, relaxation: float) -> None:
-    diagonals = length + width - 1
-    for front in range(diagonals + margin * count):
-        for d in range(front, max(front - margin * count, -1), -margin):
+def _sweep(
+    grid: Array, hops: Array, neighbours: Array, n_frames: int, n_bins: int, count: int, relaxation: float
+) -> None:
+    """Run `count` sweeps together, each far enough behind the one before. `neighbours` (hops, 2) is scratch space."""
+    diagonals, lag, size = n_frames + n_bins - 1, load_one(hops, len(hops) - 1), grid.shape[1] * grid.shape[2]
+    for front in range(diagonals + lag * count):
+        for d in range(front, max(front - lag * count, -1), -lag):
             if d < diagonals:
-                start = (d + margin) * grid.shape[1] * grid.shape[2] + margin
-                _update(grid, offsets, start + max(0, d - length + 1), start + min(width, d + 1), relaxation)
+                row = d % len(grid) * size
+                for edge in range(len(hops)):
+                    step, frames = max(1, load_one(hops, edge)) * size, int(edge == 0)
+                    store_one(neighbours, 2 * edge, step + frames - (row + step >= grid.size) * grid.size)
+                    store_one(neighbours, 2 * edge + 1, -step - frames + (row < step) * grid.size)
+                first = max(0, d - n_bins + 1) // WIDE * WIDE
+                _update(grid, neighbours, row + WIDE + first, row + WIDE + min(n_frames, d + 1), relaxation)
 
 
 @helper
-def _update(grid: Array, offsets: Array, start: int, stop: int, relaxation: float) -> None:
-    plane, pull = grid.shape[2], 3 + 2 * len(offsets)
+def _update(grid: Array, neighbours: Array, start: int, stop: int, relaxation: float) -> None:
+    plane, pull = grid.shape[2], 3 + 2 * len(neighbours)
     for here in range(start, stop, WIDE):
         real = imag = like(load_wide(grid, here), 0)
         if pull < grid.shape[1]:
             real, imag = load_wide(grid, here + pull * plane), load_wide(grid, here + (pull + 1) * plane)
-        for edge in range(len(offsets)):
-            ahead, behind, weights = here + offsets[edge], here - offsets[edge], (3 + 2 * edge) * plane
+        for edge in range(len(neighbours)):
+            ahead, behind = here + load_one(neighbours, 2 * edge), here + load_one(neighbours, 2 * edge + 1)
+            weights = (3 + 2 * edge) * plane
             cos, sin = load_wide(grid, here + weights), load_wide(grid, here + weights + plane)
             x, y = load_wide(grid, ahead), load_wide(grid, ahead + plane)
-            real, imag = real + (cos * x + sin * y), imag + (cos * y - sin * x)
+            from_real, from_imag = cos * x + sin * y, cos * y - sin * x
             cos, sin = load_wide(grid, behind + weights), load_wide(grid, behind + weights + plane)
             x, y = load_wide(grid, behind), load_wide(grid, behind + plane)
-            real, imag = real + (cos * x - sin * y), imag + (cos * y + sin * x)
+            real, imag = real + (cos * x + from_real - sin * y), imag + (cos * y + from_imag + sin * x)
         old_real, old_imag, power = load_wide(grid, here), load_wide(grid, here + plane), real * real + imag * imag
         moves = load_wide(grid, here + 2 * plane) * is_less(1e-36, power)
-        scale = 1 / sqrt(maximum(power, 1e-36))
-        real, imag = real * scale, imag * scale
         if relaxation != 1:
-            real, imag = old_real + (real - old_real) * relaxation, old_imag + (imag - old_imag) * relaxation
-            scale = 1 / sqrt(maximum(real * real + imag * imag, 1e-36))
-            real, imag = real * scale, imag * scale
-        store(grid, here, real * moves + old_real * (1 - moves))
-        store(grid, here + plane, imag * moves + old_imag * (1 - moves))
+            back = sqrt(power) * (1 / relaxation - 1)
+            real, imag = real + old_real * back, imag + old_imag * back
+        scale = moves / sqrt(maximum(real * real + imag * imag, 1e-37))
+        store(grid, here, real * scale + old_real * (1 - moves))
+        store(grid, here + plane, imag * scale + old_imag * (1 - moves))

@@ -47,17 +47,16 @@ class MLC(MaximumLikelihood):
 
     def integrate(self, problem: Problem) -> Array:
         hops, dtype = self.hops(problem), problem.frames.dtype
-        edges = edge_phasors(problem, hops, dtype)
-        onward = edges[0].copy()
-        smoothing_edges = [(edge.real * problem.frames, edge.imag * problem.frames) for edge in edges[:2]]  # eq. 21
         if self.init is None:
+            edges = edge_phasors(problem, hops, dtype)
+            onward = edges[0].copy()
             for edge, hop in zip(edges, hops, strict=True):
                 edge *= self.weights(problem, hop)
             phasors = first_frame(problem, dtype)
             recurse(phasors, onward, edges, np.array(hops), problem.free(), self.n_recursive)
         else:
             phasors = self.start(problem)
-        return smooth(self, problem, Smoother(phasors, smoothing_edges, (0, 1), problem.free()))
+        return smooth(self, problem, Smoother(phasors, problem, (0, 1), [problem.frames] * 2))  # eq. 21
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
