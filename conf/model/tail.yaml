@@ -7,7 +7,8 @@ network:
   _target_: rephase.networks.tail.network.TailNet
   channels: 48
   stages: [[1, 2, 4, 1], [1, 3, 8], [1, 2, 1]]  # the dilations of each stage's blocks, in bins
-  n_streams: 48
+  n_frames: 48  # of a stream
+  batch_size: 1  # the streams that start in each step
   shares:  # of the examples, for recordings whose names match; the others share the rest
     extra/speech_wide/*: 0.3
     extra/sounds/*: 0.04

@@ -145,7 +145,7 @@ def test_the_pair_trains_on_from_the_shipped_model_and_restores(tmp_path, voice,
 
 def test_the_tail_model_trains_on_from_the_shipped_one_resumes_and_streams(tmp_path, voice):
     arguments = ["train", "model=tail", f"start_from={SHIPPED_TAIL}", "trainer=debug", "dataset.seconds=1"]
-    arguments += ["model.network.n_streams=4", "model.fit.schedule=constant", "model.fit.lr=1e-5", "logger=none"]
+    arguments += ["model.network.n_frames=4", "model.fit.schedule=constant", "model.fit.lr=1e-5", "logger=none"]
     rephase_cli(*arguments, f"output_dir={tmp_path}/resumed")
     for name in ("resumed", "whole"):
         rephase_cli(*arguments, "trainer.max_epochs=2", f"output_dir={tmp_path}/{name}")

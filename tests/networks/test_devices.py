@@ -28,7 +28,7 @@ NETWORKS = {
     "conv": lambda: ConvNet(4, batch_size=2),
     "pair": lambda: ConvPair(4),
     "mel": lambda: MelNet(low_channels=4, high_channels=4, batch_size=2),
-    "tail": lambda: TailNet(16, [[1]], n_streams=2),
+    "tail": lambda: TailNet(16, [[1]], n_frames=2),
 }
 
 

@@ -9,15 +9,15 @@ from torch.utils.data import default_convert
 import rephase
 from rephase import STFT, InputError
 from rephase.data.generated import synthetic
+from rephase.dsp.half_overlap import window_power
 from rephase.networks.corpus import Corpus
 from rephase.networks.model_file import ModelFile
 from rephase.networks.predictors import SHIPPED_TAIL, load_predictor
 from rephase.networks.tail import kernels
 from rephase.networks.tail.examples import N_FFT, draw_excerpt
-from rephase.networks.tail.features import OpenFrame
+from rephase.networks.tail.features import OpenFrame, Windows
 from rephase.networks.tail.losses import sound_loss
-from rephase.networks.tail.network import TailNet, _Integration
-from rephase.networks.tail.windows import Windows, window_power
+from rephase.networks.tail.network import TailNet, least_squares
 
 rng = np.random.default_rng(0)
 
@@ -39,30 +39,23 @@ def corpus(tmp_path_factory):
 @pytest.fixture(scope="module")
 def shipped():
     model = ModelFile.load(SHIPPED_TAIL)
-    network = TailNet(**model.architecture, n_streams=12)
+    network = TailNet(**model.architecture, n_frames=12, batch_size=2)
     network.start_from(model)
     return network.eval()
 
 
-def test_a_candidate_is_related_to_each_guide_and_to_its_own_neighbours():
-    candidate, guides, probes, (level, last) = unit(noise(2, 9)), noise(2, 9, 4), noise(4, 2, 9), abs(real(2, 2, 9))
-    inputs, bases = np.empty((2, 9, 12), "c8"), np.empty((2, 9, 16), "c8")
-    kernels.relate(candidate.astype("c8"), guides, probes, level, last, inputs, bases)
-    sizes, between = abs(probes), 0.4 * (level + last)
-    seen = np.dstack(
-        [guides, *(2 * probes[:2] / (sizes[:2] + level / 3)), 16 * candidate.conj() / (8 + np.arange(9) ** 2)]
-    )
-    hops = np.dstack([candidate * np.pad(candidate, [(0, 0), (0, hop)])[:, hop:].conj() for hop in range(1, 5)])
-    excess = 3 * (sizes[2] - last) / (sizes[2] + last) + 2j * (sizes[3] - between) / (sizes[3] + between)
-    np.testing.assert_allclose(bases, np.dstack([seen, candidate, hops, np.ones((2, 9, 4))]), atol=1e-5)
-    np.testing.assert_allclose(inputs, np.dstack([seen * candidate.conj()[..., None], hops, excess]), atol=1e-5)
+def open_frame(spectra, power, sees_ahead):
+    """The third of four true frames (time, frequency), in torch."""
+    spectra, size = torch.tensor(spectra[None], dtype=torch.cfloat), 2 * spectra.shape[1] - 2
+    windows = Windows(size, torch.tensor([float(power)]))
+    return OpenFrame(spectra.abs(), spectra[:, :2], windows, torch.tensor([float(sees_ahead)]))
 
 
-def test_a_dense_layer_adds_a_product():
-    values, weights, out = real(24, 22), real(22, 32), real(24, 32)
-    expected = out + values @ weights
-    kernels.dense(values, weights, out)
-    np.testing.assert_allclose(out, expected, atol=1e-4)
+@pytest.mark.parametrize("n_starts", [1, 24])
+def test_a_dense_layer_adds_a_product(n_starts):
+    values, weights, start, out = real(24, 22), real(22, 32), real(n_starts, 32), real(24, 32)
+    kernels.dense(values, weights, start, out)
+    np.testing.assert_allclose(out, start + values @ weights, atol=1e-4)
 
 
 @pytest.mark.parametrize("dilation", [1, 5, 19])
@@ -75,7 +68,7 @@ def test_a_block_filters_along_frequency_and_ignores_the_spare_rows(dilation):
     np.testing.assert_allclose(state[:19], expected, atol=1e-3)
 
 
-def least_squares(edges):
+def plain_fit(edges):
     """The fit for one stream's edges (frequency, 1 + hops), by torch's own solver."""
     eye, roots, directions = torch.eye(len(edges)), edges.abs().sqrt()[..., None], torch.sgn(edges)[..., None]
     rows = [roots[:-hop, hop] * (eye[:-hop] - directions[:-hop, hop] * eye[hop:]) for hop in range(1, edges.shape[1])]
@@ -86,40 +79,38 @@ def least_squares(edges):
 def test_integration_and_its_gradient_are_those_of_least_squares():
     edges, toward = torch.tensor(noise(2, 12, 4), requires_grad=True), torch.tensor(noise(2, 12))
     inside = edges * (torch.arange(12)[:, None] + torch.arange(4) < 12)
-    fits = _Integration.apply(inside), torch.stack([least_squares(stream) for stream in edges])
+    fits = least_squares(inside), torch.stack([plain_fit(stream) for stream in edges])
     torch.testing.assert_close(*fits, atol=1e-4, rtol=1e-4)
     torch.testing.assert_close(
         *(torch.autograd.grad((fit * toward).real.sum(), edges) for fit in fits), atol=1e-4, rtol=1e-3
     )
 
 
-@pytest.mark.parametrize(("window", "n_fft", "n_seen"), [("sqrt_hann", 512, 3), ("hann", 270, 4)])
-def test_the_kernels_decide_what_torch_does(shipped, voice, window, n_fft, n_seen):
+@pytest.mark.parametrize(
+    ("window", "n_fft", "n_seen", "before"), [("sqrt_hann", 512, 3, 1), ("hann", 270, 4, 1), ("hann", 128, 4, 1e-10)]
+)
+def test_the_kernels_decide_what_torch_does(shipped, voice, window, n_fft, n_seen, before):
     stft = STFT(n_fft, n_fft // 2, window=window)
     spectra = stft.forward(voice).T[20:24]
+    spectra[:2] *= before
     spectra /= abs(spectra).max()
-    frame = OpenFrame(
-        abs(spectra)[None],
-        spectra[None, :2],
-        Windows(n_fft, np.array([window_power(stft)])),
-        np.full(1, n_seen - 3, "f4"),
-    )
+    frame = open_frame(spectra, window_power(stft), n_seen > 3)
     found = load_predictor(SHIPPED_TAIL).tail_model(stft)(abs(spectra[:n_seen]), spectra[:2])
-    np.testing.assert_allclose(found[1:-1], shipped(frame).spectrum.detach()[0, 1:-1], atol=1e-3)
+    np.testing.assert_allclose(found, shipped(frame).spectrum.detach()[0], atol=1e-4)
 
 
 @pytest.mark.parametrize("power", [1, 2])
 def test_the_true_frame_has_no_misfit_with_the_true_tail(voice, power):
-    spectra = STFT(512, 256, window=["sqrt_hann", "hann"][power - 1]).forward(voice).T[None, 20:24]
-    frame = OpenFrame(abs(spectra), spectra[:, :2], Windows(512, np.array([power])), np.zeros(1, "f4"))
-    true, wrong = (abs(frame.look_at(sign * unit(spectra[:, 2]))[1][..., 4:6]).mean() for sign in (1, -1))
+    spectra = STFT(512, 256, window=["sqrt_hann", "hann"][power - 1]).forward(voice).T[20:24]
+    frame, phasors = open_frame(spectra, power, False), torch.tensor(unit(spectra[None, 2]), dtype=torch.cfloat)
+    true, wrong = (abs(frame.look_at(sign * phasors)[1][..., 4:6]).mean() for sign in (1, -1))
     assert true < 0.01 * wrong
 
 
 def test_the_sound_loss_minds_a_jump_of_phase_but_not_the_polarity(voice):
     truth = torch.tensor(STFT(N_FFT, N_FFT // 2, window="sqrt_hann").forward(voice).T[None, 90:94])
     turned, jumped = (
-        float(sound_loss(truth * torch.tensor(turns)[:, None], truth, Windows(N_FFT, np.ones(1))))
+        float(sound_loss(truth * torch.tensor(turns)[:, None], truth, Windows(N_FFT, torch.ones(1))))
         for turns in ([-1, -1, -1, -1], [1, 1, 1, -1])
     )
     assert turned < 0.05 * jumped
@@ -129,17 +120,17 @@ def test_an_excerpt_has_the_frames_of_a_real_signal(corpus):
     for seed in range(8):
         excerpt = draw_excerpt(corpus, np.full(4, 0.25), 12, np.random.default_rng(seed))
         stft = STFT(N_FFT, N_FFT // 2, window="hann" if excerpt["power"] == 2 else "sqrt_hann")
-        truth = excerpt["truth"][0, 3:].T
+        truth = excerpt["truth"][3:].T
         np.testing.assert_allclose(stft.forward(stft.synthesise(truth, None))[:, 1:-1], truth[:, 1:-1], atol=1e-4)
 
 
 def test_training_goes_on_from_its_own_decisions(corpus, shipped):
     """A stream that runs through the training's steps has the losses of one that is validated from start to end."""
-    network = TailNet(**shipped.architecture, n_streams=12)
+    network = TailNet(**shipped.architecture, n_frames=12, batch_size=2)
     network.load_state_dict(shipped.state_dict())
     batch = default_convert(network.draw_batch(corpus, np.random.default_rng(1)))
     with torch.no_grad():
-        # After 12 steps with one excerpt, the running streams are each of its 12 frames.
+        # After 12 steps with one batch, the running streams are each of its 12 frames.
         last = [network.losses(batch) for _ in range(13)][-2:]
         whole = shipped.losses(batch)
     for losses in last:

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, Protocol, cast
 
 from rephase.dsp.differences import PhaseDifferences
+from rephase.dsp.half_overlap import window_power
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, optional_library
 from rephase.networks.model_file import OWN_KIND, ModelFile
 from rephase.networks.own.building import BUILT_IN, trained_config
-from rephase.networks.tail.windows import window_power
 from rephase.solvers.problem import Models, Problem, Restorer, TailModel
 
 SHIPPED = Path(__file__).with_name("shipped.safetensors")

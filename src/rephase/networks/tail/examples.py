@@ -4,9 +4,9 @@ import numpy as np
 import scipy.fft
 
 from rephase.dsp.arrays import Array
+from rephase.dsp.half_overlap import sine_window
 from rephase.networks.conv.examples import coloured
 from rephase.networks.corpus import Corpus
-from rephase.networks.tail.windows import sine_window
 
 N_FFT, HOP = 126, 63  # 64 bins, which the blocks' kernel takes whole: 2 kHz for frames of 32 ms
 N_PAST = 3  # the decided frames that the loss hears
@@ -14,14 +14,14 @@ _FRAME_SECONDS = 0.032
 _USUAL_SHARE = 0.8  # of the frames' durations, which lie near that. The others are 11 to 80 ms.
 _LOW_BAND_SHARE = 0.8
 _HANN_SHARE = 0.3
-_AHEAD_SHARE = 0.35
+_AHEAD_SHARE = 0.5
 _OPENING_SHARE = 0.15  # are scaled by their own peak, as a stream's first frames are
 
 
 def draw_excerpt(corpus: Corpus, odds: Array, n_frames: int, rng: np.random.Generator) -> dict[str, Array]:
-    """Draw one stream. Each array's first axis has that one entry.
+    """Draw one stream.
 
-    Its `truth` (1, time, frequency) has N_PAST silent frames, `n_frames` to decide, and one to look ahead to.
+    Its `truth` (time, frequency) has N_PAST silent frames, `n_frames` to decide, and one to look ahead to.
     `level` is its peak relative to the recording's.
     """
     signal = _draw_band(corpus, rng.choice(len(odds), p=odds), n_frames + 2, rng)
@@ -33,7 +33,7 @@ def draw_excerpt(corpus: Corpus, odds: Array, n_frames: int, rng: np.random.Gene
     peak = own_peak if rng.random() < _OPENING_SHARE else recordings_peak
     facts = {"power": power, "sees_ahead": rng.random() < _AHEAD_SHARE, "level": peak / recordings_peak}
     truth = np.pad(spectrum / peak, ((N_PAST, 0), (0, 0))).astype(np.complex64)
-    return {"truth": truth[None]} | {name: np.array([value], np.float32) for name, value in facts.items()}
+    return {"truth": truth} | {name: np.array(value, np.float32) for name, value in facts.items()}
 
 
 def _draw_band(corpus: Corpus, index: int, n_hops: int, rng: np.random.Generator) -> Array:

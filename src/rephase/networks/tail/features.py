@@ -1,37 +1,38 @@
-"""What the tail network sees of the frame that it decides. Arrays are (streams, frequency, ...), in single precision.
+"""What the tail network sees of the frame that it decides, in torch. Tensors are (streams, frequency, ...).
 
 At half overlap the last decided frame's second half, its tail, already holds the first half of the next frame. Every
 input is a magnitude or a product of one spectrum with another's conjugate, so a turn of the phase changes none,
 except near 0 Hz, where a partial meets its mirror image.
 """
 
-import numpy as np
-import scipy.fft
+import torch
+from torch import Tensor
+from torch.fft import irfft, rfft
+from torch.nn.functional import pad
 
-from rephase.dsp.arrays import Array
-from rephase.networks.tail import kernels
-from rephase.networks.tail.windows import Windows
-
-N_HOPS = 4
-# The spectra that a bin may follow: four from the decided frames, two misfits, and the candidate with its mirror image.
-N_GUIDES = 8
-N_BASES = N_GUIDES + 2 * N_HOPS
-N_FIXED_INPUTS, N_INPUTS = 20, 2 * (N_GUIDES + N_HOPS)
-CORRECTIONS = [1, 4, 5]  # the bases that lie in a frame's first half
-_FLOOR = np.float32(1e-6)  # of the peak
+from rephase.networks.tail.layout import FLOOR, N_HOPS
 
 
-def direction(values: Array) -> Array:
-    """Return values / |values|, and 0 where a value is zero."""
-    return np.asarray(values * (1 / (np.abs(values) + np.float32(1e-20))))
+def power(values: Tensor) -> Tensor:
+    return (values * values.conj()).real
 
 
-def hops_of(phasors: Array, count: int = N_HOPS) -> Array:
-    """Return each bin times the conjugates of the `count` bins above it, as (streams, frequency, count)."""
-    steps, conjugate = np.zeros((*phasors.shape, count), np.complex64), phasors.conj()
-    for hop in range(1, count + 1):
-        np.multiply(phasors[:, :-hop], conjugate[:, hop:], out=steps[:, :-hop, hop - 1])
-    return steps
+def hops_of(phasors: Tensor, count: int = N_HOPS) -> Tensor:
+    """Return each bin times the conjugates of the `count` bins above it, as (..., frequency, count)."""
+    return phasors[..., None] * pad(phasors.conj(), (0, count)).unfold(-1, count, 1)[..., 1:, :]
+
+
+class Windows:
+    """The `sine_window`s (streams, samples) of some streams, from their `powers` (streams,)."""
+
+    def __init__(self, size: int, powers: Tensor) -> None:
+        self.size, self.hop, self.powers = size, size // 2, powers
+        sine = torch.sin(torch.pi / size * torch.arange(size, device=powers.device))
+        self.analysis, self.hann = sine ** powers[:, None], sine**2
+        self.synthesis = self.analysis / (self.analysis**2 + self.analysis.roll(self.hop, 1) ** 2)
+        self.rise = self.analysis[:, : self.hop]
+        self.fade = (self.analysis * self.synthesis)[:, self.hop :]  # the share of the sound that a tail holds
+        self.ramp = torch.linspace(-2, 2, self.hop, device=powers.device)
 
 
 class OpenFrame:
@@ -48,59 +49,63 @@ class OpenFrame:
     tail_spectrum : the tail's part of this frame's spectrum
     """
 
-    def __init__(self, magnitudes: Array, decided: Array, windows: Windows, sees_ahead: Array) -> None:
+    def __init__(self, magnitudes: Tensor, decided: Tensor, windows: Windows, sees_ahead: Tensor) -> None:
         self.magnitude, self._windows, hop = magnitudes[:, 2], windows, windows.hop
-        self._level, self._last_level = magnitudes[:, 2] + _FLOOR, magnitudes[:, 1] + _FLOOR
-        sounds = scipy.fft.irfft(decided, windows.size) * windows.synthesis[:, None]
+        self._level, self._last_level = magnitudes[:, 2] + FLOOR, magnitudes[:, 1] + FLOOR
+        sounds = irfft(decided, windows.size) * windows.synthesis[:, None]
         self._finished, self._tail = sounds[:, 0, hop:] + sounds[:, 1, :hop], sounds[:, 1, hop:]
         seen = self._tail * windows.rise
-        spectra = scipy.fft.rfft(np.stack([seen, seen / (windows.fade + np.float32(0.1))]), windows.size)
-        self.tail_spectrum, unfaded = spectra
-        last, phasors = decided[:, 1], direction(decided)
-        signs = 1 - 2 * (np.arange(last.shape[1], dtype=np.float32) % 2)  # of the advance in a hop, and of a mid pulse
+        self.tail_spectrum, unfaded = rfft(torch.stack([seen, seen / (windows.fade + 0.1)]), windows.size)
+        last, phasors, bins = decided[:, 1], decided.sgn(), torch.arange(hop + 1, device=decided.device)
+        signs = 1 - 2 * (bins % 2)  # of the advance in a hop, and of a pulse in the middle
         continued = last * phasors[:, 1] * phasors[:, 0].conj()
-        self._guides = np.stack([last * signs, 2 * self.tail_spectrum, unfaded, continued], axis=-1)
-        self._guides *= 2 / (np.abs(self._guides) + self._level[..., None])
-        self.start = direction(self.tail_spectrum + np.float32(1e-12) * signs)
-        delays = hops_of(phasors[:, 1], 2), hops_of(direction(unfaded), 1)
-        planes = [_level_inputs(magnitudes, windows.powers, sees_ahead), *(part.view(np.float32) for part in delays)]
-        self.inputs = np.concatenate(planes, axis=-1)
-        self.weights = np.concatenate([self._level[..., None], hops_of(np.sqrt(self._level)).real], axis=-1)
+        guides = torch.stack([last * signs, 2 * self.tail_spectrum, unfaded, continued], -1)
+        self._guides, self._mirror = guides * (2 / (guides.abs() + self._level[..., None])), 16 / (8 + bins**2)
+        self.start = (self.tail_spectrum + 1e-12 * signs).sgn()
+        delays = torch.cat([hops_of(phasors[:, 1], 2), hops_of(unfaded.sgn(), 1)], -1)
+        self.inputs = torch.cat([_level_inputs(magnitudes, windows.powers, sees_ahead), _as_real(delays)], -1)
+        self.weights = torch.cat([self._level[..., None], hops_of(self._level.sqrt())], -1)
 
-    def look_at(self, candidate: Array) -> tuple[Array, Array]:
+    def look_at(self, candidate: Tensor) -> tuple[Tensor, Tensor]:
         """Return the inputs (streams, frequency, N_INPUTS) for a candidate's phasors, and the complex bases.
 
         The bases (streams, frequency, N_BASES) are the guides, the candidate's own hops, and ones.
         """
-        inputs, bases = (np.empty((*candidate.shape, size), np.complex64) for size in (N_INPUTS // 2, N_BASES))
-        probes = scipy.fft.rfft(self._probes(candidate))
-        kernels.relate(candidate, self._guides, probes, self._level, self._last_level, inputs, bases)
-        return inputs.view(np.float32), bases
+        probes, level, last = rfft(self._probes(candidate)), self._level, self._last_level
+        sizes, between, hops = probes.abs(), 0.4 * (level + last), hops_of(candidate)
+        misfits, mirrored = probes[:2] * (2 / (sizes[:2] + level / 3)), candidate.conj() * self._mirror
+        guides = torch.cat([self._guides, misfits.movedim(0, -1), mirrored[..., None]], -1)
+        early, late = 3 * (sizes[2] - last) / (sizes[2] + last), 2 * (sizes[3] - between) / (sizes[3] + between)
+        inputs = torch.cat([guides * candidate.conj()[..., None], hops, torch.complex(early, late)[..., None]], -1)
+        return _as_real(inputs), torch.cat([guides, candidate[..., None], hops, torch.ones_like(hops)], -1)
 
-    def _probes(self, candidate: Array) -> Array:
+    def _probes(self, candidate: Tensor) -> Tensor:
         """Return four frames (4, streams, samples) that show how well a candidate fits.
 
         Two hold its misfit with the tail. Two hold the sound that it gives: in the last frame, and half a hop later.
         """
         windows, hop = self._windows, self._windows.hop
-        frame = scipy.fft.irfft(candidate * self._level, windows.size)
-        sound = np.concatenate([self._finished, frame * windows.synthesis], axis=1)
-        sound[:, hop : 2 * hop] += self._tail
-        probes = np.zeros((4, *frame.shape), np.float32)
-        probes[0, :, :hop] = misfit = self._tail * windows.rise - windows.fade * frame[:, :hop]
-        probes[1, :, :hop] = misfit * windows.ramp
-        probes[2] = sound[:, : windows.size] * windows.analysis
-        probes[3] = sound[:, hop // 2 : hop // 2 + windows.size] * windows.hann
-        return probes
+        frame = irfft(with_real_ends(candidate * self._level), windows.size)
+        sound = torch.cat([self._finished, frame * windows.synthesis + pad(self._tail, (0, hop))], 1)
+        misfit = self._tail * windows.rise - windows.fade * frame[:, :hop]
+        heard = sound[:, : windows.size] * windows.analysis, sound[:, hop // 2 :][:, : windows.size] * windows.hann
+        return torch.stack([pad(misfit, (0, hop)), pad(misfit * windows.ramp, (0, hop)), *heard])
 
 
-def _level_inputs(magnitudes: Array, powers: Array, sees_ahead: Array) -> Array:
+def with_real_ends(spectra: Tensor) -> Tensor:
+    """Drop the imaginary parts at 0 Hz and Nyquist. A CPU's inverse FFT ignores them, but a GPU's need not."""
+    return torch.complex(spectra.real, pad(spectra.imag[..., 1:-1], (1, 1)))
+
+
+def _as_real(values: Tensor) -> Tensor:
+    return torch.view_as_real(values).flatten(-2)
+
+
+def _level_inputs(magnitudes: Tensor, powers: Tensor, sees_ahead: Tensor) -> Tensor:
     """Return (streams, frequency, 14): the log magnitude, its steps along both axes, and where and what the bin is."""
-    log, (n_streams, _, n_bins) = np.log(magnitudes + _FLOOR), magnitudes.shape
-    planes = np.zeros((n_streams, 14, n_bins), np.float32)
-    planes[:, 0], planes[:, 1:4] = log[:, 2] / 4 + 1.5, log[:, 1:] - log[:, :-1]
-    planes[:, 4:7, 1:] = planes[:, 7:10, :-1] = log[:, 1:, 1:] - log[:, 1:, :-1]
-    planes[:, 3:10:3] *= sees_ahead[:, None, None]
-    planes[:, 10], planes[:, 11, 0] = 4 / (2 + np.arange(n_bins)), 1
-    planes[:, 12], planes[:, 13] = powers[:, None] - 1, sees_ahead[:, None]
-    return np.clip(planes, -4, 4).swapaxes(1, 2)
+    log, ahead = torch.log(magnitudes + FLOOR), sees_ahead[:, None]
+    up, bins = log[:, 1:].diff(), torch.arange(log.shape[-1], device=log.device)
+    steps = torch.stack([log.diff(dim=1), pad(up, (1, 0)), pad(up, (0, 1))], 1)
+    steps = (steps * pad(ahead, (2, 0), value=1)[:, None, :, None]).flatten(1, 2)
+    planes = log[:, 2] / 4 + 1.5, *steps.unbind(1), 4 / (2 + bins), (bins == 0).float(), powers[:, None] - 1, ahead
+    return torch.stack(torch.broadcast_tensors(*planes), -1).clamp(-4, 4)

@@ -14,6 +14,7 @@ from rephase.solvers.auto.high_band import HighBand
 from rephase.solvers.live.kernels import fit_bands
 from rephase.solvers.live.second_stage import LiveSecondStage
 from rephase.solvers.live.verdicts import PATCH_FRAMES, LinearVerdicts, MelVerdicts
+from rephase.solvers.one_pass.tail import PEAK_DECAY
 from rephase.solvers.plan import STATED, Iteration, Plan, Start, Verdict, log
 from rephase.solvers.problem import LivePrediction, Mel, Models, Window
 
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 
 _CONTEXT = 2  # frames before a window, which its first features depend on
 _ITERATIONS = 4  # in each step, on exact frames. More gain nothing on speech/val.
-_PEAK_DECAY = 0.5 ** (1 / 128)  # in each frame, so that a bang does not silence what follows
 _LEAST_PEAK = 1e-280
 
 
@@ -90,7 +90,7 @@ class LiveEngine(ABC):
             log.info("from frame %d on: %s", self._n_decided + count, self.plan)
         self._was_exact = self.is_exact
         self._n_decided, self._n_open = self._n_decided + count, self._n_open - count
-        self._peak = max(self._peak * _PEAK_DECAY**count, _LEAST_PEAK)
+        self._peak = max(self._peak * PEAK_DECAY**count, _LEAST_PEAK)
         del self._rows[: -(self._n_open + 1 + _CONTEXT)]
         return spectra
 
@@ -218,7 +218,7 @@ class MelEngine(LiveEngine):
         spectra = self._second_stage.decide(prediction, self._peak, count, self.n_iter, fit if self.is_exact else None)
         if not self.is_exact and not self.n_iter and self._high_band.can_diffuse:
             self._high_band.diffuse(spectra)
-        self._sums = self._sums * _PEAK_DECAY**count + bands[:count].sum(axis=0)
+        self._sums = self._sums * PEAK_DECAY**count + bands[:count].sum(axis=0)
         share = self._high_band.fill_share(self._sums, self._power, self._method.fill_band)
         return self._high_band.fill(spectra, share) if share else spectra
 
