@@ -20,7 +20,7 @@ from helpers import rephase_cli
 
 import rephase
 from rephase.cli import warm
-from rephase.dsp import jit, threads
+from rephase.dsp import jit, threads, tile_kernels, tiles
 from rephase.pipeline.render import stacked
 
 
@@ -116,8 +116,27 @@ def test_a_waveform_needs_none_of_the_framework():
 def test_a_first_run_says_that_it_compiles_and_compiles_only_what_it_uses(tmp_path):
     code = "import numpy, rephase; rephase.reconstruct(numpy.ones((65, 9), 'f4'), 'pghi')"
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr.count("compiling") == 1
-    assert [path.name.split("-")[0] for path in tmp_path.rglob("*.nbi")] == ["flood.flood"]
+    assert sorted(path.name.split("-")[0] for path in tmp_path.rglob("*.nbi")) == ["flood.flood", "waves._of_angles"]
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
+
+
+def test_a_second_process_compiles_the_tiles_of_a_first_call(tmp_path):
+    code = (
+        "import numpy, rephase; from rephase.dsp import threads, tile_kernels as kernels\n"
+        "threads.available_cores = lambda: 2\n"
+        "rephase.reconstruct(numpy.ones((65, 9), 'f4'), quality='fast', exact=True)\n"
+        "print(*(len(kernel.stats.cache_hits) for kernel in (kernels.convert, kernels.iterate)))"
+    )
+    done = python(code, NUMBA_CACHE_DIR=str(tmp_path), OMP_NUM_THREADS="2", PYTHONWARNINGS="error::ResourceWarning")
+    assert (done.stdout.split(), len(done.stderr.splitlines())) == (["1", "1"], 1)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_second_process_compiles_what_a_mel_needs(voice, dtype):
+    rephase.invert(rephase.spectrogram(voice[:4000], "whisper").astype(dtype), "whisper", exact=True)
+    before = len(tile_kernels.convert.signatures), len(tile_kernels.iterate.signatures)
+    tiles.exercise(400, dtype, True)
+    assert (len(tile_kernels.convert.signatures), len(tile_kernels.iterate.signatures)) == before
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])

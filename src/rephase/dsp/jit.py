@@ -64,13 +64,17 @@ def _without_literals(compiled: Any) -> Any:
     return compiled
 
 
+def is_ours(compilation: event.Event) -> bool:
+    return bool(compilation.data["dispatcher"].py_func.__module__.startswith("rephase."))
+
+
 class _CompileNotice(event.Listener):
     """Explains the wait, once per process."""
 
     said = False
 
     def on_start(self, compilation: event.Event) -> None:
-        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("rephase."):
+        if not self.said and is_ours(compilation):
             self.said = True
             log.warning("rephase is compiling the kernels that this call needs. Later runs load them from a cache.")
 

@@ -14,6 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rephase.dsp import fft, tile_kernels
 from rephase.dsp.arrays import Array, aligned_zeros, complex_type
 from rephase.dsp.lazy import lazy
+from rephase.dsp.mel import sparse_bank
+from rephase.dsp.precompiling import second_process
 from rephase.dsp.stft import STFT
 from rephase.dsp.threads import in_parallel
 from rephase.dsp.tile_kernels import BLOCK, Bands, Grid, Inertia, Schedule, Scratch, Target
@@ -31,6 +33,7 @@ class Tiling:
     """
 
     def __init__(self, stft: STFT, length: int, magnitude: Array, fixed: Array | None = None) -> None:
+        second_process.wait()
         self.stft, self.length, self.dtype = stft, length, magnitude.dtype
         self._magnitude, self._fixed, self._n_frames = magnitude, fixed, len(magnitude)
         self._halo = -(-stft.n_fft // stft.hop_length) - 1
@@ -111,6 +114,15 @@ class Tiling:
     def _target(self) -> Target:
         fixed = np.zeros((0, 0, 0), self.dtype) if self._fixed is None else in_blocks(self._fixed.view(self.dtype))
         return Target(in_blocks(self._magnitude), fixed)
+
+
+def exercise(n_fft: int, dtype: str, fits_bands: bool) -> None:
+    """Run the kernels that Griffin-Lim needs for this FFT size and precision, so that they get compiled."""
+    stft = STFT(n_fft)
+    ones = np.ones((2, stft.n_bins), dtype)
+    tiling, levels = Tiling(stft, stft.n_samples(2), ones), in_blocks(ones[:, :3])
+    bands = Bands(levels, levels, 1.0, *sparse_bank(ones, ones[0] == 0))
+    tiling.iterate(tiling.start(ones), 1, Inertia(), bands if fits_bands else None)
 
 
 def in_blocks(values: Array) -> Array:

@@ -4,12 +4,13 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 from rephase.dsp.arrays import Array, unit
+from rephase.dsp.precompiling import second_process
 from rephase.errors import InputError, check_choice, check_flag, check_integer, check_number
 from rephase.limits import MAX_ITERATIONS
 from rephase.solvers.auto import grids
 from rephase.solvers.auto.channels import channels_solution
 from rephase.solvers.auto.mel_estimate import MOMENTUM, with_fine_magnitude
-from rephase.solvers.auto.planning import EFFORTS, Request, make_plan
+from rephase.solvers.auto.planning import EFFORTS, Request, make_plan, with_tail_model
 from rephase.solvers.auto.routes import follow
 from rephase.solvers.auto.sources import adds_up, sources_solution
 from rephase.solvers.base import Iterative, Solution
@@ -37,6 +38,8 @@ class Planning(Iterative):
     def request(self) -> Request: ...
 
     def solution(self, group: Group) -> Solution:
+        first = group.problems[0]
+        second_process.expect_tiles(first.stft.n_fft, first.magnitude.dtype, first.mel is not None)
         if group.mixture is not None and adds_up(group):
             return sources_solution(self, group, self.request)
         if group.shares_a_phase and self.init is None:
@@ -49,6 +52,7 @@ class Planning(Iterative):
         is_tied = any(not (value is None or isinstance(value, str) or callable(value)) for value in given)
         coarse = problem if is_tied else grids.with_less_padding(problem)
         plan = make_plan(coarse, self.request, has_init=self.init is not None)
+        plan = with_tail_model(plan, coarse, self.request)
         if is_tied:
             problem = coarse = with_fine_magnitude(problem, plan)
         blocks = grids.on_the_grid_of(problem, coarse, follow(plan, coarse, self.request, self))
