@@ -42,6 +42,7 @@ LINEAR: list[dict[str, Any]] = [
     {"n_fft": 512, "hop_length": 160, "win_length": 400},
     {"n_fft": 512, "hop_length": 64, "window": "hamming"},
 ]
+SQRT_HANN: list[dict[str, Any]] = [{"n_fft": n, "hop_length": n // 2, "window": "sqrt_hann"} for n in (320, 512)]
 MELS = ["hifigan", "whisper", "librosa_mel", "kaldi", "vocos", "torchaudio_mel"]
 ENHANCER = {"n_fft": 512, "hop_length": 128, "sr": 16000}
 
@@ -85,7 +86,7 @@ def cases(audio: Path, split: str) -> Iterator[Case]:
     for index, recording in enumerate(pulses(np.random.default_rng(split == "test"))):
         yield from _exact(recording, "pulses", [*LINEAR, *conventions.values()], index)
     for index, recording in enumerate(folder(audio / "speech" / split)):
-        yield from _damaged(recording, index)
+        yield from _damaged(recording, index, LINEAR, MELS[:3])
         yield from _with_noisy_phase(recording, index)
     for name, _, magnitude, observed in enhanced(audio, split):
         yield Case("damaged", "real enhancer", name, magnitude, ENHANCER, observed)
@@ -95,6 +96,17 @@ def cases(audio: Path, split: str) -> Iterator[Case]:
         real["tts_hello_world"] = [(np.load(root / "tts_hello_world.npy"), "tacotron2")]
     for name, arrays in real.items():
         yield from (Case("predicted", name, f"{name} {i}", *each) for i, each in enumerate(arrays))
+
+
+def half_overlap_cases(audio: Path, split: str) -> Iterator[Case]:
+    """Those under a square-root Hann window at half overlap, which has a threshold of its own."""
+    rng = np.random.default_rng(split == "test")
+    contents = {content: recordings(audio, split, content) for content in RECORDINGS[split]}
+    for content, found in (contents | {"test signals": _test_signals(rng), "pulses": pulses(rng)}).items():
+        for index, recording in enumerate(found):
+            yield from _exact(recording, content, SQRT_HANN, index)
+    for index, recording in enumerate(folder(audio / "speech" / split)):
+        yield from _damaged(recording, index, SQRT_HANN, [])
 
 
 def _test_signals(rng: np.random.Generator, sr: int = 22050) -> list[Recording]:
@@ -145,12 +157,12 @@ def _exact(recording: Recording, content: str, presets: list[Any], index: int) -
             yield Case("exact", f"{SHORT_FRAMES} frames", f"{name}, short", short, preset)
 
 
-def _damaged(recording: Recording, index: int) -> Iterator[Case]:
+def _damaged(recording: Recording, index: int, linear: list[dict[str, Any]], mels: list[str]) -> Iterator[Case]:
     rng, signal = np.random.default_rng(index), recording.load(16000, SECONDS)[0]
-    for kind, sizes in itertools.product(("blur", "noise", "low_rank"), LINEAR):
+    for kind, sizes in itertools.product(("blur", "noise", "low_rank"), linear):
         magnitude = Degraded(kind)(signal, 16000, STFT(**sizes), rng).problem.magnitude
         yield Case("damaged", kind, f"{recording.name}, {sizes}", magnitude, sizes | {"sr": 16000})
-    for name in MELS[:3]:
+    for name in mels:
         plain = {"base": name, "compression": "none", "gain": 1, "offset": 0, "dynamic_range": None}
         fields = load_preset(plain)
         mel = rephase.spectrogram(recording.load(fields.sr, SECONDS)[0], plain)

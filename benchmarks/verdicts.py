@@ -1,5 +1,6 @@
 """Derives the thresholds of `auto`'s verdict on the validation cases, and counts its errors on the test cases."""
 
+import itertools
 import logging
 import sys
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from common import parser, section
 from scipy.optimize import minimize
-from verdict_cases import Case, cases
+from verdict_cases import RECORDINGS, Case, cases, half_overlap_cases
 
 from rephase import Problem
 from rephase.files import write_text
@@ -20,6 +21,7 @@ from rephase.solvers.auto import grids, observed_phase, verdicts
 from rephase.solvers.auto.planning import Request, make_plan
 
 RULES = {"linear": verdicts.LINEAR, "mel": verdicts.MEL}
+HALF = "square-root Hann"
 MARGIN_DB = 12  # between the most consistent masked or noisy pair, and what counts as a signal's own
 GRAIN_MARGIN_DB = 2
 HARMLESS_DB = -28  # iterations hardly harm a damaged magnitude that fits so well, and an exact chirp looks like one
@@ -31,24 +33,26 @@ def problem_of(case: Case) -> Problem:
     return load_models().attach(grids.with_less_padding(problem))
 
 
+def input_of(problem: Problem) -> str:
+    if problem.observed is not None or problem.mel is not None:
+        return "mel" if problem.observed is None else "with a phase"
+    return "linear" if verdicts.linear_rule(problem.stft) is verdicts.LINEAR else HALF
+
+
 def measure(case: Case) -> dict[str, object]:
     """Every measurement, also those that a verdict would skip."""
     problem = problem_of(case)
-    found: dict[str, object] = {"kind": case.kind, "group": case.group, "name": case.name}
+    found: dict[str, object] = {"kind": case.kind, "group": case.group, "name": case.name, "input": input_of(problem)}
     if case.observed is not None:
         found["inconsistency_db"] = 10 * np.log10(observed_phase.inconsistency(problem))
-        return found | {"input": "pair", "remaining_db": verdicts.remaining_db(problem)}
+        return found | {"remaining_db": verdicts.remaining_db(problem)}
     if problem.mel is not None:
-        given, measured = "mel", verdicts.MelMeasurements(problem)
+        rule, measured = verdicts.MEL, verdicts.MelMeasurements(problem)
     else:
-        given, measured = "linear", verdicts.LinearMeasurements(problem, problem.models.restorer())
+        rule, measured = verdicts.LINEAR, verdicts.LinearMeasurements(problem, problem.models.restorer())
         if not measured.patches:
-            return found
-    return (
-        found
-        | {"input": given}
-        | {name: getattr(measured, name) for name in (*RULES[given].screens, *RULES[given].weights)}
-    )
+            return found | {"input": "too short"}
+    return found | {name: getattr(measured, name) for name in (*rule.screens, *rule.weights)}
 
 
 def fit_rule(table: pd.DataFrame, used: verdicts.Rule) -> verdicts.Rule:
@@ -82,6 +86,14 @@ def fit_rule(table: pd.DataFrame, used: verdicts.Rule) -> verdicts.Rule:
     )
 
 
+def threshold_at_half(table: pd.DataFrame) -> float:
+    """Return the lowest threshold of the linear rule under which all whole recordings pass as exact."""
+    rule = verdicts.LINEAR
+    table = table[(table.input == HALF) & (table.kind == "exact") & table.group.isin(RECORDINGS["val"])]
+    table = table[(table[list(rule.screens)] >= pd.Series(rule.screens)).all(axis=1)]
+    return round(float((table[list(rule.weights)] @ pd.Series(rule.weights)).max()) + 0.1, 1)
+
+
 def numbers_of(rule: verdicts.Rule) -> dict[str, float]:
     weights = {f"weight of {name}": weight for name, weight in rule.weights.items()}
     return {
@@ -97,7 +109,8 @@ def threshold_table(table: pd.DataFrame) -> tuple[str, bool]:
     for name, rule in RULES.items():
         derived = numbers_of(fit_rule(table[table.input == name], rule))
         rows += [[name, key, derived[key], used] for key, used in numbers_of(rule).items()]
-    pairs = table[table.input == "pair"]
+    rows.append([HALF, "threshold", threshold_at_half(table), verdicts.SQRT_HANN_AT_HALF.threshold])
+    pairs = table[table.input == "with a phase"]
     exact, masked = (pairs.remaining_db[(pairs.kind == "exact") == each] for each in (True, False))
     midway, lowest = round((exact.max() + masked.min()) / 2, 1), round(pairs.inconsistency_db.min() - MARGIN_DB)
     rows.append(["with a phase", "remaining_db", midway, verdicts.MOST_REMAINING_DB])
@@ -109,7 +122,7 @@ def threshold_table(table: pd.DataFrame) -> tuple[str, bool]:
 def judge(case: Case) -> dict[str, object]:
     problem = problem_of(case)
     is_wrong = make_plan(problem, Request()).verdict.is_exact != (case.kind == "exact")
-    given = "with a phase" if case.observed is not None else "linear" if problem.mel is None else "mel"
+    given = input_of(problem)
     return {"kind": case.kind, "group": case.group, "name": case.name, "input": given, "is_wrong": is_wrong}
 
 
@@ -119,11 +132,11 @@ def error_table(table: pd.DataFrame) -> str:
         cells = [f"{each.sum()} of {len(each)}" if len(each) else "" for each in errors]
         return [kind, group, *cells, f"{1 - part.is_wrong.mean():.1%}"]
 
-    inputs, rows = ("linear", "mel", "with a phase"), []
+    inputs, rows = ("linear", HALF, "mel", "with a phase"), []
     for kind in ("exact", "predicted", "damaged"):
         part = table[table.kind == kind]
         rows += [row(kind, *each) for each in part.groupby("group", sort=False)] + [row(kind, "all", part)]
-    header = ["Truth", "Cases", *map(str.capitalize, inputs), "Right"]
+    header = ["Truth", "Cases", *(name[0].upper() + name[1:] for name in inputs), "Right"]
     return section("Wrong verdicts on the test cases", header, rows, n_keys=2)
 
 
@@ -135,7 +148,8 @@ def main() -> None:
     logging.getLogger("rephase").setLevel(logging.ERROR)  # the manifest lists only some folders
     is_current = True
     for split in given.splits:
-        calls = (joblib.delayed(measure if split == "val" else judge)(case) for case in cases(given.audio, split))
+        found = itertools.chain(cases(given.audio, split), half_overlap_cases(given.audio, split))
+        calls = (joblib.delayed(measure if split == "val" else judge)(case) for case in found)
         table = pd.DataFrame(joblib.Parallel(given.workers)(calls))
         write_text(given.out / f"verdicts_{split}.csv", table.to_csv(index=False))
         text, is_current = threshold_table(table) if split == "val" else (error_table(table), is_current)

@@ -3,15 +3,17 @@
 benchmarks/verdicts.py derives every rule. Arrays are (time, frequency), on the scale of `Problem.frames`.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rephase.dsp.arrays import Array, loudest_span
+from rephase.dsp.half_overlap import window_power
 from rephase.dsp.lazy import lazy
 from rephase.dsp.mel import at_ceiling, at_floor
-from rephase.dsp.stft import uncentred
+from rephase.dsp.stft import STFT, uncentred
 from rephase.dsp.tiles import Tiling
 from rephase.solvers.auto import grids
 from rephase.solvers.auto.mel_estimate import MelFit, mel_start
@@ -38,12 +40,13 @@ class LinearMeasurements:
         coarse = grids.thinned(problem)
         self._restorer, self._stft = restorer, uncentred(coarse.stft)
         self.patches = [Problem(patch.T, self._stft) for patch in _loud_patches(coarse)]
+        self._given_errors: dict[Problem, tuple[Array, Array]] = {}
 
     @lazy
     def error_db(self) -> float:
         """The restorer's estimate of the loudest patch's error."""
         loudest = max(self.patches, key=lambda patch: float(patch.magnitude.sum()))
-        return self._error_db([loudest], [loudest.magnitude.T])
+        return _mean_db([self._given_error(loudest)])
 
     @lazy
     def excess_db(self) -> float:
@@ -51,9 +54,8 @@ class LinearMeasurements:
 
         The control takes out what the restorer merely finds strange about the window, the overlap or the sound.
         """
-        magnitudes = [patch.magnitude.T for patch in self.patches]
-        given = self._error_db(self.patches, magnitudes) if len(magnitudes) > 1 else self.error_db
-        return _decibels(given / self._error_db(self.patches, self._reconstructed(0)))
+        controls = map(self._error, self.patches, self._reconstructed(0))
+        return _decibels(_mean_db(map(self._given_error, self.patches)) / _mean_db(controls))
 
     @lazy
     def misfit_db(self) -> float:
@@ -65,15 +67,16 @@ class LinearMeasurements:
     def grain_db(self) -> float:
         return _grain_db(np.concatenate([patch.magnitude for patch in self.patches], axis=1))
 
-    def _error_db(self, patches: list[Problem], magnitudes: list[Array]) -> float:
-        """Return the mean estimated error of the magnitudes, each in the loudest band of its patch."""
-        errors, weights = [], []
-        for patch, magnitude in zip(patches, magnitudes, strict=True):
-            root = np.sqrt(patch.magnitude.T)
-            band = loudest_span(root.sum(axis=0), _PATCH_BINS)
-            errors.append(self._restorer.expected_error(magnitude[:, band], self._stft, band.start))
-            weights.append(root[:, band])
-        return float(20 / np.log(10) * np.average(np.concatenate(errors), weights=np.concatenate(weights)))
+    def _given_error(self, patch: Problem) -> tuple[Array, Array]:
+        if patch not in self._given_errors:
+            self._given_errors[patch] = self._error(patch, patch.magnitude.T)
+        return self._given_errors[patch]
+
+    def _error(self, patch: Problem, magnitude: Array) -> tuple[Array, Array]:
+        """Return the magnitude's estimated errors in the patch's loudest band, and their weights."""
+        root = np.sqrt(patch.magnitude.T)
+        band = loudest_span(root.sum(axis=0), _PATCH_BINS)
+        return self._restorer.expected_error(magnitude[:, band], self._stft, band.start), root[:, band]
 
     @lazy
     def _starts(self) -> list[Array]:
@@ -175,6 +178,11 @@ def _grain_db(levels: Array) -> float:
     return _decibels(along_frequency / along_time)
 
 
+def _mean_db(weighted_errors: Iterable[tuple[Array, Array]]) -> float:
+    errors, weights = map(np.concatenate, zip(*weighted_errors, strict=True))
+    return float(20 / np.log(10) * np.average(errors, weights=weights))
+
+
 def _misfit_db(found: Array, wanted: Array) -> float:
     return _decibels(float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted)))
 
@@ -205,11 +213,17 @@ class Rule(NamedTuple):
 
 
 LINEAR = Rule({"excess_db": 1.0, "misfit_db": 0.23}, 5.2, {"error_db": 0.53, "grain_db": -9})
+# There even an exact magnitude looks rough, and its control too, so damage shows a smaller excess.
+SQRT_HANN_AT_HALF = LINEAR._replace(threshold=0.8)
 MEL = Rule({"logit": 1.0, "misfit_db": 0.09, "flatness_db": 0.13}, -5.1, {"logit": -2.83, "grain_db": -5})
 PULSED_GRAIN_DB = -20  # below it, the smooth guess is the nearer to the pulses of `val`
 MOST_REMAINING_DB = -13.2  # with an observed phase
 MOST_INCONSISTENCY_DB = -50.0  # of a magnitude and a phase that are a signal's already
 FLAT_WINDOW = Verdict(True, "not tested, since the restorer has seen no flat window")
+
+
+def linear_rule(stft: STFT) -> Rule:
+    return SQRT_HANN_AT_HALF if window_power(stft) == 1 else LINEAR
 
 
 def judge_pair(inconsistency: float) -> Verdict | None:
@@ -231,7 +245,7 @@ def judge_linear(problem: Problem, restorer: Restorer, has_phase: bool) -> Verdi
     measured = LinearMeasurements(problem, restorer)
     if not measured.patches:
         return Verdict(True, "not tested, since it is too short")
-    verdict = LINEAR.judge(measured)
+    verdict = linear_rule(problem.stft).judge(measured)
     return replace(verdict, measurements={**found, **verdict.measurements})
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rephase.dsp.arrays import Array
 from rephase.dsp.stft import STFT, uncentred
-from rephase.solvers.auto.verdicts import FLAT_WINDOW, LINEAR, LinearMeasurements
+from rephase.solvers.auto.verdicts import FLAT_WINDOW, LinearMeasurements, linear_rule
 from rephase.solvers.plan import Verdict
 from rephase.solvers.problem import Problem, Restorer
 from rephase.solvers.projection.flat_window import is_flat
@@ -27,6 +27,7 @@ class LinearVerdicts:
     def __init__(self, stft: STFT, restorer: Restorer | None) -> None:
         self._stft, self._restorer = uncentred(stft), None if is_flat(stft) else restorer
         self.verdict = FLAT_WINDOW if is_flat(stft) else _UNTESTED
+        self._rule = linear_rule(stft)
         self._patch: list[Array] = []
         self._test: Iterator[None] = iter(())
         self._lead = 0.0  # of the votes for exact
@@ -50,11 +51,11 @@ class LinearVerdicts:
         measured = LinearMeasurements(Problem((patch.T / patch.max()).astype(np.float32), self._stft), restorer)
         if not measured.patches:
             return
-        is_screened = any(getattr(measured, name) < threshold for name, threshold in LINEAR.screens.items())
-        for name in () if is_screened else LINEAR.weights:
+        is_screened = any(getattr(measured, name) < threshold for name, threshold in self._rule.screens.items())
+        for name in () if is_screened else self._rule.weights:
             yield
             getattr(measured, name)
-        vote = LINEAR.judge(measured)
+        vote = self._rule.judge(measured)
         self._lead += weight if vote.is_exact else -weight
         self.verdict = vote if vote.is_exact == (self._lead >= 0) else self.verdict
 
