@@ -1,6 +1,7 @@
 """Streams with the shipped models."""
 
 import tracemalloc
+from functools import partial
 from itertools import cycle, pairwise
 
 import numba
@@ -86,6 +87,35 @@ def test_at_half_overlap_the_tail_model_beats_the_first_stage(speakers, window, 
         sounds = (played(abs(stft.forward(x)), stft, length=len(x), look_ahead=look_ahead, n_iter=n) for n in (None, 4))
         gains.append(np.subtract(*(rephase.metrics.pesq(x, y, 16000) for y in sounds)))
     assert np.median(gains) > least
+
+
+def test_the_whole_call_takes_the_tail_model_under_a_square_root_hann_window(speakers):
+    gains = []
+    for x in (each[:48000] for each in speakers[:5]):
+        invert = partial(rephase.reconstruct, abs(HALF.forward(x)), hop_length=256, window="sqrt_hann", length=len(x))
+        with collected_plans() as plans:
+            sounds = invert(), invert(n_iter=56), invert(quality="fast")
+        assert [plan.start for plan in plans] == [Start.TAIL_MODEL, Start.LOUD_BINS, Start.PGHI]
+        gains.append(np.subtract(*(rephase.metrics.pesq(x, y, 16000) for y in sounds[:2])))
+    assert np.median(gains) > 0.05
+
+
+def test_the_tail_model_goes_on_across_the_pieces_of_a_long_input(voice, monkeypatch):
+    magnitude = abs(HALF.forward(voice))
+    invert = partial(rephase.reconstruct, magnitude, hop_length=256, window="sqrt_hann", exact=True)
+    whole = invert()
+    monkeypatch.setattr("rephase.solvers.one_pass.tail.spans", lambda _: [(0, 1), (1, 30), (30, magnitude.shape[1])])
+    np.testing.assert_allclose(invert(), whole, atol=1e-6)
+
+
+def test_blur_is_noticed_under_a_square_root_hann_window(speakers):
+    for x in (each[:48000] for each in speakers[:4]):
+        magnitude = abs(HALF.forward(x))
+        with collected_plans() as plans:
+            for array in (magnitude, blurred(magnitude, 1, 0.7)):
+                rephase.reconstruct(array, hop_length=256, window="sqrt_hann", quality="fast")
+                played(array, HALF)
+        assert [plan.verdict.is_exact for plan in plans] == [True, True, False, False]
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,7 @@ class Models:
     live_first_stage, live_mel_model
         Make those models for one stream, from its STFT and its windows' size, and for mels the bank, power and rate.
     tail_model
-        Makes the model that decides a stream's exact frames, from the STFT and the look-ahead. It may return None.
+        Makes the model that decides exact frames in turn, from the STFT and the look-ahead. It may return None.
     estimate
         Returns the complex spectrogram (frequency, time) of a network that predicts no differences, given `n_iter`.
     output

@@ -1,5 +1,6 @@
 """From a problem to a plan. Every decision that `auto` and `mel` make is made here."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from rephase.solvers.auto import observed_phase, verdicts
@@ -97,6 +98,17 @@ def make_plan(problem: Problem, request: Request, has_init: bool = False) -> Pla
     elif n_iter is None:
         n_iter = count if verdict.is_exact else 0
     return Plan(verdict, start, iteration, n_iter, diffuses, fill_share, estimate=estimate)
+
+
+def with_tail_model(plan: Plan, problem: Problem, request: Request) -> Plan:
+    """Let a tail model decide an exact magnitude that is solved alone, where one serves its STFT.
+
+    No iterations follow. They would fit the frames more closely, but undo its gain in the sound between them.
+    """
+    is_plain = problem.mel is None and problem.known is None and plan.iteration == Iteration.ACCELERATED
+    has_own_start = plan.start in (Start.LOUD_BINS, Start.FIRST_STAGE) and request.n_iter is None
+    is_served = is_plain and has_own_start and problem.models.tail_model(problem.stft, 1)
+    return replace(plan, start=Start.TAIL_MODEL, n_iter=0) if is_served else plan
 
 
 def _exact_start(problem: Problem, effort: Effort) -> Start:

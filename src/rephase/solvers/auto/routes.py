@@ -15,6 +15,7 @@ from rephase.solvers.auto.repairs import with_fitted_edges, with_fitted_low_band
 from rephase.solvers.auto.restoring import restored
 from rephase.solvers.base import Iterative, constrained
 from rephase.solvers.one_pass.pghi import PGHI
+from rephase.solvers.one_pass.tail import decided_in_turn
 from rephase.solvers.plan import Iteration, Plan, Start
 from rephase.solvers.problem import Problem
 from rephase.solvers.projection.flat_window import MeanFreeRAAR
@@ -33,6 +34,8 @@ def follow(
         problem = replace(problem, observed=None)
     starts = first_estimate(plan, problem, request.effort, solver) if starts is None else starts
     starts = map(HighBand.of(problem).diffuse, starts) if plan.diffuses else starts
+    if plan.start == Start.TAIL_MODEL:
+        return iter(starts)
     if plan.iteration == Iteration.MEAN_FREE:
         raar = MeanFreeRAAR(n_iter=plan.n_iter, callback=solver.callback)
         return iter([raar.estimate_from(problem, joined(starts, problem.magnitude.shape[1]))])
@@ -53,6 +56,8 @@ def first_estimate(plan: Plan, problem: Problem, effort: Effort, solver: Iterati
             return mel_start(problem) if plan.estimate is None else [plan.estimate]
         case Start.RESTORER | Start.RESTORER_AND_OBSERVED:
             return restored(problem, effort.sweeps, corrects=not plan.verdict.is_exact)
+        case Start.TAIL_MODEL if model := problem.models.tail_model(problem.stft, 1):
+            return decided_in_turn(problem, model)
         case Start.OBSERVED:
             assert problem.observed is not None
             return (problem.phasors_of(problem.observed[:, first:last]) for first, last in spans(problem))
