@@ -45,14 +45,16 @@ def short(audio: Path) -> str:
 def first_calls(audio: Path) -> str:
     speech = joined(audio / "speech/val", 10, 16000)
     cases = {
-        "reconstruct, at 512/128": (np.abs(STFT_OF_SPEECH.forward(speech)), "reconstruct(S)"),
-        "reconstruct, at 400/100": (np.abs(STFT(400).forward(speech)), "reconstruct(S)"),
-        "invert, a hifigan mel": (rephase.spectrogram(speech, "hifigan"), "invert(S, 'hifigan')"),
+        "reconstruct, at 512/128": (np.abs(STFT_OF_SPEECH.forward(speech)), "reconstruct(S)", 2),
+        "the same on one thread": (np.abs(STFT_OF_SPEECH.forward(speech)), "reconstruct(S)", 1),
+        "reconstruct, at 400/100": (np.abs(STFT(400).forward(speech)), "reconstruct(S)", 2),
+        "invert, a hifigan mel": (rephase.spectrogram(speech, "hifigan"), "invert(S, 'hifigan')", 2),
     }
     rows = []
-    for name, (array, call) in cases.items():
+    for name, (array, call, n_threads) in cases.items():
         with tempfile.TemporaryDirectory() as cache:
-            code = f"import os; os.environ['NUMBA_CACHE_DIR'] = {cache!r}; import rephase; rephase.{call}"
+            settings = {"NUMBA_CACHE_DIR": cache, "OMP_NUM_THREADS": str(n_threads)}
+            code = f"import os; os.environ |= {settings!r}; import rephase; rephase.{call}"
             rows.append([name, *measured(array, code, False)])
     return section("The same with an empty cache", ["Call", "Seconds", "Peak memory (MB)"], rows)
 

@@ -34,7 +34,13 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_blocks(page):
     exec("\n".join(blocks(page, "python")), names := {})
-    assert float(names["y"].std()) == pytest.approx(float(names["x"].std()), rel=0.1)
+    x, y = (np.asarray(names[name].tolist()).reshape(-1, names[name].shape[-1]) for name in "xy")
+    if page.name == "stretching.md":
+        x = rephase.time_stretch(x, rate=1.25)
+    assert y.shape[-1] == pytest.approx(x.shape[-1], abs=512)
+    size = min(x.shape[-1], y.shape[-1])
+    for signal, sound in zip(x, y, strict=True):
+        assert convergence(signal[:size], sound[:size], rephase.STFT(512)) < -10  # noise has about +2 dB
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from helpers import ROOT, rephase_cli, rows_of
 
 import rephase
 from rephase import migrations
+from rephase.data.generated import synthetic
 from rephase.dsp.mel import filter_bank
 from rephase.lab.config import target_of
 from rephase.lab.reporting.results import Job
@@ -169,3 +171,5 @@ def test_a_preset_file_means_what_it_did():
 def test_a_detected_preset_file_reads_its_picture(tmp_path):
     arguments = (ROOT / "docs/images/picture.png", tmp_path / "out.wav", "--preset", SAMPLES / "0.3.0/picture.yaml")
     assert "3.00 s" in rephase_cli("invert", *arguments)
+    drawn, sound = synthetic(count=1, seconds=3.0)[0].load()[0], soundfile.read(tmp_path / "out.wav")[0]
+    assert rephase.metrics.pesq(drawn, sound, 16000) > 4.0
