@@ -228,7 +228,8 @@ def test_moving_one_slider_leaves_the_other(site, computer):
 
 def assert_fits_a_finger(page):
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
-    boxes = [button.bounding_box() for button in page.locator("button:visible").all()]
+    # All at once, since the next trial may appear in between.
+    boxes = page.locator("button:visible").evaluate_all("all => all.map(b => b.getBoundingClientRect().toJSON())")
     for first, second in itertools.combinations(boxes, 2):
         gaps = [
             max(first[start] - second[start] - second[size], second[start] - first[start] - first[size])
