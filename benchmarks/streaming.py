@@ -63,13 +63,13 @@ def linear_table(audio: Path, split: str, run: Run) -> str:
     return section(f"Medians of {len(signals)} speakers at 512/128", header, rows)
 
 
-def score_half(stft: STFT, sr: int, options: dict[str, Any] | None, signal: Array) -> tuple[float, ...]:
+def score_half(stft: STFT, sr: int, options: dict[str, Any], signal: Array) -> tuple[float, ...]:
     """Return PESQ for speech, Zimtohrli, the spectral convergence, and the processor's milliseconds for a frame."""
     magnitude = np.abs(stft.forward(signal))
     with threads(1), collected_plans():
-        live, started = None if options is None else rephase.Stream(stft, **options), time.process_time()
+        live, started = rephase.Stream(stft, **options) if "look_ahead" in options else None, time.process_time()
         if live is None:
-            sound = rephase.reconstruct(magnitude, **keywords(stft, len(signal)))
+            sound = rephase.reconstruct(magnitude, **keywords(stft, len(signal)), **options)
         else:
             sound = np.concatenate([*map(live.push, magnitude.T), live.flush(len(signal))])
         spent = 1000 * (time.process_time() - started) / magnitude.shape[1]
@@ -86,9 +86,10 @@ def half_table(audio: Path, split: str, run: Run) -> str:
         for n in (0, 1)
         for name, n_iter in ((", `n_iter=4`", 4), ("", None))
     }
+    methods |= {"The whole call, `n_iter=56`": {"n_iter": 56}, "The whole call": {}}
     for window in ("sqrt_hann", "hann"):
-        for name, options in (methods | {"The whole call": None}).items():
-            if window == "hann" and name == "1 ahead, `n_iter=4`":  # that is the default there
+        for name, options in methods.items():
+            if window == "hann" and "n_iter" in name and options.get("look_ahead") != 0:  # the default there
                 continue
             spoken = run(partial(score_half, STFT(512, 256, window=window), SR, options), speech)
             played = run(partial(score_half, STFT(2048, 1024, window=window), MUSIC_SR, options), music)
