@@ -5,23 +5,26 @@ from typing import Any, NamedTuple
 from numba import types
 
 from rephase.dsp.arrays import Array
-from rephase.dsp.jit import helper
+from rephase.dsp.jit import helper, inline
 from rephase.dsp.simd import (
+    LANES,
     WIDE,
-    Vector,
     as_vector,
     element_pointer,
     has_wide_registers,
     intrinsic,
     load_wide,
+    loader,
     maximum,
     store,
     vector_pointer,
 )
 
 ROW_MULTIPLE = 8
-# Eight sums keep the multipliers busy. Without AVX-512, four vectors already fill eight registers.
-_ROWS = ROW_MULTIPLE if has_wide_registers() else ROW_MULTIPLE // 2
+# The sums take half of the registers, two for each row, so that a factor that has been loaded serves twice.
+_ROWS, _PAIR = ROW_MULTIPLE if has_wide_registers() else ROW_MULTIPLE // 2, 2 * LANES
+_load_pair = loader(_PAIR)
+Shape = tuple[int, int, int]  # rows, terms, columns
 
 
 class Matrix(NamedTuple):
@@ -34,21 +37,30 @@ class Matrix(NamedTuple):
 
 
 @helper
-def product(left: Matrix, right: Matrix, start: Matrix, floor: float, out: Matrix, shape: tuple[int, int, int]) -> None:
+def product(left: Matrix, right: Matrix, start: Matrix, floor: float, out: Matrix, shape: Shape) -> None:
     """Store max(start + left @ right, floor) in `out`. Only `left` may have an `across` other than 1.
 
-    `shape` is (rows, terms, columns). The columns are a multiple of WIDE. The rows may be rounded up to one of
-    ROW_MULTIPLE, so the arrays need room for that.
+    The columns are a multiple of WIDE. The rows may be rounded up to one of ROW_MULTIPLE, so the arrays need room.
     """
-    n_rows, n_terms, n_columns = shape
-    for column in range(0, n_columns, WIDE):
-        for row in range(0, n_rows, _ROWS):
-            sums = _load_rows(start.values, start.at + row * start.down + column, start.down)
-            for i in range(n_terms):
-                weights = load_wide(right.values, right.at + i * right.down + column)
-                sums = _add_products(left.values, left.at + row * left.down + i * left.across, left.down, weights, sums)
-            for i in range(_ROWS):
-                store(out.values, out.at + (row + i) * out.down + column, maximum(sums[i], floor))
+    paired = shape[2] // _PAIR * _PAIR
+    for column in range(0, paired, _PAIR):
+        _columns(left, right, start, floor, out, shape, column, _load_pair(right.values, right.at))
+    if _PAIR > WIDE and paired < shape[2]:
+        _columns(left, right, start, floor, out, shape, paired, load_wide(right.values, right.at))
+
+
+@inline
+def _columns(
+    left: Matrix, right: Matrix, start: Matrix, floor: float, out: Matrix, shape: Shape, column: int, kind: Any
+) -> None:
+    """Compute as many columns from `column` on as the vector `kind` has lanes."""
+    for row in range(0, shape[0], _ROWS):
+        sums = _load_rows(start.values, start.at + row * start.down + column, start.down, kind)
+        for i in range(shape[1]):
+            weights = _load_rows(right.values, right.at + i * right.down + column, 0, kind)[0]
+            sums = _add_products(left.values, left.at + row * left.down + i * left.across, left.down, weights, sums)
+        for i in range(_ROWS):
+            store(out.values, out.at + (row + i) * out.down + column, maximum(sums[i], floor))
 
 
 def _in_each_row(builder: Any, args: Any) -> list[Any]:
@@ -58,9 +70,8 @@ def _in_each_row(builder: Any, args: Any) -> list[Any]:
 
 
 @intrinsic
-def _load_rows(typing: Any, array: Any, index: Any, stride: Any) -> Any:
-    """Return a tuple of _ROWS vectors, `stride` apart."""
-    vector = Vector(array.dtype, WIDE)
+def _load_rows(typing: Any, array: Any, index: Any, stride: Any, vector: Any) -> Any:
+    """Return a tuple of _ROWS vectors of the same type as `vector`, `stride` apart."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointers = (vector_pointer(context, builder, signature, row, vector) for row in _in_each_row(builder, args))
@@ -68,7 +79,7 @@ def _load_rows(typing: Any, array: Any, index: Any, stride: Any) -> Any:
             builder, signature.return_type, [builder.load(pointer, align=4) for pointer in pointers]
         )
 
-    return types.UniTuple(vector, _ROWS)(array, types.intp, types.intp), generate
+    return types.UniTuple(vector, _ROWS)(array, types.intp, types.intp, vector), generate
 
 
 @intrinsic

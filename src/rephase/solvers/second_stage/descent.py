@@ -19,7 +19,7 @@ from rephase.dsp.waves import cos_and_sin
 from rephase.solvers.problem import Problem
 
 _SWEEPS_PER_PASS = 8  # their diagonals stay in cache
-_RUN = 128  # frames to copy at once, whose rows stay in cache
+_RUN = 32  # frames to copy at once, whose rows stay in cache
 
 
 @kernel
