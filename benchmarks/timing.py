@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rephase.dsp.threads import limit_threads
+from rephase.dsp.threads import limit_threads, thread_count
 
 Key = TypeVar("Key")
 
@@ -25,6 +25,8 @@ def threads(count: int) -> Iterator[None]:
     if "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(count)
     with limit_threads(count), threadpool_limits(count):
+        if thread_count() < count:
+            raise SystemExit(f"This table needs {count} cores. Unset OMP_NUM_THREADS and NUMBA_NUM_THREADS.")
         yield
 
 
