@@ -88,6 +88,7 @@ def specshow(
     ends: tuple[float, float] | None = None,
     has_waveform: bool = False,
     cmap: Any = "magma",
+    overlay: Callable[[Any], Any] = lambda axes: None,
     **options: Any,
 ) -> Drawn:
     """Draw as librosa's examples do. `ends` cuts the frequency axis, and the options are those of `savefig`."""
@@ -98,11 +99,18 @@ def specshow(
         values = librosa.power_to_db(librosa.feature.melspectrogram(y=signal, n_fft=n_fft, **sizes))
     shown = librosa.display.specshow(values, **sizes, x_axis="time", y_axis=axis, cmap=cmap, ax=axes)
     above[0].plot(signal) if has_waveform else figure.colorbar(shown, format="%+2.0f dB")
+    overlay(axes)
     seen: dict[str, Any] = {"axis": axis}
     if ends:
         axes.set_ylim(ends)
         seen |= {"fmin": ends[0], "fmax": ends[1]}
     return _rendered(figure, signal, sr, seen, **options)
+
+
+def _pitch_track_and_label(axes: Any) -> None:
+    times = np.linspace(*axes.get_xlim(), 200)
+    axes.plot(times, 900 + 300 * np.sin(5 * times), color="cyan", linewidth=2)
+    axes.text(0.3, 0.3, "a word", color="white", transform=axes.transAxes)
 
 
 def specgram(signal: Array, sr: int) -> Drawn:
@@ -135,6 +143,8 @@ DRAWINGS: dict[str, Callable[[Array, int], Drawn]] = {
     "`imsave`, magma, JPEG": partial(imsave, cmap="magma", format="jpeg"),
     "`imsave`, resized to 224 by 224": partial(imsave, size=224),
     "`specshow`": specshow,
+    "`specshow`, under a grid": partial(specshow, overlay=lambda axes: axes.grid()),
+    "`specshow`, under a curve and text": partial(specshow, cmap="viridis", overlay=_pitch_track_and_label),
     "`specshow`, transparent": partial(specshow, transparent=True),
     "`specshow`, under a waveform": partial(specshow, has_waveform=True),
     "`specshow`, in a window": screenshot,

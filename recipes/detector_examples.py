@@ -15,7 +15,7 @@ from numpy.random import Generator
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
-from rephase.conventions import colormaps, pictures
+from rephase.conventions import cells, colormaps
 from rephase.conventions.framing import Framing
 from rephase.conventions.preset import Preset, load_preset, names
 from rephase.data.audio import resample
@@ -264,7 +264,7 @@ def as_a_picture(levels: Array, rng: Generator, may_resize: bool) -> Array:
         method = pick(rng, {kinds.NEAREST: 0.4, kinds.BILINEAR: 0.25, kinds.BICUBIC: 0.2, kinds.LANCZOS: 0.15})
         image = image.resize(sizes, method)
     if rng.random() > 0.25:
-        return pictures.without_repeats(np.asarray(image, np.float32))[::-1]
+        return cells.without_repeats(np.asarray(image, np.float32))[::-1]
     name = pick(rng, {"gray": 0.4, "viridis": 0.25, "magma": 0.25, "jet": 0.1})
     painted = Image.fromarray(colormaps.table(name)[np.asarray(image)])
     painted.save(buffer := io.BytesIO(), "JPEG", quality=int(rng.choice([75, 75, rng.integers(60, 96)])))

@@ -62,6 +62,8 @@ def pixels(figure, **options):
     ("name", "least"),
     [
         ("`specshow`, transparent", 4.2),
+        ("`specshow`, under a grid", 3.6),
+        ("`specshow`, under a curve and text", 3.3),
         ("`specshow`, under a waveform", 4.0),
         ("`specshow`, in a window", 4.2),
         ("`specshow`, foreign colours, JPEG", 3.4),
@@ -85,6 +87,24 @@ def test_a_figure_becomes_its_sound(clip, name, least):
     assert "lost" not in told
 
 
+@pytest.mark.parametrize("style", [{"color": "white", "linestyle": "--"}, {"color": "black"}, {"alpha": 0.5}], ids=str)
+def test_a_grid_is_not_heard_and_moves_no_cell(speech, style):
+    x = speech[:64000]
+    plain, gridded = (
+        drawings.specshow(x, 16000, cmap="viridis", overlay=overlay).image
+        for overlay in (lambda axes: None, lambda axes: axes.grid(**style))
+    )
+    wanted, found = (rephase.invert(image, "auto", sr=16000, fmax=8000) for image in (plain, gridded))
+    assert len(found) == pytest.approx(len(wanted), abs=128)
+    assert metrics.stoi(x[:63000], found[:63000], 16000) > 0.95
+
+
+def test_the_range_of_a_jpeg_without_axes_is_not_fitted_to_its_errors(speakers):
+    images = (drawings.imsave(x, 16000, origin="lower", format="jpeg").image for x in speakers)
+    gains = np.array([rephase.detect(image, sr=16000, seconds=3)["gain"] for image in images])
+    assert np.isclose(gains, 255 / 80, rtol=0.1).sum() >= 7
+
+
 @pytest.mark.parametrize("name", ["ffmpeg", "Praat, 5 ms"])
 def test_a_window_that_is_too_short_is_named(clip, name):
     image, seen = drawn(name, clip)
@@ -98,6 +118,7 @@ def test_neither_a_stripe_nor_the_slope_of_praats_greys_misleads(speakers):
         assert (view.fields["colormap"], view.curve.sign, view.fields["highest_first"]) == ("gray", -1, True)
 
 
+@pytest.mark.exhaustive
 def test_columns_that_lie_too_far_apart_are_named(speakers):
     x = np.concatenate(speakers[:8])
     image, seen = drawn("`specshow`", x)
@@ -105,6 +126,7 @@ def test_columns_that_lie_too_far_apart_are_named(speakers):
         rephase.detect(image, sr=16000, **seen)
 
 
+@pytest.mark.exhaustive
 def test_each_collected_picture_is_intelligible_or_says_what_it_has_lost(cases):
     assert len(cases) == 14
     for name, (path, x, sr, seen) in cases.items():
@@ -115,6 +137,7 @@ def test_each_collected_picture_is_intelligible_or_says_what_it_has_lost(cases):
             assert metrics.stoi(x, sound, sr) > (0.95 if "sox" in name else 0.85), name
 
 
+@pytest.mark.exhaustive
 def test_given_only_the_rate_none_is_wrong_in_silence(cases):
     for name, (path, x, sr, _) in cases.items():
         with warnings.catch_warnings(action="error"), suppress(InputError, rephase.InputWarning):
@@ -205,6 +228,7 @@ def test_a_bars_colours_serve_a_picture_without_one(clip):
         rephase.invert(bare, "auto", sr=16000, colormap=["red", "#00ff00"])
 
 
+@pytest.mark.exhaustive
 def test_detect_shows_what_it_understood_and_its_preset_gives_the_sound(tmp_path, clip):
     drawn("`specshow`, under a waveform", clip).image.save(source := tmp_path / "a $x$.png")
     flags = "--sr", 16000, "--axis", "linear", "--fmax", 8000, "--show", (shown := tmp_path / "understood.png")

@@ -14,7 +14,7 @@ from PIL import Image
 
 import rephase
 from rephase import InputError, metrics
-from rephase.conventions import colormaps, pictures
+from rephase.conventions import cells, colormaps, pictures
 from rephase.data.generated import synthetic
 from rephase.detection.figures import parts_of
 
@@ -44,6 +44,7 @@ def figure(values, y_axis="linear", cmap="magma", has_frame=True, **options):
     return Image.open(buffer)
 
 
+@pytest.mark.exhaustive
 def test_every_colour_map_of_matplotlib_is_found_and_undone(voice):
     values = decibels(voice)
     for name in (name for name in matplotlib.colormaps if not name.endswith("_r")):
@@ -74,7 +75,7 @@ def test_nearly_silent_rows_that_are_equal_by_chance_are_kept(index, factor):
     narrow = synthetic(count=3, seconds=1.0)[index].load(22050)[0]
     levels = np.rint(decibels(narrow, 1024) * 255 / 80)
     assert (levels[1:] == levels[:-1]).all(axis=1).sum() > 20
-    np.testing.assert_array_equal(pictures.without_repeats(levels.repeat(factor, 0).repeat(factor, 1)), levels)
+    np.testing.assert_array_equal(cells.without_repeats(levels.repeat(factor, 0).repeat(factor, 1)), levels)
 
 
 def test_jet_is_found_in_a_jpeg(speech):

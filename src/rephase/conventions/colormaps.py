@@ -1,7 +1,8 @@
 """Between a picture's colours and the levels, from 0 to 255, that a colour map painted."""
 
 import re
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ TABLES = Path(__file__).with_name("colormaps.npz")  # written by recipes/colorma
 _PERCEIVED = np.array([[0.299, 0.587, 0.114], [-0.084, -0.166, 0.25], [0.25, -0.209, -0.041]], np.float32).T
 _MOST_ERROR = 10.0  # the mean perceived distance from a colour map, of 255. JPEG puts viridis at 4, and jet at 8.
 _MOST_LOSSLESS_ERROR, _MOST_COLOURS = 1.0, 300  # a table's rounding, and its size with room for a frame or a grid
+_MOST_OVERLAID = 0.15  # of the pixels
 _HEX = re.compile("#[0-9a-fA-F]{6}")
 _USUAL_STEP = 15  # in levels, from a pixel to the mean of those around
 _SAMPLED_PIXELS, _COLOURS_PER_BLOCK, _PIXELS_PER_BLOCK = 1024, 4096, 2**18
@@ -47,19 +49,39 @@ def levels_of(colours: Array, name: Any, checks_fit: bool = True) -> Array:
     if checks_fit and len(some := _sampled_pairs(colours)) and _errors(some, name).mean() > _MOST_ERROR:
         stated = f"the colour map {name}" if isinstance(name, str) else "this list"
         raise InputError(f"The picture's colours are not those of {stated}. The preset auto finds them.")
-    levels, step = np.empty(colours.shape[:2], np.float32), max(1, _PIXELS_PER_BLOCK // colours.shape[1])
-    blocks = [np.s_[start : start + step] for start in range(0, len(colours), step)]
+    levels = np.empty(colours.shape[:2], np.float32)
     if name in ("gray", "gray_r"):  # keeps the fractions of a 16-bit image
-        for rows in blocks:
+        for rows in _blocks(colours):
             levels[rows] = (colours[rows] @ _PERCEIVED)[..., 0]
         return levels if name == "gray" else np.subtract(255, levels, out=levels)
     (palette, palette_levels), indices = _palette(name), np.empty(levels.shape, np.uint8)
-    for rows in blocks:
-        packed = np.rint(colours[rows]).astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], np.int32)
-        _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
-        indices[rows] = _nearest(colours[rows].reshape(-1, 3)[first], palette)[0][inverse].reshape(packed.shape)
+    for rows in _blocks(colours):
+        indices[rows] = _for_each_colour(colours[rows], lambda distinct: _nearest(distinct, palette)[0])
         levels[rows] = palette_levels[indices[rows]]
     return _told_apart(levels, indices, palette, palette_levels)
+
+
+def overlaid(colours: Array, name: Any) -> Array:
+    """Return a mask (height, width) of what is drawn over a plot in other colours, such as a grid or a pitch track.
+
+    It is empty for a JPEG, whose own colours lie too far off the map.
+    """
+    if not len(some := _sampled_pairs(colours)) or np.mean(_errors(some, name) > _MOST_LOSSLESS_ERROR) > _MOST_OVERLAID:
+        return np.zeros(colours.shape[:2], bool)
+    errors = np.concatenate([_for_each_colour(colours[rows], partial(_errors, name=name)) for rows in _blocks(colours)])
+    return errors > _MOST_ERROR
+
+
+def _blocks(colours: Array) -> list[slice]:
+    step = max(1, _PIXELS_PER_BLOCK // colours.shape[1])
+    return [np.s_[start : start + step] for start in range(0, len(colours), step)]
+
+
+def _for_each_colour(colours: Array, measure: Callable[[Array], Array]) -> Array:
+    """Return measure(colours) as (height, width), having computed it for only the distinct ones (count, 3)."""
+    packed = np.rint(colours).astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], np.int32)
+    _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
+    return np.asarray(measure(colours.reshape(-1, 3)[first])[inverse].reshape(packed.shape))
 
 
 def _errors(colours: Array, name: Any) -> Array:

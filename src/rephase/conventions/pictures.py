@@ -1,12 +1,11 @@
 """From a picture's pixels to the array that it shows. Rows stay as they are stored, from the top down."""
 
 from functools import reduce
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from rephase.conventions import colormaps
+from rephase.conventions import cells, colormaps
 from rephase.dsp.arrays import Array
 from rephase.errors import InputError
 
@@ -14,16 +13,11 @@ Area = tuple[int, int, int, int]  # top, bottom, left, right
 
 _GREY, _DARK, _WHITE = 16, 48, np.full(3, 255)
 _PIXELS_PER_LINE = 500  # a figure's frame, with its soft edge, is one pixel wider for each so many
-_LEAST_CELLS, _LEAST_ENLARGEMENT = 16, 1.02
-_SMOOTH = 1.75  # how much more two lines differ at twice the distance. It is 2 for a ramp, and about 1.3 for bins.
-_LEAST_SMOOTH_CELL, _LEAST_RIPPLE, _LEAST_PROMINENCE = 3.3, 0.3, 6  # in pixels; of the mean; times the median
-_SAMPLED_LINES, _PADDING, _JPEG_BLOCKS = 200, 32, (4, 8)
-_MOST_OFF = 0.85  # pixels
-_LARGE_CHANGE = 0.1  # of the most pixels in which two neighbouring rows differ
+_LEAST_SIDE = 16
 
 
 def is_picture(shape: tuple[int, ...]) -> bool:
-    return len(shape) == 3 and shape[-1] in (3, 4) and min(shape[:2]) > _LEAST_CELLS
+    return len(shape) == 3 and shape[-1] in (3, 4) and min(shape[:2]) > _LEAST_SIDE
 
 
 def as_pixels(array: Array) -> Array:
@@ -82,13 +76,29 @@ def shown_levels(pixels: Array, colormap: Any, area: Area | None, even: tuple[bo
         is_drawn &= distance(colours, _WHITE) > _GREY
     if not is_drawn.any():
         raise InputError("The picture's plot is blank, or transparent everywhere.")
+    if (is_hidden := None if area is None else _overlay(colours, is_drawn, colormap)) is not None:
+        from scipy.ndimage import distance_transform_edt
+
+        nearest = tuple(distance_transform_edt(is_hidden, return_distances=False, return_indices=True))
+        colours, is_drawn = colours[nearest], is_drawn[nearest]
     first = np.unravel_index(is_drawn.argmax(), is_drawn.shape)
     colours = colours if is_drawn.all() else np.where(is_drawn[..., None], colours, colours[first])
     levels = colormaps.levels_of(colours, colormap)
     if not is_drawn.all():  # matplotlib leaves the logarithm of zero transparent. What borders on it is quiet too.
         border = is_drawn & ~np.logical_and.reduce([np.roll(is_drawn, by, axis) for by in (1, -1) for axis in (0, 1)])
         levels[~is_drawn] = 0 if np.median(levels[border]) < np.median(levels[is_drawn]) else 255
-    return without_repeats(levels, margin, even)
+    return cells.without_repeats(levels, margin, even, is_hidden)
+
+
+def _overlay(colours: Array, is_drawn: Array, colormap: Any) -> Array | None:
+    """Return a mask of the pixels under lines and text, which would become sound. None if there are none."""
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    is_foreign = colormaps.overlaid(colours, colormap) & is_drawn
+    if not is_drawn.all():  # a white line looks blank, but is thin
+        is_foreign |= ~is_drawn & minimum_filter(maximum_filter(is_drawn, 4), 4, origin=-1)
+    # A soft edge may have one of the map's colours. So may that of a grid's outer line, which lies beyond the plot.
+    return maximum_filter(is_foreign, 3, mode="constant", cval=True) if is_foreign.any() else None
 
 
 def has_soft_frame(pixels: Array, area: Area | None) -> bool:
@@ -110,89 +120,3 @@ def has_soft_frame(pixels: Array, area: Area | None) -> bool:
 def has_free_columns(pixels: Array, area: Area | None, n_columns: int) -> bool:
     """Whether a figure's columns are mere pixels, however near their number is to that of its frames."""
     return area is not None and n_columns == area[3] - area[2] and has_soft_frame(pixels, area)
-
-
-def without_repeats(levels: Array, margin: int = 0, even: tuple[bool, bool] = (True, True)) -> Array:
-    """Undo an enlargement by repeated pixels. `margin` more pixels lay on each side, under a figure's frame."""
-    rows, columns = (
-        _cell_lines(lines, margin) if is_even else _every_line(lines, margin)
-        for lines, is_even in zip((levels, levels.T), even, strict=True)
-    )
-    is_same = all(np.array_equal(lines, range(size)) for lines, size in zip((rows, columns), levels.shape, strict=True))
-    return levels if is_same else levels[np.ix_(rows, columns)]
-
-
-def _every_line(levels: Array, margin: int) -> Array:
-    return np.arange(-margin, len(levels) + margin).clip(0, len(levels) - 1)
-
-
-def _cell_lines(levels: Array, margin: int) -> Array:
-    """Return the index of one row for each cell."""
-    changes = np.count_nonzero(levels[1:] != levels[:-1], axis=1)
-    starts, changes = 1 + np.flatnonzero(changes), changes[changes > 0]
-    # Nearly silent rows are often equal by chance, so only a run between two large changes is surely one cell.
-    runs, is_sure = np.diff(starts), np.minimum(changes[1:], changes[:-1]) >= _LARGE_CHANGE * changes.max(initial=0)
-    is_sure &= runs <= np.median(runs[is_sure]) + 1 if is_sure.any() else False
-    if is_sure.sum() < _LEAST_CELLS or (size := runs[is_sure].mean()) < _LEAST_ENLARGEMENT:
-        return _smooth_cell_lines(levels, margin) if margin else _every_line(levels, margin)
-    counts = np.where(is_sure | (runs <= np.ceil(size)), 1, np.rint(runs / size)).astype(int)
-    first = _cells_before(starts + margin, counts)
-    last = _cells_before(len(levels) + margin - starts[::-1], counts[::-1])
-    # A frame lies up to half a pixel off, which leaves the number of small cells in doubt. Bins number 32 k + 1.
-    options = [
-        [n for n in (int(end), int(end) + 1) if abs(n - end) <= max(0.5, _MOST_OFF * bool(margin) / size)]
-        for end in (first, last)
-    ]
-    first, last = min(
-        product(*options),
-        key=lambda ends: ((sum(ends) + counts.sum()) % 32 != 1, abs(ends[0] - first) + abs(ends[1] - last)),
-    )
-    return np.repeat(np.r_[0, starts], np.r_[max(1, first), counts, max(1, last)])
-
-
-def _smooth_cell_lines(levels: Array, margin: int) -> Array:
-    """Do the same for a figure's smooth enlargement."""
-    size, boundary = ripple(levels) if thinning(levels) > 1 else (0, 0)
-    if size < _LEAST_SMOOTH_CELL:
-        return _every_line(levels, margin)
-    centres = boundary + size * np.arange(-3.5, len(levels) / size + 3)
-    is_shown = np.abs(centres - (len(levels) - 1) / 2) < len(levels) / 2 + margin + size / 4
-    return np.asarray(np.rint(centres[is_shown]).astype(int).clip(0, len(levels) - 1))
-
-
-def ripple(levels: Array) -> tuple[float, float]:
-    """Return the size in rows of the cells that an interpolation still shows, and the place of one boundary.
-
-    Both are 0 if it shows none. Cells of under two pixels show as an alias: 1.25 looks like 5.
-    """
-    from scipy.ndimage import uniform_filter1d
-
-    # The slope is steepest between two cells. Where it is linear there, it bends at their centres.
-    for order in (1, 2) if len(levels) > 2 * _LEAST_CELLS + 2 else ():
-        changes = np.square(np.diff(levels[:, :: 1 + levels.shape[1] // _SAMPLED_LINES], order, axis=0))
-        profile = (changes / (uniform_filter1d(changes, 24, axis=0) + 0.5)).mean(axis=1)
-        spectrum = np.fft.rfft(profile - profile.mean(), _PADDING * len(profile)) * 2 / len(profile)
-        peak = _PADDING * _LEAST_CELLS + int(np.abs(spectrum[_PADDING * _LEAST_CELLS :]).argmax())
-        size, least = _PADDING * len(profile) / peak, _LEAST_PROMINENCE * float(np.median(np.abs(spectrum)))
-        if abs(spectrum[peak]) > max(_LEAST_RIPPLE, least) and not np.isclose(size, _JPEG_BLOCKS, 0.002).any():
-            return size, order / 2 + size * ((order - 1) / 2 - float(np.angle(spectrum[peak])) / (2 * np.pi))
-    return 0, 0
-
-
-def thinning(levels: Array) -> int:
-    """Return the step at which the rows of a smooth enlargement are about as fine as a spectrogram's own."""
-    some, step = levels[:, :: 1 + levels.shape[1] // _SAMPLED_LINES], 1
-
-    def change(lag: int) -> float:
-        return float(np.abs(some[lag:] - some[:-lag]).mean())
-
-    while len(some) > 1.5 * _LEAST_CELLS * (step + 1) and change(2 * step + 2) > _SMOOTH * change(step + 1):
-        step += 1
-    return step
-
-
-def _cells_before(places: Array, counts: Array) -> float:
-    """Return how many cells lie before the first of these boundaries, by the spacing of the nearest ones."""
-    near = places < max(5 * places[0], places[_LEAST_CELLS])
-    size, start = np.polyfit(np.r_[0, np.cumsum(counts)][near], places[near], 1)
-    return max(0.0, float(start / size))

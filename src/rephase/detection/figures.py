@@ -15,6 +15,7 @@ _LEAST_SIDE, _LEAST_SHARE = 32, 0.01  # of a panel: in pixels, and of the pictur
 _LEAST_SOLID = 0.4  # of its box, for a shape that is more than an outline
 _LEAST_BAR_WIDTH, _LEAST_BAR_ASPECT, _LEAST_BAR_COLOURS = 4, 3, 8
 _MOST_FRAME_LINES, _PIXELS_PER_LINE, _SAMPLED_LINES = 9, 250, 200
+_MOST_PANELS_BOTH_WAYS = 2  # that share one frame
 _LEAST_DETAIL = 0.25  # of the most detailed panel's, for another that counts as a spectrogram too
 
 
@@ -38,6 +39,8 @@ def parts_of(pixels: Array) -> Figure:
                 bars[box] = bar
             elif _is_a_large_rectangle(is_drawn, box):
                 details |= {area: _detail(pixels, area) for area in _panels(pixels, box, background)}
+    # A grid's outer lines make a second rectangle, just within the frame.
+    details = {area: details[area] for area in details if not any(_holds(other, area, 2) for other in details)}
     # A window stands on a background too, and a loud part of a plot on its silence.
     held = {area: sum(details[other] for other in details if _holds(area, other)) for area in details}
     panels = [area for area in details if held[area] <= details[area] / 2]
@@ -88,8 +91,9 @@ def _overlaps(one: Area, other: Area) -> bool:
     return all(max(one[side], other[side]) < min(one[side + 1], other[side + 1]) for side in (0, 2))
 
 
-def _holds(outer: Area, inner: Area) -> bool:
-    return outer != inner and bool(all(np.subtract(inner, outer) * (1, -1, 1, -1) >= 0))
+def _holds(outer: Area, inner: Area, widest_gap: float = np.inf) -> bool:
+    gaps = np.subtract(inner, outer) * (1, -1, 1, -1)
+    return outer != inner and bool(gaps.min() >= 0 and gaps.max() <= widest_gap)
 
 
 def _panels(pixels: Array, box: Area, background: Array) -> Iterator[Area]:
@@ -116,6 +120,8 @@ def _panels(pixels: Array, box: Area, background: Array) -> Iterator[Area]:
     inside, width = pixels[top:bottom, left:right], 1 if is_crisp else width
     before, after = (1, 1) if is_crisp else (width // 2, (width + 1) // 2)
     rows, columns = (_dividers(way, colour, width) for way in (inside, inside.swapaxes(0, 1)))
+    if min(len(rows), len(columns)) > _MOST_PANELS_BOTH_WAYS + 1:  # a grid in the frame's colour
+        rows, columns = rows[[0, -1]], columns[[0, -1]]
     for first, last in pairwise(top + rows):
         for start, stop in pairwise(left + columns):
             area = int(first + before), int(last + width - after), int(start + before), int(stop + width - after)

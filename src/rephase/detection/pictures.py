@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rephase.conventions import colormaps, pictures
+from rephase.conventions import cells, colormaps, pictures
 from rephase.conventions.preset import Preset
 from rephase.detection.figures import parts_of
 from rephase.detection.findings import Fields
@@ -48,7 +48,7 @@ class Grid(NamedTuple):
         has_rows, has_frames = (not are for are in _are_pixels(levels, area)[:: -1 if time_first else 1])
         if has_frames:
             return cls(has_rows)
-        size, _ = pictures.ripple(columns := levels if time_first else levels.T)
+        size, _ = cells.ripple(columns := levels if time_first else levels.T)
         counts = (count := round(len(columns) / size), len(columns) - count) if size else ()
         return cls(has_rows, False, counts, not pictures.has_soft_frame(pictures.as_pixels(array), area))
 
@@ -62,7 +62,7 @@ def thinning_steps(array: Array, levels: Array, fields: Fields) -> tuple[int, in
     if not fields.get("colormap"):
         return 1, 1
     rows, columns = _are_pixels(levels, fields["plot_area"] or (0, array.shape[0], 0, array.shape[1]))
-    return pictures.thinning(levels) if rows else 1, pictures.thinning(levels.T) if columns else 1
+    return cells.thinning(levels) if rows else 1, cells.thinning(levels.T) if columns else 1
 
 
 def look_at(array: Array, known: Mapping[str, Any]) -> Picture:
