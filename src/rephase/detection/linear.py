@@ -31,7 +31,7 @@ from rephase.errors import InputError
 
 _SIZES = ("n_fft", "win_length", "hop_length", "window", "dropped_rows")
 _TRIAL_FRAMES = 4000
-_EXACT_DB, _CLEAR_DB = -25, -21  # misfits: one that only a signal's own frames reach, and one that JPEG does not
+_OWN_FRAMES_DB, _CLEAR_DB = -25, -21  # misfits: one that only a signal's own frames reach, and one that JPEG does not
 
 
 def as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | None) -> Detection:
@@ -56,7 +56,8 @@ def as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | None
         by_view = [[scale.plus(bonus) for scale in scales] for scales, bonus in zip(by_view, bonuses, strict=True)]
     scales = [scale for scales in by_view for scale in scales]
     fields = {name: chosen[name] for name in _SIZES} | best(scales).fields
-    if view.is_picture and fields["compression"] == "db" and "gain" not in known:
+    # Outside a figure the estimator's unit gives the better sound, most of all under JPEG.
+    if view.fields.get("plot_area") and fields["compression"] == "db" and "gain" not in known:
         scales = _by_fitted_unit(views, known, replace(preset, **fields), chosen) or scales
     fields |= best(scales).fields
     preset = replace(preset, **fields)
@@ -67,7 +68,7 @@ def as_linear(views: list[View], known: Mapping[str, Any], n_samples: int | None
     lacks_frames = view.lacks_frames(known)
     if view.is_picture and not (n_samples or "hop_length" in known):
         misfit = misfit_db(_magnitude(view, preset, chosen), Framing.of(preset).stft)
-        lacks_frames &= not (view.grid.is_raster and misfit < _EXACT_DB)
+        lacks_frames &= not (view.grid.is_raster and misfit < _OWN_FRAMES_DB)
         assumed |= {"hop_length": UNCONFIRMED} if misfit > _CLEAR_DB else {}
     is_resized = (chosen["is_resized"] and not axis) or view.estimate.probability("resized_frames") > 0.5
     if "seconds" not in known and (is_resized or lacks_frames):
