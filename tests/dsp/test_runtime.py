@@ -92,6 +92,7 @@ def test_a_failing_channel_stops_the_batch(several_threads):
     assert len(started) < 500
 
 
+@pytest.mark.exhaustive
 def test_the_kernels_are_right_without_any_vector_extension(tmp_path, voice):
     magnitude = abs(rephase.STFT(134).forward(voice[3000:7000]))  # 2 x 67 takes the convolution
     np.save(tmp_path / "S.npy", magnitude)
@@ -151,6 +152,7 @@ def test_a_damaged_cache_file_is_replaced(tmp_path, monkeypatch, suffix, damage)
     assert (len(mending.stats.cache_hits), len(later.stats.cache_hits)) == (0, 1)
 
 
+@pytest.mark.exhaustive
 def test_warm_leaves_nothing_to_compile(tmp_path):
     assert "gla" in rephase_cli("warm", "pghi", "gla", "--dtype=float32", env={"NUMBA_CACHE_DIR": str(tmp_path)})
     code = (
@@ -160,6 +162,13 @@ def test_warm_leaves_nothing_to_compile(tmp_path):
     )
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
     assert "'griffinlim'" in rephase_cli("warm", "grifinlim", fails=True)
+
+
+@pytest.mark.exhaustive
+def test_warm_covers_the_tail_model(tmp_path):
+    rephase_cli("warm", "auto", "--dtype=float32", env={"NUMBA_CACHE_DIR": str(tmp_path)})
+    call = "rephase.reconstruct(numpy.ones((257, 9), 'f4'), hop_length=256, window='sqrt_hann', exact=True)"
+    assert python(f"import numpy, rephase; {call}", NUMBA_CACHE_DIR=str(tmp_path)).stderr == ""
 
 
 def test_warm_prints_no_plans():
