@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rephase.cli.stretch import RATE_HELP, rates
+from rephase.cli.stretch import OUTPUT_HELP, RATE_HELP, rates
 from rephase.errors import InputError
 
 _EXAMPLES = """examples:
@@ -65,11 +65,7 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         help="an array (such as .npy, .pt, .h5, .ark or .csv), picture or audio file, a folder, or - for raw frames",
     )
-    add(
-        "output",
-        type=Path,
-        help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, a folder, or - for raw samples",
-    )
+    add("output", type=Path, help=OUTPUT_HELP)
     add("--overwrite", action="store_true", help="replace output files that exist")
 
     add = parser.add_argument_group("what the file holds").add_argument

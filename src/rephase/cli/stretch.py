@@ -5,6 +5,7 @@ from pathlib import Path
 
 from rephase.errors import InputError
 
+OUTPUT_HELP = "a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, a folder, or - for raw samples"
 RATE_HELP = "the factor of the speed: above 1 is faster; with commas, it glides from one to the next"
 _EXAMPLES = """examples:
   rephase stretch in.wav out.wav --rate 1.25
@@ -26,11 +27,7 @@ def main(arguments: list[str]) -> None:
     )
     add = parser.add_argument
     add("input", type=Path, help="an audio file, or a folder of them")
-    add(
-        "output",
-        type=Path,
-        help="a .wav (32-bit float), .flac, .aiff, .ogg or .mp3 file, a folder, or - for raw samples",
-    )
+    add("output", type=Path, help=OUTPUT_HELP)
     add("--rate", type=rates, help=RATE_HELP)
     add("--semitones", type=float, help="how far to raise the pitch; negative lowers it")
     add("--formants", choices=("shift", "keep"), default="shift", help="keep leaves a voice its timbre; default: shift")

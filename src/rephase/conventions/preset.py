@@ -34,7 +34,7 @@ _CHOICES = {
 _CENTRED = dict.fromkeys(("uncentred", "same", "snipped"), "centred")
 _UNCENTRED = dict.fromkeys(("centred", "centred_without_last"), "uncentred")
 _UNCENTRED |= dict.fromkeys(("unsnipped", "covering", "touching"), "snipped")
-_LIBROSAS_BANDS = 128
+LIBROSAS_BANDS = 128
 _FILE_FIELDS = ("statistics", "mean", "std")
 
 
@@ -244,7 +244,7 @@ def _merged(base: dict[str, Any], changes: Mapping[str, Any], where: str) -> dic
     if content.get("normalized") in _CHOICES["normalized_by"]:  # as torchaudio takes it
         content |= {"normalized": True, "normalized_by": content["normalized"]}
     if changes.get("axis") and "n_mels" not in changes:  # the rows tell the number of bands, as under any preset
-        content["n_mels"] = content.get("n_mels") or _LIBROSAS_BANDS if changes["axis"] == "mel" else None
+        content["n_mels"] = content.get("n_mels") or LIBROSAS_BANDS if changes["axis"] == "mel" else None
     if "center" in content:
         check_flag("center", center := _typed("center", content.pop("center")))
         framing = content.get("framing", Preset.framing)

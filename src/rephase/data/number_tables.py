@@ -20,7 +20,7 @@ _BLANK = _CUT + " \t\N{NO-BREAK SPACE}"
 _UNIT = re.compile(r"(?<![a-z])(k?hz|m?s)(?![a-z])", re.IGNORECASE)
 _LEAST_LABELS = 8  # fewer numbers may be evenly spaced by chance
 _USUAL_RATES = np.array([8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000, 192000])
-_LEAST_TOP_HZ = 1000
+LEAST_TOP_HZ = 1000  # of labels that are frequencies
 _LONGEST_HOP_MS = 50  # of mel bands, whose labels do not give the length of a frame
 
 
@@ -165,7 +165,7 @@ def _frequency_axis(path: Path, axes: dict[int, Array], units: list[str]) -> tup
         (axis, scale): _signs_of_bins(labels * scale)
         for scale in scales
         for axis, labels in axes.items()
-        if _LEAST_TOP_HZ <= labels.max() * scale <= MAX_RATE / 2
+        if LEAST_TOP_HZ <= labels.max() * scale <= MAX_RATE / 2
     }
     if len(scales) == 1:
         return (int("hz" not in units[0]), scales[0]) if len(signs) == 2 else next(iter(signs), None)

@@ -228,8 +228,8 @@ def estimate(patches: Iterable[Patch]) -> Estimate:
     # Patches share most of their error, so more of them narrow the spread only a little.
     spread = precisions.mean(axis=0) ** -0.5 * len(units) ** -0.15
     choices = {}
-    for name, each in logits.items():
-        mean = each.mean(axis=0)
+    for name, by_patch in logits.items():
+        mean = by_patch.mean(axis=0)
         choices[name] = dict(zip(CHOICES[name], (mean - np.logaddexp.reduce(mean)).tolist(), strict=True))
     return Estimate(choices, dict(zip(NUMBERS, zip(centre.tolist(), spread.tolist(), strict=True), strict=True)))
 

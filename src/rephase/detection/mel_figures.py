@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from rephase.conventions import regridding
-from rephase.conventions.preset import Preset
+from rephase.conventions.preset import LIBROSAS_BANDS, Preset
 from rephase.detection.estimator import estimate
 from rephase.detection.findings import Fields
 from rephase.detection.harmonics import Harmonics
 from rephase.detection.views import FINAL_PATCHES, View, on_curve, patches_of
 from rephase.dsp.mel import band_corners
 
-_LIBROSAS_BANDS = 128
 _USUAL_LOWEST_HZ, _USUAL_HIGHEST_HZ = (0, 20, 40, 80), 8000
 
 
@@ -32,7 +31,7 @@ def on_a_hertz_axis(view: View, known: Mapping[str, Any]) -> Fields | None:
     )
     harmonics, fits = Harmonics(view.values, view.curve), {}
     for top in tops:
-        bands = Preset(**{"n_mels": _LIBROSAS_BANDS, **stated, "sr": known["sr"], "fmax": top})
+        bands = Preset(**{"n_mels": LIBROSAS_BANDS, **stated, "sr": known["sr"], "fmax": top})
         centres = band_corners(bands.n_mels or 0, bands.fmin, top, bands.htk)[1:-1]
         fits[harmonics.fit(np.interp(np.arange(n_rows), regridding.mel_places(bands, n_rows), centres))] = bands
     even = itertools.product([stated["fmin"]] if "fmin" in stated else _USUAL_LOWEST_HZ, tops, (False, True))

@@ -1,11 +1,10 @@
 """Scores on spectrograms."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rephase.dsp.arrays import Array, as_array, wrap
+from rephase.dsp.arrays import as_array, wrap
 from rephase.dsp.differences import PhaseDifferences, feature_name
 from rephase.dsp.stft import STFT
 from rephase.errors import InputError, check_number
@@ -42,14 +41,11 @@ def mstft(reference: Any, estimate: Any, sr: float | None = None) -> float:
     if len(pair[0]) <= 1024:
         raise InputError("The signal is too short: M-STFT needs more than 1,024 samples.")
     for sizes in _MSTFT_SIZES:
-        clean, degraded = (np.maximum(np.abs(_reflected_stft(STFT(*sizes), x)), _MSTFT_FLOOR) for x in pair)
+        stft = STFT(*sizes, pad_mode="reflect")
+        clean, degraded = (np.maximum(np.abs(stft.forward(signal)), _MSTFT_FLOOR) for signal in pair)
         convergence = np.linalg.norm(clean - degraded) / np.linalg.norm(clean)
         distances.append(convergence + np.abs(np.log(clean / degraded)).mean())
     return float(np.mean(distances))
-
-
-def _reflected_stft(stft: STFT, signal: Array) -> Array:
-    return replace(stft, center=False).forward(np.pad(signal, stft.n_fft // 2, "reflect"))
 
 
 def phase_distance(

@@ -17,16 +17,13 @@ def sdr(reference: Any, estimate: Any, sr: float | None = None) -> float:
     clean, degraded = checked_pair(reference, estimate, sr)
     if len(clean) < 2 * _FILTER_LENGTH:
         raise InputError(f"The signal is too short: SDR needs {2 * _FILTER_LENGTH} samples.")
-    if not degraded.any():
+    if not (peak := np.abs(degraded).max()):
         raise InputError("The estimate is silent.")
     try:
-        return float(
-            fast_bss_eval.sdr(clean[None], degraded[None] / np.abs(degraded).max(), _FILTER_LENGTH, clamp_db=_MOST_DB)[
-                0
-            ]
-        )
+        scores = fast_bss_eval.sdr(clean[None], degraded[None] / peak, _FILTER_LENGTH, clamp_db=_MOST_DB)
     except np.linalg.LinAlgError as error:
         raise InputError(f"SDR is undefined for this reference ({error}).") from error
+    return float(scores[0])
 
 
 def si_sdr(reference: Any, estimate: Any, sr: float | None = None) -> float:

@@ -13,14 +13,12 @@ from rephase.conventions.framing import fft_size
 from rephase.conventions.padding import longest
 from rephase.conventions.preset import KEYWORDS, Preset, load_preset
 from rephase.data import images
+from rephase.data.number_tables import LEAST_TOP_HZ
 from rephase.data.spectrograms import read_labelled
-from rephase.detection.findings import Detection
+from rephase.detection.findings import Detection, Fields
 from rephase.dsp.arrays import Array, as_array, check_spectrogram_shape
 from rephase.errors import InputError
 
-Fields = dict[str, Any]
-
-_LEAST_TOP_HZ = 1000
 _MOST_HOP_SECONDS = 0.9  # labels that lie further apart count the frames
 _RATE_TOLERANCE, _HOP_TOLERANCE = 0.01, 0.02  # labels are rounded
 
@@ -162,7 +160,7 @@ def _stated_by(stored: Stored, preset: Preset | None, keywords: Mapping[str, Any
 
 def _spans_hertz(labels: Array | None) -> bool:
     """Whether a table's labels are frequencies, rather than times or a count."""
-    return labels is not None and len(labels) > 2 and bool(labels.max() >= max(_LEAST_TOP_HZ, 1.01 * len(labels)))
+    return labels is not None and len(labels) > 2 and bool(labels.max() >= max(LEAST_TOP_HZ, 1.01 * len(labels)))
 
 
 def _by_frequencies(hertz: Array, preset: Preset | None, keywords: Mapping[str, Any]) -> Fields:

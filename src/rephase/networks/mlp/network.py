@@ -19,7 +19,6 @@ from rephase.solvers.problem import Problem
 
 _LEAST_VARIANCE = 0.05
 
-__all__ = ["GatedLayer", "GatedMLP"]
 
 _FRAMES_FOR_STATISTICS = 20_000
 

@@ -38,7 +38,7 @@ class TailPredictor:
         self._layers: Mapping[str, Array] = {name: model.weights[f"layers.{name}"][0].astype("f4") for name in shapes}
         # The kernels check no bounds, so a damaged file must not get that far.
         dilations = [dilation for stage in self._stages for dilation in stage]
-        is_sane = self._stages and channels % WIDE == 0 and all(type(each) is int and each > 0 for each in dilations)
+        is_sane = self._stages and channels % WIDE == 0 and all(type(step) is int and step > 0 for step in dilations)
         if not is_sane or {name: layer.shape for name, layer in self._layers.items()} != shapes:
             raise ValueError("its weights do not fit its architecture")
 
