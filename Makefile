@@ -2,10 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --dist=worksteal
 DEMO := outputs/demo
 DEMO_DATA := stft=thien 'dataset.kinds=[speech]'
 
-.PHONY: demo test kernels lint wheel lite site slurm bench quality
+.PHONY: demo test test-exhaustive kernels lint wheel lite site slurm bench quality
 
 # Trains a first stage on speech-like signals for a minute or two, then compares solvers. `auto` has its own model.
 demo: $(VENV)/installed
@@ -16,7 +17,11 @@ demo: $(VENV)/installed
 		output_dir=$(DEMO)/comparison
 
 test: $(VENV)/developing
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --dist=worksteal
+	$(PYTEST) -m 'not exhaustive'
+
+# The kernels' bounds, the manual's commands, the browser, schedulers, killed jobs, and the slowest metrics.
+test-exhaustive: $(VENV)/developing
+	$(PYTEST) -m exhaustive
 
 # Fills the cache for the tests while pip installs their tools. It runs from src/, since pip replaces the package.
 kernels: $(VENV)/installed

@@ -65,6 +65,7 @@ def test_both_distributions_agree():
     assert set(lite["dependencies"]) < set(full["dependencies"])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("page", [page for page in QUICK_PAGES if blocks(page, "sh")], ids=lambda page: page.name)
 def test_shell_blocks(page, tmp_path):
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

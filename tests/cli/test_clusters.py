@@ -147,6 +147,7 @@ def test_a_signal_outside_a_step_stops_the_sweep(tmp_path, hook, name, saved, me
     assert not (tmp_path / "out/1").exists()
 
 
+@pytest.mark.exhaustive
 def test_sigterm_for_reproduce_saves_and_stops_its_training(tmp_path):
     arguments = ["reproduce", "thien2023_table1", "scale=smoke", signalled(tmp_path, "SIGTERM_2", to="parent")]
     assert "Stopped by SIGTERM" in rephase_cli(*arguments, "output_dir=out", cwd=tmp_path, fails=True)
@@ -212,6 +213,7 @@ def test_a_command_repeated_in_one_slurm_job_still_overwrites(tmp_path, monkeypa
     assert not scheduler.is_requeue_in(tmp_path)
 
 
+@pytest.mark.exhaustive
 def test_a_ddp_sweep_needs_no_output_dir(tmp_path):
     ddp = ["trainer=ddp", "trainer.accelerator=cpu", "logger=wandb"]
     rephase_cli(*TRAIN[:-1], *ddp, "-m", "seed=0,1", cwd=tmp_path, env=LOOPBACK)
@@ -223,6 +225,7 @@ def test_a_ddp_sweep_needs_no_output_dir(tmp_path):
     ]
 
 
+@pytest.mark.exhaustive
 def test_the_tasks_of_srun_share_one_folder_and_resume(whole, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -247,6 +250,7 @@ def sweep_with_signals(folder, at, *overrides, fails=False):
     return rephase_cli(*arguments, cwd=folder, fails=fails)
 
 
+@pytest.mark.exhaustive
 def test_a_pre_empted_job_requeues_and_keeps_its_files_despite_overwrite(tmp_path):
     sweep_with_signals(tmp_path, [3], "solver=signalled", "overwrite=true")
     (job,) = find_jobs(tmp_path / "outputs")[0]
@@ -254,6 +258,7 @@ def test_a_pre_empted_job_requeues_and_keeps_its_files_despite_overwrite(tmp_pat
     assert (tmp_path / "calls").read_text() == "xxxx"  # only the interrupted file is solved twice
 
 
+@pytest.mark.exhaustive
 def test_a_training_outlives_signals_to_its_loader_workers_and_to_wandb(whole, tmp_path):
     callback = signalled(tmp_path, "SIGTERM_7", "SIGUSR2_35", to="family")
     launcher = ["-m", "hydra/launcher=submitit_local", "loader_workers=2", "logger=wandb"]
@@ -266,12 +271,14 @@ def test_a_training_outlives_signals_to_its_loader_workers_and_to_wandb(whole, t
     assert sum("val/loss" in row for row in run["history"]) == 2
 
 
+@pytest.mark.exhaustive
 def test_a_worker_that_slurm_stops_does_not_fail_a_requeued_job(tmp_path):
     job = with_signalling_worker(tmp_path, "kill -TERM WORKER JOB; sleep 3; kill -USR2 JOB")
     rephase_cli("run", "-m", "hydra/launcher=submitit_local", *job, "report=false", cwd=tmp_path)
     assert len(find_jobs(tmp_path / "out")[0][0].scores("ser")) == 3
 
 
+@pytest.mark.exhaustive
 def test_a_job_out_of_time_leaves_a_report_and_says_how_to_go_on(tmp_path):
     solvers = ["solver=signalled,spsi", "hydra.launcher.timeout_min=5", "output_dir=out"]
     printed = sweep_with_signals(tmp_path, [1, 2, 3, 4], *solvers, fails=True)
@@ -296,6 +303,7 @@ def test_what_slurm_does_to_a_job_is_told_plainly(kind, text, message):
         raise getattr(utils, kind)(text)
 
 
+@pytest.mark.exhaustive
 def test_reproduce_trains_and_runs_through_the_launcher(tmp_path):
     launcher = ["hydra/launcher=submitit_local", "hydra.launcher.name=mine", "train_launcher.timeout_min=77"]
     printed = rephase_cli("reproduce", "thien2023_table1", "scale=smoke", *launcher, f"output_dir={tmp_path}")

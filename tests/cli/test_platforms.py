@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import pytest
 from helpers import SMALL_TRAINING, assert_same_weights, rephase_cli, rows_of
 
 SPAWNING = """
@@ -48,6 +49,7 @@ def through(script, folder, *arguments):
     return done.stdout
 
 
+@pytest.mark.exhaustive
 def test_spawned_loader_workers_train_the_same_weights(tmp_path):
     arguments = ["train", *SMALL_TRAINING, "trainer=debug", "logger=none"]
     through(SPAWNING, tmp_path, *arguments, "loader_workers=1", "output_dir=spawned")
@@ -55,6 +57,7 @@ def test_spawned_loader_workers_train_the_same_weights(tmp_path):
     assert_same_weights(tmp_path / "spawned", tmp_path / "alone")
 
 
+@pytest.mark.exhaustive
 def test_spawned_job_workers_find_the_users_code_and_give_the_same_scores(tmp_path):
     (tmp_path / "mine/solver").mkdir(parents=True)
     (tmp_path / "mine/own.py").write_text("def solve(problem):\n    return problem.differences.frequency[1][[0] * 257]")

@@ -92,6 +92,7 @@ def test_each_job_of_a_sweep_is_a_wandb_run_and_one_closes_it(sweep):
     assert list(runs["comparison"]["files"].rglob("box_plots*.png"))
 
 
+@pytest.mark.exhaustive
 def test_a_killed_sweep_does_only_what_is_missing(tmp_path):
     arguments = [
         "run",
@@ -124,6 +125,7 @@ def test_a_killed_sweep_does_only_what_is_missing(tmp_path):
     assert (out / "report.html").exists()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_launchers_give_the_same_scores(sweep, tmp_path, launcher):
     overrides = [

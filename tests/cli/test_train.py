@@ -87,6 +87,7 @@ def test_a_checkpoint_that_cannot_be_resumed_exactly_gives_no_traceback(trained,
     assert "last.ckpt is damaged" in rephase_cli(*arguments, fails=True)
 
 
+@pytest.mark.exhaustive
 def test_a_killed_training_resumes_to_the_same_weights(trained, tmp_path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     arguments = ["train", *SMALL_TRAINING, "model.epochs=12", f"output_dir={tmp_path}"]

@@ -16,6 +16,8 @@ from rephase.data.audio import resample
 from rephase.data.generated import synthetic
 from rephase.networks.model_file import ModelFile
 
+pytestmark = pytest.mark.exhaustive
+
 
 def follow(page, folder):
     page = (ROOT / "docs" / page).read_text()

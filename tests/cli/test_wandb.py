@@ -37,6 +37,7 @@ def sync(root):
     subprocess.run(command, shell=True, check=True, timeout=120, cwd=root, env=env)
 
 
+@pytest.mark.exhaustive
 def test_a_sweep_of_trainings_and_one_of_their_models_have_curves_numbers_and_short_names(tmp_path):
     rates, fixed = [1e-5, 0.003], ["model.epochs=2", "trainer.log_every_n_steps=20"]
     rephase_cli("train", "-m", *SMALL_TRAINING[:-1], *fixed, "model.fit.lr=1e-5,3e-3", f"output_dir={tmp_path}/nets")
@@ -63,6 +64,7 @@ def test_long_names_stay_short_and_distinct():
     assert all(len(name) <= 72 and re.fullmatch(r"mel root=/far.*/mels \[\w+]", name) for name in names)
 
 
+@pytest.mark.exhaustive
 def test_a_sweep_that_is_synced_and_then_extended_online_has_each_run_once(server, tmp_path, monkeypatch):
     out = tmp_path / "study"
     rephase_cli("run", "-m", "solver=pghi", *JOB, f"output_dir={out}")
@@ -94,6 +96,7 @@ def test_a_lone_job_is_synced_too(server, tmp_path):
     assert [run["summary"]["files"] for run in server.runs.values()] == [2]
 
 
+@pytest.mark.exhaustive
 def test_a_run_that_cannot_go_online_is_saved_and_goes_later(server, tmp_path, monkeypatch):
     arguments = ["run", "solver=pghi", *JOB, "logger.mode=online", f"output_dir={tmp_path}/out"]
     with socket.socket() as closed, monkeypatch.context() as changed:
@@ -111,6 +114,7 @@ def test_a_run_that_cannot_go_online_is_saved_and_goes_later(server, tmp_path, m
     assert (list(server.runs), wandb_runs(tmp_path)) == ([saved["run_id"]], [])
 
 
+@pytest.mark.exhaustive
 def test_refused_runs_are_saved_when_a_parent_process_has_a_wandb_service(server, tmp_path, monkeypatch):
     server.refuses_runs = True
     share = "import os, wandb; wandb.setup(); print(os.environ['WANDB_SERVICE'], flush=True); open(0).read()"

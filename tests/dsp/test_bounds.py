@@ -5,6 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.exhaustive
+
 
 def test_every_kernel_stays_within_its_arrays():
     """numba reads these settings once, so the checks get a process of their own. Unoptimised code compiles faster."""

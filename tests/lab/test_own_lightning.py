@@ -129,6 +129,7 @@ def test_a_signal_saves_it_and_the_same_command_goes_on(trained, tmp_path):
     torch.testing.assert_close(state_in(tmp_path / "out"), state_in(trained(*model)))
 
 
+@pytest.mark.exhaustive
 def test_two_processes_keep_the_same_weights_and_pick_one_model(trained, tmp_path):
     model = own("Adversarial", "model.fit.batches_per_epoch=4", "trainer.max_epochs=2")
     scores = ["validation.metrics=[spectral_convergence]", "validation.best=spectral_convergence"]

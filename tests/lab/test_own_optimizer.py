@@ -211,6 +211,7 @@ def test_what_cannot_be_honoured_is_refused(trained, model, message):
         trained(*model)
 
 
+@pytest.mark.exhaustive
 def test_two_processes_share_the_gradients_of_the_loss(trained, tmp_path):
     """Under plain SGD, two processes take the steps of one that accumulates two batches."""
     model = [*own("Net", "Learnt", "plateau"), "model.fit.batches_per_epoch=4", "model.fit.validation_batches=2"]

@@ -30,6 +30,7 @@ def test_every_table_and_figure_is_listed():
         )
 
 
+@pytest.mark.exhaustive
 def test_everything_runs_at_smoke_scale(tmp_path):
     printed = rephase_cli("reproduce", "all", "scale=smoke", f"output_dir={tmp_path}")
     assert len(re.findall(r"^- WLS beats LS: ", printed, re.MULTILINE)) == 1

@@ -102,6 +102,7 @@ def sit(browser, site, protocol, ears, listener, downloads):
     return tuple(heard)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("protocol", ["bs1116", "mos", "dmos", "preference"])
 def test_from_a_sweep_to_statistics(sweep, tmp_path, browser, protocol):
     site, answers, out = tmp_path / "site", tmp_path / "answers", tmp_path / "site-results"

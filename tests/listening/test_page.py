@@ -8,6 +8,7 @@ import shutil
 import pytest
 from helpers import rephase_cli, rows_of
 
+pytestmark = pytest.mark.exhaustive
 PROTOCOLS = ["bs1116", "mos", "dmos", "preference"]
 PHONE = {"viewport": {"width": 320, "height": 640}, "has_touch": True, "is_mobile": True}
 # While `isHeld`, no sound comes out and the audio clock stands still.

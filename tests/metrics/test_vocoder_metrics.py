@@ -83,6 +83,7 @@ def test_mcd_takes_digital_silence(voice, name):
     assert 1 < getattr(metrics, name)(paused, 0 * paused, 22050) < 60
 
 
+@pytest.mark.exhaustive
 def test_pitch_has_the_values_of_cargans_script(second):
     extra_or_skip("torchcrepe", "torchaudio")
     expected = {"f0": 4.0, "vuv_f1": 0.8772, "periodicity": 0.2039}  # with the same dither for both signals
@@ -106,6 +107,7 @@ def test_pitch_hears_a_semitone_and_a_lost_voice():
         metrics.pitch(1e-6 * low, low, 24000, "tiny")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("mode", "rate"), [("audio", 48000), ("speech", 16000)])
 def test_visqol_is_the_librarys_at_the_modes_rate(speech, mode, rate):
     model = extra_or_skip("visqol").VisqolApi()
@@ -119,6 +121,7 @@ def test_visqol_is_the_librarys_at_the_modes_rate(speech, mode, rate):
         metrics.visqol(clean[:8000], clean[:8000], 16000, mode)
 
 
+@pytest.mark.exhaustive
 def test_wer_counts_words_against_a_transcript_or_the_reference(audio):
     if not (model := os.environ.get("REPHASE_TEST_WHISPER")):
         pytest.skip("needs a Whisper: set REPHASE_TEST_WHISPER=openai/whisper-tiny")
