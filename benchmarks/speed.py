@@ -29,6 +29,7 @@ from rephase.data.degrade import blurred
 from rephase.data.generated import scale
 from rephase.dsp import fft
 from rephase.dsp.arrays import Array, aligned_zeros
+from rephase.dsp.half_overlap import sine_window
 from rephase.dsp.jit import kernel
 from rephase.dsp.threads import in_parallel
 from rephase.files import write_bytes, write_text
@@ -137,12 +138,12 @@ def vocoders(audio: Path, rounds: int) -> str:
 
 def sizes(audio: Path, rounds: int) -> str:
     rows = []
-    for n_fft in (400, 1103, 1411, 2 * 1009, 61 * 59, 4099):
-        case = Case(joined(audio / "speech/val", 10, 16000), 16000, STFT(n_fft))
+    for stft in (*map(STFT, (400, 1103, 1411, 2 * 1009, 61 * 59, 4099)), STFT(512, 256, window=sine_window(512, 1))):
+        case = Case(joined(audio / "speech/val", 10, 16000), 16000, stft)
         inverters = {LIBROSA: librosa_griffinlim(), "griffinlim": ours("griffinlim"), "reconstruct": ours("auto")}
         times = interleaved({name: case.call(each) for name, each in inverters.items()}, min(rounds, 3))
         rows.append([case.name, *(beside_librosa(times, name) for name in inverters)])
-    return section("Other FFT sizes, on one thread", ["STFT", *inverters], rows)
+    return section("Other STFTs, on one thread. The last has a square-root Hann window.", ["STFT", *inverters], rows)
 
 
 def batch(audio: Path, rounds: int) -> str:
