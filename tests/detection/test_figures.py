@@ -99,6 +99,11 @@ def test_a_grid_is_not_heard(speech, style, least):
     assert metrics.stoi(x, heard(image, x, fmax=8000)[0], 16000) > least
 
 
+def test_a_small_figure_is_not_taken_for_its_own_plot():
+    image = Image.open(ROOT / "tests/stored/0.4.0/mel.png")
+    assert parts_of(np.asarray(image)).spectrograms == [(38, 285, 40, 238)]
+
+
 def test_the_range_of_a_jpeg_without_axes_is_not_fitted_to_its_errors(speakers):
     images = (drawings.imsave(x, 16000, origin="lower", format="jpeg").image for x in speakers)
     gains = np.array([rephase.detect(image, sr=16000, seconds=3)["gain"] for image in images])

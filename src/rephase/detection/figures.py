@@ -52,8 +52,11 @@ def parts_of(pixels: Array) -> Figure:
     return Figure(spectrograms, len(panels), beside)
 
 
-def _sampled(pixels: Array) -> Array:
-    return pixels[:: 1 + len(pixels) // _SAMPLED_LINES, :: 1 + pixels.shape[1] // _SAMPLED_LINES]
+def _sampled(pixels: Array, area: Area | None = None) -> Array:
+    """Every area of a picture gets the same steps, since enlarged cells look more detailed under wider ones."""
+    top, bottom, left, right = area or (None,) * 4
+    down, across = (1 + size // _SAMPLED_LINES for size in pixels.shape[:2])
+    return pixels[top:bottom:down, left:right:across]
 
 
 def _backgrounds(pixels: Array) -> Array:
@@ -160,7 +163,7 @@ def _dividers(inside: Array, colour: Array, width: int) -> Array:
 def _detail(pixels: Array, area: Area) -> float:
     """Return about how many pixels are shaded. A chart or a toolbar has few beside those of its commonest colours."""
     top, bottom, left, right = area
-    some = _sampled(pixels[top:bottom, left:right])
+    some = _sampled(pixels, area)
     is_shaded = np.logical_and(*(distance(some, np.median(some, axis, keepdims=True)) >= _CLEAN for axis in (0, 1)))
     is_shaded &= np.logical_and(*(distance(some, np.roll(some, 1, axis)) > 0 for axis in (0, 1)))
     for _ in range(2):
