@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from rephase.pipeline.stream import Stream
     from rephase.solvers.problem import Problem
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "STFT",
     "InputError",

@@ -27,6 +27,7 @@ SAMPLES = Path(__file__).parent
 LINEAR = rephase.Problem(np.arange(1, 46.0).reshape(9, 5) % 7 + 1, rephase.STFT(16))
 OWN = "--config-dir 0.2.0/mine model=tiny stft.n_fft=16"
 TUNED = "--config-dir 0.3.0/mine model=tuned stft.n_fft=16 task=mel task.n_mels=3"
+SCALED = "--config-dir 0.4.0/mine model=scaled stft.n_fft=16"
 TRAININGS = {
     "0.1.0/training": "model=gated_mlp_cpu stft.n_fft=16 model.network.units=2 model.network.layers=1 "
     "model.network.whiten=false dataset.seconds=0.2",
@@ -37,6 +38,10 @@ TRAININGS = {
     "0.2.0/own": f"{OWN} model.fit.lr=0.1 dataset.seconds=1",
     "0.3.0/degli": "model=degli stft.n_fft=16 model.network.channels=2 model.network.layers=1 model.fit.lr=0.1 "
     "dataset.seconds=1",
+    "0.4.0/scaled": f"{SCALED} dataset.seconds=1 validation.metrics=[ser] validation.best=ser",
+    "0.4.0/vocos": "model=vocos task=mel task.n_mels=3 stft.n_fft=16 model.network.channels=2 model.network.hidden=2 "
+    "model.network.blocks=1 model.network.discriminator_channels=1 model.network.periods=[2] "
+    "model.network.resolutions=[16] model.network.mel_only=0 model.network.lr=0.1 dataset.seconds=1",
 }
 
 
@@ -83,13 +88,18 @@ def test_a_mel_model_predicts_what_it_did():
             [-8.2340, -8.1800],
         ),
         (f"{TUNED} model.path=0.3.0/tuned solver=network metrics=[spectral_convergence]", [-2.5571, -3.6816]),
+        (f"{SCALED} model.path=0.4.0/scaled solver=network metrics=[spectral_convergence]", [-2.7588, -1.0055]),
+        (
+            "stft.n_fft=16 task=mel task.n_mels=3 model.path=0.4.0/vocos solver=network metrics=[spectral_convergence]",
+            [-0.7065, -2.4106],
+        ),
     ],
-    ids=["differences", "spectrum", "from mels"],
+    ids=["differences", "spectrum", "from mels", "with its code", "without its discriminators"],
 )
 def test_plain_modules_score_what_they_did(stored, options, expected):
     rest = "dataset.count=2 dataset.seconds=0.3 logger=none workers=1 output_dir=out"
     printed = rephase_cli("run", *options.split(), *rest.split(), cwd=stored)
-    assert ("has no record of the code" in printed) == ("--config-dir" in options)
+    assert ("has no record of the code" in printed) == ("--config-dir" in options and "0.4.0" not in options)
     assert [float(row["value"]) for row in rows_of(stored / "out/scores.csv")] == pytest.approx(expected, abs=2e-3)
 
 
@@ -123,7 +133,12 @@ def test_the_hash_of_a_users_code_stays_the_same(monkeypatch):
 
 @pytest.mark.parametrize(
     ("release", "cell", "n_players"),
-    [("0.1.0", "14.20 ± 42.32", 4), ("0.2.0", "-22.03 ± 66.12", 4), ("0.3.0", "2 taken as not exact", 0)],
+    [
+        ("0.1.0", "14.20 ± 42.32", 4),
+        ("0.2.0", "-22.03 ± 66.12", 4),
+        ("0.3.0", "2 taken as not exact", 0),
+        ("0.4.0", "Faster   0.833 ± 1.492", 0),
+    ],
 )
 def test_a_job_opens(stored, release, cell, n_players):
     assert cell in rephase_cli("report", stored / release / "job")
@@ -157,9 +172,13 @@ def test_a_job_of_a_later_release_is_refused_by_name(stored):
     assert "format version 99" in rephase_cli("report", record.parent, fails=True)
 
 
-def test_listening_results_open(stored):
-    rephase_cli("listen", "analyze", "test.key.json", "answers.json", cwd=stored / "0.1.0")
-    assert [row["mean"] for row in rows_of(stored / "0.1.0/test-results/means.csv")] == ["5.0", "3.0"]
+@pytest.mark.parametrize(
+    ("release", "means", "seconds"), [("0.1.0", ["5.0", "3.0"], {""}), ("0.4.0", ["2.0", "4.0"], {"0.7", "0.8"})]
+)
+def test_listening_results_open(stored, release, means, seconds):
+    rephase_cli("listen", "analyze", "test.key.json", "answers.json", cwd=stored / release)
+    assert [row["mean"] for row in rows_of(stored / release / "test-results/means.csv")] == means
+    assert {row["seconds"] for row in rows_of(stored / release / "test-results/ratings.csv")} == seconds
 
 
 def test_a_preset_file_means_what_it_did():
@@ -173,3 +192,16 @@ def test_a_detected_preset_file_reads_its_picture(tmp_path):
     assert "3.00 s" in rephase_cli("invert", *arguments)
     drawn, sound = synthetic(count=1, seconds=3.0)[0].load()[0], soundfile.read(tmp_path / "out.wav")[0]
     assert rephase.metrics.pesq(drawn, sound, 16000) > 4.0
+
+
+def test_a_preset_file_of_standardised_bands_means_what_it_did():
+    array = rephase.spectrogram(np.sin(np.arange(1600) ** 2 / 4000), SAMPLES / "0.4.0/bands.yaml")
+    assert array.shape == (8, 5)
+    assert (array[3, 2], array[5, 1]) == pytest.approx((0.53651, -1.22205), abs=1e-4)
+
+
+@pytest.mark.parametrize("axis", ["log", "mel"])
+def test_a_detected_preset_file_reads_its_figure_with_its_axis_and_colours(axis):
+    sound = rephase.invert(SAMPLES / f"0.4.0/{axis}.png", SAMPLES / f"0.4.0/{axis}.yaml")
+    drawn = synthetic(count=1, seconds=1.0)[0].load()[0]
+    assert rephase.metrics.stoi(drawn[:15800], sound[:15800], 16000) > 0.95
