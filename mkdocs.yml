@@ -39,9 +39,34 @@ plugins:
             show_source: false
 
 nav:
-  - Start: [index.md, listen.md, install.md, ideas.md]
-  - Getting sound: [library.md, presets.md, detecting.md, stereo.md, stretching.md, streaming.md, torch.md, methods.md, input.md, api.md]
-  - Comparing: [runs.md, reports.md, metrics.md, datasets.md, tutorial.md, tutorial-phase.md, networks.md, extending.md, training.md, clusters.md, listening.md]
-  - Papers: [reproduce.md, papers/thien2023.md, papers/abdelmalek2022.md, papers/masuyama2018.md, papers/hosoda2021.md]
-  - Figures: [scoreboard.md, model.md, speed.md]
-  - Maintaining: [CHANGELOG.md, formats.md, development.md]
+  - Start: [index.md, guide/listen.md, guide/install.md, guide/ideas.md]
+  - Getting sound: [guide/sound.md, guide/detecting.md, guide/streaming.md, guide/stretching.md]
+  - Doing research:
+      - guide/comparing.md
+      - guide/reproduce.md
+      - guide/training.md
+      - guide/tutorial.md
+      - guide/tutorial-vocoder.md
+      - guide/extending.md
+      - guide/listening.md
+  - Reference:
+      - reference/api.md
+      - reference/methods.md
+      - reference/presets.md
+      - reference/input.md
+      - reference/torch.md
+      - reference/models.md
+      - reference/lab.md
+      - reference/datasets.md
+      - reference/metrics.md
+      - reference/networks.md
+      - reference/formats.md
+  - Papers: [papers/thien2023.md, papers/abdelmalek2022.md, papers/masuyama2018.md, papers/hosoda2021.md, papers/references.md]
+  - Measurements:
+      - measurements/scoreboard.md
+      - measurements/quality.md
+      - measurements/speed.md
+      - measurements/detection.md
+      - measurements/baselines.md
+      - measurements/recordings.md
+  - Maintaining: [CHANGELOG.md, development.md]

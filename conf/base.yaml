@@ -1,4 +1,4 @@
-# What `rephase train` and `rephase run` share. docs/runs.md explains every key.
+# What `rephase train` and `rephase run` share. docs/reference/lab.md explains every key.
 defaults:
   - override /hydra/job_logging: none
   - override /hydra/hydra_logging: none

@@ -112,7 +112,7 @@ def on_files(files: Any, config: Any) -> Any:
         for row, (name, sounds) in enumerate(kinds):
             paths = [f"sounds/{number}-{row}-{column}.flac" for column in range(len(COLUMNS))]
             for path, sound in zip(paths, at_one_level(sounds), strict=True):
-                files.append(File.generated(config, path, content=encode_audio(sound, SR, "FLAC", "PCM_16")))
+                files.append(File.generated(config, f"guide/{path}", content=encode_audio(sound, SR, "FLAC", "PCM_16")))
             players = (f'<audio controls src="{path}" style="width: 17em"></audio>' for path in paths)
             lines.append(f"| {name} | {' | '.join(players)} |")
         _tables.append("\n".join(lines))

@@ -1,4 +1,4 @@
-"""Draw the README's figure, from generated speech. A test turns it back into sound."""
+"""Draw the guide's figure, from generated speech. A test turns it back into sound."""
 
 from pathlib import Path
 

@@ -53,7 +53,7 @@ def test_examples_need_only_what_the_install_brings(page):
 
 
 def test_the_reference_has_every_public_name():
-    listed = set(re.findall(r"::: rephase\.(\S+)", (ROOT / "docs/api.md").read_text()))
+    listed = set(re.findall(r"::: rephase\.(\S+)", (ROOT / "docs/reference/api.md").read_text()))
     parts = {f"{part}.{name}" for part in ("data", "torch") for name in getattr(rephase, part).__all__}
     assert listed == set(rephase.__all__) - {"data"} | parts
 

@@ -1,5 +1,5 @@
 # @package _global_
-# Phase retrieval at half overlap, on the clips of Stream.FM's demo page. docs/scoreboard.md has the commands.
+# Phase retrieval at half overlap, on the clips of Stream.FM's demo page. docs/measurements/scoreboard.md has the commands.
 defaults:
   - override /dataset: folder
 

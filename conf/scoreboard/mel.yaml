@@ -1,5 +1,5 @@
 # @package _global_
-# Vocoders on the clips of BridgeVoC's demo page. docs/scoreboard.md has the commands.
+# Vocoders on the clips of BridgeVoC's demo page. docs/measurements/scoreboard.md has the commands.
 defaults:
   - override /dataset: folder
   - override /task: mel

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once. docs/input.md lists them."""
+"""Sizes past which input is refused at once. docs/reference/input.md lists them."""
 
 MAX_FFT = 2**18
 MAX_BINS = 2**31 - 1  # of one spectrogram array: over six hours at 44.1 kHz and 75% overlap

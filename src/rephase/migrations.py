@@ -1,6 +1,6 @@
 """Bringing what earlier releases stored up to today's formats, so that no reader needs to know a file's age.
 
-Each function refuses content without a `format_version`, or with a later one. docs/formats.md has the formats.
+Each function refuses content without a `format_version`, or with a later one. See docs/reference/formats.md.
 """
 
 from collections.abc import Mapping

@@ -92,7 +92,8 @@ def test_other_programs_files_invert_with_one_command_each(tmp_path, audio):
     shared, preset = audio.parent / "spectrograms", tmp_path / "autovc.yaml"
     if not shared.is_dir():
         pytest.skip("needs the folder spectrograms beside REPHASE_TEST_AUDIO")
-    preset.write_text(re.search(r"```yaml\n(# autovc.*?)```", (ROOT / "docs/presets.md").read_text(), re.DOTALL)[1])
+    page = (ROOT / "docs/reference/presets.md").read_text()
+    preset.write_text(re.search(r"```yaml\n(# autovc.*?)```", page, re.DOTALL)[1])
     for source, options, result, seconds in [
         ("tts_hello_world.npy", ["--preset", "tacotron2"], "", 67 * 256 / 22050),
         ("riffusion_og_beat.png", ["--preset", "riffusion", "--quality", "fast"], "", 5.11),

@@ -202,7 +202,7 @@ def test_optuna_tunes_an_option(tmp_path):
 
 
 def test_the_documented_plug_in_example_runs(tmp_path):
-    page = (ROOT / "docs/extending.md").read_text()
+    page = (ROOT / "docs/guide/extending.md").read_text()
     files = dict(re.findall(r"```\w+\n# (mine/\S+)\n(.*?)```", page, re.DOTALL))
     assert sum(bool(line.strip()) for text in files.values() for line in text.splitlines()) < 20
     for name, text in files.items():

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.exhaustive
 
 
 def follow(page, folder):
-    page = (ROOT / "docs" / page).read_text()
+    page = (ROOT / "docs/guide" / page).read_text()
     for name, text in re.findall(r"```\w+\n# (mine/\S+)\n(.*?)```", page, re.DOTALL):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
@@ -42,7 +42,7 @@ def followed(tmp_path_factory):
 
 
 def test_the_second_tutorial_trains_a_vocoder_and_inverts_a_mel_with_it(tmp_path):
-    follow("tutorial-phase.md", tmp_path)
+    follow("tutorial-vocoder.md", tmp_path)
     training = tmp_path / "outputs/vocoder/0"
     model, history = ModelFile.load(training / "model.safetensors"), rows_of(training / "history.csv")
     assert model.training["recordings"] == 4

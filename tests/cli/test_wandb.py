@@ -31,7 +31,7 @@ def server(tmp_path, monkeypatch):
 
 def sync(root):
     """Run the command that the manual gives."""
-    (command,) = re.findall(r"(?m)^find OUT .*wandb sync.*", (ROOT / "docs/runs.md").read_text())
+    (command,) = re.findall(r"(?m)^find OUT .*wandb sync.*", (ROOT / "docs/guide/comparing.md").read_text())
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     command = command.replace("OUT", ".").replace("wandb sync", "wandb sync --yes")
     subprocess.run(command, shell=True, check=True, timeout=120, cwd=root, env=env)

@@ -55,7 +55,7 @@ def each(cases):
 
 def test_every_preset_has_a_reference_and_every_field_is_documented():
     assert rephase.presets() == sorted(TOOLS)
-    page = (ROOT / "docs/presets.md").read_text()
+    page = (ROOT / "docs/reference/presets.md").read_text()
     assert [name for name in (*TOOLS, *KEYWORDS) if f"`{name}`" not in page] == []
 
 

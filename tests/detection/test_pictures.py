@@ -201,8 +201,9 @@ def test_riffusions_convention_is_recognised_in_grey_and_in_stereo(audio):
         assert rephase.detect(image, sr=44100).items() >= {"n_mels": 512, "hop_length": 441, "exponent": 0.25}.items()
 
 
-def test_the_readmes_picture_becomes_its_sound(tmp_path):
-    command = re.search(r"rephase (invert docs/images/picture.png) out.wav (.*)", (ROOT / "README.md").read_text())
+def test_the_guides_picture_becomes_its_sound(tmp_path):
+    page = (ROOT / "docs/guide/detecting.md").read_text()
+    command = re.search(r"rephase (invert docs/images/picture.png) out.wav (.*)", page)
     printed = rephase_cli(*command[1].split(), tmp_path / "out.wav", *command[2].split(), cwd=ROOT)
     assert "warning" not in printed
     assert pesq(synthetic(count=1, seconds=3.0)[0].load()[0], soundfile.read(tmp_path / "out.wav")[0]) > 4.0

@@ -1,1 +1,1 @@
-"""Published networks, written under the contract of docs/networks.md as a user's would be."""
+"""Published networks, written under the contract of docs/reference/networks.md as a user's would be."""

@@ -1,4 +1,4 @@
-"""A preset's fields, and reading them from a name or a file. docs/presets.md explains each field."""
+"""A preset's fields, and reading them from a name or a file. docs/reference/presets.md explains each field."""
 
 import os
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Model files: safetensors with one JSON header, so that loading one runs no code. See docs/formats.md."""
+"""Model files: safetensors with one JSON header, so that loading one runs no code. See docs/reference/formats.md."""
 
 import json
 from dataclasses import dataclass, field

@@ -1,1 +1,1 @@
-"""`rephase reproduce`: runs the experiments that experiments/ describes. docs/reproduce.md has their schema."""
+"""`rephase reproduce`: runs the experiments that experiments/ describes. docs/reference/formats.md has their schema."""

@@ -1,4 +1,4 @@
-"""A job's folder: claiming it, and what it holds. docs/formats.md has its layout."""
+"""A job's folder: claiming it, and what it holds. docs/reference/formats.md has its layout."""
 
 import json
 import logging

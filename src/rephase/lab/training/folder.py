@@ -1,4 +1,4 @@
-"""A training's folder: whether to resume it, and what may be replaced. docs/formats.md has its layout."""
+"""A training's folder: whether to resume it, and what may be replaced. docs/reference/formats.md has its layout."""
 
 import logging
 import pickle

@@ -1,6 +1,6 @@
 """The restorer's training examples: crops with random damage of the kinds that models, masks and edits cause.
 
-Magnitudes are (time, frequency), with a peak near 1. Low rank is left out on purpose: the model card measures on it
+Magnitudes are (time, frequency), with a peak near 1. Low rank is left out on purpose: the benchmarks measure on it
 how training carries over to an unseen kind.
 """
 

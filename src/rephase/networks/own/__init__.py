@@ -1,1 +1,1 @@
-"""A user's network: a plain `nn.Module`, or a subclass of ours. docs/networks.md has the contract."""
+"""A user's network: a plain `nn.Module`, or a subclass of ours. docs/reference/networks.md has the contract."""
