@@ -14,6 +14,7 @@ Area = tuple[int, int, int, int]  # top, bottom, left, right
 _GREY, _DARK, _WHITE = 16, 48, np.full(3, 255)
 _PIXELS_PER_LINE = 500  # a figure's frame, with its soft edge, is one pixel wider for each so many
 _LEAST_SIDE = 16
+_STRAY_PIXELS = 30  # that a smooth enlargement may put off the colour map
 
 
 def is_picture(shape: tuple[int, ...]) -> bool:
@@ -98,7 +99,7 @@ def _overlay(colours: Array, is_drawn: Array, colormap: Any) -> Array | None:
     if not is_drawn.all():  # a white line looks blank, but is thin
         is_foreign |= ~is_drawn & minimum_filter(maximum_filter(is_drawn, 4), 4, origin=-1)
     # A soft edge may have one of the map's colours. So may that of a grid's outer line, which lies beyond the plot.
-    return maximum_filter(is_foreign, 3, mode="constant", cval=True) if is_foreign.any() else None
+    return maximum_filter(is_foreign, 3, mode="constant", cval=True) if is_foreign.sum() > _STRAY_PIXELS else None
 
 
 def has_soft_frame(pixels: Array, area: Area | None) -> bool:
