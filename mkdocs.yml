@@ -9,6 +9,7 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 
+extra_css: [site.css]
 hooks: [docs/site_hooks.py, docs/site_sounds.py]
 exclude_docs: "*.py"
 validation:
