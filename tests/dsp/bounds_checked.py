@@ -268,9 +268,11 @@ def test_mel_networks(rng, tmp_path, seed):
     assert np.isfinite(live(load_models(tmp_path).attach(problem))).all()
 
 
-def test_a_layer_that_is_not_padded_is_caught(monkeypatch):
-    """The mel networks have 22 outputs, and their kernel computes WIDE at a time."""
-    monkeypatch.setattr(streamed, "_padded", lambda weights, n_axes=1: weights.flatten())
+def test_a_layer_that_is_one_weight_short_is_caught(monkeypatch):
+    def short(weights, n_axes=1, padded=streamed._padded):
+        return padded(weights, n_axes)[:-1] if n_axes > 1 else padded(weights)
+
+    monkeypatch.setattr(streamed, "_padded", short)
     with pytest.raises(IndexError):
         rephase.mel_to_audio(np.ones((40, 9), "f4"), n_fft=512)
 
