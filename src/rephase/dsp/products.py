@@ -44,20 +44,21 @@ def product(left: Matrix, right: Matrix, start: Matrix, floor: float, out: Matri
     """
     paired = shape[2] // _PAIR * _PAIR
     for column in range(0, paired, _PAIR):
-        _columns(left, right, start, floor, out, shape, column, _load_pair(right.values, right.at))
+        _columns(left, right, start, floor, out, shape, column, _load_pair)
     if _PAIR > WIDE and paired < shape[2]:
-        _columns(left, right, start, floor, out, shape, paired, load_wide(right.values, right.at))
+        _columns(left, right, start, floor, out, shape, paired, load_wide)
 
 
 @inline
 def _columns(
-    left: Matrix, right: Matrix, start: Matrix, floor: float, out: Matrix, shape: Shape, column: int, kind: Any
+    left: Matrix, right: Matrix, start: Matrix, floor: float, out: Matrix, shape: Shape, column: int, load: Any
 ) -> None:
-    """Compute as many columns from `column` on as the vector `kind` has lanes."""
+    """Compute as many columns from `column` on as `load` reads at once."""
+    kind = load(right.values, right.at)  # only its type counts
     for row in range(0, shape[0], _ROWS):
         sums = _load_rows(start.values, start.at + row * start.down + column, start.down, kind)
         for i in range(shape[1]):
-            weights = _load_rows(right.values, right.at + i * right.down + column, 0, kind)[0]
+            weights = load(right.values, right.at + i * right.down + column)
             sums = _add_products(left.values, left.at + row * left.down + i * left.across, left.down, weights, sums)
         for i in range(_ROWS):
             store(out.values, out.at + (row + i) * out.down + column, maximum(sums[i], floor))
