@@ -49,16 +49,14 @@ def _exercise(name: str, dtype: str, n_fft: int) -> None:
     signal = (sum(np.sin(0.1 * k * n) / k for k in range(1, 20)) + np.sin(n**2.0) / 10).astype(dtype)
     spectrum = rephase.STFT(n_fft).forward(signal)
     magnitude, noisy = np.abs(spectrum), np.angle(spectrum + 1)
-    half_overlap = rephase.STFT(n_fft, n_fft // 2, window="sqrt_hann")  # which the tail model serves
-    if name == "auto":
-        rephase.reconstruct(np.abs(half_overlap.forward(signal)), hop_length=n_fft // 2, window="sqrt_hann", exact=True)
+    half_overlap: dict[str, Any] = {"hop_length": n_fft // 2, "window": "sqrt_hann"}  # which the tail model serves
     if name == "griffinlim":
         rephase.griffinlim(magnitude)
     elif name == "misi":
         rephase.reconstruct(np.stack([magnitude] * 2), name, mixture=2 * signal)
     elif name == "stream":
         rephase.Stream(rephase.STFT(n_fft))  # a stream loads its kernels when it is made
-        rephase.Stream(half_overlap)
+        rephase.Stream(rephase.STFT(n_fft, **half_overlap))
         rephase.Stream({"sr": 16000, "n_fft": n_fft, "n_mels": 40})
     elif name == "stretch":
         rephase.time_stretch(signal, rate=0.8, n_fft=n_fft)
@@ -69,7 +67,7 @@ def _exercise(name: str, dtype: str, n_fft: int) -> None:
         calls: list[dict[str, Any]] = [{"observed": noisy, "known": np.arange(len(magnitude)) < 64}]
         calls += [{"observed": noisy}] * (name not in _NEED_A_BAND)
         calls += [{}] * (name not in (*_NEED_A_BAND, "riemannian"))
-        calls += [{"exact": False}, {"quality": "fast"}] * (name == "auto")
+        calls += [{"exact": False}, {"quality": "fast"}, {"exact": True, **half_overlap}] * (name == "auto")
         calls += [{"textbook": True}] * (name == "pghi")
         for options in calls:
             rephase.reconstruct(magnitude, name, sr=16000, **options)
