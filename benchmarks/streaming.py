@@ -89,7 +89,7 @@ def half_table(audio: Path, split: str, run: Run) -> str:
     methods |= {"The whole call, `n_iter=56`": {"n_iter": 56}, "The whole call": {}}
     for window in ("sqrt_hann", "hann"):
         for name, options in methods.items():
-            if window == "hann" and "n_iter" in name and options.get("look_ahead") != 0:  # the default there
+            if window == "hann" and options.get("n_iter") and options.get("look_ahead") != 0:  # the default there
                 continue
             spoken = run(partial(score_half, STFT(512, 256, window=window), SR, options), speech)
             played = run(partial(score_half, STFT(2048, 1024, window=window), MUSIC_SR, options), music)

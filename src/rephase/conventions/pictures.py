@@ -77,7 +77,8 @@ def shown_levels(pixels: Array, colormap: Any, area: Area | None, even: tuple[bo
         is_drawn &= distance(colours, _WHITE) > _GREY
     if not is_drawn.any():
         raise InputError("The picture's plot is blank, or transparent everywhere.")
-    if (is_hidden := None if area is None else _overlay(colours, is_drawn, colormap)) is not None:
+    is_hidden = None if area is None else _overlay(colours, is_drawn, colormap)
+    if is_hidden is not None:
         from scipy.ndimage import distance_transform_edt
 
         nearest = tuple(distance_transform_edt(is_hidden, return_distances=False, return_indices=True))

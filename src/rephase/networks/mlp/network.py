@@ -18,8 +18,6 @@ from rephase.networks.training import Batch, Network
 from rephase.solvers.problem import Problem
 
 _LEAST_VARIANCE = 0.05
-
-
 _FRAMES_FOR_STATISTICS = 20_000
 
 
